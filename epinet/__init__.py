@@ -1,0 +1,117 @@
+"""Simulate an epidemic on a network of regions, and design the policies that contain it."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from epinet.control.actions import Actions
+    from epinet.control.builtin import FluxControl, National, Regional, Schedule, Testing
+    from epinet.control.controller import Confined, Controller
+    from epinet.control.memory import Delay, Latch, Rolling
+    from epinet.control.observation import Observation
+    from epinet.core.aggregation import aggregate
+    from epinet.core.ensemble import Distribution, Ensemble
+    from epinet.core.errors import ControllerError, InputError
+    from epinet.core.model import Compartment, Model, Parameter, Transition
+    from epinet.core.network import Flux, Network
+    from epinet.core.region import Region
+    from epinet.core.schema import PerRegion, Range
+    from epinet.engine.result import Result
+    from epinet.engine.simulator import Simulator
+    from epinet.experiments.checking import check_controller
+    from epinet.experiments.comparison import Comparison, compare
+    from epinet.experiments.running import run, validate
+    from epinet.figures.choice import plot
+    from epinet.reading.models import load_model
+    from epinet.reading.networks import load_network
+    from epinet.reading.scenarios import load_scenario
+    from epinet.saving import load_result, save
+    from epinet.scenario import Record, Scenario
+    from epinet.starters import catalogue, new_plugin, new_study
+
+# Imported on first use, so that the command line starts at once.
+_EXPORTS = {
+    "control.actions": "Actions",
+    "control.builtin": "FluxControl National Regional Schedule Testing",
+    "control.controller": "Confined Controller",
+    "control.memory": "Delay Latch Rolling",
+    "control.observation": "Observation",
+    "core.aggregation": "aggregate",
+    "core.ensemble": "Distribution Ensemble",
+    "core.errors": "ControllerError InputError",
+    "core.model": "Compartment Model Parameter Transition",
+    "core.network": "Flux Network",
+    "core.region": "Region",
+    "core.schema": "PerRegion Range",
+    "engine.result": "Result",
+    "engine.simulator": "Simulator",
+    "experiments.checking": "check_controller",
+    "experiments.comparison": "Comparison compare",
+    "experiments.running": "run validate",
+    "figures.choice": "plot",
+    "reading.models": "load_model",
+    "reading.networks": "load_network",
+    "reading.scenarios": "load_scenario",
+    "saving": "load_result save",
+    "scenario": "Record Scenario",
+    "starters": "catalogue new_plugin new_study",
+}
+__all__ = [
+    "Actions",
+    "Comparison",
+    "Compartment",
+    "Confined",
+    "Controller",
+    "ControllerError",
+    "Delay",
+    "Distribution",
+    "Ensemble",
+    "Flux",
+    "FluxControl",
+    "InputError",
+    "Latch",
+    "Model",
+    "National",
+    "Network",
+    "Observation",
+    "Parameter",
+    "PerRegion",
+    "Range",
+    "Record",
+    "Region",
+    "Regional",
+    "Result",
+    "Rolling",
+    "Scenario",
+    "Schedule",
+    "Simulator",
+    "Testing",
+    "Transition",
+    "aggregate",
+    "catalogue",
+    "check_controller",
+    "compare",
+    "load_model",
+    "load_network",
+    "load_result",
+    "load_scenario",
+    "new_plugin",
+    "new_study",
+    "plot",
+    "run",
+    "save",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _EXPORTS.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"epinet.{module}"), name)
+    raise AttributeError(f"module 'epinet' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

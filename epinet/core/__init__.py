@@ -1,0 +1,1 @@
+"""What is simulated: the disease model, regions, the network and the ensemble."""

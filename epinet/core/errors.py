@@ -1,0 +1,80 @@
+"""Mistakes in what a user gave us, gathered so that all are reported at once."""
+
+import difflib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+KeyPath = tuple[str, ...]
+MOST_SHOWN = 40
+
+
+class Problem(NamedTuple):
+    """One mistake: its cause, the setting it concerns, and the file and line if known."""
+
+    message: str
+    path: KeyPath = ()
+    place: str = ""
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.place, ".".join(self.path), self.message) if part)
+
+
+class InputError(ValueError):
+    """A scenario, table or argument is wrong. `problems` holds every mistake found."""
+
+    def __init__(self, *problems: Problem | str) -> None:
+        super().__init__(*problems)
+        self.problems = tuple(
+            dict.fromkeys(Problem(p) if isinstance(p, str) else p for p in problems)
+        )
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return str(self.problems[0])
+        lines = [f"- {problem}" for problem in self.problems[:MOST_SHOWN]]
+        if len(self.problems) > MOST_SHOWN:
+            lines.append(f"- and {len(self.problems) - MOST_SHOWN} more")
+        return "\n".join([f"{len(self.problems)} problems:", *lines])
+
+
+class ControllerError(InputError):
+    """A controller failed during a run. The message names it, the day and the line."""
+
+
+class Problems(list[Problem]):
+    """Collects mistakes until `raise_any`."""
+
+    def add(self, message: str, path: KeyPath = (), place: str = "") -> None:
+        self.append(Problem(message, path, place))
+
+    @contextmanager
+    def collect(self, *path: str, place: str = "") -> Iterator[None]:
+        """Keep the problems of an `InputError` raised inside, filed under `path`."""
+        try:
+            yield
+        except InputError as error:
+            self.extend(
+                p if p.place else Problem(p.message, path + p.path, place) for p in error.problems
+            )
+
+    def raise_any(self, locate: Callable[[KeyPath], str] = lambda path: "") -> None:
+        if self:
+            raise InputError(*(p._replace(place=p.place or locate(p.path)) for p in self))
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Names joined by commas, cut short when there are many."""
+    words = [str(name) for name in names]
+    more = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def unknown(what: str, word: object, options: Iterable[str]) -> str:
+    """The message for a name that is not one of `options`, with the nearest one."""
+    by_folded = {option.casefold(): option for option in options}
+    near = difflib.get_close_matches(str(word).casefold(), by_folded, n=1)
+    if near:
+        return f"unknown {what} {str(word)!r}; did you mean {by_folded[near[0]]!r}?"
+    choices = f"choose from {listing(by_folded.values(), 20)}" if by_folded else "there are none"
+    return f"unknown {what} {str(word)!r}; {choices}"

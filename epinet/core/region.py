@@ -1,0 +1,69 @@
+"""A region: its people, hospitals, parameters and other attributes."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import attrs
+
+from epinet.core.errors import Problems
+from epinet.core.names import TOTALS, fold
+from epinet.core.schema import Amount, Range, check_fields
+
+TOTAL = "total"
+
+
+@attrs.frozen
+class Region:
+    """A node of the network.
+
+    `compartments` holds people and `parameters` the region's own values; whatever they leave out
+    comes from the model. `daily_cost` is the cost of one day of full lockdown.
+
+    >>> Region("north", 500_000, icu_beds=60, compartments={"I": 40}).compartments["I"]
+    40.0
+    """
+
+    id: str
+    population: Annotated[float, Range(0, 1e12)]
+    icu_beds: Amount = 0.0
+    compartments: Annotated[Mapping[str, float], Range(0)] = attrs.field(factory=dict, kw_only=True)
+    parameters: Mapping[str, float] = attrs.field(factory=dict, kw_only=True)
+    daily_cost: Amount | None = attrs.field(default=None, kw_only=True)
+    name: str = attrs.field(default="", kw_only=True)
+    aliases: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    lat: Annotated[float, Range(-90, 90)] | None = attrs.field(default=None, kw_only=True)
+    lon: Annotated[float, Range(-180, 360)] | None = attrs.field(default=None, kw_only=True)
+    attributes: Mapping[str, Any] = attrs.field(factory=dict, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        problems = Problems()
+        with problems.collect(str(self.id)):
+            check_fields(self).raise_any()
+        problems.raise_any()
+        if not self.id.strip() or fold(self.id) in (*TOTALS, "default"):
+            problems.add(f"a region cannot have the id {self.id!r}")
+        if (people := sum(self.compartments.values())) > self.population * (1 + 1e-9):
+            problems.add(
+                f"its compartments hold {people:,.10g} people, more than its population of "
+                f"{self.population:,.10g}",
+                (self.id,),
+            )
+        problems.raise_any()
+        object.__setattr__(self, "name", self.name or self.id)
+
+    def columns(self) -> dict[str, Any]:
+        """The region as one row of a regions table."""
+        row = {
+            "region": self.id,
+            "name": self.name,
+            "aliases": "|".join(self.aliases) or None,
+            "population": self.population,
+            "icu_beds": self.icu_beds,
+            "daily_cost": self.daily_cost,
+            "lat": self.lat,
+            "lon": self.lon,
+            **self.compartments,
+            **self.parameters,
+            **self.attributes,
+        }
+        return {column: value for column, value in row.items() if value is not None}
