@@ -1,0 +1,1 @@
+"""Controllers: the plugin interface, its vocabulary, and the built-in policies."""

@@ -1,0 +1,154 @@
+"""The paper's controllers. They use nothing that a plugin cannot."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import attrs
+import numpy as np
+
+from epinet import Actions, Controller, Delay, InputError, Latch, Observation, PerRegion, Range
+
+Days = Annotated[int, Range(0, 36_500)]
+Threshold = Annotated[float, Range(0)]
+Level = Annotated[PerRegion, Range(0, 1)]
+Factors = Mapping[str, Annotated[PerRegion, Range(0)]]
+
+
+@attrs.define(kw_only=True)
+class Relay(Controller):
+    """Locks at one threshold and opens below another, on a delayed reading."""
+
+    close_at: Threshold = 0.20
+    open_at: Threshold = 0.10
+    min_days: Days = 8
+    delay: Days = 1
+    initially: Literal["open", "locked"] = "open"
+    trigger: Literal["icu_load", "incidence"] = "icu_load"
+
+    def pool(self, obs: Observation, values: Any) -> Any:
+        """The values summed over the regions that decide together."""
+        raise NotImplementedError
+
+    def reading(self, obs: Observation) -> Any:
+        if self.trigger == "incidence":
+            people = np.maximum(self.pool(obs, obs.population), 1)
+            return self.pool(obs, obs.new_cases(days=7)) * (100_000 / people)
+        beds = self.pool(obs, obs.icu_beds)
+        if beds.all():
+            return self.pool(obs, obs.icu_patients) / beds
+        load = self.pool(obs, obs.icu_patients) / np.where(beds > 0, beds, 1)
+        return np.where(beds > 0, load, obs.icu_load)
+
+    def start(self, obs: Observation) -> None:
+        if np.any(np.greater(self.open_at, self.close_at)):
+            raise InputError("open_at is above close_at; a region must open at the lower reading")
+        self.delayed = Delay(self.delay)
+        self.locked = Latch(self.initially == "locked", self.min_days)
+
+    def step(self, obs: Observation, act: Actions) -> None:
+        reading = self.delayed.update(self.reading(obs))
+        on, off = reading >= self.close_at, reading < self.open_at
+        act.lockdown(self.locked.update(on, off, self.delayed.ready))
+
+
+@attrs.define(kw_only=True)
+class Regional(Relay):
+    """Lock each region, or each `group` of regions, on its own ICU load or incidence."""
+
+    group: str | None = None
+
+    def pool(self, obs: Observation, values: Any) -> Any:
+        return values if self.group is None else obs.total(values, by=self.group)
+
+    def reading(self, obs: Observation) -> Any:
+        if self.group is None and self.trigger == "icu_load":
+            return obs.icu_load
+        return Relay.reading(self, obs)
+
+
+@attrs.define(kw_only=True)
+class National(Relay):
+    """Lock all regions at once on the national ICU load or incidence."""
+
+    def pool(self, obs: Observation, values: Any) -> Any:
+        return obs.total(values)
+
+
+@attrs.define(kw_only=True)
+class FluxControl(Controller):
+    """Cut travel to and from the regions that were locked the day before."""
+
+    factor: Annotated[float, Range(0, 1)] = 0.3
+    direction: Literal["both", "in", "out"] = "both"
+    mode: str | None = None
+
+    def step(self, obs: Observation, act: Actions) -> None:
+        factor = 1 - obs.lockdown * (1 - self.factor)
+        act.limit_travel(factor, direction=self.direction, mode=self.mode)
+
+
+@attrs.define(kw_only=True)
+class Testing(Controller):
+    """Multiply `alpha`, the rate at which infected people are found and quarantined."""
+
+    __test__ = False  # pytest would take the name for a test class.
+
+    factor: Annotated[float, Range(0)] = 2.5
+    daily_cost: Annotated[float, Range(0)] = 0.0
+
+    def step(self, obs: Observation, act: Actions) -> None:
+        act.scale("alpha", self.factor)
+        if np.any(self.daily_cost):
+            act.spend(self.daily_cost)
+
+
+@attrs.frozen(kw_only=True)
+class Change:
+    """New values from some day on. A lever or region that is not named stays as it was."""
+
+    lockdown: Level | None = None
+    travel: Level | None = None
+    scale: Factors = attrs.field(factory=dict)
+
+
+@attrs.define(kw_only=True)
+class Schedule(Controller):
+    """Fixed lockdown levels, travel factors and parameter factors, changed by date or day."""
+
+    lockdown: Level = 0.0
+    travel: Level = 1.0
+    scale: Factors = attrs.field(factory=dict)
+    changes: Mapping[Days | dt.date, Change] = attrs.field(factory=dict)
+
+    def start(self, obs: Observation) -> None:
+        def day_of(when: int | dt.date) -> int:
+            return when if isinstance(when, int) else obs.day + (when - obs.date).days
+
+        dated = [(day_of(when), change) for when, change in self.changes.items()]
+        self.pending = sorted(dated, key=lambda entry: entry[0])
+        self.factors = {name: obs.per_region(f, 1) for name, f in self.scale.items()}
+        for _, change in self.pending:
+            for name in change.scale:
+                self.factors.setdefault(name, obs.per_region(1))
+
+    def step(self, obs: Observation, act: Actions) -> None:
+        level: Any = self.lockdown
+        travel: Any = self.travel
+        while self.pending and self.pending[0][0] <= obs.day:
+            change = self.pending.pop(0)[1]
+            if change.lockdown is not None:
+                self.lockdown = level = _changed(obs, level, change.lockdown)
+            if change.travel is not None:
+                self.travel = travel = _changed(obs, travel, change.travel)
+            for name, factor in change.scale.items():
+                self.factors[name] = _changed(obs, self.factors[name], factor)
+        act.lockdown(level)
+        act.limit_travel(travel)
+        for name, factors in self.factors.items():
+            act.scale(name, factors)
+
+
+def _changed(obs: Observation, old: Any, new: float | Mapping[str, float]) -> Any:
+    named = obs.per_region(new, np.nan)
+    return np.where(np.isnan(named), old, named)

@@ -1,0 +1,114 @@
+"""Memory for controllers. Make these in `start`, and `update` them once in each `step`."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from epinet.core.errors import InputError
+from epinet.core.links import Array
+
+
+def _whole_days(days: ArrayLike, least: int, owner: str) -> Any:
+    array = np.asarray(days)
+    if array.dtype.kind not in "iuf" or (array < least).any() or (array % 1 != 0).any():
+        raise InputError(f"{owner} takes a whole number of days from {least} up, not {days!r}")
+    array = np.minimum(array, 2**30).astype(np.int32)
+    return array if array.ndim else int(array)
+
+
+def _keep(values: ArrayLike) -> Array:
+    """The values, safe from later changes by the caller. An observation's need no copy."""
+    if isinstance(values, np.ndarray) and not values.flags.writeable and values.dtype == float:
+        return values
+    kept = np.array(values, dtype=float)
+    kept.flags.writeable = False
+    return kept
+
+
+class Delay:
+    """A reading as it was `days` updates ago; the oldest there is until `ready`.
+
+    >>> delay = Delay(days=2)
+    >>> [float(delay.update(load)) for load in (1, 2, 3, 4)]
+    [1.0, 1.0, 1.0, 2.0]
+    """
+
+    def __init__(self, days: ArrayLike) -> None:
+        self._days = _whole_days(days, 0, "Delay")
+        self._past: deque[Array] = deque(maxlen=int(np.max(self._days)) + 1)
+
+    @property
+    def ready(self) -> Any:
+        """Whether the last update returned a reading of the full age."""
+        return len(self._past) > self._days
+
+    def update(self, values: ArrayLike) -> Array:
+        """Take today's reading and return the delayed one."""
+        self._past.appendleft(_keep(values))
+        delayed = self._past[-1]
+        if not isinstance(self._days, int):
+            for age in np.unique(self._days[self._days < len(self._past) - 1]):
+                delayed = np.where(self._days == age, self._past[age], delayed)
+        return delayed
+
+
+class Rolling:
+    """The mean of the last `days` readings, or of as many as there have been.
+
+    >>> week = Rolling(days=2)
+    >>> [float(week.update(load)) for load in (1, 2, 4)]
+    [1.0, 1.5, 3.0]
+    """
+
+    def __init__(self, days: ArrayLike) -> None:
+        self._days = _whole_days(days, 1, "Rolling")
+        self._past: deque[Array] = deque(maxlen=int(np.max(self._days)))
+
+    def update(self, values: ArrayLike) -> Array:
+        """Take today's reading and return the mean."""
+        self._past.appendleft(_keep(values))
+        if isinstance(self._days, int):
+            return sum(self._past, np.zeros(())) / len(self._past)
+        within = (past * (age < self._days) for age, past in enumerate(self._past))
+        return sum(within, np.zeros(())) / np.minimum(self._days, len(self._past))
+
+
+class Latch:
+    """A switch with hysteresis. Its first decision, and each change, stands for `min_days` updates.
+
+    >>> latch = Latch(min_days=2)
+    >>> [bool(latch.update(on=load >= 3, off=load < 1)) for load in (3, 0, 2, 0)]
+    [True, True, True, False]
+    """
+
+    def __init__(self, initially: ArrayLike = False, min_days: ArrayLike = 1) -> None:
+        self._state = np.array(initially, dtype=bool)
+        self._min_days = _whole_days(min_days, 0, "Latch")
+        self._updates = 0
+        self._free_from: Any = np.zeros((), np.int32)
+        self._undecided: Any = True
+
+    @property
+    def state(self) -> NDArray[np.bool_]:
+        """Where the switch is on."""
+        return self._state
+
+    def update(self, on: ArrayLike, off: ArrayLike, ready: ArrayLike = True) -> NDArray[np.bool_]:
+        """Switch on where `on`, else off where `off`, else hold. Decide nothing until `ready`."""
+        wanted = np.logical_or(on, self._state & np.logical_not(off))
+        free = self._free_from <= self._updates
+        if ready is not True:
+            free = np.logical_and(free, ready)
+        decided = switched = (wanted ^ self._state) & free
+        if self._undecided is not False:
+            decided = switched | (free & self._undecided)
+            waiting = self._undecided & ~free
+            self._undecided = waiting if waiting.any() else False
+        self._state = np.asarray(self._state ^ switched)
+        self._state.flags.writeable = False
+        until = np.asarray(self._updates + self._min_days, np.int32)
+        self._free_from = np.maximum(self._free_from, decided * until)
+        self._updates += 1
+        return self._state
