@@ -1,0 +1,180 @@
+"""A block of ensemble members, stepped together. One run is a block of one."""
+
+import datetime as dt
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epinet.control.actions import Levers
+from epinet.core.ensemble import Draws, ranks, stream
+from epinet.core.errors import InputError
+from epinet.core.links import Array
+from epinet.engine.chance import Multinomial
+from epinet.engine.pilots import Pilot
+from epinet.engine.plan import Plan
+from epinet.engine.step import Stepper
+from epinet.engine.travel import Timetable, Travel
+
+CASE_HISTORY_DAYS = 28
+
+
+class Block:
+    """The state, (rows, regions, members), and the world that controllers observe."""
+
+    def __init__(self, plan: Plan, draws: Draws, stepper: Stepper) -> None:
+        self.plan, self.draws, self.stepper = plan, draws, stepper
+        self.territory, self.members, self.day = plan.territory, len(draws), 0
+        self.state = np.zeros((len(plan.rows), len(plan.territory.ids), self.members))
+        self.row = dict(zip(plan.rows, self.state, strict=True))
+        self.timetable = Timetable(plan.territory.links)
+        self._nominal = dict(plan.parameters)
+        self._parameters = {
+            name: parameter.clip(draws.apply(name, plan.parameters[name]))
+            for name, parameter in plan.model.parameters.items()
+        }
+        self.pilots = [Pilot(policy, draws.settings) for policy in plan.policies]
+        self._chance = Multinomial(plan, draws.members) if plan.stochastic else None
+        self._levers: Levers | None = None
+        self._readings: dict[Any, Array] = {}
+        # A controller that starts late cannot ask for a longer history in time, so it gets one.
+        latest = max((policy.days.start for policy in plan.policies), default=0)
+        self._cases: deque[Array] = deque(maxlen=max(CASE_HISTORY_DAYS, min(latest, 366)) + 1)
+        self._populate()
+        stepper.measure(self.state, self._parameters)
+
+    @property
+    def date(self) -> dt.date:
+        return self.plan.start + dt.timedelta(self.day)
+
+    def decide(self) -> Levers:
+        """Let every controller propose, once for each day, and put the lockdown in force."""
+        if self._levers is None:
+            self._change_parameters()
+            self._cases.appendleft(self.reading("cases"))
+            levers = Levers()
+            for pilot in self.pilots:
+                pilot.step(self, levers)
+            self.row["lockdown"][...] = levers.lockdown.get(None, 0.0)
+            self._levers = levers
+        return self._levers
+
+    def advance(self) -> None:
+        """Take one step."""
+        levers, parameters = self.decide(), self.parameters()
+        if "icu_share" in levers.scales:
+            self.stepper.measure(self.state, parameters)
+        day_of_year = self.date.timetuple().tm_yday
+        self.stepper.advance(self.state, parameters, self.travel(), day_of_year, self._chance)
+        if levers.transfers:
+            self._transfer(levers.transfers)
+        if levers.spending:
+            self.row["cost"] += levers.spending[None]
+        self.stepper.measure(self.state, parameters)
+        self.day, self._levers, self._readings = self.day + 1, None, {}
+
+    def parameters(self) -> Mapping[str, Array]:
+        """The members' parameters on this step, as the controllers have scaled them."""
+        scales, known = self.decide().scales, self.plan.model.parameters
+        scaled = {name: known[name].clip(self._parameters[name] * f) for name, f in scales.items()}
+        return self._parameters | scaled if scaled else self._parameters
+
+    def travel(self) -> Travel:
+        """The fluxes on this step, as the controllers have limited them."""
+        return self.timetable.travel(self.date, self.decide())
+
+    def _populate(self) -> None:
+        plan, model, row = self.plan, self.plan.model, self.row
+        rest, population = model.with_role("susceptible")[0], plan.territory.population[:, None]
+        room = np.broadcast_to(population, row[rest].shape)
+        # Drawn compartments come last, and get no more people than the region has left.
+        drawn = self.draws.factors.keys() | self.draws.values.keys()
+        for name in sorted(model.compartments, key=lambda name: (name == rest, name in drawn)):
+            people = np.clip(self.draws.apply(name, plan.initial[name]), 0, room)
+            people = room if name == rest else people
+            row[name][...] = np.rint(people) if plan.stochastic else people
+            room = np.maximum(room - row[name], 0)
+        detected = model.with_role("detected")
+        for name in model.compartments:
+            if name not in model.with_role("susceptible"):
+                row["infections"] += row[name]
+                if name in detected or name not in model.infected:
+                    row["cases"] += row[name]
+        np.copyto(row["cases"], plan.initial_cases, where=~np.isnan(plan.initial_cases))
+
+    def _change_parameters(self) -> None:
+        for name, new in self.plan.changes.get(self.day, {}).items():
+            drawn = self.plan.model.parameters[name].clip(
+                self.draws.apply(name, new, replace=False)
+            )
+            self._nominal[name] = np.where(np.isnan(new), self._nominal[name], new)
+            self._parameters[name] = np.where(np.isnan(new), self._parameters[name], drawn)
+            if name == "icu_share":
+                self.stepper.measure(self.state, self._parameters)
+
+    def _transfer(self, transfers: Mapping[tuple[str, str], Array]) -> None:
+        """Move people. Where more are asked for than there are, each request gets its share."""
+        model, row, asked = self.plan.model, self.row, dict(transfers)
+        if self.plan.stochastic:  # Rounded at random, so that 0.1 a day is one in ten days.
+            asked = {ends: np.floor(n + self.uniform(ends)) for ends, n in asked.items()}
+        moves = {}
+        for (source, target), people in asked.items():
+            wanted = sum(n for (other, _), n in asked.items() if other == source)
+            moved = np.where(
+                wanted > row[source], people / np.maximum(wanted, 1e-300) * row[source], people
+            )
+            moves[source, target] = np.floor(moved) if self.plan.stochastic else moved
+        susceptible, ill = (
+            model.with_role("susceptible"),
+            model.infected + model.with_role("detected"),
+        )
+        for (source, target), moved in moves.items():
+            row[source] -= moved
+            row[target] += moved
+            if source in susceptible and target in ill:
+                row["infections"] += moved
+            if model.detects(source, target):
+                row["cases"] += moved
+        for source, _ in moves:
+            np.maximum(row[source], 0, out=row[source])
+
+    # What observations are made from.
+
+    def reading(self, name: str) -> Array:
+        """A row as it is today. It is a copy, so a controller may keep it."""
+        if name not in self._readings:
+            self._readings[name] = self.row[name].copy()
+            self._readings[name].flags.writeable = False
+        return self._readings[name]
+
+    def new_cases(self, days: int) -> Array:
+        if days >= (self._cases.maxlen or 0):
+            if len(self._cases) <= min(self.day, days):
+                raise InputError(
+                    f"only {len(self._cases) - 1} days of cases were kept; to have more kept, "
+                    f"call obs.new_cases(days={days}) once in start"
+                )
+            self._cases = deque(self._cases, maxlen=days + 1)
+        cases = self._cases[0] - self._cases[min(days, len(self._cases) - 1)]
+        cases.flags.writeable = False
+        return cases
+
+    def nominal(self, name: str) -> Array:
+        return self._nominal[name]
+
+    def neighbours(self, values: Array) -> Array:
+        matrix, transposed = self.timetable.baseline(self.date)[1].matrices
+        people = self.territory.population[:, None]
+        weights = people * (matrix @ np.ones_like(people)) + transposed @ people
+        summed = people * (matrix @ values) + transposed @ (people * values)
+        return summed / np.where(weights > 0, weights, 1)
+
+    def uniform(self, *names: object) -> Array:
+        """Each member reads its own stretch of the day's stream, whatever block it is in."""
+        members, regions = self.draws.members, len(self.territory.ids)
+        first = int(members.min())
+        random: Any = stream(self.plan.seed, self.day, *names)
+        random.bit_generator.advance(first * regions)
+        drawn = random.random((int(members.max()) - first + 1, regions))
+        return drawn.T[ranks(self.territory.ids)][:, members - first]

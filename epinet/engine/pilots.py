@@ -1,0 +1,48 @@
+"""Runs a block's controllers, and explains their failures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epinet.control.actions import Actions, Levers
+from epinet.control.controller import Controller, fresh_copy
+from epinet.control.diagnosis import explain
+from epinet.control.observation import Observation, World
+from epinet.core.errors import ControllerError, InputError, Problem
+from epinet.core.links import Array
+from epinet.engine.plan import Policy
+
+
+class Pilot:
+    """One policy at the controls of one block, with fresh copies of its controller."""
+
+    def __init__(self, policy: Policy, settings: Mapping[tuple[str, str], Array]) -> None:
+        self.policy = policy
+        self.settings = {key: v.T for (name, key), v in settings.items() if name == policy.name}
+        self.copies: dict[int | None, Controller] = {}
+
+    def step(self, world: World, levers: Levers) -> None:
+        policy = self.policy
+        if world.day not in policy.days:
+            return
+        try:
+            for member in (
+                range(world.members) if policy.controller.one_member_at_a_time else [None]
+            ):
+                obs = Observation(world, policy.name, member)
+                act = Actions(
+                    levers, world.territory, world.members, policy.name, policy.inside, member
+                )
+                if member not in self.copies:
+                    own = {k: v if member is None else v[member] for k, v in self.settings.items()}
+                    self.copies[member] = fresh_copy(policy.controller, obs, own)
+                    self.copies[member].start(obs)
+                controller: Any = self.copies[member]
+                if controller.step(obs, act) is not None:
+                    raise InputError("step returned a value; instead call act.lockdown(value)")
+        except (Exception, SystemExit) as error:
+            code = getattr(type(policy.controller).step, "__code__", None)
+            message = (
+                f"controller {policy.name!r} ({type(policy.controller).__name__}) failed on day "
+                f"{world.day} ({world.date}): {explain(error, code.co_filename if code else '')}"
+            )
+            raise ControllerError(Problem(message, place=policy.place)) from error

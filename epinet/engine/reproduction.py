@@ -1,0 +1,57 @@
+"""Reproduction numbers from the next-generation matrix of the step being taken."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from epinet.core.links import Array
+from epinet.core.model import INFECTION
+from epinet.engine.block import Block
+from epinet.engine.step import NOBODY, rate_of
+
+_DENSE_REGIONS = 200
+
+
+def reproduction_numbers(block: Block) -> Array:
+    """For a block's first member: each region's own number, as if isolated, then the network's.
+
+    With `yield_i` the infectious person-days that a unit of force causes in region i, the matrix
+    is `diag(yield) Φ diag(transmission / present) Φᵀ`. It has the eigenvalues of `B Bᵀ`, where
+    `B = diag(√yield) Φ diag(√(transmission / present))`, and that one is symmetric.
+    """
+    model, stepper, links = block.plan.model, block.stepper, block.territory.links
+    values = stepper.values(block.state, block.parameters(), block.date.timetuple().tm_yday)
+    values = {k: v[:, 0] if isinstance(v, np.ndarray) else v for k, v in values.items()}
+    with np.errstate(all="ignore"):
+        # A force this small leaves the other rates out of a susceptible compartment uncapped.
+        rates = stepper.probabilities(values | {INFECTION: 1e-9})
+        transmission = rate_of(stepper.transmission, model, values)
+        weights = {name: rate_of(w, model, values) for name, w in stepper.infectiousness.items()}
+    at = {name: n for n, name in enumerate(model.infected)}
+    # The tiny diagonal keeps the solve defined where nobody ever stops being infectious.
+    leaving = np.tile(np.eye(len(at)) * 1e-12, (links.regions, 1, 1))
+    entering = np.zeros((links.regions, len(at), 1))
+    for transition, rate in zip(model.transitions, rates, strict=True):
+        if transition.infects and transition.target in at:
+            entering[:, at[transition.target], 0] += values[transition.source] * rate * 1e9
+        elif transition.source in at:
+            leaving[:, at[transition.source], at[transition.source]] += rate
+            if transition.target in at:
+                leaving[:, at[transition.target], at[transition.source]] -= rate
+    days = np.linalg.solve(leaving, entering)[..., 0]
+    yields = sum(days[:, at[name]] * weight for name, weight in weights.items())
+    mixing = sum(values[name] for name in model.with_role("mixing"))
+
+    entries = (block.travel().shares()[:, 0], (links.origin, links.destination))
+    away = sparse.csr_array(entries, shape=(links.regions, links.regions))
+    phi = away + sparse.diags_array(1 - away.sum(axis=1))
+    exposure = transmission / (phi.T @ mixing + NOBODY)
+    half = sparse.diags_array(np.sqrt(yields)) @ phi @ sparse.diags_array(np.sqrt(exposure))
+    if links.regions <= _DENSE_REGIONS:
+        radius = np.linalg.eigvalsh((half @ half.T).toarray())[-1]
+    elif half.count_nonzero():
+        product = linalg.aslinearoperator(half) @ linalg.aslinearoperator(half.T)
+        radius = linalg.eigsh(product, k=1, v0=np.ones(links.regions))[0][0]
+    else:
+        radius = 0.0
+    return np.append(yields * transmission / (mixing + NOBODY), radius)

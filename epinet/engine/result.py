@@ -1,0 +1,130 @@
+"""The result of a run, as tidy tables."""
+
+import datetime as dt
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from epinet.core.errors import InputError, unknown
+from epinet.core.links import Array, Indices
+from epinet.core.model import Model
+from epinet.core.network import Network
+from epinet.core.region import TOTAL
+from epinet.scenario import Scenario
+
+QUANTILES = {"min": 0, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "max": 1}
+
+
+@attrs.frozen(eq=False)
+class Curves:
+    """Mean and sd over members, each (days, regions) by variable. NaN was not recorded."""
+
+    days: Indices
+    regions: tuple[str, ...]
+    mean: Mapping[str, Array]
+    sd: Mapping[str, Array]
+
+    def frame(self, start: dt.date, part: slice = slice(None)) -> pd.DataFrame:
+        """Some days of the curves, one row for each day, region and variable."""
+        days, names = self.days[part], list(self.mean)
+        mean, sd = (
+            np.stack([a[name][part] for name in names], axis=-1) if names else np.empty((0, 0, 0))
+            for a in (self.mean, self.sd)
+        )
+        day, region, variable = kept = np.nonzero(~np.isnan(mean))
+        return pd.DataFrame(
+            {
+                "day": days[day],
+                "date": dates_of(start, days)[day],
+                "region": pd.Categorical.from_codes(region, self.regions),
+                "variable": pd.Categorical.from_codes(variable, names),
+                "mean": mean[kept],
+                "sd": sd[kept],
+            }
+        )
+
+
+def dates_of(start: dt.date, days: Any) -> Any:
+    return (np.datetime64(start) + np.asarray(days)).astype("datetime64[s]")
+
+
+@attrs.frozen(slots=False, eq=False, repr=False, kw_only=True)
+class Result:
+    """What a run gave.
+
+    `members` has one row of metrics for each member, and `regions` one row of means for each
+    region. `reproduction` is None unless the scenario records it. `scenario` is None in a result
+    that was loaded from a folder, since loading runs no plugin.
+    """
+
+    name: str
+    network: Network
+    model: Model
+    start: dt.date
+    days: int
+    seed: int
+    engine: str
+    members: pd.DataFrame
+    regions: pd.DataFrame
+    reproduction: pd.DataFrame | None = None
+    warnings: tuple[str, ...] = ()
+    assumed: Mapping[str, int] = attrs.field(factory=dict)
+    versions: Mapping[str, str] = attrs.field(factory=dict)
+    scenario: Scenario | None = None
+    _curves: Curves
+    _inputs: Mapping[str, bytes] = attrs.field(factory=dict)
+
+    def __repr__(self) -> str:
+        table = self.summary[["mean", "sd"]].to_string(float_format="{:,.1f}".format)
+        return f"{self.name}: {len(self.members):,} members, {self.days} days\n{table}"
+
+    @functools.cached_property
+    def summary(self) -> pd.DataFrame:
+        """One row for each metric: its mean, sd and quantiles over members."""
+        values = self.members.to_numpy(dtype=float)
+        shifted = values - values[0]  # So that a metric with no spread has an sd of exactly 0.
+        table = {
+            "mean": values[0] + shifted.mean(axis=0),
+            "sd": shifted.std(axis=0, ddof=min(1, len(values) - 1)),
+            **dict(zip(QUANTILES, np.quantile(values, [*QUANTILES.values()], axis=0), strict=True)),
+        }
+        return pd.DataFrame(table, index=self.members.columns.rename("metric"))
+
+    @functools.cached_property
+    def trajectories(self) -> pd.DataFrame:
+        """Columns `day, date, region, variable, mean, sd`. The whole network is region `total`."""
+        return self._curves.frame(self.start)
+
+    @property
+    def overloaded(self) -> list[str]:
+        """The regions whose mean ICU load exceeds 1 on some day: the paper's count."""
+        if "first_day_over_capacity" not in self.regions:
+            return []
+        return list(self.regions.index[self.regions["first_day_over_capacity"].notna()])
+
+    def curve(self, variable: str, region: str = TOTAL) -> pd.DataFrame:
+        """The `mean` and `sd` of one variable in one region, by date."""
+        curves = self._curves
+        if variable not in curves.mean:
+            raise InputError(unknown("recorded variable", variable, curves.mean))
+        region = region if region == TOTAL else self.network[region].id
+        if region not in curves.regions:
+            raise InputError(f"region {region!r} was not recorded; see record.regions")
+        n = curves.regions.index(region)
+        return pd.DataFrame(
+            {"mean": curves.mean[variable][:, n], "sd": curves.sd[variable][:, n]},
+            index=pd.Index(dates_of(self.start, curves.days), name="date"),
+        )
+
+
+def distinct_names(results: Sequence[Result]) -> list[str]:
+    """The results' names, numbered where they repeat."""
+    names = [result.name for result in results]
+    return [
+        f"{name} ({names[: n + 1].count(name)})" if names.count(name) > 1 else name
+        for n, name in enumerate(names)
+    ]
