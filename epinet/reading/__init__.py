@@ -1,0 +1,1 @@
+"""Files in: tables, YAML, plugins, and the scenarios they describe."""

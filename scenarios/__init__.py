@@ -1,0 +1,1 @@
+"""The bundled scenarios, networks and models, installed as `epinet.scenarios`."""
