@@ -1,0 +1,1 @@
+"""Studies made of runs: one run, a comparison, and the experiments."""

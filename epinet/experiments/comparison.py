@@ -1,0 +1,123 @@
+"""Several scenarios side by side, member by member where they share their draws."""
+
+import functools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from epinet.core.errors import InputError, Problems
+from epinet.engine.result import Result, distinct_names
+from epinet.engine.simulator import Simulator
+from epinet.engine.workers import Progress
+from epinet.experiments.running import ScenarioSource, as_scenario
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Comparison:
+    """Results by name. The first is the baseline."""
+
+    results: Mapping[str, Result]
+
+    def __repr__(self) -> str:
+        means = self.table.pivot(index="scenario", columns="metric", values="mean")
+        return str(means.loc[list(self.results)].to_string(float_format="{:,.1f}".format))
+
+    @property
+    def metrics(self) -> list[str]:
+        """The metrics that every scenario has."""
+        first, *others = (result.members for result in self.results.values())
+        return [metric for metric in first if all(metric in other for other in others)]
+
+    @property
+    def paired(self) -> bool:
+        """Whether members match one to one: the same seed, number of members and regions."""
+        kinds = {(r.seed, len(r.members), frozenset(r.network.ids)) for r in self.results.values()}
+        return len(kinds) == 1
+
+    @functools.cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each scenario and metric: its summary, and the share of members it `wins`.
+
+        The lowest value wins (for `extinct`, the highest), and a tie is shared.
+        """
+        summaries = {name: result.summary for name, result in self.results.items()}
+        table = pd.concat(summaries, names=["scenario"]).assign(wins=np.nan)
+        for metric in self.metrics if self.paired else ():
+            values = np.array([result.members[metric] for result in self.results.values()])
+            best = values.max(axis=0) if metric == "extinct" else values.min(axis=0)
+            level = np.isclose(values, best, rtol=1e-12, atol=0)
+            for name, share in zip(
+                self.results, (level / level.sum(axis=0)).mean(axis=1), strict=True
+            ):
+                table.loc[(name, metric), "wins"] = share
+        return table.reset_index()
+
+    @functools.cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each scenario less the baseline.
+
+        `low` and `high` are the 95% confidence interval of the mean `difference`. Where members
+        are paired, `q05` and `q95` span the middle 90% of their own differences, and
+        `share_lower` is the share of members with a lower value than in the baseline.
+        """
+        columns = "scenario baseline metric difference relative low high q05 q95 share_lower"
+        return pd.DataFrame(self._differences(), columns=columns.split())
+
+    def _differences(self) -> Iterator[list[Any]]:
+        from scipy import stats
+
+        (baseline, first), *others = self.results.items()
+        for name, result in others:
+            for metric in self.metrics:
+                ours, theirs = result.members[metric].to_numpy(), first.members[metric].to_numpy()
+                mean = ours.mean() - theirs.mean()
+                samples = [ours - theirs] if self.paired else [ours, theirs]
+                freedom = min(map(len, samples)) - 1
+                half = np.nan
+                if freedom:
+                    error = np.sqrt(sum(sample.var(ddof=1) / len(sample) for sample in samples))
+                    half = stats.t.ppf(0.975, freedom) * error
+                each = [np.nan] * 3
+                if self.paired:
+                    each = [*np.quantile(samples[0], [0.05, 0.95]), (samples[0] < 0).mean()]
+                relative = mean / theirs.mean() if theirs.mean() else np.nan
+                yield [name, baseline, metric, mean, relative, mean - half, mean + half, *each]
+
+
+def compare(
+    scenarios: Iterable[ScenarioSource | Result],
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run scenarios, after checking them all, and compare them. A `Result` is taken as it is."""
+    problems = Problems()
+    entries: list[Simulator | Result] = []
+    if isinstance(scenarios, str):
+        raise InputError("give the scenarios to compare as a list")
+    for source in scenarios:
+        with problems.collect():
+            entries.append(
+                entry := source if isinstance(source, Result) else Simulator(as_scenario(source))
+            )
+            if isinstance(entry, Simulator):
+                entry.validate()
+    problems.raise_any()
+    if not entries:
+        raise InputError("there is no scenario to compare")
+    total = sum(entry.scenario.members for entry in entries if isinstance(entry, Simulator))
+    results, before = [], 0
+    for entry in entries:
+        if isinstance(entry, Simulator):
+            onward = functools.partial(_onward, progress, before, total) if progress else None
+            before += entry.scenario.members
+            entry = entry.run(workers=workers, progress=onward)
+        results.append(entry)
+    return Comparison(dict(zip(distinct_names(results), results, strict=True)))
+
+
+def _onward(progress: Progress, before: int, total: int, done: int, _: int) -> None:
+    progress(before + done, total)

@@ -1,0 +1,84 @@
+"""Saving any result as a folder, and loading it back."""
+
+from pathlib import Path
+from typing import Any
+
+from epinet.core.errors import InputError
+from epinet.core.network import Network
+from epinet.engine.result import Result
+from epinet.experiments.comparison import Comparison
+from epinet.reading.text import shown
+from epinet.scenario import Scenario
+from epinet.writing import folders
+from epinet.writing.results import read_result, write_result
+from epinet.writing.scenarios import graphml_bytes, network_files, scenario_files
+from epinet.writing.tables import write_csv
+from epinet.writing.wording import slug
+
+Saveable = Result | Comparison | Scenario | Network
+
+
+def save(
+    subject: Saveable, path: str | Path, *, report: bool = True, figure_format: str = "png"
+) -> None:
+    """Write a folder, whole or not at all, with figures and a report unless `report` is false.
+
+    A scenario or network is written as files to edit; a network also as a new `.graphml` file.
+    """
+    if isinstance(subject, Network) and Path(path).suffix.lower() == ".graphml":
+        content = graphml_bytes(subject)
+        try:
+            with open(path, "xb") as stream:
+                stream.write(content)
+        except OSError as error:
+            raise InputError(f"could not write {path} ({error.strerror})") from error
+        return
+    with folders.whole_folder(path) as draft:
+        _fill(draft, subject, figure_format if report else None)
+
+
+def _fill(folder: Path, subject: Saveable, figure_format: str | None) -> None:
+    summary: dict[str, Any]
+    match subject:
+        case Result():
+            summary = write_result(subject, folder)
+        case Comparison():
+            names = {name: f"{n}-{slug(name)}" for n, name in enumerate(subject.results, start=1)}
+            for name, result in subject.results.items():
+                (folder / names[name]).mkdir()
+                _fill(folder / names[name], result, figure_format)
+            write_csv(folder / "comparison.csv", [subject.table])
+            write_csv(folder / "differences.csv", [subject.differences])
+            summary = {"kind": "comparison", "scenarios": names}
+        case Scenario():
+            folders.write_files(folder, scenario_files(subject))
+            summary = {"kind": "scenario"}
+        case Network():
+            folders.write_files(folder, network_files(subject))
+            summary = {"kind": "network"}
+        case _:
+            raise InputError(f"a {type(subject).__name__} cannot be saved")
+    if figure_format and not isinstance(subject, Scenario):
+        from epinet.figures.canvas import save_figures
+        from epinet.figures.choice import plot
+
+        save_figures(plot(subject), folder, figure_format)
+    folders.write_summary(folder, summary)
+
+
+def load_result(folder: str | Path) -> Any:
+    """What a command or `save` wrote: a `Result`, a `Comparison`, and so on. No plugin is run."""
+    folder = Path(folder)
+    summary = folders.read_summary(folder)
+    try:
+        match summary["kind"]:
+            case "run":
+                return read_result(folder, summary)
+            case "comparison":
+                parts = summary["scenarios"].items()
+                return Comparison({n: load_result(folders.inside(folder, sub)) for n, sub in parts})
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{shown(folder)} is damaged ({error}); make it again") from error
+    raise InputError(f"{shown(folder)} holds a {summary['kind']}, which is not a result")

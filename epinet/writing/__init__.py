@@ -1,0 +1,1 @@
+"""Files out: result folders, tables and figures."""
