@@ -156,7 +156,7 @@ class Scenario:
                 f"{others[n] + np.nan_to_num(given[n]):,.10g} people, but its population is "
                 f"{population[n]:,.10g}"
                 + f"; leave {rest} out to have it filled"
-                * (given[n] >= 0),
+                * bool(given[n] >= 0),
                 ("initial",) if self.initial else ("network",),
             )
         problems.raise_any()

@@ -194,6 +194,11 @@ def infer(value: Any) -> Any:
     return [infer(item) for item in value] if type(value) is list else value
 
 
+def without_nulls(mapping: Mapping[Any, Any]) -> dict[Any, Any]:
+    """A null removes its key, which leaves the default in force."""
+    return {key: value for key, value in mapping.items() if value is not None}
+
+
 @attrs.define
 class Converter:
     """Turns data into typed values. What is wrong is noted in `problems` and left out."""
@@ -275,7 +280,7 @@ class Converter:
     def _by_region(self, kind: Any, value: Any, path: KeyPath, marks: tuple[Any, ...]) -> Any:
         bounds = tuple(mark for mark in marks if mark is not Mark.BY_REGION)
         found: dict[str, Any] = {}
-        for key, item in value.items():
+        for key, item in without_nulls(value).items():
             here = (*path, str(key))
             region = "default" if key == "default" else self.convert(RegionName, key, here)
             number = self.convert(kind, item, here, bounds)
@@ -310,7 +315,7 @@ class Converter:
             return Mark.INVALID
         key_kind, item_kind = get_args(kind) or (str, Any)
         found = {}
-        for written, item in value.items():
+        for written, item in without_nulls(value).items():
             here = (*path, str(written))
             key = self.convert(key_kind, written, here)
             item = self.convert(item_kind, item, here, marks)
@@ -329,10 +334,16 @@ class Converter:
         for key, value in data.items():
             if key not in by_key:
                 self._refuse(unknown("key", key, by_key), (*path, str(key)))
+            elif value is None and type(None) not in unwrap(by_key[key].kind)[0]:
+                continue
             elif (read := self.convert(by_key[key].kind, value, (*path, key))) is not Mark.INVALID:
                 found[by_key[key].argument] = read
         for field in fields:
-            if field.default is Mark.REQUIRED and field.key not in data:
+            if (
+                field.default is Mark.REQUIRED
+                and data.get(field.key) is None
+                and field.argument not in found
+            ):
                 self._refuse(f"{field.key!r} is missing; give {_describe(field.kind)}", path)
         return found
 

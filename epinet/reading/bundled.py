@@ -1,5 +1,6 @@
 """The scenarios, networks and models that ship with epinet, and files that extend them."""
 
+import os
 from importlib import resources
 from pathlib import Path
 from typing import Literal
@@ -23,16 +24,17 @@ def bundled(kind: Kind) -> dict[str, Path]:
 
 
 def find(kind: Kind, name: str | Path, folder: Path) -> Path:
-    """The file that `name` stands for: one in `folder` first, else a bundled one."""
+    """The file that `name` stands for: one of that very name in `folder`, else a bundled one."""
     path, known = folder / Path(name).expanduser(), bundled(kind)
-    for file in (path, Path(f"{path}.yaml")):
-        if file.is_file():
+    candidates = (
+        path,
+        known.get(Path(name).as_posix()),
+        Path(f"{path}.yaml"),
+        path / f"{kind}.yaml",
+    )
+    for file in filter(None, candidates):
+        if os.path.isfile(file):
             return file
-    key = Path(name).as_posix().removesuffix(".yaml")
-    if key in known:
-        return known[key]
-    if (path / f"{kind}.yaml").is_file():
-        return path / f"{kind}.yaml"
     beside = [str(Path(name).with_name(f.name)) for f in path.parent.glob("*.y*ml") if path.name]
     raise InputError(unknown(f"{kind} or file", name, [*known, *beside]))
 

@@ -14,6 +14,7 @@ from epinet.reading.text import decode, read_bytes, shown
 
 _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TABLES = ("regions", "fluxes", "mobility")
+_TOO_DEEP = f"nested more than {limits.YAML_DEPTH} levels deep"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -128,12 +129,6 @@ def _children(value: Any) -> Iterator[tuple[str, Any]]:
         yield from ((str(n), item) for n, item in enumerate(value))
 
 
-def without_nulls(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    return {key: without_nulls(item) for key, item in value.items() if item is not None}
-
-
 def read_document(file: Path) -> Document:
     """The mapping in a YAML file."""
     text = decode(read_bytes(file, limits.YAML_BYTES), shown(file), advice="save it as UTF-8")
@@ -190,6 +185,8 @@ class _Builder:
                 if tab
                 else "check the indentation, brackets and quotes"
             )
+            if "nesting depth" in str(cause):  # The parser's own limit, met while it looked ahead.
+                raise self._error(_TOO_DEEP, mark) from None
             raise self._error(f"not valid YAML ({cause}); {fix}", mark) from None
         return data
 
@@ -202,7 +199,7 @@ class _Builder:
     def _count(self, path: KeyPath, mark: Any) -> None:
         self.values += 1
         if len(path) > limits.YAML_DEPTH:
-            raise self._error(f"nested more than {limits.YAML_DEPTH} levels deep", mark)
+            raise self._error(_TOO_DEEP, mark)
         if self.values > limits.YAML_VALUES:
             raise self._error(f"more than {limits.YAML_VALUES:,} values, aliases expanded", mark)
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from epinet.core.model import Model
-from epinet.core.schema import Converter, Mark
+from epinet.core.schema import Converter, Mark, to_data
 from epinet.reading.bundled import extended, find, merged
-from epinet.reading.documents import Document, read_document, without_nulls
+from epinet.reading.documents import Document, read_document
 
 
 def load_model(source: str | Path) -> Model:
@@ -14,13 +14,19 @@ def load_model(source: str | Path) -> Model:
 
 
 def model_from(document: Document) -> Model:
-    document = merged(extended("model", document))
-    data = without_nulls(document.data)
+    if isinstance(document.data.get("extends"), Model):
+        documents = [Document(to_data(document.data.pop("extends"))), document]
+    else:
+        documents = extended("model", document)
     # The short forms: `S: [susceptible, mixing]` and `gamma: 0.1`.
-    for section, key in (("compartments", "roles"), ("parameters", "default")):
-        if isinstance(entries := data.get(section), dict):
-            data[section] = {k: v if isinstance(v, dict) else {key: v} for k, v in entries.items()}
-    model = Converter(document.problems).convert(Model, data, ())
-    document.problems.raise_any(document.locate)
+    for each in documents:
+        for section, key in (("compartments", "roles"), ("parameters", "default")):
+            if isinstance(entries := each.data.get(section), dict):
+                entries |= {
+                    k: {key: v} for k, v in entries.items() if not isinstance(v, dict | None)
+                }
+    whole = merged(documents)
+    model = Converter(whole.problems).convert(Model, whole.data, ())
+    whole.problems.raise_any(whole.locate)
     assert model is not Mark.INVALID
     return model

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 from xml.etree.ElementTree import ParseError
 
 import attrs
@@ -17,10 +17,10 @@ from epinet.core.model import Model
 from epinet.core.names import RegionIndex
 from epinet.core.network import Flux, Network, Weekdays
 from epinet.core.region import Region
-from epinet.core.schema import Converter, Mark, fields_of
+from epinet.core.schema import Converter, Mark, Range, fields_of, to_data
 from epinet.reading import fluxes, regions
 from epinet.reading.bundled import extended, merged
-from epinet.reading.documents import Document, Place, without_nulls
+from epinet.reading.documents import Document, Place
 from epinet.reading.fluxes import FluxFile, FluxModel
 from epinet.reading.models import load_model
 from epinet.reading.tables import Spellings, Table, TableFile, TableFormat, read_table
@@ -39,6 +39,7 @@ class NetworkFiles(TableFormat):
     mobility: Source | None = None
     weekdays: Weekdays = attrs.field(factory=dict)
     defaults: Mapping[str, float] = attrs.field(factory=dict)
+    per_100k: Annotated[Mapping[str, float], Range(0, 100_000)] = attrs.field(factory=dict)
     costs: Costs = attrs.field(factory=Costs)
     aggregate: str | None = None
     pool_beds: str | None = None
@@ -71,6 +72,10 @@ def load_network(
 
 def network_from(document: Document, model: Model) -> Network:
     parent = document.data.get("extends")
+    if isinstance(parent, Network):
+        del document.data["extends"]
+        settings, tables = network_tables(parent)
+        document = merged([Document(settings | tables), document])
     if isinstance(parent, str) and parent.lower().endswith(".graphml"):
         with (problems := Problems()).collect(place=document.locate(("extends",))):
             frames = _frames_of(
@@ -79,10 +84,20 @@ def network_from(document: Document, model: Model) -> Network:
             document.data = {"regions": frames[0], "fluxes": frames[1]} | document.data
         problems.raise_any()
     document = merged(extended("network", document))
-    files = Converter(document.problems).convert(NetworkFiles, without_nulls(document.data), ())
+    files = Converter(document.problems).convert(NetworkFiles, document.data, ())
     if files is Mark.INVALID:
         document.problems.raise_any(document.locate)
     return _Assembly(document, files, model).network()
+
+
+def network_tables(network: Network) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The settings and tables that describe a network."""
+    regions, fluxes = network.to_frames()
+    indices = [(r, *change) for r, dated in network.mobility.items() for change in dated.items()]
+    mobility = pd.DataFrame(indices, columns=["region", "date", "mobility"])
+    tables = {"regions": regions, "fluxes": fluxes, "mobility": mobility}
+    settings = {k: v for k, v in to_data(network).items() if k not in ("mobility", "notes")}
+    return settings, {key: table for key, table in tables.items() if len(table)}
 
 
 class _Assembly:
@@ -101,12 +116,14 @@ class _Assembly:
             # The bundled networks carry SIQHRD's values, which another model has no use for.
             if name not in load_model("siqhrd").parameters:
                 problems.add(unknown("column", name, wanted), ("defaults", name))
+        for name in files.per_100k.keys() - {*self.model.compartments, "icu_beds"}:
+            problems.add(unknown("compartment", name, self.model.compartments), ("per_100k", name))
         with problems.collect("regions"):
             tables = [self._table(source, path, wanted) for path, source in self._each("regions")]
             if not tables:
                 raise InputError("name at least one table")
             found, index = regions.regions_from(
-                tables, self.model, files.defaults, files.costs, problems
+                tables, self.model, files.defaults, files.per_100k, files.costs, problems
             )
             network = self._linked(found, index)
         problems += (problem for table in self.tables for problem in table.problems)

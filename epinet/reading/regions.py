@@ -44,6 +44,7 @@ def regions_from(
     tables: Sequence[Table],
     model: Model,
     defaults: Mapping[str, float],
+    per_100k: Mapping[str, float],
     costs: Costs,
     problems: Problems,
 ) -> tuple[list[Region], RegionIndex]:
@@ -52,7 +53,11 @@ def regions_from(
     first.require("region")
     needed = ["population", *(["icu_beds"] if model.with_role("hospital") else [])]
     first.require(
-        *(n for n in needed if n not in defaults and not any(n in t.found for t in tables))
+        *(
+            n
+            for n in needed
+            if n not in {*defaults, *per_100k} and not any(n in t.found for t in tables)
+        )
     )
     if not 0 < len(first.rows) <= limits.REGIONS:
         first.complain(f"a network has 1 to {limits.REGIONS:,} regions, not {len(first.rows):,}")
@@ -71,7 +76,9 @@ def regions_from(
         place = first.place(rows[region])
         if "population" in record or "population" in defaults:
             with problems.collect(place=place):
-                regions.append(_region(region, {**defaults, **record}, model, costs))
+                people = {**defaults, **record}["population"]
+                scaled = {name: rate * people / 100_000 for name, rate in per_100k.items()}
+                regions.append(_region(region, {**defaults, **scaled, **record}, model, costs))
         elif place not in unreadable and not any("could be" in p.message for p in first.problems):
             problems.add(f"{region} has no population", place=place)
     for name, parameter in model.parameters.items():

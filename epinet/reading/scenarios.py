@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from epinet.control.controller import (
     Confined,
     Controller,
@@ -17,13 +19,13 @@ from epinet.control.controller import (
 from epinet.core.errors import InputError, KeyPath, Problem, Problems, unknown
 from epinet.core.model import Model
 from epinet.core.network import Network
-from epinet.core.schema import Converter, Field, Mark, Unquoted, fields_of, to_data
+from epinet.core.schema import Converter, Field, Mark, Unquoted, fields_of, to_data, without_nulls
 from epinet.reading.bundled import extended, find, merged
-from epinet.reading.documents import Document, Place, read_document, setting, without_nulls
+from epinet.reading.documents import Document, Place, read_document, setting
 from epinet.reading.models import load_model, model_from
 from epinet.reading.networks import network_from
 from epinet.reading.plugins import BUILT_IN, Catalogue, load_plugin
-from epinet.reading.tables import TableFile, read_table
+from epinet.reading.tables import Table, TableFile, read_table
 from epinet.scenario import Scenario
 
 FORMAT = 1
@@ -118,9 +120,7 @@ class _Reader:
             self._read_samples()
         converter = Converter(problems, network.index if network else None)
         known = [*fields_of(Scenario), *(Field(key, key, key, Any, None) for key in _SECTIONS)]
-        keys = {field.key for field in known}
-        plain = {key: None for key in self.document.data if key not in keys}
-        plain |= {key: value for key, value in data.items() if key not in _SECTIONS}
+        plain = {key: value for key, value in self.document.data.items() if key not in _SECTIONS}
         arguments = converter.arguments(known, plain, ())
         controllers = dict(self._controllers(converter))
         if model and network:
@@ -143,7 +143,10 @@ class _Reader:
         given = self.data.get("model")
         if given is None or isinstance(given, Model):
             return given or load_model("siqhrd")
-        return model_from(self._section("model"))
+        section = self._section("model")
+        if "transitions" not in section.data:
+            section.data.setdefault("extends", "siqhrd")
+        return model_from(section)
 
     def _network(self, model: Model) -> Network:
         given = self.data.get("network")
@@ -155,26 +158,18 @@ class _Reader:
 
     def _read_samples(self) -> None:
         """Replace the name of a table of samples by its columns."""
-        ensemble, path = self.data.get("ensemble"), ("ensemble", "samples")
+        ensemble: Any = self.data.get("ensemble")
         given = ensemble.get("samples") if isinstance(ensemble, dict) else None
         if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
-            del ensemble["samples"]
-            given = {"file": given} if isinstance(given, str) else given
+            self.document.data["ensemble"] = None  # Should the table be bad, say only that.
+            given, path = (
+                {"file": given} if isinstance(given, str) else given,
+                ("ensemble", "samples"),
+            )
             source = Converter(self.problems).convert(TableFile, given, path)
-            if source is Mark.INVALID:
-                return
-            table = read_table(self.document.file((*path, "file"), source.file), source, {})
-            names = dict(enumerate(table.headers)) | {n: name for name, n in table.found.items()}
-            names = {n: name for n, name in names.items() if name not in ("", "member")}
-            columns = {name: table.numbers(n, signed=True) for n, name in names.items()}
-            for n in () if table.problems else names:
-                for row in (row for row, value in enumerate(columns[names[n]]) if value != value):
-                    table.complain(f"{names[n]} is blank; every member needs a value", row)
-            ensemble["samples"] = {
-                name: [0.0] * len(table.rows) if table.problems else c
-                for name, c in columns.items()
-            }
-            table.problems.raise_any()
+            if source is not Mark.INVALID:
+                table = read_table(self.document.file((*path, "file"), source.file), source, {})
+                self.document.data["ensemble"] = ensemble | {"samples": _samples_in(table)}
 
     def _controllers(self, converter: Converter) -> Iterator[tuple[str, Controller | Confined]]:
         entries = self.data.get("controllers", {})
@@ -182,12 +177,12 @@ class _Reader:
             message = "expected controllers by name, as in lockdown: {type: regional}"
             self.problems.add(message, ("controllers",))
             return
-        for name, entry in entries.items():
+        for name, entry in without_nulls(entries).items():
             path, made = ("controllers", str(name)), None
             with self.problems.collect(*path):
                 if isinstance(entry, Controller | Confined):
                     made = entry
-                elif not isinstance(entry, dict) or "type" not in entry:
+                elif not isinstance(entry, dict) or entry.get("type") is None:
                     others = [
                         key for key, e in entries.items() if isinstance(e, dict) and "type" in e
                     ]
@@ -220,7 +215,23 @@ class _Reader:
         limits = {field.key: entry.pop(field.key) for field in confining if field.key in entry}
         scope = converter.arguments(confining, limits, path)
         controller = build(kind, entry, converter, path)
+        scope = without_nulls(scope)
         return Confined(controller, **scope) if controller and scope else controller
+
+
+def _samples_in(table: Table) -> dict[str, Any]:
+    names = dict(enumerate(table.headers)) | {n: name for name, n in table.found.items()}
+    columns = {
+        name: table.numbers(n, signed=True)
+        for n, name in names.items()
+        if name not in ("", "member")
+    }
+    table.problems.raise_any()
+    for name, values in columns.items():
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            table.complain(f"{name} is blank; every member needs a value", row)
+    table.problems.raise_any()
+    return columns
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
@@ -235,7 +246,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         scope = {f.key: to_data(getattr(confined, f.attribute)) for f in fields_of(Confined)[1:]}
         controllers[name] = {
             "type": cls,
-            **{key: value for key, value in settings.items() if value is not None},
+            **settings,
             **{
                 key: value
                 for key, value in scope.items()

@@ -15,6 +15,7 @@ from epinet.control.diagnosis import is_library
 from epinet.core.errors import InputError
 from epinet.core.network import Network
 from epinet.core.schema import to_data
+from epinet.reading.networks import network_tables
 from epinet.reading.plugins import plugin_of
 from epinet.reading.scenarios import FORMAT, describe, type_name
 from epinet.scenario import Scenario
@@ -49,14 +50,7 @@ def yaml_bytes(data: Mapping[str, Any]) -> bytes:
 
 
 def network_files(network: Network) -> dict[str, bytes]:
-    regions, fluxes = network.to_frames()
-    tables = {"regions": regions, "fluxes": fluxes}
-    indices = [(r, *change) for r, dated in network.mobility.items() for change in dated.items()]
-    tables["mobility"] = pd.DataFrame(indices, columns=["region", "date", "mobility"])
-    tables = {key: table for key, table in tables.items() if len(table)}
-    settings = {
-        k: v for k, v in to_data(network).items() if k not in ("mobility", "notes", "outlines")
-    }
+    settings, tables = network_tables(network)
     files = {f"{key}.csv": csv_bytes(table) for key, table in tables.items()}
     described = {**{key: f"{key}.csv" for key in tables}, "decimal": ".", **settings}
     return {"network.yaml": yaml_bytes(described), **files}

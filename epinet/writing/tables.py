@@ -4,9 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from epinet.reading.cells import FORMULA, as_cell
+
+# Before 3.1, pandas rounds the last digit unless asked not to.
+_EXACT = {"float_precision": "round_trip"} if np.lib.NumpyVersion(pd.__version__) < "3.1.0" else {}
 
 
 def _guarded(value: Any) -> Any:
@@ -40,7 +44,7 @@ def read_csv(file: Path, text: tuple[str, ...] = ("region",)) -> pd.DataFrame:
         dtype=dict.fromkeys(text, "category"),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
+        **_EXACT,
     )
     for column in set(text) & set(frame):
         frame[column] = frame[column].cat.rename_categories(_unguarded)

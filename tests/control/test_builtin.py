@@ -1,0 +1,104 @@
+import ast
+import datetime as dt
+
+import numpy as np
+import pytest
+from cases import ROOT, refusal, series, simulator
+
+import epinet
+from epinet import Confined, FluxControl, National, Regional, Schedule
+
+STILL = dict.fromkeys(("beta", "alpha", "psi", "gamma", "kappa_q", "zeta_0"), 0)
+
+
+def decisions(controller, wards, region="a"):
+    """The lockdown levels while region a, with 10 beds, has these numbers in hospital."""
+
+    def script(obs, act):
+        gap = (wards[min(obs.day + 1, len(wards) - 1)] - obs["H"]) * [1, 0, 0]
+        act.transfer("S", "H", np.maximum(gap, 0))
+        act.transfer("H", "S", np.maximum(-gap, 0))
+
+    options = {"parameters": STILL, "initial": {"H": {"a": wards[0], "default": 0}}}
+    result = simulator(controller, script, days=len(wards), **options).run()
+    return "".join(f"{level:.0f}" for level in series(result, "lockdown", region)[:-1])
+
+
+@pytest.mark.parametrize(
+    ("settings", "wards", "expected"),
+    [
+        ({"delay": 0, "min_days": 1}, [0, 19, 20, 15, 10, 9, 15], "0011100"),
+        ({"delay": 2, "min_days": 1}, [30, 0, 0, 0, 30, 0, 0], "0010001"),
+        ({"delay": 2, "min_days": 1, "initially": "locked"}, [0, 0, 0, 0], "1100"),
+        ({"delay": 0, "min_days": 3}, [30, 0, 0, 0, 30, 30, 30], "1110001"),
+        # The first decision stands even though it changes nothing.
+        ({"delay": 1, "min_days": 3}, [0, 30, 30, 30, 30, 30], "000011"),
+        ({"delay": {"a": 2}, "min_days": {"default": 1}}, [30, 0, 0, 0, 30, 0, 0], "0010001"),
+    ],
+)
+def test_regional_rule(settings, wards, expected):
+    assert decisions(Regional(**settings), wards) == expected
+
+
+def test_national_and_group_rules_pool_patients_and_beds():
+    quick, wards = {"delay": 0, "min_days": 1}, [39, 41, 81, 39, 19]
+    assert decisions(National(**quick), wards, "c") == "00100"
+    assert decisions(Regional(group="side", **quick), wards, "b") == "01110"
+    assert decisions(Regional(group="side", **quick), wards, "c") == "00000"
+
+
+def test_regional_can_trigger_on_weekly_cases_per_100k():
+    rule = Regional(trigger="incidence", close_at=100, open_at=50, delay=0, min_days=1)
+    assert decisions(rule, [0, 9, 11, 11, 11, 11, 11, 11, 11, 11]) == "0011111100"
+
+
+def test_swapped_thresholds_are_refused():
+    assert "open_at is above close_at" in refusal(
+        simulator(Regional(close_at=0.1, open_at=0.2)).run
+    )
+
+
+def test_flux_follows_the_lockdown_a_day_later_and_in_proportion():
+    simulation = simulator(Schedule(lockdown={"a": 0.5}), FluxControl(factor=0.2))
+    assert simulation.graph()["b"]["a"]["share"] == 0.05
+    simulation.step()
+    assert simulation.graph()["b"]["a"]["share"] == pytest.approx(0.05 * 0.6)
+
+
+def test_testing_multiplies_alpha_and_can_cost():
+    result = simulator(epinet.Testing(daily_cost={"a": 3}), initial={"H": 0}).run()
+    assert series(result, "Q", "a")[1] == pytest.approx(100 * 0.019 * 2.5)
+    assert result.members["economic_cost"][0] == 90
+
+
+def test_schedule_changes_by_day_and_date_and_keeps_what_is_not_named():
+    changes = {
+        dt.date(2020, 1, 4): {"lockdown": {"a": 0}},
+        1: {"lockdown": 0.5, "scale": {"beta": 0}},
+    }
+    result = simulator(Schedule(lockdown={"a": 1}, changes=changes), days=4).run()
+    assert list(series(result, "lockdown", "a")) == [1, 0.5, 0.5, 0, 0]
+    assert list(series(result, "lockdown", "b")) == [0, 0.5, 0.5, 0.5, 0.5]
+    assert series(result, "S")[0] > series(result, "S")[1] == series(result, "S")[4]
+
+
+def test_any_controller_can_be_confined_to_regions_and_dates():
+    confined = Confined(
+        Schedule(lockdown=1), regions=["a", "b"], excluding=["b"], start=1, until="2020-01-03"
+    )
+    result = simulator(confined, days=5).run()
+    assert list(series(result, "lockdown", "a")) == [0, 1, 1, 0, 0, 0]
+    assert result.members["economic_cost"][0] == 2
+    assert "before it starts" in refusal(simulator, Confined(Schedule(), start=5, until=2))
+
+
+def test_built_ins_use_only_the_public_interface():
+    for file in (ROOT / "epinet" / "control" / "builtin.py",):
+        nodes = list(ast.walk(ast.parse(file.read_text())))
+        imports = [
+            n for n in nodes if isinstance(n, ast.ImportFrom) and n.module.startswith("epinet")
+        ]
+        assert {node.module for node in imports} == {"epinet"}
+        assert not [
+            n.attr for n in nodes if isinstance(n, ast.Attribute) and n.attr.startswith("_")
+        ]

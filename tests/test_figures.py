@@ -1,0 +1,36 @@
+from pathlib import Path
+
+import pytest
+from cases import simulator
+
+import epinet
+from epinet import Ensemble, Network, Region
+
+
+def test_region_panels_show_bands_capacity_lockdown_and_overload():
+    options = {"initial": {"H": {"c": 900}}, "days": 3, "ensemble": Ensemble(9, vary=["kappa_q"])}
+    result = simulator(epinet.Schedule(lockdown={"c": 1}), **options).run()
+    axes = epinet.plot(result)["regions"].axes
+    assert [a.get_title("left") for a in axes[::2]] == ["a", "b", "c ▲ over capacity"]
+    lines = {line.get_label(): line.get_ydata() for line in axes[-1].lines}
+    curve = result.curve("icu_patients", "c")
+    assert list(lines["ICU patients"]) == list(curve["mean"])
+    assert list(lines["ICU beds"]) == [20, 20]
+    band = axes[-1].collections[0].get_paths()[0].vertices[:, 1]
+    assert band.min() == pytest.approx((curve["mean"] - 2 * curve["sd"]).min())
+    assert (axes[-1].images[0].get_array().min(), axes[0].images[0].get_array().max()) == (1, 0)
+
+
+@pytest.mark.parametrize(("count", "pages"), [(1, 1), (21, 2), (400, 3)])
+def test_any_network_gets_legible_pages(count, pages):
+    network = Network(Region(f"r{n}", 100, 1, compartments={"I": n % 90}) for n in range(count))
+    figures = epinet.plot(simulator(network=network, days=2).run())
+    assert sum(name.startswith("regions") for name in figures) == pages
+
+
+@pytest.mark.parametrize(
+    ("kind", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
+)
+def test_figures_are_saved_in_each_format(kind, start):
+    epinet.save(simulator(days=2).run(), "out", figure_format=kind)
+    assert Path(f"out/figures/national.{kind}").read_bytes().startswith(start)
