@@ -2,9 +2,12 @@
 
 import contextlib
 import functools
+import io
 import itertools
+import marshal
 import pickle
 import signal
+import types
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any, TypeVar
@@ -68,9 +71,17 @@ def _cores() -> int:
     return int(loky.cpu_count())
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):  # cloudpickle drops the file name that errors need.
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
 def _pack(function: Any, shared: Any) -> bytes:
     try:
-        return bytes(cloudpickle.dumps((function, shared)))
+        _Pickler(stream := io.BytesIO()).dump((function, shared))
+        return stream.getvalue()
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(
             f"a controller cannot be sent to other processes ({error}); open files and "

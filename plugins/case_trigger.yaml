@@ -1,0 +1,6 @@
+name: Case trigger
+extends: italy/regional
+plugins: [case_trigger.py]
+controllers:
+  lockdown: null
+  cases: {type: CaseTrigger, per_100k: 25}

@@ -1,0 +1,6 @@
+name: Relay as a plugin
+extends: italy/regional
+plugins: [relay.py]
+controllers:
+  lockdown: null
+  relay: {type: Relay}

@@ -1,0 +1,6 @@
+name: Colour tiers
+extends: italy/regional
+plugins: [tiers.py]
+controllers:
+  lockdown: null
+  colours: {type: Tiers}
