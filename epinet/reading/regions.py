@@ -7,7 +7,7 @@ from typing import Any
 
 from epinet.core import limits
 from epinet.core.costs import PARTS, Costs
-from epinet.core.errors import Problems
+from epinet.core.errors import Problems, listing
 from epinet.core.model import Model
 from epinet.core.names import RegionIndex, fold
 from epinet.core.region import Region
@@ -144,6 +144,12 @@ def _join(
     table: Table, model: Model, index: RegionIndex, records: dict[str, dict[str, Any]]
 ) -> None:
     table.require("region")
+    named = [index.get(text) for text in table.texts("region")]
+    # Once every region has its row, a further one is another place rather than a misspelling.
+    if None in named and set(records) <= set(named):
+        others = [text for text, r in zip(table.texts("region"), named, strict=True) if r is None]
+        table.notes.append(f"{table.name}: left out {listing(others)}, not in the network")
+        table.rows = [row for row, region in zip(table.rows, named, strict=True) if region]
     columns, seen = _columns(table, model), set()
     for n, region in enumerate(table.regions("region", index)):
         if region in seen:

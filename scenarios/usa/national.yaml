@@ -1,0 +1,5 @@
+name: USA, national measures
+description: The paper's national policy, on the same assumptions.
+extends: regional.yaml
+controllers:
+  lockdown: {type: national}
