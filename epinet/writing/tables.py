@@ -41,13 +41,13 @@ def read_csv(file: Path, text: tuple[str, ...] = ("region",)) -> pd.DataFrame:
     """A table that `csv_bytes` wrote, with the `text` columns kept as categories of text."""
     frame = pd.read_csv(
         file,
-        dtype=dict.fromkeys(text, "category"),
+        dtype=dict.fromkeys(text, str),
         keep_default_na=False,
         na_values=[""],
         **_EXACT,
     )
     for column in set(text) & set(frame):
-        frame[column] = frame[column].cat.rename_categories(_unguarded)
+        frame[column] = frame[column].astype("category").cat.rename_categories(_unguarded)
     if "date" in frame:
         frame["date"] = pd.to_datetime(frame["date"]).astype("datetime64[s]")
     return frame.rename(columns=_unguarded)
