@@ -53,9 +53,7 @@ def extended(kind: Kind, document: Document, chain: tuple[Path, ...] = ()) -> li
             raise InputError(f"{shown(file)} extends itself, directly or through others")
         return [*extended(kind, read_document(file), (*chain, file.resolve())), document]
     except InputError as error:
-        placed = (
-            p if p.place else Problem(p.message, ("extends",), place.label) for p in error.problems
-        )
+        placed = (p if p.place else Problem(p.message, (), place.label) for p in error.problems)
         raise InputError(*placed) from None
 
 

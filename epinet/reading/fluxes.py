@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from epinet.core import trips
-from epinet.core.errors import InputError
+from epinet.core.errors import InputError, listing
 from epinet.core.links import Array
 from epinet.core.names import TOTALS, RegionIndex, fold
 from epinet.core.network import DEFAULT_MODE, Flux
@@ -108,7 +108,10 @@ def _matrix(table: Table, source: FluxFile, index: RegionIndex) -> Iterator[tupl
     flipped = fold(corner) in map(fold, ("destination", *SPELLINGS["destination"]))
     values, unit = _amounts(table, list(columns), source.unit)
     ends, mode = list(columns.values()), source.mode or DEFAULT_MODE
-    for row, region in enumerate(table.regions(0, index)):
+    starts = table.regions(0, index)
+    if lopsided := sorted(filter(None, {*starts} ^ {*ends})):
+        table.notes.append(f"{table.name} has a row or a column, not both, for {listing(lopsided)}")
+    for row, region in enumerate(starts):
         for n in np.flatnonzero(values[row] > 0).tolist() if region else ():
             pair = (ends[n], region or "") if flipped else (region or "", ends[n])
             yield _flux(*pair, float(values[row, n]), unit, mode, None), row
@@ -124,6 +127,8 @@ def _edges(table: Table, source: FluxFile, index: RegionIndex) -> Iterator[tuple
     origins, destinations = table.regions("origin", index), table.regions("destination", index)
     count = len(table.rows)
     modes = table.texts("mode") if "mode" in table.found else [""] * count
+    spelt = {fold(mode): mode for mode in reversed(dict.fromkeys(modes))}
+    same = {mode: spelt[fold(mode)] for mode in set(modes)}  # Air and air are one mode.
     dates: list[dt.date | None] = table.dates("date") if "date" in table.found else [None] * count
     given = [name for name in _AMOUNTS if name in table.found]
     chosen = [name for name in given if name in table.layout.columns or name == source.unit]
@@ -148,7 +153,7 @@ def _edges(table: Table, source: FluxFile, index: RegionIndex) -> Iterator[tuple
     listed = {unit: values.tolist() for unit, values in amounts.items()}
     for row, (origin, destination) in enumerate(zip(origins, destinations, strict=True)):
         unit = next((unit for unit, values in listed.items() if not math.isnan(values[row])), "")
-        mode = modes[row] or source.mode or DEFAULT_MODE
+        mode = same[modes[row]] or source.mode or DEFAULT_MODE
         if not unit and readable:
             table.complain(f"{table.header(chosen[0])} is blank; write 0 if nobody travels", row)
         elif unit and origin and destination and timetable:  # A region may have several stations.
@@ -211,4 +216,6 @@ def mobility_from(table: Table, index: RegionIndex) -> dict[str, dict[dt.date, f
             table.complain(f"{region} has two values for {date}", row)
         elif region and date and not math.isnan(value):
             mobility.setdefault(region, {})[date] = value
+    if not mobility:
+        table.notes.append(f"{table.name} holds no mobility index")
     return mobility

@@ -24,7 +24,7 @@ class Row(NamedTuple):
 
 def _tidy(cell: Any) -> Any:
     if isinstance(cell, str):
-        return cell.strip().strip("\u200b\ufeff")
+        return cell.strip().strip("\u200b\ufeff").replace("\xa0", " ")
     return "" if cell is None else cell
 
 

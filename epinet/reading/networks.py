@@ -180,6 +180,8 @@ class _Assembly:
             source = attrs.evolve(source, passengers=totals)
         table = self._table(source, path, fluxes.SPELLINGS)
         read = list(fluxes.fluxes_from(table, source, index))
+        if not read:
+            table.notes.append(f"{table.name} holds no fluxes")
         self.rows += [(table, row) for _, row in read]
         return [flux for flux, _ in read]
 

@@ -117,7 +117,7 @@ class _Reader:
         with problems.collect("network"):
             network = self._network(model) if model else None
         with problems.collect("ensemble", "samples"):
-            self._read_samples()
+            self._read_samples(model)
         converter = Converter(problems, network.index if network else None)
         known = [*fields_of(Scenario), *(Field(key, key, key, Any, None) for key in _SECTIONS)]
         plain = {key: value for key, value in self.document.data.items() if key not in _SECTIONS}
@@ -156,7 +156,7 @@ class _Reader:
             given if isinstance(given, Network) else network_from(self._section("network"), model)
         )
 
-    def _read_samples(self) -> None:
+    def _read_samples(self, model: Model | None) -> None:
         """Replace the name of a table of samples by its columns."""
         ensemble: Any = self.data.get("ensemble")
         given = ensemble.get("samples") if isinstance(ensemble, dict) else None
@@ -168,7 +168,8 @@ class _Reader:
             )
             source = Converter(self.problems).convert(TableFile, given, path)
             if source is not Mark.INVALID:
-                table = read_table(self.document.file((*path, "file"), source.file), source, {})
+                names = dict.fromkeys([*model.compartments, *model.parameters] if model else [], ())
+                table = read_table(self.document.file((*path, "file"), source.file), source, names)
                 self.document.data["ensemble"] = ensemble | {"samples": _samples_in(table)}
 
     def _controllers(self, converter: Converter) -> Iterator[tuple[str, Controller | Confined]]:

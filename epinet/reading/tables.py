@@ -280,7 +280,7 @@ def read_table(
     return table
 
 
-def _find_header(rows: list[Row], wanted: set[str]) -> tuple[tuple[int, int], int]:
+def _find_header(rows: list[Row], wanted: set[str]) -> tuple[tuple[int, ...], int]:
     """How well the best of the first rows serves as a header, and which it is."""
     head = [[cell for cell in row.cells if cell != ""] for row in rows[: grids.HEAD_ROWS]]
     if not head:
@@ -292,7 +292,8 @@ def _find_header(rows: list[Row], wanted: set[str]) -> tuple[tuple[int, int], in
     widths = [len(row) for row in head]
     usual = sorted(widths)[len(widths) // 2]
     start = next((n for n, width in enumerate(widths) if width >= max(2, usual - 1)), 0)
-    return (1, min(usual, widths[start])), start
+    alike = sum(1 < len(row.cells) == len(rows[start].cells) for row in rows[start : len(head)])
+    return (1, alike, widths[start]), start
 
 
 def _choose_sheet(

@@ -17,7 +17,9 @@ _MARKS = (
 )
 # Read as Windows-1252, other code pages give runs of accents, or signs and capitals inside words.
 _GARBLED = re.compile(
-    r"[À-ÿ]{3}|[A-Za-z][³¹²¼½¾¿¡£¥¦¨ª¬¯±µ¶¸‚„†‡ˆ‰‹›˜™ƒ…”•ðþ][a-z]|[a-z][À-Þ][a-z]|[£³¥¦][À-ÿa-z]{2}|Ã[\xa0-¿]"  # noqa: RUF001
+    r"[^\x00-\x7f\xa0]{4}|[À-ÿ]{3}|[À-ÿ][\xa1-\xa8\xac-\xb8\xbc-\xbf]|[a-z][À-Þ][a-z]"
+    r"|[A-Za-z][\xa1-\xac\xaf\xb1-\xb3\xb5\xb6\xb8\xb9\xbc-\xbfðþ][a-z]|[£³¥¦][À-ÿa-z]{2}"
+    r"|[A-Za-z][\u0192\u02c6\u02dc\u201a\u201d-\u2022\u2026\u2030\u2039\u203a\u2122][a-z]"
 )
 
 

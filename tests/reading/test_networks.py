@@ -45,6 +45,12 @@ def test_edge_lists_and_matrices_align_by_id(table):
     assert people(linked(table)) == pytest.approx(EXPECTED)
 
 
+def test_modes_match_in_any_case_and_thin_tables_are_pointed_out():
+    assert linked("from,to,people,mode\n01,02,1,air\n02,01,1,AIR\n").links.modes == ("air",)
+    assert "holds no fluxes" in linked("from,to,people\n").notes[0]
+    assert "not both, for 10" in linked(",01,02\n01,0,1\n02,1,0\n10,1,1\n").notes[0]
+
+
 def test_every_fault_in_the_tables_is_reported_at_once():
     fluxes = "origin,destination,people\n1,02,5\n02,Bon,1\n02,01,-4\n10,01,501\n01,10,1\n01,Ulm,2\n"
     message = refusal(linked, fluxes)

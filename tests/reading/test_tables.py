@@ -109,6 +109,8 @@ def test_an_ambiguous_number_is_settled_by_its_column_or_a_setting_or_refused(se
         (GERMAN.replace("0,5", "0.5"), "decimal mark"),
         (CLEAN.replace("Città", "Москва").replace("ö", "o").encode("cp1251"), "set encoding"),
         (CLEAN.replace("Città", "Wrocław").encode("cp1250"), "set encoding"),
+        (CLEAN.replace("Città", "贾溉及灰").replace("ö", "o").encode("gbk"), "set encoding"),
+        (CLEAN.replace("Città", "台響表ウ").replace("ö", "o").encode("cp932"), "set encoding"),
         (CLEAN.split()[0], "1 to 100,000 regions"),
         ("", "is empty"),
     ],
