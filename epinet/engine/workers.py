@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import itertools
+import logging
 import marshal
 import pickle
 import signal
@@ -21,8 +22,15 @@ from epinet.core.schema import Range, checked
 Answer = TypeVar("Answer")
 # Called with how much is done, and how much there is in all.
 Progress = Callable[[int, int], None]
-# Region-days of simulation that take about as long as starting worker processes does.
-WORTH_SHARING = 100_000_000
+# Compiled region-days that take about twice as long as starting worker processes does.
+WORTH_SHARING = 200_000_000
+_LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+    "threads_per_worker": 1,
+    "silence_logs": logging.ERROR,
+}
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -43,10 +51,23 @@ def _call_packed(packed: bytes, task: Any) -> Any:
 
 
 class Workers:
-    """Where tasks run. `count` defaults to the usable cores for any job that repays them."""
+    """Where tasks run. `count` defaults to the usable cores, for any job that repays them.
 
-    def __init__(self, count: int | None = None) -> None:
+    `cluster` is a Dask client, a scheduler's address, or "local". Use it in a `with` block.
+    """
+
+    def __init__(self, count: int | None = None, cluster: Any = None) -> None:
         self.count = checked(Annotated[int, Range(1, 1024)] | None, count, "workers")
+        self.client = cluster
+        self._opened = contextlib.ExitStack()
+
+    def __enter__(self) -> "Workers":
+        if isinstance(self.client, str):
+            self.client = self._opened.enter_context(_connected(self.client, self.count))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
 
     def map(
         self,
@@ -57,6 +78,8 @@ class Workers:
     ) -> Iterator[Answer]:
         """`function(shared, task)` for each task. Only a few results wait in memory at a time."""
         tasks = iter(tasks)
+        if self.client is not None:
+            return _on_cluster(_pack(function, shared), tasks, self.client)
         count = self.count or (_cores() if work >= WORTH_SHARING else 1)
         first = list(itertools.islice(tasks, count))
         tasks, count = itertools.chain(first, tasks), len(first)
@@ -132,3 +155,42 @@ def _on_processes(packed: bytes, tasks: Iterator[Any], count: int) -> Iterator[A
     except KeyboardInterrupt:
         pool.shutdown(kill_workers=True)
         raise
+
+
+@contextlib.contextmanager
+def _connected(address: str, count: int | None) -> Iterator[Any]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "a cluster needs epinet's extra `cluster`: pip install distributed"
+        ) from None
+    with contextlib.ExitStack() as opened:
+        target: Any = address
+        if address == "local":
+            with _deaf_children():
+                target = opened.enter_context(
+                    distributed.LocalCluster(n_workers=count or _cores(), **_LOOPBACK)
+                )
+        try:
+            client = opened.enter_context(
+                distributed.Client(target, timeout=10, set_as_default=False)
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+        yield client
+
+
+def _on_cluster(packed: bytes, tasks: Iterator[Any], client: Any) -> Iterator[Any]:
+    import distributed
+
+    # The scheduler runs a task again if its worker dies, and a block gives the same anywhere.
+    ahead = 2 * max(sum(client.nthreads().values()), 2)
+    try:
+        yield from _in_order(
+            lambda task: client.submit(_call_packed, packed, task, pure=False), tasks, ahead
+        )
+    except distributed.KilledWorker as error:
+        raise InputError(
+            "cluster workers keep dying on one task, perhaps for lack of memory"
+        ) from error
