@@ -49,9 +49,11 @@ class Does(Controller):
         self.action(obs, act)
 
 
-def simulator(*actions, network=None, **options):
+def simulator(*actions, network=None, engine=None, **options):
     controllers = [a if isinstance(a, Controller | epinet.Confined) else Does(a) for a in actions]
-    return Simulator(Scenario(network or towns(), controllers, **{"days": 30, **options}))
+    return Simulator(
+        Scenario(network or towns(), controllers, **{"days": 30, **options}), engine=engine
+    )
 
 
 def series(result, variable, region="total"):

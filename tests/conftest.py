@@ -41,3 +41,9 @@ def public():
     if not folder.is_dir():
         pytest.skip("other people's data files are not part of the repository")
     return folder
+
+
+@pytest.fixture(params=["numpy", "numba"])
+def engine(request):
+    pytest.importorskip(request.param)
+    return request.param

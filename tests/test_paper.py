@@ -14,8 +14,8 @@ NOMINAL = pd.read_csv(
 
 
 @pytest.mark.parametrize("name", TABLE.index)
-def test_unperturbed_run_matches_the_authors_program(name):
-    result = epinet.run(epinet.load_scenario(f"paper/{name}", nominal=True))
+def test_unperturbed_run_matches_the_authors_program(name, engine):
+    result = epinet.run(epinet.load_scenario(f"paper/{name}", nominal=True), engine=engine)
     ours = result.trajectories.pivot(index=["day", "region"], columns="variable", values="mean")
     expected = NOMINAL.loc[name].rename(columns={"cost_so_far": "cost"})
     difference = ours.loc[expected.index, list(expected)].to_numpy() - expected.to_numpy()

@@ -24,6 +24,10 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             _stop(f"error: {error}", 2)
+        except OSError as error:
+            if isinstance(error, BrokenPipeError):  # click ends quietly on that.
+                raise
+            _stop(f"error: {error}", 2)
         except MemoryError:
             _stop("error: out of memory; use fewer members or workers, or record less", 2)
         except KeyboardInterrupt:
@@ -93,6 +97,10 @@ _figure_format = click.option(
 _running = _options(
     click.option("--out", type=Path, metavar="DIR", help="Result folder.  [default: in results/]"),
     click.option("--workers", type=click.IntRange(1), metavar="N", help="[default: all cores]"),
+    click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler, or `local` to start one."),
+    click.option(
+        "--engine", type=click.Choice(["numba", "numpy"]), help="[default: numba if installed]"
+    ),
     click.option("--no-report", is_flag=True, help="Skip the figures and the report."),
     _figure_format,
 )
@@ -115,7 +123,7 @@ def _destination(options: dict[str, Any], *words: str) -> Path:
 
 
 def _where(options: dict[str, Any]) -> dict[str, Any]:
-    return {"workers": options["workers"]}
+    return {key: options[key] for key in ("workers", "cluster", "engine")}
 
 
 def _save(subject: Any, out: Path, options: dict[str, Any]) -> None:

@@ -49,6 +49,10 @@ class Levers:
     spending: dict[None, Array] = attrs.field(factory=dict)
     series: dict[tuple[str, str], Array] = attrs.field(factory=dict)
 
+    def reset(self) -> None:
+        for lever in RULES:
+            getattr(self, lever).clear()
+
 
 class Actions:
     """The levers of one step. Values are (members, regions), or broadcast to that."""

@@ -87,7 +87,7 @@ class Latch:
         self._state = np.array(initially, dtype=bool)
         self._min_days = _whole_days(min_days, 0, "Latch")
         self._updates = 0
-        self._free_from: Any = np.zeros((), np.int32)
+        self._free_from: Any = np.zeros(np.shape(self._min_days), np.int32)
         self._undecided: Any = True
 
     @property
@@ -108,7 +108,8 @@ class Latch:
             self._undecided = waiting if waiting.any() else False
         self._state = np.asarray(self._state ^ switched)
         self._state.flags.writeable = False
-        until = np.asarray(self._updates + self._min_days, np.int32)
-        self._free_from = np.maximum(self._free_from, decided * until)
+        if self._free_from.shape != np.shape(decided):
+            self._free_from = self._free_from + np.zeros_like(decided, np.int32)
+        np.copyto(self._free_from, self._updates + self._min_days, where=decided)
         self._updates += 1
         return self._state

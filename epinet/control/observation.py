@@ -19,9 +19,8 @@ class World(Protocol):
     territory: Territory
     members: int
     day: int
+    date: dt.date
 
-    @property
-    def date(self) -> dt.date: ...
     def reading(self, name: str) -> Array: ...
     def new_cases(self, days: int) -> Array: ...
     def nominal(self, name: str) -> Array: ...
@@ -39,10 +38,11 @@ class Observation:
     _world: World
     _name: str
     _member: int | None
-    _draws: list[int]
+    _draws: dict[int, int]
 
     def __init__(self, world: World, name: str, member: int | None = None) -> None:
-        for slot, value in zip(self.__slots__, ([0], member, name, world), strict=True):
+        values: tuple[Any, ...] = ({}, member, name, world)
+        for slot, value in zip(self.__slots__, values, strict=True):
             object.__setattr__(self, slot, value)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -145,12 +145,14 @@ class Observation:
 
     def random(self) -> Array:
         """Fresh uniform numbers in [0, 1), from a stream of this controller's own."""
-        self._draws[0] += 1
-        return self._view(self._world.uniform(self._name, self._draws[0]))
+        drawn = self._draws.get(self.day, 0) + 1
+        self._draws.clear()
+        self._draws[self.day] = drawn
+        return self._view(self._world.uniform(self._name, drawn))
 
     def _need(self, role: Role, what: str) -> None:
         model = self._world.territory.model
-        if role not in self._world.territory.roles:
+        if not model.with_role(role):
             raise InputError(
                 f"{what} needs a compartment with the role {role}, and model {model.name} has none"
             )

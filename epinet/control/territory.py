@@ -46,12 +46,6 @@ class Territory:
     def has_beds(self) -> bool:
         return bool(self.icu_beds.any())
 
-    @functools.cached_property
-    def roles(self) -> set[str]:
-        return {
-            role for compartment in self.model.compartments.values() for role in compartment.roles
-        }
-
     def attribute(self, name: str) -> Any:
         if name not in self._cache:
             if name not in self.columns:

@@ -3,7 +3,7 @@
 import functools
 import keyword
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import attrs
 import networkx as nx
@@ -113,7 +113,12 @@ class Model:
 
     def with_role(self, role: Role) -> tuple[str, ...]:
         """The compartments that have this role."""
-        return tuple(name for name, c in self.compartments.items() if role in c.roles)
+        return self._by_role[role]
+
+    @functools.cached_property
+    def _by_role(self) -> dict[Role, tuple[str, ...]]:
+        held = self.compartments.items()
+        return {role: tuple(n for n, c in held if role in c.roles) for role in get_args(Role)}
 
     @functools.cached_property
     def infected(self) -> tuple[str, ...]:

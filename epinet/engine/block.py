@@ -11,13 +11,13 @@ from epinet.control.actions import Levers
 from epinet.core.ensemble import Draws, ranks, stream
 from epinet.core.errors import InputError
 from epinet.core.links import Array
-from epinet.engine.chance import Multinomial
 from epinet.engine.pilots import Pilot
 from epinet.engine.plan import Plan
-from epinet.engine.step import Stepper
+from epinet.engine.step import Stepper, aligned
 from epinet.engine.travel import Timetable, Travel
 
 CASE_HISTORY_DAYS = 28
+_ONE_DAY = dt.timedelta(1)
 
 
 class Block:
@@ -26,8 +26,10 @@ class Block:
     def __init__(self, plan: Plan, draws: Draws, stepper: Stepper) -> None:
         self.plan, self.draws, self.stepper = plan, draws, stepper
         self.territory, self.members, self.day = plan.territory, len(draws), 0
-        self.state = np.zeros((len(plan.rows), len(plan.territory.ids), self.members))
+        self.state = aligned((len(plan.rows), len(plan.territory.ids), self.members))
         self.row = dict(zip(plan.rows, self.state, strict=True))
+        self.date = plan.start
+        self._open = np.zeros(self.state.shape[1:])
         self.timetable = Timetable(plan.territory.links)
         self._nominal = dict(plan.parameters)
         self._parameters = {
@@ -35,8 +37,8 @@ class Block:
             for name, parameter in plan.model.parameters.items()
         }
         self.pilots = [Pilot(policy, draws.settings) for policy in plan.policies]
-        self._chance = Multinomial(plan, draws.members) if plan.stochastic else None
-        self._levers: Levers | None = None
+        self._chance = stepper.chance(draws.members) if plan.stochastic else None
+        self._levers, self._decided = Levers(), False
         self._readings: dict[Any, Array] = {}
         # A controller that starts late cannot ask for a longer history in time, so it gets one.
         latest = max((policy.days.start for policy in plan.policies), default=0)
@@ -45,19 +47,20 @@ class Block:
         stepper.measure(self.state, self._parameters)
 
     @property
-    def date(self) -> dt.date:
-        return self.plan.start + dt.timedelta(self.day)
+    def day_of_year(self) -> int:
+        return (self.date - dt.date(self.date.year, 1, 1)).days + 1
 
     def decide(self) -> Levers:
         """Let every controller propose, once for each day, and put the lockdown in force."""
-        if self._levers is None:
+        if not self._decided:
             self._change_parameters()
             self._cases.appendleft(self.reading("cases"))
-            levers = Levers()
+            self._levers.reset()
             for pilot in self.pilots:
-                pilot.step(self, levers)
-            self.row["lockdown"][...] = levers.lockdown.get(None, 0.0)
-            self._levers = levers
+                pilot.step(self, self._levers)
+            self._readings["lockdown"] = level = self._levers.lockdown.get(None, self._open)
+            self.row["lockdown"][...] = level
+            self._decided = True
         return self._levers
 
     def advance(self) -> None:
@@ -65,14 +68,16 @@ class Block:
         levers, parameters = self.decide(), self.parameters()
         if "icu_share" in levers.scales:
             self.stepper.measure(self.state, parameters)
-        day_of_year = self.date.timetuple().tm_yday
-        self.stepper.advance(self.state, parameters, self.travel(), day_of_year, self._chance)
+        self.stepper.advance(self.state, parameters, self.travel(), self.day_of_year, self._chance)
         if levers.transfers:
             self._transfer(levers.transfers)
         if levers.spending:
             self.row["cost"] += levers.spending[None]
         self.stepper.measure(self.state, parameters)
-        self.day, self._levers, self._readings = self.day + 1, None, {}
+        level = self._readings["lockdown"]  # Saves tomorrow a copy, if it has the full shape.
+        level.flags.writeable = False
+        self._readings = {"lockdown": level} if level.shape[1] == self.members else {}
+        self.day, self.date, self._decided = self.day + 1, self.date + _ONE_DAY, False
 
     def parameters(self) -> Mapping[str, Array]:
         """The members' parameters on this step, as the controllers have scaled them."""
@@ -109,7 +114,8 @@ class Block:
                 self.draws.apply(name, new, replace=False)
             )
             self._nominal[name] = np.where(np.isnan(new), self._nominal[name], new)
-            self._parameters[name] = np.where(np.isnan(new), self._parameters[name], drawn)
+            changed = np.where(np.isnan(new), self._parameters[name], drawn)
+            self._parameters = self._parameters | {name: changed}  # A stepper notices a new dict.
             if name == "icu_share":
                 self.stepper.measure(self.state, self._parameters)
 

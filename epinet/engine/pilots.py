@@ -1,6 +1,6 @@
 """Runs a block's controllers, and explains their failures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from epinet.control.actions import Actions, Levers
@@ -18,25 +18,16 @@ class Pilot:
     def __init__(self, policy: Policy, settings: Mapping[tuple[str, str], Array]) -> None:
         self.policy = policy
         self.settings = {key: v.T for (name, key), v in settings.items() if name == policy.name}
-        self.copies: dict[int | None, Controller] = {}
+        self.crew: list[tuple[Any, Observation, Actions]] = []
 
     def step(self, world: World, levers: Levers) -> None:
+        """Propose on `levers`, which is the same object every day."""
         policy = self.policy
         if world.day not in policy.days:
             return
         try:
-            for member in (
-                range(world.members) if policy.controller.one_member_at_a_time else [None]
-            ):
-                obs = Observation(world, policy.name, member)
-                act = Actions(
-                    levers, world.territory, world.members, policy.name, policy.inside, member
-                )
-                if member not in self.copies:
-                    own = {k: v if member is None else v[member] for k, v in self.settings.items()}
-                    self.copies[member] = fresh_copy(policy.controller, obs, own)
-                    self.copies[member].start(obs)
-                controller: Any = self.copies[member]
+            self.crew = self.crew or list(self._start(world, levers))
+            for controller, obs, act in self.crew:
                 if controller.step(obs, act) is not None:
                     raise InputError("step returned a value; instead call act.lockdown(value)")
         except (Exception, SystemExit) as error:
@@ -46,3 +37,18 @@ class Pilot:
                 f"{world.day} ({world.date}): {explain(error, code.co_filename if code else '')}"
             )
             raise ControllerError(Problem(message, place=policy.place)) from error
+
+    def _start(
+        self, world: World, levers: Levers
+    ) -> Iterator[tuple[Controller, Observation, Actions]]:
+        policy = self.policy
+        for member in range(world.members) if policy.controller.one_member_at_a_time else [None]:
+            obs = Observation(world, policy.name, member)
+            own = {key: v if member is None else v[member] for key, v in self.settings.items()}
+            controller = fresh_copy(policy.controller, obs, own)
+            controller.start(obs)
+            yield (
+                controller,
+                obs,
+                Actions(levers, world.territory, world.members, policy.name, policy.inside, member),
+            )

@@ -4,7 +4,6 @@ import copy
 import datetime as dt
 import importlib.metadata
 import platform
-from collections.abc import Iterator
 from typing import Annotated, Any
 
 import attrs
@@ -18,6 +17,7 @@ from epinet.core.links import Array
 from epinet.core.network import graph_of
 from epinet.core.region import TOTAL, Region
 from epinet.core.schema import Range, checked
+from epinet.engine.batches import Engine, blocks_of, choose_engine, joined, run_block, work
 from epinet.engine.block import Block
 from epinet.engine.plan import Plan
 from epinet.engine.reproduction import reproduction_numbers
@@ -27,43 +27,21 @@ from epinet.engine.step import Stepper
 from epinet.engine.workers import Progress, Workers
 from epinet.scenario import Scenario, variables_of
 
-# Regions × members in a block: enough to hide Python's overhead, few enough to stay in cache.
-_BLOCK_CELLS = 10_240
-
-
-def run_block(shared: tuple[Plan, type[Stepper], bool], draws: Draws) -> Outcome:
-    """Run some members from the first day to the last."""
-    plan, stepper, curves = shared
-    block = Block(plan, draws, stepper(plan))
-    tally = Tally(block, curves)
-    for _ in range(plan.days):
-        levers = block.decide()
-        tally.add_day(levers.series)
-        block.advance()
-    return tally.finish()
-
-
-def blocks_of(draws: Draws, regions: int, size: int | None = None) -> Iterator[Draws]:
-    size = size or min(max(_BLOCK_CELLS // regions // 16 * 16, 32), 2048)
-    for first in range(0, len(draws), size):
-        block = draws[first : first + size]
-        # Were the two axes equally long, a controller could mistake one for the other unnoticed.
-        yield from (block[:1], block[1:]) if len(block) == regions > 1 else (block,)
-
 
 class Simulator:
     """Runs a scenario.
 
     `run` makes the whole ensemble. `step` and the methods that look at the present day follow
-    the unperturbed run, and have no bearing on `run`.
+    the unperturbed run, and have no bearing on `run`. The `engine` of `run` is "numba" if
+    that is installed, and else "numpy".
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, *, engine: Engine | None = None) -> None:
         if not isinstance(scenario, Scenario):
             raise InputError("a Simulator takes a Scenario; read a file with load_scenario")
         self.scenario = scenario
         self._plan = Plan.of(scenario)
-        self._stepper = Stepper
+        self.engine = choose_engine(engine)
         self._block = self._nominal_block()
         self._tally = Tally(self._block)
 
@@ -124,7 +102,7 @@ class Simulator:
         scenario = attrs.evolve(self.scenario, ensemble=None, days=days)
         if self.scenario.ensemble and self.scenario.seed != scenario.seed:
             scenario = attrs.evolve(scenario, ensemble=Ensemble(1, seed=self.scenario.seed))
-        return self._result(scenario, outcome, outcome.metrics, self.day)
+        return self._result(scenario, outcome, outcome.metrics, self.day, "numpy")
 
     def validate(self) -> None:
         """Try each controller's first step, so that a fault shows before a long run starts."""
@@ -136,41 +114,45 @@ class Simulator:
         self,
         *,
         workers: int | None = None,
+        cluster: Any = None,
         block_size: int | None = None,
         progress: Progress | None = None,
     ) -> Result:
-        """Run every member. `progress` is called with the members done, and the members in all."""
+        """Run every member, on `workers` processes or on a Dask `cluster` (address or client).
+
+        `progress` is called with the members done, and the members in all.
+        """
         scenario, plan = self.scenario, self._plan
         size = checked(Annotated[int, Range(1)] | None, block_size, "block_size")
         if any(policy.days.start for policy in plan.policies):
             self.validate()
         draws = draw_members(scenario.ensemble, plan.territory.ids)
-        regions = len(plan.territory.ids)
-        outcomes = Workers(workers).map(
-            run_block,
-            (plan, self._stepper, True),
-            blocks_of(draws, regions, size),
-            work(plan, draws),
-        )
+        shared, blocks = (plan, self.engine, True), blocks_of(plan, draws, size)
         total, metrics, done = None, [], 0
-        for outcome in outcomes:
-            metrics.append(outcome.metrics)
-            if total is None:
-                total = outcome
-            else:
-                total.absorb(outcome)
-            done += len(outcome.metrics["total_cases"])
-            del outcome
-            if progress:
-                progress(done, len(draws))
+        with Workers(workers, cluster) as pool:
+            for outcome in pool.map(run_block, shared, blocks, work(plan, len(draws), self.engine)):
+                metrics.append(outcome.metrics)
+                if total is None:
+                    total = outcome
+                else:
+                    total.absorb(outcome)
+                done += len(outcome.metrics["total_cases"])
+                del outcome  # On a large network it is hundreds of megabytes.
+                if progress:
+                    progress(done, len(draws))
         assert total is not None
-        return self._result(scenario, total, joined(metrics), plan.days)
+        return self._result(scenario, total, joined(metrics), plan.days, self.engine)
 
     def _nominal_block(self) -> Block:
         return Block(self._plan, Draws(np.arange(1)), Stepper(self._plan))
 
     def _result(
-        self, scenario: Scenario, outcome: Outcome, metrics: dict[str, Array], last: int
+        self,
+        scenario: Scenario,
+        outcome: Outcome,
+        metrics: dict[str, Array],
+        last: int,
+        engine: Engine,
     ) -> Result:
         plan, ids = self._plan, scenario.network.ids
         members = pd.DataFrame(metrics).rename_axis("member")
@@ -194,7 +176,7 @@ class Simulator:
             start=scenario.start,
             days=last,
             seed=scenario.seed,
-            engine=self._stepper.name,
+            engine=engine,
             members=members,
             regions=pd.DataFrame(means, pd.Index(ids, name="region")),
             reproduction=self._reproduction(days) if scenario.record.reproduction else None,
@@ -221,17 +203,6 @@ class Simulator:
                 "reproduction_number": np.concatenate(numbers),
             }
         )
-
-
-def work(plan: Plan, draws: Draws) -> float:
-    """A rough size of the job, in region-days of the plain step."""
-    slow = plan.stochastic or any(p.controller.one_member_at_a_time for p in plan.policies)
-    cells = len(plan.territory.ids) + len(plan.territory.links.origin) / 50
-    return len(draws) * plan.days * cells * (50 if slow else 1)
-
-
-def joined(metrics: list[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.concatenate([part[name] for part in metrics]) for name in metrics[0]}
 
 
 def versions() -> dict[str, str]:

@@ -1,5 +1,6 @@
 """One day of the epidemic in NumPy, for any model. Arrays are (regions, members)."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from epinet.core import limits
 from epinet.core.expression import Expression, evaluate, parse
-from epinet.core.links import Array
+from epinet.core.links import Array, Indices
 from epinet.core.model import INFECTION, Model
+from epinet.engine.chance import Multinomial
 from epinet.engine.plan import Plan
 from epinet.engine.travel import Travel
 
@@ -31,14 +33,19 @@ def rate_of(expression: Expression, model: Model, values: Mapping[str, Any]) -> 
     return np.fmin(np.fmax(rate, 0.0), limits.LARGEST) if needs_bounds(expression, model) else rate
 
 
+def aligned(shape: tuple[int, ...]) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    raw = np.zeros(math.prod(shape) + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + len(raw) - 8].reshape(shape)
+
+
 def _sum(terms: Sequence[Any]) -> Any:
     return sum(terms[1:], terms[0])
 
 
 class Stepper:
     """Advances a state of shape (rows, regions, members) in place."""
-
-    name = "numpy"
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.model = plan, plan.model
@@ -112,6 +119,9 @@ class Stepper:
                 for n in numbers:
                     rates[n] = rates[n] / np.maximum(total, 1)
         return rates
+
+    def chance(self, members: Indices) -> Chance:
+        return Multinomial(self.plan, members)
 
     def measure(self, state: Array, parameters: Mapping[str, Array]) -> None:
         """Bring the ICU rows up to date with the compartments."""

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import attrs
 import numpy as np
@@ -12,7 +12,7 @@ from epinet.core.errors import InputError, Problems
 from epinet.engine.result import Result, distinct_names
 from epinet.engine.simulator import Simulator
 from epinet.engine.workers import Progress
-from epinet.experiments.running import ScenarioSource, as_scenario
+from epinet.experiments.running import Running, ScenarioSource, as_scenario, workers_for
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -87,35 +87,33 @@ class Comparison:
                 yield [name, baseline, metric, mean, relative, mean - half, mean + half, *each]
 
 
-def compare(
-    scenarios: Iterable[ScenarioSource | Result],
-    *,
-    workers: int | None = None,
-    progress: Progress | None = None,
-) -> Comparison:
+def compare(scenarios: Iterable[ScenarioSource | Result], **running: Unpack[Running]) -> Comparison:
     """Run scenarios, after checking them all, and compare them. A `Result` is taken as it is."""
-    problems = Problems()
-    entries: list[Simulator | Result] = []
     if isinstance(scenarios, str):
         raise InputError("give the scenarios to compare as a list")
+    problems, progress = Problems(), running.get("progress")
+    entries: list[Simulator | Result] = []
     for source in scenarios:
         with problems.collect():
-            entries.append(
-                entry := source if isinstance(source, Result) else Simulator(as_scenario(source))
-            )
-            if isinstance(entry, Simulator):
-                entry.validate()
+            if isinstance(source, Result):
+                entries.append(source)
+            else:
+                entries.append(
+                    simulator := Simulator(as_scenario(source), engine=running.get("engine"))
+                )
+                simulator.validate()
     problems.raise_any()
     if not entries:
         raise InputError("there is no scenario to compare")
     total = sum(entry.scenario.members for entry in entries if isinstance(entry, Simulator))
     results, before = [], 0
-    for entry in entries:
-        if isinstance(entry, Simulator):
-            onward = functools.partial(_onward, progress, before, total) if progress else None
-            before += entry.scenario.members
-            entry = entry.run(workers=workers, progress=onward)
-        results.append(entry)
+    with workers_for(running) as pool:
+        for entry in entries:
+            if isinstance(entry, Simulator):
+                onward = functools.partial(_onward, progress, before, total) if progress else None
+                before += entry.scenario.members
+                entry = entry.run(workers=pool.count, cluster=pool.client, progress=onward)
+            results.append(entry)
     return Comparison(dict(zip(distinct_names(results), results, strict=True)))
 
 

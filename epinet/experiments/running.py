@@ -1,13 +1,15 @@
 """Running and validating one scenario."""
 
 from pathlib import Path
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from epinet.core.errors import listing
+from epinet.core.errors import listing, unknown
+from epinet.engine.batches import Engine
 from epinet.engine.result import Result
 from epinet.engine.simulator import Simulator
-from epinet.engine.workers import Progress
+from epinet.engine.workers import Progress, Workers
 from epinet.reading.scenarios import load_scenario
 from epinet.scenario import Scenario
 from epinet.writing.wording import aligned, count
@@ -19,11 +21,28 @@ def as_scenario(source: ScenarioSource) -> Scenario:
     return source if isinstance(source, Scenario) else load_scenario(source)
 
 
-def run(
-    scenario: ScenarioSource, *, workers: int | None = None, progress: Progress | None = None
-) -> Result:
+class Running(TypedDict, total=False):
+    """Where and how simulations run, as for `Simulator` and its `run`. No result depends on it."""
+
+    workers: int | None
+    cluster: Any
+    engine: Engine | None
+    progress: Progress | None
+
+
+def workers_for(running: Running) -> Workers:
+    if strays := running.keys() - Running.__annotations__.keys():
+        raise TypeError(unknown("argument", min(strays), Running.__annotations__))
+    return Workers(running.get("workers"), running.get("cluster"))
+
+
+def run(scenario: ScenarioSource, **running: Unpack[Running]) -> Result:
     """Run a scenario, a scenario file or a bundled name."""
-    return Simulator(as_scenario(scenario)).run(workers=workers, progress=progress)
+    simulator = Simulator(as_scenario(scenario), engine=running.get("engine"))
+    with workers_for(running) as pool:
+        return simulator.run(
+            workers=pool.count, cluster=pool.client, progress=running.get("progress")
+        )
 
 
 def validate(scenario: ScenarioSource) -> str:

@@ -246,7 +246,7 @@ def test_a_stochastic_step_is_multinomial_in_whole_people():
         stochastic=True,
         ensemble=Ensemble(2000),
         **options,
-    ).run()
+    ).run(block_size=2000)
     assert (seen[1] % 1 == 0).all()
     assert seen[1].mean(axis=0) == pytest.approx([300, 500], abs=1.5)
     np.testing.assert_allclose(np.cov(seen[1].T), [[210, -150], [-150, 250]], rtol=0.12)

@@ -82,10 +82,13 @@ levels = st.lists(st.floats(0, 1) | st.sampled_from([0.0, 0.3, 1.0]), min_size=5
 
 
 @given(networks(), levels, levels)
-def test_one_step_follows_the_equations(network, level, factor):
+def test_one_step_follows_the_equations(engine, network, level, factor):
     level, factor = np.array(level[: len(network)]), np.array(factor[: len(network)])
     result = simulator(
-        lambda obs, act: (act.lockdown(level), act.limit_travel(factor)), network=network, days=1
+        lambda obs, act: (act.lockdown(level), act.limit_travel(factor)),
+        network=network,
+        days=1,
+        engine=engine,
     ).run()
     for name, expected in plain_step(network, level, factor).items():
         ours = [series(result, name, region)[1] for region in network.ids]
@@ -101,7 +104,7 @@ extreme = st.floats(0, 1) | st.sampled_from([0, 1, 50, 1e300])
     extreme,
     st.booleans(),
 )
-def test_people_are_conserved_and_never_negative(network, factor, people, stochastic):
+def test_people_are_conserved_and_never_negative(engine, network, factor, people, stochastic):
     def absurd(obs, act):
         act.lockdown(obs.random())
         act.limit_travel(obs.random() > 0.5)
@@ -110,7 +113,9 @@ def test_people_are_conserved_and_never_negative(network, factor, people, stocha
         for source, target in ("SR", "SI", "IH", "DS", "HD"):
             act.transfer(source, target, people)
 
-    result = simulator(absurd, absurd, network=network, days=6, stochastic=stochastic).run()
+    result = simulator(
+        absurd, absurd, network=network, days=6, stochastic=stochastic, engine=engine
+    ).run()
     assert np.isfinite(result.members).all(axis=None)
     for region in network:
         people_in = np.array([series(result, c, region.id) for c in "SIQHRD"])
@@ -167,17 +172,17 @@ def test_the_order_of_controllers_changes_nothing(order):
 
 
 @given(networks(), st.integers(1, 11), st.booleans())
-def test_the_block_size_changes_nothing(network, size, stochastic):
-    simulation = Simulator(busy_scenario(network, stochastic=stochastic))
+def test_the_block_size_changes_nothing(engine, network, size, stochastic):
+    simulation = Simulator(busy_scenario(network, stochastic=stochastic), engine=engine)
     assert_same(simulation.run(), simulation.run(block_size=size), rtol=1e-9)
 
 
-def test_statistics_are_those_of_the_members_run_one_by_one():
+def test_statistics_are_those_of_the_members_run_one_by_one(engine):
     alphas = [0.01, 0.05, 0.02, 0.2, 0.11]
     scenario = Scenario(
         towns(), [epinet.Regional()], days=40, ensemble=Ensemble(samples={"alpha": alphas})
     )
-    result = Simulator(scenario).run(block_size=2)
+    result = Simulator(scenario, engine=engine).run(block_size=2)
     alone = [
         epinet.run(attrs.evolve(scenario, ensemble=None, parameters={"alpha": a})) for a in alphas
     ]

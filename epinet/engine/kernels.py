@@ -1,0 +1,226 @@
+"""Compiled loops that serve every model. Members are the innermost axis, so they vectorise."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core.compiler import Compiler
+from numba.typed import List
+
+from epinet.core.links import Array, Indices
+from epinet.engine.step import NOBODY
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Unaliased(Compiler):  # type: ignore[misc]
+    """Tells LLVM that array arguments never overlap; it will not vectorise a step otherwise."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.flags.noalias = True
+        return super().compile_extra(function)
+
+
+def kernel(*liberties: str) -> Callable[[Function], Function]:
+    """Compile, with these fast-math flags. No array that is written may be passed twice."""
+
+    def compiled(function: Function) -> Function:
+        options = {
+            "fastmath": {"contract", *liberties},
+            "error_model": "numpy",
+            "pipeline_class": _Unaliased,
+        }
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # There is nowhere to write a cache.
+            return numba.njit(**options)(function)
+
+    return compiled
+
+
+@kernel("nnan", "nsz")
+def arrivals(
+    neighbours: Indices,
+    starts: Indices,
+    outward: Array,
+    inward: Array,
+    factor: Array,
+    mixing: Array,
+    infectious: Array,
+    staying: Array,
+    present: Array,
+    risk: Array,
+) -> None:
+    """The share of each region that stays, and the prevalence among those present there.
+
+    Region i has `neighbours[starts[i]:starts[i + 1]]`, padded to fours so that each pass over the
+    members serves four links. `outward` and `inward` are the shares to and from each of them.
+    """
+    for i in range(len(starts) - 1):
+        for m in range(factor.shape[1]):
+            staying[i, m], present[i, m], risk[i, m] = 1.0, NOBODY, 0.0
+        for e in range(starts[i], starts[i + 1], 4):
+            a, b, c, d = neighbours[e], neighbours[e + 1], neighbours[e + 2], neighbours[e + 3]
+            for m in range(factor.shape[1]):
+                own = factor[i, m]
+                fa, fb = min(own, factor[a, m]), min(own, factor[b, m])
+                fc, fd = min(own, factor[c, m]), min(own, factor[d, m])
+                staying[i, m] -= (
+                    fa * outward[e]
+                    + fb * outward[e + 1]
+                    + fc * outward[e + 2]
+                    + fd * outward[e + 3]
+                )
+                fa, fb, fc, fd = (
+                    fa * inward[e],
+                    fb * inward[e + 1],
+                    fc * inward[e + 2],
+                    fd * inward[e + 3],
+                )
+                present[i, m] += (
+                    fa * mixing[a, m] + fb * mixing[b, m] + fc * mixing[c, m] + fd * mixing[d, m]
+                )
+                risk[i, m] += (
+                    fa * infectious[a, m]
+                    + fb * infectious[b, m]
+                    + fc * infectious[c, m]
+                    + fd * infectious[d, m]
+                )
+
+
+@kernel("nnan", "nsz")
+def local_risk(
+    transmission: Array,
+    mixing: Array,
+    infectious: Array,
+    present: Array,
+    staying: Array,
+    risk: Array,
+) -> None:
+    """Turns the infectious visitors in `risk` into the risk of a day spent in each region."""
+    for i in range(risk.shape[0]):
+        for m in range(risk.shape[1]):
+            staying[i, m] = home = abs(staying[i, m])
+            prevalence = (risk[i, m] + home * infectious[i, m]) / (
+                present[i, m] + home * mixing[i, m]
+            )
+            risk[i, m] = transmission[i, m] * prevalence
+
+
+@kernel("nnan", "nsz")
+def returns(
+    neighbours: Indices,
+    starts: Indices,
+    outward: Array,
+    factor: Array,
+    staying: Array,
+    risk: Array,
+    force: Array,
+) -> None:
+    """The force of infection on residents, from the risk wherever they spend the day."""
+    for i in range(len(starts) - 1):
+        for m in range(factor.shape[1]):
+            force[i, m] = staying[i, m] * risk[i, m]
+        for e in range(starts[i], starts[i + 1], 4):
+            a, b, c, d = neighbours[e], neighbours[e + 1], neighbours[e + 2], neighbours[e + 3]
+            for m in range(factor.shape[1]):
+                own = factor[i, m]
+                force[i, m] += (
+                    min(own, factor[a, m]) * risk[a, m] * outward[e]
+                    + min(own, factor[b, m]) * risk[b, m] * outward[e + 1]
+                    + min(own, factor[c, m]) * risk[c, m] * outward[e + 2]
+                    + min(own, factor[d, m]) * risk[d, m] * outward[e + 3]
+                )
+
+
+@kernel()
+def take(source: Array, first: int, count: int, tile: Array) -> None:
+    for i in range(len(tile)):
+        for m in range(count):
+            tile[i, m] = source[i, np.uintp(first + m)]
+
+
+@kernel()
+def link_arrivals(
+    origin: Indices,
+    destination: Indices,
+    shares: Array,
+    mixing: Array,
+    infectious: Array,
+    staying: Array,
+    present: Array,
+    risk: Array,
+) -> None:
+    """`arrivals`, for when each member has shares of its own."""
+    staying[:], present[:], risk[:] = 1.0, NOBODY, 0.0
+    for e in range(len(origin)):
+        i, j = np.uintp(origin[e]), np.uintp(destination[e])
+        for m in range(shares.shape[1]):
+            staying[i, m] -= shares[e, m]
+            present[j, m] += shares[e, m] * mixing[i, m]
+            risk[j, m] += shares[e, m] * infectious[i, m]
+
+
+@kernel()
+def link_returns(
+    origin: Indices, destination: Indices, shares: Array, staying: Array, risk: Array, force: Array
+) -> None:
+    """`returns`, for when each member has shares of its own."""
+    np.multiply(staying, risk, force)
+    for e in range(len(origin)):
+        i, j = np.uintp(origin[e]), np.uintp(destination[e])
+        for m in range(shares.shape[1]):
+            force[i, m] += shares[e, m] * risk[j, m]
+
+
+@kernel("reassoc", "nsz")
+def moments(series: Array, weights: Array, mean: Array, squares: Array, totals: Array) -> None:
+    count, regions, members = series.shape
+    for v in range(count):
+        totals[v, :] = 0.0
+        for i in range(regions):
+            first, weight, summed, squared = series[v, i, 0], weights[v, i], 0.0, 0.0
+            for m in range(members):
+                deviation = series[v, i, m] - first
+                summed += deviation
+                squared += deviation * deviation
+                totals[v, m] += weight * series[v, i, m]
+            mean[v, i], squares[v, i] = (
+                first + summed / members,
+                squared - summed * summed / members,
+            )
+        first, summed, squared = totals[v, 0], 0.0, 0.0
+        for m in range(members):
+            deviation = totals[v, m] - first
+            summed += deviation
+            squared += deviation * deviation
+        mean[v, -1], squares[v, -1] = first + summed / members, squared - summed * summed / members
+
+
+# numba's own methods on a typed list would be compiled anew in every process; these are cached.
+@kernel()
+def listed(first: Any) -> Any:
+    return List([first])
+
+
+@kernel()
+def append(items: Any, item: Any) -> None:
+    items.append(item)
+
+
+@kernel()
+def multinomial(streams: Any, people: Indices, chances: Array, moved: Array) -> None:
+    """A chain of binomials, which uses up each stream just as NumPy's `multinomial` does."""
+    for m, random in enumerate(streams):
+        for i in range(people.shape[1]):
+            for source in range(people.shape[2]):
+                left, remaining = people[m, i, source], 1.0
+                for outcome in range(chances.shape[3] - 1):
+                    chance = chances[m, i, source, outcome]
+                    if left > 0 and chance > 0:
+                        moved[m, i, source, outcome] = drawn = random.binomial(
+                            left, min(chance / remaining, 1.0)
+                        )
+                        left -= drawn
+                    remaining -= chance

@@ -1,0 +1,90 @@
+"""The compiled engine against the NumPy one."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from cases import assert_same, simulator, towns, write
+
+import epinet
+from epinet import Ensemble
+
+pytest.importorskip("numba")
+
+
+def both(scenario):
+    fast, plain = (epinet.run(scenario, engine=engine) for engine in (None, "numpy"))
+    assert (fast.engine, plain.engine) == ("numba", "numpy")
+    return fast, plain
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "paper/regional-testing",
+        "paper/lombardy-opens",
+        "examples/seir",
+        "examples/vaccination",
+        "examples/sir",
+    ],
+)
+def test_engines_agree_on_bundled_scenarios(name):
+    assert_same(*both(epinet.load_scenario(name, members=70)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("stochastic", [False, True])
+def test_engines_agree_under_every_lever(stochastic):
+    def meddle(obs, act):
+        act.lockdown(obs.random())
+        act.limit_travel(obs.random())
+        if obs.day % 2:
+            act.limit_travel(obs.random(), direction="in", mode="air")
+            act.limit_corridor("a", "b", obs.random())
+        act.scale("icu_share", 2 * obs.random())
+        act.scale("psi", 30 * obs.random())
+        act.transfer("S", "R", 10.5)
+
+    network = towns(weekdays={"sunday": 0.2}, pool_beds="side")
+    options = {"ensemble": Ensemble(67, vary=["I"]), "changes": {4: {"beta": {"a": 0.9}}}}
+    assert_same(
+        *both(simulator(meddle, network=network, stochastic=stochastic, **options).scenario),
+        rtol=1e-9,
+    )
+
+
+def test_engines_agree_on_every_operation_even_where_it_is_undefined():
+    write(
+        "m.yaml",
+        """
+        extends: sir
+        transmission: max(beta * exp(-I / population), abs(sin(day_of_year)) * cos(1)) * sqrt(S / population)
+        transitions:
+          - {from: S, to: I, rate: infection}
+          - {from: I, to: R, rate: gamma ** 1.5 + I / R / 100}
+          - {from: R, to: S, rate: "min(0.1, log(R - 30))"}
+        """,
+    )
+    scenario = epinet.load_scenario(
+        "examples/seir", {"model": "m.yaml", "initial": "{E: null, I: 50}", "days": 60}, members=3
+    )
+    fast, plain = both(scenario)
+    assert_same(fast, plain, rtol=1e-9)
+    assert np.isfinite(fast.members).all(axis=None)
+
+
+def test_compiled_code_is_cached_between_runs():
+    command = [sys.executable, "-m", "epinet", "run", "paper/regional", "--nominal", "--no-report"]
+    env = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
+    log = [
+        subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout
+        for _ in range(2)
+    ][1]
+    assert "data loaded" in log
+    assert "data saved" not in log
+
+
+def test_without_numba_the_numpy_engine_runs():
+    script = "import sys; sys.modules['numba'] = None; import epinet as e; print(e.run(e.load_scenario('paper/regional', nominal=True)).engine)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "numpy\n"
