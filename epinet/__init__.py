@@ -18,12 +18,15 @@ if TYPE_CHECKING:
     from epinet.core.network import Flux, Network
     from epinet.core.region import Region
     from epinet.core.schema import PerRegion, Range
+    from epinet.engine.findings import Findings
     from epinet.engine.result import Result
     from epinet.engine.simulator import Simulator
     from epinet.experiments.checking import check_controller
     from epinet.experiments.comparison import Comparison, compare
     from epinet.experiments.running import run, validate
     from epinet.figures.choice import plot
+    from epinet.fitting.fit import fit
+    from epinet.fitting.observing import observe
     from epinet.reading.models import load_model
     from epinet.reading.networks import load_network
     from epinet.reading.scenarios import load_scenario
@@ -45,12 +48,15 @@ _EXPORTS = {
     "core.network": "Flux Network",
     "core.region": "Region",
     "core.schema": "PerRegion Range",
+    "engine.findings": "Findings",
     "engine.result": "Result",
     "engine.simulator": "Simulator",
     "experiments.checking": "check_controller",
     "experiments.comparison": "Comparison compare",
     "experiments.running": "run validate",
     "figures.choice": "plot",
+    "fitting.fit": "fit",
+    "fitting.observing": "observe",
     "reading.models": "load_model",
     "reading.networks": "load_network",
     "reading.scenarios": "load_scenario",
@@ -68,6 +74,7 @@ __all__ = [
     "Delay",
     "Distribution",
     "Ensemble",
+    "Findings",
     "Flux",
     "FluxControl",
     "InputError",
@@ -93,12 +100,14 @@ __all__ = [
     "catalogue",
     "check_controller",
     "compare",
+    "fit",
     "load_model",
     "load_network",
     "load_result",
     "load_scenario",
     "new_plugin",
     "new_study",
+    "observe",
     "plot",
     "run",
     "save",

@@ -5,17 +5,19 @@ from typing import Any
 
 from epinet.core.errors import InputError
 from epinet.core.network import Network
+from epinet.engine.findings import Findings
 from epinet.engine.result import Result
 from epinet.experiments.comparison import Comparison
 from epinet.reading.text import shown
 from epinet.scenario import Scenario
 from epinet.writing import folders
+from epinet.writing.findings import read_findings, write_findings
 from epinet.writing.results import read_result, write_result
 from epinet.writing.scenarios import graphml_bytes, network_files, scenario_files
 from epinet.writing.tables import write_csv
 from epinet.writing.wording import slug
 
-Saveable = Result | Comparison | Scenario | Network
+Saveable = Result | Comparison | Findings | Scenario | Network
 
 
 def save(
@@ -26,12 +28,7 @@ def save(
     A scenario or network is written as files to edit; a network also as a new `.graphml` file.
     """
     if isinstance(subject, Network) and Path(path).suffix.lower() == ".graphml":
-        content = graphml_bytes(subject)
-        try:
-            with open(path, "xb") as stream:
-                stream.write(content)
-        except OSError as error:
-            raise InputError(f"could not write {path} ({error.strerror})") from error
+        folders.new_file(path, graphml_bytes(subject))
         return
     with folders.whole_folder(path) as draft:
         _fill(draft, subject, figure_format if report else None)
@@ -50,6 +47,8 @@ def _fill(folder: Path, subject: Saveable, figure_format: str | None) -> None:
             write_csv(folder / "comparison.csv", [subject.table])
             write_csv(folder / "differences.csv", [subject.differences])
             summary = {"kind": "comparison", "scenarios": names}
+        case Findings():
+            summary = write_findings(subject, folder)
         case Scenario():
             folders.write_files(folder, scenario_files(subject))
             summary = {"kind": "scenario"}
@@ -77,6 +76,8 @@ def load_result(folder: str | Path) -> Any:
             case "comparison":
                 parts = summary["scenarios"].items()
                 return Comparison({n: load_result(folders.inside(folder, sub)) for n, sub in parts})
+            case "fit" | "sweep" | "sensitivity" | "optimize":
+                return read_findings(folder, summary)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:

@@ -175,6 +175,44 @@ def compare(scenarios: tuple[str, ...], **options: Any) -> None:
 
 
 @commands.command()
+@click.argument("network")
+@click.argument("data", nargs=-1, required=True)
+@click.option("--until", metavar="DATE", help="Use nothing published for a later day.")
+@click.option("--method", type=click.Choice(["weighted", "paper"]), help="[default: weighted]")
+@click.option("--tau", type=float, help="Daily rate of detection.  [default: 0.07]")
+@_set
+@_running
+def fit(network: str, data: tuple[str, ...], **options: Any) -> None:
+    """Identify parameters and breakpoints from surveillance files or folders."""
+    given = {key: options[key] for key in ("until", "method", "tau") if options[key] is not None}
+    out = _destination(options, "fit", network)
+    with terminal.progress_bar("regions") as progress:
+        findings = epinet.fit(
+            network, data, options["settings"] | given, progress=progress, **_where(options)
+        )
+    terminal.show_findings(findings)
+    _save(findings, out, options)
+
+
+@commands.command()
+@click.argument("scenario")
+@click.option("--out", type=Path, required=True, metavar="FILE.csv")
+@click.option(
+    "--noise", type=float, default=0.15, show_default=True, help="Beyond Poisson; 0 is exact."
+)
+@click.option("--seed", type=int, default=1, metavar="N")
+@_set
+def observe(scenario: str, out: Path, noise: float, seed: int, settings: dict[str, str]) -> None:
+    """Write the surveillance table of a simulated epidemic, to try `fit` on."""
+    from epinet.writing.folders import new_file
+    from epinet.writing.tables import csv_bytes
+
+    table = epinet.observe(epinet.load_scenario(scenario, settings), noise=noise, seed=seed)
+    new_file(out, csv_bytes(table))
+    click.echo(f"wrote {out}")
+
+
+@commands.command()
 @click.argument("scenario")
 @_choosing
 def validate(scenario: str, **options: Any) -> None:

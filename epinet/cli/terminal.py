@@ -1,6 +1,7 @@
 """Progress bars, and results as text."""
 
 import contextlib
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ from epinet.core.errors import listing
 from epinet.writing.wording import aligned, count, label_of, number, with_spread
 
 if TYPE_CHECKING:
-    from epinet import Comparison, Result
+    from epinet import Comparison, Findings, Result
 
 
 @contextlib.contextmanager
@@ -92,3 +93,10 @@ def show_comparison(comparison: "Comparison") -> None:
         click.echo(f"\n{aligned(rows)}")
     if not comparison.paired:
         warn(["the scenarios differ in seed, members or regions, so their members are not paired"])
+
+
+def show_findings(findings: "Findings") -> None:
+    warn(findings.warnings)
+    click.echo(f"{findings.name}\n")
+    for sentence in findings.answer:
+        click.echo(textwrap.fill(sentence, 100, subsequent_indent="  "))

@@ -110,6 +110,8 @@ class Change:
     lockdown: Level | None = None
     travel: Level | None = None
     scale: Factors = attrs.field(factory=dict)
+    # On that day alone: people to move, by source and then by target compartment.
+    transfer: Mapping[str, Factors] = attrs.field(factory=dict)
 
 
 @attrs.define(kw_only=True)
@@ -130,19 +132,25 @@ class Schedule(Controller):
         self.factors = {name: obs.per_region(f, 1) for name, f in self.scale.items()}
         for _, change in self.pending:
             for name in change.scale:
-                self.factors.setdefault(name, obs.per_region(1))
+                obs.parameter(name)  # A misspelt name fails now, not on the day of the change.
+            for source, targets in change.transfer.items():
+                for name in (source, *targets):
+                    obs[name]
 
     def step(self, obs: Observation, act: Actions) -> None:
         level: Any = self.lockdown
         travel: Any = self.travel
         while self.pending and self.pending[0][0] <= obs.day:
-            change = self.pending.pop(0)[1]
+            day, change = self.pending.pop(0)
+            for source, targets in change.transfer.items() if day == obs.day else ():
+                for target, people in targets.items():
+                    act.transfer(source, target, obs.per_region(people))
             if change.lockdown is not None:
                 self.lockdown = level = _changed(obs, level, change.lockdown)
             if change.travel is not None:
                 self.travel = travel = _changed(obs, travel, change.travel)
             for name, factor in change.scale.items():
-                self.factors[name] = _changed(obs, self.factors[name], factor)
+                self.factors[name] = _changed(obs, self.factors.get(name, 1), factor)
         act.lockdown(level)
         act.limit_travel(travel)
         for name, factors in self.factors.items():

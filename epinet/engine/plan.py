@@ -96,7 +96,9 @@ class Plan:
             for name, value in scenario.changes[when].items():
                 new = territory.per_region(value, np.nan)[:, None]
                 held[name] = np.where(np.isnan(new), held.get(name, np.nan), new)
-        cases = [region.attributes.get("cases") for region in network]
+        # The table's count of cases holds only while the scenario leaves the known cases alone.
+        counted = scenario.initial.keys() <= set(scenario.model.infected)
+        cases = [region.attributes.get("cases") if counted else None for region in network]
         costs = [region.daily_cost for region in network]
         return cls(
             territory=territory,

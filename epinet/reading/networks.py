@@ -76,6 +76,10 @@ def network_from(document: Document, model: Model) -> Network:
         del document.data["extends"]
         settings, tables = network_tables(parent)
         document = merged([Document(settings | tables), document])
+    if isinstance(parent, str) and parent.lower().endswith((".csv", ".tsv", ".xlsx")):
+        document.data = {
+            "regions": document.file(("extends",), document.data.pop("extends")).absolute()
+        } | document.data
     if isinstance(parent, str) and parent.lower().endswith(".graphml"):
         with (problems := Problems()).collect(place=document.locate(("extends",))):
             frames = _frames_of(

@@ -23,7 +23,7 @@ from epinet.core.schema import Converter, Field, Mark, Unquoted, fields_of, to_d
 from epinet.reading.bundled import extended, find, merged
 from epinet.reading.documents import Document, Place, read_document, setting
 from epinet.reading.models import load_model, model_from
-from epinet.reading.networks import network_from
+from epinet.reading.networks import load_network, network_from
 from epinet.reading.plugins import BUILT_IN, Catalogue, load_plugin
 from epinet.reading.tables import Table, TableFile, read_table
 from epinet.scenario import Scenario
@@ -71,6 +71,15 @@ def load_scenario(
     _apply_options(whole, members, seed, nominal)
     whole.problems += problems
     return _Reader(whole, catalogue, plugins_failed=bool(problems)).scenario()
+
+
+def network_in(source: str | Path) -> Network:
+    """The network of a bundled name or a file, be that a network's or a scenario's."""
+    if str(source).endswith((".yaml", ".yml")) and Path(source).is_file():
+        keys = read_document(Path(source)).data.keys() - {"extends", "name"}
+        if keys & {*_SECTIONS, *(field.key for field in fields_of(Scenario))}:
+            return load_scenario(source, {"model": "siqhrd"}).network
+    return load_network(source)
 
 
 def _apply_options(whole: Document, members: int | None, seed: int | None, nominal: bool) -> None:

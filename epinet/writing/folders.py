@@ -106,6 +106,21 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
         (folder / name).write_bytes(content)
 
 
+def new_file(path: str | Path, content: bytes) -> None:
+    """Write a single file, whole or not at all, where there is none."""
+    try:
+        Path(path).touch(exist_ok=False)
+        try:
+            Path(path).write_bytes(content)
+        except BaseException:
+            Path(path).unlink()
+            raise
+    except OSError as error:
+        raise InputError(
+            f"could not write {path} ({error.strerror}); choose another name"
+        ) from error
+
+
 def inside(folder: Path, name: str) -> Path:
     """A file that a summary lists. It may have come from anyone, so it must lie in the folder."""
     if not (folder / name).resolve().is_relative_to(folder.resolve()):

@@ -1,6 +1,6 @@
 """CSV files in which a user's text stays text: no spreadsheet runs it, and it reads back as is."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,17 +37,19 @@ def write_csv(file: Path, parts: Iterable[pd.DataFrame]) -> None:
             stream.write(csv_bytes(part, header=n == 0))
 
 
-def read_csv(file: Path, text: tuple[str, ...] = ("region",)) -> pd.DataFrame:
+def read_csv(
+    file: Path, text: Sequence[str] = ("region",), dates: Sequence[str] = ("date",)
+) -> pd.DataFrame:
     """A table that `csv_bytes` wrote, with the `text` columns kept as categories of text."""
     frame = pd.read_csv(
         file,
-        dtype=dict.fromkeys(text, str),
+        dtype=dict.fromkeys(map(as_cell, text), str),
         keep_default_na=False,
         na_values=[""],
         **_EXACT,
-    )
+    ).rename(columns=_unguarded)
     for column in set(text) & set(frame):
         frame[column] = frame[column].astype("category").cat.rename_categories(_unguarded)
-    if "date" in frame:
-        frame["date"] = pd.to_datetime(frame["date"]).astype("datetime64[s]")
-    return frame.rename(columns=_unguarded)
+    for column in set(dates) & set(frame):
+        frame[column] = pd.to_datetime(frame[column]).astype("datetime64[s]")
+    return frame

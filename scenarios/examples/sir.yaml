@@ -1,8 +1,8 @@
 name: SIR from one case
-description: One case in Berlin, in whole people. The outbreak may die out.
+description: One case in New York, in whole people. The outbreak may die out.
 model: sir
-network: germany
+network: usa
 days: 200
 stochastic: true
-initial: {I: {Berlin: 1}}
+initial: {I: {NY: 1}}
 ensemble: {members: 500}

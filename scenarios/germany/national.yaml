@@ -1,5 +1,5 @@
 name: Germany, national measures
-description: The paper's national policy, on the same assumptions.
+description: The paper's national policy, from the same state.
 extends: regional.yaml
 controllers:
   lockdown: {type: national}

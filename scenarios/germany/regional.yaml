@@ -1,7 +1,5 @@
 name: Germany, regional measures
-description: The paper's regional policy, with Italy's rates and an assumed outbreak.
+description: The paper's regional policy, from the fitted state of 10 May 2020.
 extends: paper/regional
-network:
-  extends: germany
-  # Assumed: Italy's infected and hospital patients per head in May 2020.
-  per_100k: {I: 30, Q: 130, H: 30}
+network: germany
+start: 2020-05-10

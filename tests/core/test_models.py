@@ -147,10 +147,10 @@ def test_every_model_runs_saves_and_loads(name, cli):
 
 
 def test_members_come_from_a_table_of_samples():
-    write("post.csv", "member;gamma;I.Berlin\n0;0,5;10\n1;0,25;20\n")
+    write("post.csv", "member;gamma;I.Texas\n0;0,5;10\n1;0,25;20\n")
     write(
         "s.yaml",
-        "{model: sir, network: germany, days: 1, parameters: {beta: 0}, ensemble: {samples: post.csv}}",
+        "{model: sir, network: usa, days: 1, parameters: {beta: 0}, ensemble: {samples: post.csv}}",
     )
     assert list(epinet.run("s.yaml").members["infected_at_end"]) == [5, 15]
     write("post.csv", "gamma,beta\n0.5,\n")

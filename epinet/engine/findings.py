@@ -1,0 +1,34 @@
+"""What a fit or an experiment found."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from epinet.scenario import Scenario
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Findings:
+    """The outcome of a `fit`, `sweep`, `sensitivity` or `optimize`, as `kind` says.
+
+    `answer` says it in a few sentences, `tables` holds tidy frames by name, and `facts` single
+    values. `scenario` is the one that was fitted, tuned or studied; it is None in findings that
+    were loaded from a folder, since loading runs no plugin.
+    """
+
+    kind: str
+    name: str
+    answer: tuple[str, ...]
+    tables: Mapping[str, pd.DataFrame]
+    facts: Mapping[str, Any]
+    warnings: tuple[str, ...] = ()
+    versions: Mapping[str, str] = attrs.field(factory=dict)
+    scenario: Scenario | None = None
+    _files: Mapping[str, bytes] = attrs.field(factory=dict)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [f"{self.name}: {self.kind}", *self.answer, f"Tables: {', '.join(self.tables)}"]
+        )

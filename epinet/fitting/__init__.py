@@ -1,0 +1,1 @@
+"""Identifying parameters and breakpoints from surveillance data."""
