@@ -120,6 +120,10 @@ class Scenario:
         """The seed of every random draw."""
         return self.ensemble.seed if self.ensemble else DEFAULT_SEED
 
+    def locate(self, path: KeyPath) -> str:
+        """The file and line of a setting, if the scenario was read from one."""
+        return self.origin.locate(path) if self.origin else ""
+
     def day_of(self, when: int | dt.date) -> int:
         """The day number of a date."""
         return when if isinstance(when, int) else (when - self.start).days

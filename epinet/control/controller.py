@@ -145,5 +145,7 @@ def fresh_copy(controller: Controller, obs: Observation, replaced: Mapping[str, 
         if is_numeric(field) and isinstance(value, Mapping):
             default = field.default if isinstance(field.default, int | float) else np.nan
             value = obs.per_region(value, default).astype(unwrap(field.kind)[0][0])
+        elif field.key in replaced:
+            value = value.astype(unwrap(field.kind)[0][0])
         arguments[field.argument] = copy.deepcopy(value)
     return _construct(type(controller), arguments)

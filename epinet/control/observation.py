@@ -1,16 +1,21 @@
 """What a controller may see."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epinet.control.actions import Actions, Levers
 from epinet.control.territory import Territory, to_engine
+from epinet.core import limits
 from epinet.core.errors import InputError, unknown
 from epinet.core.links import Array
 from epinet.core.model import Role
+
+Course = ArrayLike | Callable[[int], ArrayLike]
+_NEEDS: dict[str, Role] = {"cases": "detected", "icu_patients": "hospital", "icu_load": "hospital"}
 
 
 class World(Protocol):
@@ -26,6 +31,7 @@ class World(Protocol):
     def nominal(self, name: str) -> Array: ...
     def neighbours(self, values: Array) -> Array: ...
     def uniform(self, *names: object) -> Array: ...
+    def forecast(self, days: Iterator[Levers], variable: str, member: int | None) -> Array: ...
 
 
 class Observation:
@@ -92,15 +98,13 @@ class Observation:
     @property
     def icu_patients(self) -> Array:
         """People in intensive care: `icu_share` of those in hospital."""
-        self._need("hospital", "obs.icu_patients")
+        self._can_read("icu_patients")
         return self._view(self._world.reading("icu_patients"))
 
     @property
     def icu_load(self) -> Array:
         """Patients over beds. A region without beds of its own reads its pool's or the nation's."""
-        self._need("hospital", "obs.icu_load")
-        if not self._world.territory.has_beds:
-            raise InputError("obs.icu_load needs ICU beds, and no region has any")
+        self._can_read("icu_load")
         return self._view(self._world.reading("icu_load"))
 
     @property
@@ -110,7 +114,7 @@ class Observation:
 
     def new_cases(self, days: int = 7) -> Array:
         """Cases detected in the last so many days, or since day 0 if that is sooner."""
-        self._need("detected", "obs.new_cases")
+        self._can_read("cases")
         if np.ndim(days) or days < 1 or days != int(days):
             raise InputError(f"obs.new_cases takes one whole number of days from 1 up, not {days}")
         return self._view(self._world.new_cases(int(days)))
@@ -150,12 +154,51 @@ class Observation:
         self._draws[self.day] = drawn
         return self._view(self._world.uniform(self._name, drawn))
 
-    def _need(self, role: Role, what: str) -> None:
-        model = self._world.territory.model
-        if not model.with_role(role):
-            raise InputError(
-                f"{what} needs a compartment with the role {role}, and model {model.name} has none"
+    def forecast(
+        self,
+        days: int,
+        variable: str = "icu_load",
+        *,
+        lockdown: Course = 0.0,
+        travel: Course = 1.0,
+        scale: Mapping[str, Course] | None = None,
+    ) -> Array:
+        """A variable after each of the next steps, (days, members, regions), by the nominal model.
+
+        It starts from the present state, with today's parameters and fluxes and no other
+        controller. Each lever is a value, or a function from the days ahead (0 first) to one.
+        """
+        world, territory = self._world, self._world.territory
+        known = (*territory.model.compartments, "cases", "icu_patients", "icu_load", "cost")
+        if variable not in known:
+            raise InputError(unknown("variable", variable, known))
+        self._can_read(variable)
+        if np.ndim(days) or not 1 <= days <= limits.DAYS:
+            raise InputError(f"obs.forecast takes one whole number of days from 1 up, not {days}")
+
+        def planned(ahead: int) -> Levers:
+            levers = Levers()
+            act = Actions(
+                levers, territory, world.members if self._member is None else 1, self._name
             )
+            act.lockdown(lockdown(ahead) if callable(lockdown) else lockdown)
+            act.limit_travel(travel(ahead) if callable(travel) else travel)
+            for name, factor in (scale or {}).items():
+                act.scale(name, factor(ahead) if callable(factor) else factor)
+            return levers
+
+        course = world.forecast(map(planned, range(int(days))), variable, self._member)
+        return course.transpose(0, 2, 1) if self._member is None else course[..., 0]
+
+    def _can_read(self, variable: str) -> None:
+        territory, role = self._world.territory, _NEEDS.get(variable)
+        if role and not territory.model.with_role(role):
+            raise InputError(
+                f"reading {variable} needs a compartment with the role {role}, and model "
+                f"{territory.model.name} has none"
+            )
+        if variable == "icu_load" and not territory.has_beds:
+            raise InputError("reading icu_load needs ICU beds, and no region has any")
 
     def _view(self, values: Array) -> Array:
         return values.T if self._member is None else values[:, self._member]

@@ -38,6 +38,7 @@ def aggregate(network: Network, by: str) -> Network:
         fluxes=fluxes,
         weekdays=weekdays,
         mobility={},
+        outlines={},
         pool_beds=network.pool_beds if pooled else None,
     )
 

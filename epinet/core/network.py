@@ -66,6 +66,10 @@ class Network:
     name: str = attrs.field(default="", kw_only=True)
     currency: str = attrs.field(default="", kw_only=True)
     credit: str = attrs.field(default="", kw_only=True)
+    # For maps: each region's rings of (lon, lat).
+    outlines: Mapping[str, tuple[Array, ...]] = attrs.field(
+        factory=dict, kw_only=True, metadata=_NO_SETTING
+    )
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __attrs_post_init__(self) -> None:

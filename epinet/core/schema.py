@@ -47,12 +47,15 @@ class Range:
 class Mark(enum.Enum):
     BY_REGION = enum.auto()
     REGION = enum.auto()
+    RAW = enum.auto()
     REQUIRED = enum.auto()
     INVALID = enum.auto()
 
 
 PerRegion = Annotated[float | Mapping[str, float], Mark.BY_REGION]
 RegionName = Annotated[str, Mark.REGION]
+# Data that is left as it came, for a later conversion that knows its type.
+Raw = Annotated[Any, Mark.RAW]
 Amount = Annotated[float, Range(0)]
 Share = Annotated[float, Range(0, 1)]
 When = Annotated[int, Range(0)] | dt.date
@@ -210,7 +213,7 @@ class Converter:
         options, own = unwrap(kind)
         marks += own
         if options[0] is Any:
-            return infer(value)
+            return value if Mark.RAW in marks else infer(value)
         if value is None and type(None) in options:
             return None
         if Mark.BY_REGION in marks and isinstance(value, Mapping):
@@ -315,7 +318,8 @@ class Converter:
             return Mark.INVALID
         key_kind, item_kind = get_args(kind) or (str, Any)
         found = {}
-        for written, item in without_nulls(value).items():
+        entries = value if Mark.RAW in unwrap(item_kind)[1] else without_nulls(value)
+        for written, item in entries.items():
             here = (*path, str(written))
             key = self.convert(key_kind, written, here)
             item = self.convert(item_kind, item, here, marks)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from epinet.control.actions import Levers
 from epinet.core.ensemble import Draws, ranks, stream
 from epinet.core.errors import InputError
 from epinet.core.links import Array
+from epinet.engine.forecasts import Forecaster
 from epinet.engine.pilots import Pilot
 from epinet.engine.plan import Plan
 from epinet.engine.step import Stepper, aligned
@@ -31,6 +32,7 @@ class Block:
         self.date = plan.start
         self._open = np.zeros(self.state.shape[1:])
         self.timetable = Timetable(plan.territory.links)
+        self._forecaster = Forecaster(stepper, self.timetable)
         self._nominal = dict(plan.parameters)
         self._parameters = {
             name: parameter.clip(draws.apply(name, plan.parameters[name]))
@@ -113,7 +115,9 @@ class Block:
             drawn = self.plan.model.parameters[name].clip(
                 self.draws.apply(name, new, replace=False)
             )
-            self._nominal[name] = np.where(np.isnan(new), self._nominal[name], new)
+            self._nominal = self._nominal | {
+                name: np.where(np.isnan(new), self._nominal[name], new)
+            }
             changed = np.where(np.isnan(new), self._parameters[name], drawn)
             self._parameters = self._parameters | {name: changed}  # A stepper notices a new dict.
             if name == "icu_share":
@@ -168,6 +172,10 @@ class Block:
 
     def nominal(self, name: str) -> Array:
         return self._nominal[name]
+
+    def forecast(self, days: Iterator[Levers], variable: str, member: int | None) -> Array:
+        state = self.state if member is None else self.state[..., member : member + 1]
+        return self._forecaster.run(state, self._nominal, self.date, days, variable)
 
     def neighbours(self, values: Array) -> Array:
         matrix, transposed = self.timetable.baseline(self.date)[1].matrices

@@ -1,11 +1,13 @@
 """What a fit or an experiment found."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import pandas as pd
 
+from epinet.core.wording import as_html, count
 from epinet.scenario import Scenario
 
 
@@ -29,6 +31,11 @@ class Findings:
     _files: Mapping[str, bytes] = attrs.field(factory=dict)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [f"{self.name}: {self.kind}", *self.answer, f"Tables: {', '.join(self.tables)}"]
-        )
+        sentences = (textwrap.fill(line, 100, subsequent_indent="  ") for line in self.answer)
+        return "\n".join([self.name, "", *sentences])
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [f'tables["{name}"]', count(len(table), "row")] for name, table in self.tables.items()
+        ]
+        return as_html(self.name, self.answer, rows)

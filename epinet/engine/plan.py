@@ -128,7 +128,7 @@ def _policies(scenario: Scenario) -> Iterator[Policy]:
         inside = np.array([[region in chosen] for region in ids])
         first = 0 if confined.start is None else max(scenario.day_of(confined.start), 0)
         last = scenario.days if confined.until is None else scenario.day_of(confined.until)
-        place = scenario.origin.locate(("controllers", name)) if scenario.origin else ""
+        place = scenario.locate(("controllers", name))
         yield Policy(
             name,
             confined.controller,

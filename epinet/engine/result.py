@@ -2,18 +2,19 @@
 
 import datetime as dt
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.core.errors import InputError, unknown
+from epinet.core.errors import InputError, listing, unknown
 from epinet.core.links import Array, Indices
 from epinet.core.model import Model
 from epinet.core.network import Network
 from epinet.core.region import TOTAL
+from epinet.core.wording import aligned, as_html, count, label_of, with_spread
 from epinet.scenario import Scenario
 
 QUANTILES = {"min": 0, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "max": 1}
@@ -79,8 +80,17 @@ class Result:
     _inputs: Mapping[str, bytes] = attrs.field(factory=dict)
 
     def __repr__(self) -> str:
-        table = self.summary[["mean", "sd"]].to_string(float_format="{:,.1f}".format)
-        return f"{self.name}: {len(self.members):,} members, {self.days} days\n{table}"
+        title, sentences, rows = self._in_brief()
+        return "\n\n".join([title, aligned(rows), *sentences])
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._in_brief())
+
+    def _in_brief(self) -> tuple[str, list[str], Iterator[list[str]]]:
+        members = count(len(self.members), "member") + " (mean ± sd)" * (len(self.members) > 1)
+        names = listing(self.network[region].name for region in self.overloaded)
+        sentences = [f"Mean ICU load exceeds capacity in {names}."] if names else []
+        return f"{self.name}: {count(self.days, 'day')}, {members}", sentences, metric_rows([self])
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
@@ -128,3 +138,21 @@ def distinct_names(results: Sequence[Result]) -> list[str]:
         f"{name} ({names[: n + 1].count(name)})" if names.count(name) > 1 else name
         for n, name in enumerate(names)
     ]
+
+
+def metric_rows(results: Sequence[Result]) -> Iterator[list[str]]:
+    """For each metric, its label and each result's mean ± sd as text."""
+
+    def cell(result: Result, metric: str) -> str:
+        if metric not in result.members:
+            return "–"
+        mean, sd = result.summary.loc[metric, ["mean", "sd"]]
+        return f"{mean:.1%}" if metric == "extinct" else with_spread(mean, sd)
+
+    for metric in dict.fromkeys(metric for result in results for metric in result.members):
+        yield [label_of(metric, shared_currency(results)), *(cell(r, metric) for r in results)]
+
+
+def shared_currency(results: Iterable[Result]) -> str:
+    currencies = {result.network.currency for result in results}
+    return min(currencies) if len(currencies) == 1 else ""

@@ -45,9 +45,9 @@ def _call(function: Callable[[Any, Any], Answer], shared: Any, task: Any) -> Ans
         return function(shared, task)
 
 
-def _call_packed(packed: bytes, task: Any) -> Any:
+def _call_packed(packed: bytes, task: bytes) -> Any:
     function, shared = pickle.loads(packed)
-    return _call(function, shared, task)
+    return _call(function, shared, pickle.loads(task))
 
 
 class Workers:
@@ -79,13 +79,13 @@ class Workers:
         """`function(shared, task)` for each task. Only a few results wait in memory at a time."""
         tasks = iter(tasks)
         if self.client is not None:
-            return _on_cluster(_pack(function, shared), tasks, self.client)
+            return _on_cluster(_pack((function, shared)), map(_pack, tasks), self.client)
         count = self.count or (_cores() if work >= WORTH_SHARING else 1)
         first = list(itertools.islice(tasks, count))
-        tasks, count = itertools.chain(first, tasks), len(first)
-        if count <= 1:
+        tasks = itertools.chain(first, tasks)
+        if len(first) <= 1:
             return (_call(function, shared, task) for task in tasks)
-        return _on_processes(_pack(function, shared), tasks, count)
+        return _on_processes(_pack((function, shared)), map(_pack, tasks), count)
 
 
 def _cores() -> int:
@@ -101,9 +101,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def _pack(function: Any, shared: Any) -> bytes:
+def _pack(value: Any) -> bytes:
     try:
-        _Pickler(stream := io.BytesIO()).dump((function, shared))
+        _Pickler(stream := io.BytesIO()).dump(value)
         return stream.getvalue()
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(

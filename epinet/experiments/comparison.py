@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from epinet.core.errors import InputError, Problems
-from epinet.engine.result import Result, distinct_names
+from epinet.core.wording import aligned, as_html, count, label_of, number, trade_off
+from epinet.engine.result import Result, distinct_names, metric_rows
 from epinet.engine.simulator import Simulator
 from epinet.engine.workers import Progress
 from epinet.experiments.running import Running, ScenarioSource, as_scenario, workers_for
@@ -22,8 +23,42 @@ class Comparison:
     results: Mapping[str, Result]
 
     def __repr__(self) -> str:
-        means = self.table.pivot(index="scenario", columns="metric", values="mean")
-        return str(means.loc[list(self.results)].to_string(float_format="{:,.1f}".format))
+        labels = {name: f"[{n}]" for n, name in enumerate(self.results, start=1)}
+        key = (
+            f"{labels[name]} {name} ({count(len(r.members), 'member')})"
+            for name, r in self.results.items()
+        )
+        rows = [["Against [1]", "Difference", "95% interval", "Lower in"]]
+        for row in self.differences.itertuples():
+            if row.metric in (*trade_off(self.metrics), "infected_at_end"):
+                interval = "–" if np.isnan(row.low) else f"{number(row.low)} to {number(row.high)}"
+                share = f"{row.share_lower:.1%}" if self.paired else "not paired"
+                rows.append(
+                    [
+                        f"{labels[row.scenario]} {label_of(row.metric)}",
+                        number(row.difference),
+                        interval,
+                        share,
+                    ]
+                )
+        parts = [
+            "\n".join(key),
+            aligned(self._rows(labels.values())),
+            *([aligned(rows)] if rows[1:] else []),
+        ]
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        return as_html(
+            f"{count(len(self.results), 'scenario')} compared", [], self._rows(self.results)
+        )
+
+    def _rows(self, labels: Iterable[str]) -> Iterator[list[str]]:
+        results = list(self.results.values())
+        yield ["Mean ± sd", *labels]
+        yield from metric_rows(results)
+        if "days_over_capacity" in self.metrics:
+            yield ["Regions whose mean is over", *(str(len(r.overloaded)) for r in results)]
 
     @property
     def metrics(self) -> list[str]:

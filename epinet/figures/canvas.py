@@ -3,15 +3,12 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
-from epinet.core.errors import InputError, unknown
-from epinet.writing.wording import short
+from epinet.core.wording import short
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED = (
@@ -24,7 +21,6 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, RED = (
 )
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "#000000", "#999999")
 INK = "#333333"
-FORMATS = ("png", "svg", "pdf")
 
 
 class Canvas(Figure):
@@ -40,16 +36,6 @@ def rendered(figure: Figure, figure_format: str, dpi: int = 110) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(stream, format=figure_format, dpi=dpi)
     return stream.getvalue()
-
-
-def save_figures(figures: Mapping[str, Figure], folder: Path, figure_format: str) -> None:
-    if figure_format not in FORMATS:
-        raise InputError(unknown("figure format", figure_format, FORMATS))
-    (folder / "figures").mkdir(exist_ok=True)
-    for name, figure in figures.items():
-        (folder / "figures" / f"{name}.{figure_format}").write_bytes(
-            rendered(figure, figure_format)
-        )
 
 
 def plain(text: object, width: int = 0, most: int = 120) -> str:

@@ -7,16 +7,16 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from epinet.core.wording import label_of, rounded, short, trade_off
 from epinet.engine.result import Result
 from epinet.figures.canvas import INK, Canvas, plain, style_of, tidy
-from epinet.writing.wording import label_of, short
 
 
 def plot_comparison(results: Mapping[str, Result]) -> Figure:
     """National curves above; below, each metric's mean and the middle 90% of members."""
     first = next(iter(results.values()))
     shared = [m for m in first.members if all(m in result.members for result in results.values())]
-    cost = "economic_cost" if "economic_cost" in shared else "lockdown_days"
+    cost = trade_off(shared)[1]
     metrics = [
         m
         for m in ("total_cases", "total_deaths", "peak_icu", cost, "infected_at_end")
@@ -31,7 +31,7 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
             mean, low, high = result.summary.loc[metric, ["mean", "q05", "q95"]]
             axes.barh(n, mean, 0.62, color=style_of(n)["color"])
             axes.plot([low, high], [n, n], color=INK, lw=1.2)
-            label = short(float(f"{mean:.3g}"))
+            label = rounded(mean)
             axes.annotate(
                 label, (max(mean, high), n), (3, 0), textcoords="offset points", va="center", size=8
             )

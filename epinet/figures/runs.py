@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from epinet.core.region import TOTAL
+from epinet.core.wording import count
 from epinet.engine.result import Result
 from epinet.figures.canvas import BLUE, COLOURS, INK, RED, Canvas, plain, tidy
 from epinet.figures.networks import plot_network
-from epinet.writing.wording import count
 
 _LOCKED = "#dcdcdc"
 _SHADES = LinearSegmentedColormap.from_list("lockdown", ["white", _LOCKED])
@@ -43,7 +43,7 @@ def _panels(result: Result) -> list[str]:
     return list(result.regions.loc[recorded, measure].nlargest(MOST_PANELS).index)
 
 
-def _groups(result: Result) -> tuple[list[str], list[str], list[str]]:
+def curve_groups(result: Result) -> tuple[list[str], list[str], list[str]]:
     """The recorded variables, by size: the ill outside hospital, ICU patients, and the rest."""
     model, recorded = result.model, result._curves.mean
     aside = {*model.with_role("hospital"), model.with_role("susceptible")[0]}
@@ -56,14 +56,15 @@ def _groups(result: Result) -> tuple[list[str], list[str], list[str]]:
     )
 
 
-def _look(result: Result, variable: str) -> tuple[str, str]:
+def curve_look(result: Result, variable: str) -> tuple[str, str]:
+    """A variable's colour and label."""
     if variable == "icu_patients":
         return RED, "ICU patients"
     model = result.model
-    ill, _, others = _groups(result)
+    ill, _, others = curve_groups(result)
     palette = [colour for colour in COLOURS if colour not in (RED, "#000000")]
     colour = palette[[*ill, *others].index(variable) % len(palette)]
-    label = plain(model.compartments[variable].description or variable, most=30)
+    label = model.compartments[variable].description or variable
     return "#000000" if variable in model.with_role("dead") else colour, label
 
 
@@ -71,12 +72,12 @@ def _draw(axes: Any, result: Result, region: str, variables: Sequence[str]) -> N
     """Mean curves in ±2 sd bands, over shading as dark as the mean lockdown level."""
     top, days = 0.0, dates.date2num(result.start) + result._curves.days
     for variable in variables:
-        curve, (colour, label) = result.curve(variable, region), _look(result, variable)
+        curve, (colour, label) = result.curve(variable, region), curve_look(result, variable)
         mean, band = curve["mean"].to_numpy(), 2 * curve["sd"].to_numpy()
         axes.fill_between(
             days, np.maximum(mean - band, 0), mean + band, color=colour, alpha=0.22, lw=0
         )
-        axes.plot(days, mean, color=colour, lw=1.3, label=label)
+        axes.plot(days, mean, color=colour, lw=1.3, label=plain(label))
         top = max(top, (mean + band).max())
     if "icu_patients" in variables:
         regions = result.network if region == TOTAL else [result.network[region]]
@@ -101,8 +102,8 @@ def _draw(axes: Any, result: Result, region: str, variables: Sequence[str]) -> N
 
 
 def _legend(figure: Figure, result: Result, variables: Sequence[str], **placing: Any) -> None:
-    handles: list[Any] = [Line2D([], [], color=_look(result, v)[0]) for v in variables]
-    labels = [_look(result, variable)[1] for variable in variables]
+    handles: list[Any] = [Line2D([], [], color=curve_look(result, v)[0]) for v in variables]
+    labels = [plain(curve_look(result, variable)[1], most=30) for variable in variables]
     if "icu_patients" in variables:
         handles, labels = [*handles, Line2D([], [], color=INK, ls="--")], [*labels, "ICU beds"]
     handles, labels = [*handles, Patch(color=_LOCKED)], [*labels, "Lockdown"]
@@ -117,7 +118,7 @@ def _title(result: Result) -> str:
 
 def plot_national(result: Result) -> Figure:
     """The whole network. ICU patients have an axis of their own, beside the far larger curves."""
-    groups = [group for group in _groups(result) if group] or [[]]
+    groups = [group for group in curve_groups(result) if group] or [[]]
     figure = Canvas(figsize=(9, 1 + 2 * len(groups)), layout="constrained")
     column = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
     for axes, variables in zip(column, groups, strict=True):
@@ -132,7 +133,7 @@ def plot_national(result: Result) -> Figure:
 
 def plot_regions(result: Result, chosen: Sequence[str]) -> Figure:
     """A panel for each region, with its ICU patients on an axis of their own."""
-    groups = [group for group in _groups(result)[:2] if group] or [[]]
+    groups = [group for group in curve_groups(result)[:2] if group] or [[]]
     columns = min(len(chosen), 4)
     rows = math.ceil(len(chosen) / columns)
     width, height = max(3.3 * columns, 8), 1.25 + 2.3 * rows

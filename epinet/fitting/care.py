@@ -102,6 +102,9 @@ def fit_care(
         np.array([*_SPREADS.values()]),
         np.array([BOUNDS.get(name, 1) for name in _SPREADS]),
     )
+    # What no published series shows is pinned, or it would drift to mend other misfits.
+    shown = {name for k, name in enumerate(_STATE) if not np.isnan(observed[:, k]).all()}
+    spreads *= [1 if _NEEDS[name] <= shown else 1e-4 for name in _SPREADS]
     spread = np.concatenate([guess[:2] / 2 + 5, spreads[-1:], np.tile(spreads[:-1], count)])
     top = np.concatenate([[np.inf, np.inf], tops[-1:], np.tile(tops[:-1], count)])
 
@@ -138,7 +141,7 @@ def fit_care(
 
     solution = optimize.least_squares(
         lambda x: residuals(x[:, None])[:, 0],
-        np.clip(centre, 1e-6, top - 1e-6),
+        np.clip(centre, 1e-4 * spread, top - 1e-4 * spread),
         jacobian,
         (0, top),
         x_scale=spread,

@@ -13,6 +13,7 @@ from epinet.core.errors import InputError, listing
 from epinet.core.network import Network
 from epinet.core.region import TOTAL
 from epinet.core.schema import Amount, Converter, Range, to_data
+from epinet.core.wording import count
 from epinet.engine.findings import Findings
 from epinet.engine.simulator import versions
 from epinet.engine.workers import WORTH_SHARING
@@ -31,7 +32,6 @@ from epinet.reading.surveillance import Surveillance, read_surveillance
 from epinet.reading.tables import TableFormat
 from epinet.scenario import Scenario
 from epinet.writing.scenarios import scenario_files
-from epinet.writing.wording import count
 
 Rate = Annotated[float, Range(0.001, 0.45)]
 _STATUS_WORDS = {

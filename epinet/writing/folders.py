@@ -95,9 +95,30 @@ def whole_folder(folder: str | Path) -> Iterator[Path]:
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
     """Written last: it marks the folder as ours, and lists what we put there."""
     head = {"format": FORMAT, "kind": None, "versions": {"epinet": epinet.__version__}}
-    whole = {**head, **summary, "files": _files_in(folder)}
-    text = json.dumps(whole, indent=2, ensure_ascii=False, allow_nan=False, default=str)
-    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+    (folder / SUMMARY).write_bytes(_json({**head, **summary, "files": _files_in(folder)}))
+
+
+def _json(summary: Mapping[str, Any]) -> bytes:
+    return (
+        json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False, default=str) + "\n"
+    ).encode()
+
+
+def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Put files into an existing result, each whole, and over none that is not ours."""
+    summary = read_summary(folder)
+    if theirs := [
+        name for name in files if (folder / name).exists() and name not in summary["files"]
+    ]:
+        raise InputError(f"{shown(folder / theirs[0])} was not written by epinet; move it first")
+    summary["files"] = sorted({*summary["files"], *files})
+    for name, content in {SUMMARY: _json(summary), **files}.items():
+        draft = (folder / name).with_name(".partial")
+        try:
+            write_files(draft.parent, {draft.name: content})
+            draft.replace(folder / name)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

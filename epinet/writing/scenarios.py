@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import io
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from epinet.core.errors import InputError
 from epinet.core.network import Network
 from epinet.core.schema import to_data
 from epinet.reading.networks import network_tables
+from epinet.reading.outlines import geojson_of
 from epinet.reading.plugins import plugin_of
 from epinet.reading.scenarios import FORMAT, describe, type_name
 from epinet.scenario import Scenario
@@ -53,10 +55,15 @@ def network_files(network: Network) -> dict[str, bytes]:
     settings, tables = network_tables(network)
     files = {f"{key}.csv": csv_bytes(table) for key, table in tables.items()}
     described = {**{key: f"{key}.csv" for key in tables}, "decimal": ".", **settings}
+    if network.outlines:
+        described["outlines"] = "outlines.geojson"
+        files["outlines.geojson"] = json.dumps(geojson_of(network), separators=(",", ":")).encode()
     return {"network.yaml": yaml_bytes(described), **files}
 
 
-def scenario_files(scenario: Scenario) -> dict[str, bytes]:
+def scenario_files(
+    scenario: Scenario, experiment: Mapping[str, Any] | None = None
+) -> dict[str, bytes]:
     """`scenario.yaml` with nothing left to inherit, and every file that it names."""
     data = {
         "format": FORMAT,
@@ -70,6 +77,10 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
         data["ensemble"]["samples"] = {"file": "samples.csv", "decimal": "."}
     for entry in data["controllers"].values():
         entry["type"] = _carried(entry["type"], files)
+    if experiment:  # Its cases may name any controller of the scenario's plugins.
+        used = (next(iter(plugin.controllers.values())) for plugin in scenario.origin.plugins)
+        listed = [_carried(cls, files).rpartition(":")[0] for cls in used]
+        data |= {**({"plugins": listed} if listed else {}), **experiment}
     return {"scenario.yaml": yaml_bytes(data), **files}
 
 

@@ -93,7 +93,7 @@ def test_any_controller_can_be_confined_to_regions_and_dates():
 
 
 def test_built_ins_use_only_the_public_interface():
-    for file in (ROOT / "epinet" / "control" / "builtin.py",):
+    for file in (ROOT / "epinet/control/builtin.py", ROOT / "epinet/control/predictive.py"):
         nodes = list(ast.walk(ast.parse(file.read_text())))
         imports = [
             n for n in nodes if isinstance(n, ast.ImportFrom) and n.module.startswith("epinet")

@@ -1,9 +1,10 @@
 """Metrics in words and readable numbers, the same in the terminal, figures and reports."""
 
+import html
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 
@@ -30,6 +31,27 @@ def label_of(metric: str, currency: str = "") -> str:
     return f"{label} ({currency})" if metric == "economic_cost" and currency else label
 
 
+def in_words(metric: str, value: float | None = None, currency: str = "") -> str:
+    """A metric within a sentence, with its value if one is given."""
+    label = label_of(metric)
+    words = label[0].lower() + label[1:]
+    unit = f" {currency}" if metric == "economic_cost" and currency else ""
+    return words if value is None else f"{words} {number(value)}{unit}"
+
+
+def trade_off(metrics: Container[str]) -> tuple[str, str]:
+    """The harm and the price to set against each other: the best that these metrics offer."""
+    harm = "total_deaths" if "total_deaths" in metrics else "total_cases"
+    return harm, "economic_cost" if "economic_cost" in metrics else "lockdown_days"
+
+
+def setting_name(path: str, group: str = "") -> str:
+    """A setting's path without the obvious, as in `lockdown.close_at in lazio`."""
+    return path.removeprefix("controllers.").removeprefix("parameters.") + (
+        group and f" in {group}"
+    )
+
+
 def number(value: float) -> str:
     """Whole numbers with separators from 1,000 up; three significant digits below."""
     if math.isnan(value):
@@ -47,12 +69,27 @@ def short(value: float) -> str:
     return f"{value:.4g}"
 
 
+def rounded(value: float) -> str:
+    """`short`, to three significant digits."""
+    return short(float(f"{value:.3g}"))
+
+
 def with_spread(mean: float, sd: float) -> str:
     return f"{number(mean)} ± {number(sd)}" if sd > 0 else number(mean)
 
 
 def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def as_html(title: str, sentences: Iterable[str], rows: Iterable[Sequence[str]]) -> str:
+    """For a notebook. The classes keep Jupyter from reading a name with $ as mathematics."""
+    lines = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><strong>{html.escape(title)}</strong>'
+        + "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
+        + f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table></div>"
+    )
 
 
 def slug(text: str) -> str:

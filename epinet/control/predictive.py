@@ -1,0 +1,49 @@
+"""A controller that looks ahead. Like the other built-ins, it uses nothing that a plugin cannot."""
+
+from typing import Annotated, Any
+
+import attrs
+import numpy as np
+
+from epinet import Actions, Controller, Observation, Range
+
+_HALVINGS = 4
+
+
+@attrs.define(kw_only=True)
+class Predictive(Controller):
+    """Choose the lowest lockdown levels that keep the forecast ICU load under `limit`."""
+
+    limit: Annotated[float, Range(0)] = 0.5
+    every: Annotated[int, Range(1, 365)] = 7
+    horizon: Annotated[int, Range(1, 365)] = 35
+
+    def start(self, obs: Observation) -> None:
+        self.first_day = obs.day
+        self.level: Any = 1.0
+
+    def step(self, obs: Observation, act: Actions) -> None:
+        due = np.equal((obs.day - self.first_day) % self.every, 0)
+        if due.any():
+            self.level = np.where(due, self.cheapest(obs), self.level)
+        act.lockdown(self.level)
+
+    def cheapest(self, obs: Observation) -> Any:
+        """Bisect each region's level. Its cost rises with the level, so the lowest safe one is cheapest."""
+        safe = np.where(self.is_safe(obs, 0.0), 0.0, 1.0)
+        unsafe = np.zeros_like(safe)
+        for _ in range(_HALVINGS):
+            middle = (unsafe + safe) / 2
+            passes = self.is_safe(obs, middle)
+            unsafe, safe = np.where(passes, unsafe, middle), np.where(passes, middle, safe)
+        # Each level passed beside the neighbours' trials; they must also pass together.
+        return np.where(self.is_safe(obs, safe), safe, np.minimum(safe + 2.0**-_HALVINGS, 1))
+
+    def is_safe(self, obs: Observation, level: Any) -> Any:
+        """Whether holding `level` until the next decision leaves time for a full lockdown to work."""
+        loads = obs.forecast(
+            int(np.max(self.horizon)),
+            lockdown=lambda ahead: np.where(ahead < self.every, level, 1.0),
+        )
+        within = np.arange(len(loads))[:, None, None] < self.horizon
+        return np.max(loads, axis=0, where=within, initial=0) <= self.limit
