@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from epinet.control.controller import Confined, Controller
     from epinet.control.memory import Delay, Latch, Rolling
     from epinet.control.observation import Observation
+    from epinet.control.predictive import Predictive
     from epinet.core.aggregation import aggregate
     from epinet.core.ensemble import Distribution, Ensemble
     from epinet.core.errors import ControllerError, InputError
@@ -23,14 +24,18 @@ if TYPE_CHECKING:
     from epinet.engine.simulator import Simulator
     from epinet.experiments.checking import check_controller
     from epinet.experiments.comparison import Comparison, compare
-    from epinet.experiments.running import run, validate
+    from epinet.experiments.optimizing import optimize
+    from epinet.experiments.running import run
+    from epinet.experiments.sensitivities import sensitivity
+    from epinet.experiments.sweeping import sweep
+    from epinet.experiments.validation import validate
     from epinet.figures.choice import plot
     from epinet.fitting.fit import fit
     from epinet.fitting.observing import observe
     from epinet.reading.models import load_model
     from epinet.reading.networks import load_network
     from epinet.reading.scenarios import load_scenario
-    from epinet.saving import load_result, save
+    from epinet.saving import load_result, report, save
     from epinet.scenario import Record, Scenario
     from epinet.starters import catalogue, new_plugin, new_study
 
@@ -41,6 +46,7 @@ _EXPORTS = {
     "control.controller": "Confined Controller",
     "control.memory": "Delay Latch Rolling",
     "control.observation": "Observation",
+    "control.predictive": "Predictive",
     "core.aggregation": "aggregate",
     "core.ensemble": "Distribution Ensemble",
     "core.errors": "ControllerError InputError",
@@ -53,14 +59,18 @@ _EXPORTS = {
     "engine.simulator": "Simulator",
     "experiments.checking": "check_controller",
     "experiments.comparison": "Comparison compare",
-    "experiments.running": "run validate",
+    "experiments.optimizing": "optimize",
+    "experiments.running": "run",
+    "experiments.sensitivities": "sensitivity",
+    "experiments.sweeping": "sweep",
+    "experiments.validation": "validate",
     "figures.choice": "plot",
     "fitting.fit": "fit",
     "fitting.observing": "observe",
     "reading.models": "load_model",
     "reading.networks": "load_network",
     "reading.scenarios": "load_scenario",
-    "saving": "load_result save",
+    "saving": "load_result report save",
     "scenario": "Record Scenario",
     "starters": "catalogue new_plugin new_study",
 }
@@ -85,6 +95,7 @@ __all__ = [
     "Observation",
     "Parameter",
     "PerRegion",
+    "Predictive",
     "Range",
     "Record",
     "Region",
@@ -108,9 +119,13 @@ __all__ = [
     "new_plugin",
     "new_study",
     "observe",
+    "optimize",
     "plot",
+    "report",
     "run",
     "save",
+    "sensitivity",
+    "sweep",
     "validate",
 ]
 

@@ -1,13 +1,18 @@
 """Saving any result as a folder, and loading it back."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+import attrs
 
 from epinet.core.errors import InputError
 from epinet.core.network import Network
+from epinet.core.schema import checked
+from epinet.core.wording import slug
 from epinet.engine.findings import Findings
 from epinet.engine.result import Result
 from epinet.experiments.comparison import Comparison
+from epinet.reading.outlines import with_outlines
 from epinet.reading.text import shown
 from epinet.scenario import Scenario
 from epinet.writing import folders
@@ -15,13 +20,13 @@ from epinet.writing.findings import read_findings, write_findings
 from epinet.writing.results import read_result, write_result
 from epinet.writing.scenarios import graphml_bytes, network_files, scenario_files
 from epinet.writing.tables import write_csv
-from epinet.writing.wording import slug
 
 Saveable = Result | Comparison | Findings | Scenario | Network
+FigureFormat = Literal["png", "svg", "pdf"]
 
 
 def save(
-    subject: Saveable, path: str | Path, *, report: bool = True, figure_format: str = "png"
+    subject: Saveable, path: str | Path, *, report: bool = True, figure_format: FigureFormat = "png"
 ) -> None:
     """Write a folder, whole or not at all, with figures and a report unless `report` is false.
 
@@ -30,6 +35,7 @@ def save(
     if isinstance(subject, Network) and Path(path).suffix.lower() == ".graphml":
         folders.new_file(path, graphml_bytes(subject))
         return
+    checked(FigureFormat, figure_format, "figure_format")
     with folders.whole_folder(path) as draft:
         _fill(draft, subject, figure_format if report else None)
 
@@ -58,11 +64,54 @@ def _fill(folder: Path, subject: Saveable, figure_format: str | None) -> None:
         case _:
             raise InputError(f"a {type(subject).__name__} cannot be saved")
     if figure_format and not isinstance(subject, Scenario):
-        from epinet.figures.canvas import save_figures
-        from epinet.figures.choice import plot
-
-        save_figures(plot(subject), folder, figure_format)
+        folders.write_files(folder, _presentation(subject, figure_format))
     folders.write_summary(folder, summary)
+
+
+def _presentation(
+    subject: Result | Comparison | Findings | Network, figure_format: str
+) -> dict[str, bytes]:
+    """The figures and the report, by file name."""
+    from epinet.figures.canvas import rendered
+    from epinet.figures.choice import plot
+    from epinet.reporting.page import report_html
+
+    figures = plot(subject)
+    drawn = {name: rendered(figure, figure_format) for name, figure in figures.items()}
+    files = {f"figures/{name}.{figure_format}": content for name, content in drawn.items()}
+    if isinstance(subject, Network):
+        return files
+    pictures = (
+        drawn if figure_format == "png" else {n: rendered(f, "png") for n, f in figures.items()}
+    )
+    return files | {"report.html": report_html(subject, pictures).encode()}
+
+
+def report(
+    folder: str | Path, *, outlines: str | Path | None = None, figure_format: FigureFormat = "png"
+) -> Path:
+    """Draw the figures and report of a saved result anew, without running anything.
+
+    `outlines` is a GeoJSON file for the map. Returns the report's path.
+    """
+    subject = load_result(folder)
+    if outlines is not None:
+        subject = _outlined(subject, Path(outlines))
+    folders.add_files(
+        Path(folder), _presentation(subject, checked(FigureFormat, figure_format, "figure_format"))
+    )
+    return Path(folder, "report.html")
+
+
+def _outlined(subject: Any, file: Path) -> Any:
+    if isinstance(subject, Comparison):
+        return Comparison(
+            {name: _outlined(result, file) for name, result in subject.results.items()}
+        )
+    if not isinstance(subject, Result):
+        raise InputError("only the report of a run or a comparison has a map to take outlines")
+    network = with_outlines(subject.network, file)
+    return attrs.evolve(subject, network=network, warnings=subject.warnings + network.notes)
 
 
 def load_result(folder: str | Path) -> Any:

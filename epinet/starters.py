@@ -11,10 +11,10 @@ from typing import Any
 from epinet.control.controller import Controller, settings_of
 from epinet.core.errors import InputError, listing
 from epinet.core.schema import Mark
+from epinet.core.wording import aligned
 from epinet.reading.bundled import bundled
 from epinet.reading.documents import read_document
 from epinet.reading.plugins import BUILT_IN, Catalogue, installed, load_plugin
-from epinet.writing.wording import aligned
 
 
 def catalogue(plugins: Iterable[str | Path] = ()) -> str:

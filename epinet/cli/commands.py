@@ -11,7 +11,7 @@ import click
 import epinet
 from epinet.cli import terminal
 from epinet.core.errors import ControllerError, InputError, Problems
-from epinet.writing.wording import slug
+from epinet.core.wording import slug
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -127,10 +127,13 @@ def _where(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _save(subject: Any, out: Path, options: dict[str, Any]) -> None:
+    click.echo(subject)
     epinet.save(
         subject, out, report=not options["no_report"], figure_format=options["figure_format"]
     )
-    click.echo(f"\nSaved in {out}")
+    click.echo(
+        f"\nSaved in {out}" + ("" if options["no_report"] else f"; open {out / 'report.html'}")
+    )
 
 
 @commands.command()
@@ -149,7 +152,6 @@ def run(scenario: str, **options: Any) -> None:
     terminal.warn(loaded.warnings())
     with terminal.progress_bar("members") as progress:
         result = epinet.run(loaded, progress=progress, **_where(options))
-    terminal.show_result(result)
     _save(result, out, options)
 
 
@@ -170,8 +172,31 @@ def compare(scenarios: tuple[str, ...], **options: Any) -> None:
     terminal.warn(warning for scenario in loaded for warning in scenario.warnings())
     with terminal.progress_bar("members") as progress:
         comparison = epinet.compare(loaded, progress=progress, **_where(options))
-    terminal.show_comparison(comparison)
     _save(comparison, out, options)
+
+
+def _experiment(name: str, summary: str) -> None:
+    @commands.command(name, help=f"{summary} An interrupted one goes on when run again.")
+    @click.argument("scenario")
+    @_choosing
+    @_running
+    def command(scenario: str, **options: Any) -> None:
+        loaded, out = _load(scenario, options), _destination(options, name, scenario)
+        checkpoint = out.resolve().with_name(f"{out.resolve().name}.checkpoint")
+        if checkpoint.exists():
+            click.echo(f"Looking for finished work in {checkpoint.name}", err=True)
+        with terminal.progress_bar("runs") as progress:
+            findings = getattr(epinet, name)(
+                loaded, checkpoint=checkpoint, progress=progress, **_where(options)
+            )
+        terminal.warn(findings.warnings)
+        _save(findings, out, options)
+        checkpoint.unlink()
+
+
+_experiment("sweep", "Run the grid or list of settings in a scenario's sweep section.")
+_experiment("sensitivity", "Find which settings in a scenario's sensitivity section matter.")
+_experiment("optimize", "Search for the best policy, as a scenario's optimize section says.")
 
 
 @commands.command()
@@ -190,7 +215,7 @@ def fit(network: str, data: tuple[str, ...], **options: Any) -> None:
         findings = epinet.fit(
             network, data, options["settings"] | given, progress=progress, **_where(options)
         )
-    terminal.show_findings(findings)
+    terminal.warn(findings.warnings)
     _save(findings, out, options)
 
 
@@ -220,6 +245,15 @@ def validate(scenario: str, **options: Any) -> None:
     loaded = _load(scenario, options)
     click.echo(epinet.validate(loaded))
     terminal.warn(loaded.warnings())
+
+
+@commands.command()
+@click.argument("folder", type=Path, metavar="DIR")
+@click.option("--outlines", type=Path, metavar="FILE", help="GeoJSON for the map.")
+@_figure_format
+def report(folder: Path, outlines: Path | None, figure_format: Any) -> None:
+    """Draw the figures and report of a saved result, without running it again."""
+    click.echo(f"wrote {epinet.report(folder, outlines=outlines, figure_format=figure_format)}")
 
 
 @commands.command("list")

@@ -1,5 +1,6 @@
 """YAML as plain data that remembers its lines. No tag is honoured and no type is guessed."""
 
+import csv
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -34,6 +35,8 @@ class Document:
     problems: Problems = attrs.field(factory=Problems)
     # Settings that a controller inherited from one of another type; dropped if it has no such one.
     leftovers: set[KeyPath] = attrs.field(factory=set)
+    # The plugin files that it listed, once loaded, so that a variant can name their controllers.
+    plugins: list[Any] = attrs.field(factory=list)
 
     def place(self, path: KeyPath) -> Place:
         for length in range(len(path), -1, -1):
@@ -141,19 +144,32 @@ def read_document(file: Path) -> Document:
 
 def setting(path: str, value: Any, label: str) -> Document:
     """A document that sets one dotted path. Text is read as YAML."""
-    keys = split_path(path)
-    document = Document(places={(): Place(label, Path())})
+    document = Document()
     if isinstance(value, str):
-        value = _Builder(document, label, Path(), False).build(value, keys)
-    for key in reversed(keys):
+        value = _Builder(document, label, Path(), False).build(value, split_path(path))
+    return attrs.evolve(nested(path, value, Place(label, Path())), problems=document.problems)
+
+
+def nested(path: str, value: Any, place: Place) -> Document:
+    """A document with a value, as it is, under a dotted path."""
+    for key in reversed(split_path(path)):
         value = {Unquoted(key): value}
-    document.data = value
-    return document
+    return Document(text_keys(value), {(): place})
+
+
+def text_keys(data: Any) -> Any:
+    """Days and dates as the keys that YAML would give, so that a path can reach them."""
+    if not isinstance(data, dict):
+        return data
+    return {k if isinstance(k, str) else Unquoted(k): text_keys(v) for k, v in data.items()}
 
 
 def split_path(path: str) -> KeyPath:
-    keys = tuple(key.strip() for key in path.split("."))
-    if not all(keys):
+    """The keys of a dotted path. A key that has dots of its own goes in double quotes."""
+    keys = tuple(
+        key.strip() for key in next(csv.reader([" ".join(path.splitlines())], delimiter="."), ())
+    )
+    if not keys or not all(keys):
         raise InputError(f"{path!r} is not a setting; write it as in controllers.lockdown.close_at")
     return keys
 

@@ -23,6 +23,7 @@ from epinet.reading.bundled import extended, merged
 from epinet.reading.documents import Document, Place
 from epinet.reading.fluxes import FluxFile, FluxModel
 from epinet.reading.models import load_model
+from epinet.reading.outlines import with_outlines
 from epinet.reading.tables import Spellings, Table, TableFile, TableFormat, read_table
 from epinet.reading.text import read_bytes, shown
 
@@ -41,6 +42,7 @@ class NetworkFiles(TableFormat):
     defaults: Mapping[str, float] = attrs.field(factory=dict)
     per_100k: Annotated[Mapping[str, float], Range(0, 100_000)] = attrs.field(factory=dict)
     costs: Costs = attrs.field(factory=Costs)
+    outlines: str | Path | None = None
     aggregate: str | None = None
     pool_beds: str | None = None
     name: str = ""
@@ -71,7 +73,7 @@ def load_network(
 
 
 def network_from(document: Document, model: Model) -> Network:
-    parent = document.data.get("extends")
+    parent: Any = document.data.get("extends")
     if isinstance(parent, Network):
         del document.data["extends"]
         settings, tables = network_tables(parent)
@@ -91,7 +93,9 @@ def network_from(document: Document, model: Model) -> Network:
     files = Converter(document.problems).convert(NetworkFiles, document.data, ())
     if files is Mark.INVALID:
         document.problems.raise_any(document.locate)
-    return _Assembly(document, files, model).network()
+    network = _Assembly(document, files, model).network()
+    inherits = isinstance(parent, Network) and not network.outlines and parent.ids == network.ids
+    return attrs.evolve(network, outlines=parent.outlines) if inherits else network
 
 
 def network_tables(network: Network) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -136,6 +140,11 @@ class _Assembly:
                 network = aggregate(network, files.aggregate) if files.aggregate else network
                 if files.pool_beds:
                     network = attrs.evolve(network, pool_beds=files.pool_beds)
+            with problems.collect("outlines"):
+                if files.outlines:
+                    network = with_outlines(
+                        network, self.document.file(("outlines",), files.outlines)
+                    )
         problems.raise_any(self.document.locate)
         assert network is not None
         return network

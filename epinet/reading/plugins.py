@@ -18,6 +18,7 @@ import cloudpickle
 from epinet.control import builtin
 from epinet.control.controller import Controller
 from epinet.control.diagnosis import explain, is_library
+from epinet.control.predictive import Predictive
 from epinet.core import limits
 from epinet.core.errors import InputError, listing, unknown
 from epinet.reading.text import read_bytes, shown
@@ -29,6 +30,7 @@ BUILT_IN: dict[str, type[Controller]] = {
     "flux": builtin.FluxControl,
     "testing": builtin.Testing,
     "schedule": builtin.Schedule,
+    "predictive": Predictive,
 }
 _PREFIX = "epinet_plugin_"
 

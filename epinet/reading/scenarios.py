@@ -19,9 +19,9 @@ from epinet.control.controller import (
 from epinet.core.errors import InputError, KeyPath, Problem, Problems, unknown
 from epinet.core.model import Model
 from epinet.core.network import Network
-from epinet.core.schema import Converter, Field, Mark, Unquoted, fields_of, to_data, without_nulls
+from epinet.core.schema import Converter, Field, Mark, fields_of, to_data, without_nulls
 from epinet.reading.bundled import extended, find, merged
-from epinet.reading.documents import Document, Place, read_document, setting
+from epinet.reading.documents import Document, Place, nested, read_document, setting, text_keys
 from epinet.reading.models import load_model, model_from
 from epinet.reading.networks import load_network, network_from
 from epinet.reading.plugins import BUILT_IN, Catalogue, load_plugin
@@ -62,14 +62,38 @@ def load_scenario(
             document.data.pop("description", None)
         documents[-1].data.setdefault("name", file.stem)
     documents += [setting(path, value, f"--set {path}") for path, value in (settings or {}).items()]
+    return _from_documents(documents, members, seed, nominal)
+
+
+def variant(
+    scenario: Scenario, settings: Mapping[str, Any], written_at: Mapping[str, KeyPath]
+) -> Scenario:
+    """A scenario under one case of an experiment, whose mistakes point at the experiment's lines."""
+    origin = scenario.origin or Document()
+    changes = [
+        nested(path, value, origin.place(written_at[path])) for path, value in settings.items()
+    ]
+    return _from_documents([_document_of(scenario), *changes])
+
+
+def _from_documents(
+    documents: list[Document],
+    members: int | None = None,
+    seed: int | None = None,
+    nominal: bool = False,
+) -> Scenario:
     problems = Problems()
-    catalogue = Catalogue()
+    catalogue = Catalogue(plugin for document in documents for plugin in document.plugins)
     for file, place in _plugin_files(documents, problems).items():
         with problems.collect("plugins", place=place):
-            catalogue.plugins.append(load_plugin(file))
+            catalogue.plugins = [
+                *(p for p in catalogue.plugins if p.file != file),
+                load_plugin(file),
+            ]
     whole = merged(documents)
     _apply_options(whole, members, seed, nominal)
     whole.problems += problems
+    whole.plugins = catalogue.plugins
     return _Reader(whole, catalogue, plugins_failed=bool(problems)).scenario()
 
 
@@ -287,11 +311,6 @@ def _document_of(scenario: Scenario) -> Document:
             data["controllers"][name] = entry
     origin = scenario.origin or Document()
     data |= {key: copy.deepcopy(origin.data[key]) for key in EXPERIMENTS if key in origin.data}
-    return Document(_with_text_keys(data), {(): Place("", Path()), **origin.places})
-
-
-def _with_text_keys(data: Any) -> Any:
-    """Days and dates as the keys that YAML would give, so that a path can reach them."""
-    if not isinstance(data, dict):
-        return data
-    return {k if isinstance(k, str) else Unquoted(k): _with_text_keys(v) for k, v in data.items()}
+    return Document(
+        text_keys(data), {(): Place("", Path()), **origin.places}, plugins=origin.plugins
+    )

@@ -1,0 +1,88 @@
+"""Regions' outlines from GeoJSON (RFC 7946), for the report's map."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from epinet.core import limits
+from epinet.core.errors import InputError, listing
+from epinet.core.links import Array
+from epinet.core.names import fold
+from epinet.core.network import Network
+from epinet.reading.cells import as_text
+from epinet.reading.text import decode, read_bytes, shown
+
+
+def with_outlines(network: Network, file: Path) -> Network:
+    """The network with the polygons of a file, by whichever of its properties names most regions."""
+    name = shown(file)
+    text = decode(read_bytes(file, limits.TABLE_BYTES), name, advice="save it as UTF-8")
+    try:
+        features = json.loads(text)["features"]
+        labels = [{"(id)": f.get("id"), **(f.get("properties") or {})} for f in features]
+        shapes = [tuple(_rings(feature["geometry"])) for feature in features]
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
+        raise InputError(
+            f"{name} is not a GeoJSON FeatureCollection of polygons ({error})"
+        ) from None
+    if not all((abs(ring) <= (360, 90)).all() for rings in shapes for ring in rings):
+        raise InputError(f"{name} is not in degrees of longitude and latitude; export it as WGS 84")
+    matches = max(
+        _matchings(network, labels), key=lambda found: len(set(found) - {None}), default=[]
+    )
+    outlines: dict[str, tuple[Array, ...]] = {}
+    for region, rings in zip(matches, shapes, strict=True):
+        if region is not None and rings:
+            outlines[region] = outlines.get(region, ()) + rings
+    if not outlines:
+        raise InputError(f"no property of {name} names the regions; add one that holds their ids")
+    missing = [region for region in network.ids if region not in outlines]
+    notes = (f"{name} has no outline for {listing(missing)}",) * bool(missing)
+    return attrs.evolve(network, outlines=outlines, notes=network.notes + notes)
+
+
+def _rings(geometry: Any) -> Iterator[Array]:
+    kind = geometry["type"] if geometry else None
+    for part in geometry["geometries"] if kind == "GeometryCollection" else ():
+        yield from _rings(part)
+    if kind in ("Polygon", "MultiPolygon"):
+        for polygon in [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]:
+            yield from (
+                np.array([point[:2] for point in ring], float).reshape(-1, 2)
+                for ring in polygon
+                if ring
+            )
+
+
+def _matchings(network: Network, labels: list[dict[str, Any]]) -> Iterator[list[str | None]]:
+    """The region of each feature, under each pairing of a property with the names or an attribute."""
+    codes = [
+        dict(zip((fold(as_text(value)).lstrip("0") for value in values), network.ids, strict=True))
+        for values in network.columns.values()
+        if len(set(map(str, values))) == len(network)
+    ]
+    for key in dict.fromkeys(key for label in labels for key in label):
+        texts = [as_text(label.get(key)) for label in labels]
+        yield [network.index.get(text) for text in texts]
+        folded = [fold(text).lstrip("0") for text in texts]
+        yield from ([known.get(text) for text in folded] for known in codes)
+
+
+def geojson_of(network: Network) -> dict[str, Any]:
+    """The outlines as they were read. Holes are rings like any other, so they are drawn even-odd."""
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"region": region},
+            "geometry": {
+                "type": "MultiPolygon",
+                "coordinates": [[ring.tolist()] for ring in rings],
+            },
+        }
+        for region, rings in network.outlines.items()
+    ]
+    return {"type": "FeatureCollection", "features": features}
