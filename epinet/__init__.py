@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from epinet.core.errors import ControllerError, InputError
     from epinet.core.model import Compartment, Model, Parameter, Transition
     from epinet.core.network import Flux, Network
+    from epinet.core.record import Record
     from epinet.core.region import Region
     from epinet.core.schema import PerRegion, Range
     from epinet.engine.findings import Findings
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from epinet.reading.networks import load_network
     from epinet.reading.scenarios import load_scenario
     from epinet.saving import load_result, report, save
-    from epinet.scenario import Record, Scenario
+    from epinet.scenario import Scenario
     from epinet.starters import catalogue, new_plugin, new_study
 
 # Imported on first use, so that the command line starts at once.
@@ -52,6 +53,7 @@ _EXPORTS = {
     "core.errors": "ControllerError InputError",
     "core.model": "Compartment Model Parameter Transition",
     "core.network": "Flux Network",
+    "core.record": "Record",
     "core.region": "Region",
     "core.schema": "PerRegion Range",
     "engine.findings": "Findings",
@@ -71,7 +73,7 @@ _EXPORTS = {
     "reading.networks": "load_network",
     "reading.scenarios": "load_scenario",
     "saving": "load_result report save",
-    "scenario": "Record Scenario",
+    "scenario": "Scenario",
     "starters": "catalogue new_plugin new_study",
 }
 __all__ = [

@@ -10,16 +10,17 @@ import numpy as np
 from epinet.control.controller import Confined, Controller, as_confined, build
 from epinet.control.territory import Territory
 from epinet.core import limits
+from epinet.core.doubts import network_warnings
 from epinet.core.ensemble import DEFAULT_SEED, Ensemble
-from epinet.core.errors import InputError, KeyPath, Problems, listing, unknown
+from epinet.core.errors import InputError, KeyPath, Problems, unknown
 from epinet.core.links import Array
 from epinet.core.model import Model
 from epinet.core.network import Network
+from epinet.core.record import Record, variables_of
 from epinet.core.schema import (
     Converter,
     PerRegion,
     Range,
-    RegionName,
     When,
     check_fields,
     fields_of,
@@ -27,23 +28,6 @@ from epinet.core.schema import (
 
 Values = Mapping[str, PerRegion]
 NO_SETTING = {"setting": False}
-
-
-@attrs.frozen(kw_only=True)
-class Record:
-    """What a result keeps over time. Metrics always use every day and region.
-
-    `variables` and `regions` default to all; the whole network and the last day are always kept.
-    `reproduction` adds the reproduction numbers of the unperturbed run.
-    """
-
-    variables: tuple[str, ...] | None = None
-    regions: tuple[RegionName, ...] | None = None
-    every: Annotated[int, Range(1)] = 1
-    reproduction: bool = False
-
-    def __attrs_post_init__(self) -> None:
-        check_fields(self).raise_any()
 
 
 def _default_model() -> Model:
@@ -281,27 +265,12 @@ class Scenario:
 
     def warnings(self) -> list[str]:
         """What runs, but may not be what was meant."""
-        return [*self.network.notes, *self._network_warnings(), *self._run_warnings()]
-
-    def _network_warnings(self) -> Iterator[str]:
-        network = self.network
-        if self.model.with_role("hospital"):
-            pools = network.groups(network.pool_beds) if network.pool_beds else network.ids
-            supplied = {pool for pool, r in zip(pools, network, strict=True) if r.icu_beds}
-            bare = [r.id for pool, r in zip(pools, network, strict=True) if pool not in supplied]
-            if not supplied:
-                yield "no region has ICU beds, so ICU load is 0 and capacity is not reported"
-            elif bare:
-                yield (
-                    f"no ICU beds in {len(bare):,} of the regions ({listing(bare, 3)}), which run "
-                    "on the national load; to share beds within groups, set network.pool_beds"
-                )
-        if costless := [region.id for region in network if region.daily_cost is None]:
-            some = f" for {listing(costless, 3)}" if len(costless) < len(network) else ""
-            yield f"no daily_cost{some}: days in lockdown are reported instead of a cost"
-        dates = [flux.date for flux in network.fluxes]
-        if dates and all(date and date > self.start for date in dates):
-            yield f"nobody travels before {min(filter(None, dates))}, the first date of the fluxes"
+        network, model = self.network, self.model
+        return [
+            *network.notes,
+            *network_warnings(network, model, self.start),
+            *self._run_warnings(),
+        ]
 
     def _run_warnings(self) -> Iterator[str]:
         state = self.initial_state(Territory.of(self.network, self.model))
@@ -316,14 +285,3 @@ class Scenario:
                 f"the trajectories will have {self.recorded_values():,} rows; keep fewer with "
                 "record: {every: 7} or its variables and regions"
             )
-
-
-def variables_of(model: Model) -> tuple[str, ...]:
-    """The series that a run of this model has, before any that controllers record."""
-    return (
-        *model.compartments,
-        *(("cases",) if model.with_role("detected") else ()),
-        *(("icu_patients",) if model.with_role("hospital") else ()),
-        "lockdown",
-        "cost",
-    )

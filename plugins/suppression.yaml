@@ -4,7 +4,29 @@ plugins: [suppression.py]
 controllers:
   lockdown: null
   travel: {factor: 0}
-  suppress: {type: Suppression, per_100k: 5}
+  suppress:
+    type: Suppression
+    per_100k:  # Found by the search below, started from 5 everywhere.
+      abruzzo: 6.789
+      aosta: 72.09
+      apulia: 2.341
+      basilicata: 3.229
+      calabria: 2.596
+      campania: 1.032
+      emilia: 7.381
+      friuli: 15.48
+      lazio: 1.783
+      liguria: 6.076
+      lombardy: 5.113
+      marche: 7.731
+      molise: 4.432
+      piedmont: 7.201
+      sardinia: 5.798
+      sicily: 1.623
+      tuscany: 6.772
+      trentino: 300
+      umbria: 20.91
+      veneto: 11.44
 optimize:
   minimize: total_deaths
   settings:

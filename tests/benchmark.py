@@ -107,11 +107,13 @@ def plugin():
 def cores():
     import loky
 
-    def from_cold():
-        job("paper/regional", 100_000, workers=2)()
-        loky.get_reusable_executor(2, reuse=True).shutdown()
+    shared = job("paper/regional", 100_000, workers=2)
 
-    one, two = best(job("paper/regional", 100_000), from_cold, repeats=2, clock=time.perf_counter)
+    def from_cold():
+        shared()
+        loky.get_reusable_executor(2, reuse=True).shutdown(kill_workers=True)
+
+    one, two = best(job("paper/regional", 100_000), from_cold, clock=time.perf_counter)
     show(
         "100,000 members: one worker over two, start-up included",
         f"{one / two:.2f}",

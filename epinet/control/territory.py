@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -13,7 +13,10 @@ from epinet.core.errors import InputError, unknown
 from epinet.core.links import Array, Indices, Links
 from epinet.core.model import Model
 from epinet.core.names import RegionIndex
-from epinet.core.network import Network, group_names
+from epinet.core.region import group_names
+
+if TYPE_CHECKING:  # Workers start sooner without pandas and networkx.
+    from epinet.core.network import Network
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -29,7 +32,7 @@ class Territory:
     _cache: dict[Any, Any] = attrs.field(factory=dict, init=False)
 
     @classmethod
-    def of(cls, network: Network, model: Model) -> "Territory":
+    def of(cls, network: "Network", model: Model) -> "Territory":
         return cls(
             model, network.ids, network.index, network.positions, network.columns, network.links
         )

@@ -32,7 +32,9 @@ class Costs:
         """The cost from a region's attributes, or None if they do not give one."""
         if self.share_of_gdp is not None:
             if "gdp" not in known:
-                raise InputError("costs.share_of_gdp needs its gdp")
+                raise InputError(
+                    "costs.share_of_gdp needs the region's gdp; add it, or give a daily_cost"
+                )
             return self.share_of_gdp * known["gdp"] / 365
         if not known.keys() & {*PARTS} - {"gdp", "monthly_income"}:
             return None

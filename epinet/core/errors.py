@@ -32,10 +32,16 @@ class InputError(ValueError):
     def __str__(self) -> str:
         if len(self.problems) == 1:
             return str(self.problems[0])
-        lines = [f"- {problem}" for problem in self.problems[:MOST_SHOWN]]
-        if len(self.problems) > MOST_SHOWN:
-            lines.append(f"- and {len(self.problems) - MOST_SHOWN} more")
-        return "\n".join([f"{len(self.problems)} problems:", *lines])
+        alike: dict[tuple[str, KeyPath], list[Problem]] = {}
+        for problem in self.problems:
+            alike.setdefault(problem[:2], []).append(problem)
+        lines = []
+        for group in alike.values():
+            more = f" (and in {len(group) - 1:,} more places)"
+            lines += [f"- {group[0]}{more}"] if len(group) > 5 else [f"- {each}" for each in group]
+        if len(lines) > MOST_SHOWN:
+            lines[MOST_SHOWN:] = [f"- and {len(lines) - MOST_SHOWN:,} more"]
+        return "\n".join([f"{len(self.problems):,} problems:", *lines])
 
 
 class ControllerError(InputError):

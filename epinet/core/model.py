@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal, get_args
 
 import attrs
-import networkx as nx
 import numpy as np
 
 from epinet.core import limits
@@ -123,12 +122,22 @@ class Model:
     @functools.cached_property
     def infected(self) -> tuple[str, ...]:
         """The compartments of people who are infectious, or infected and may yet become so."""
+        import networkx as nx
+
         paths = nx.DiGraph((t.source, t.target) for t in self.transitions)
         paths.add_nodes_from(self.compartments)
         paths.remove_nodes_from(self.with_role("susceptible"))
         spreading = set(self.with_role("infectious"))
         spreading = spreading.union(*(nx.ancestors(paths, name) for name in spreading))
         return tuple(name for name in self.compartments if name in spreading)
+
+    def defaults_in_words(self, assumed: Mapping[str, int], regions: int) -> str:
+        """The defaults that some of so many regions fall back on, given how many do."""
+        return ", ".join(
+            f"{name} {self.parameters[name].default:g}"
+            + f" (in {n:,} of the regions)" * (n < regions)
+            for name, n in assumed.items()
+        )
 
     def detects(self, source: str, target: str) -> bool:
         """Whether people who move this way count as newly detected cases."""

@@ -16,7 +16,7 @@ from epinet.core import limits
 from epinet.core.errors import InputError, Problems, unknown
 from epinet.core.links import Array, Links, Weekday
 from epinet.core.names import RegionIndex
-from epinet.core.region import Region
+from epinet.core.region import Region, group_names
 from epinet.core.schema import Amount, Range, RegionName, check_fields, checked
 
 DEFAULT_MODE = "travel"
@@ -224,16 +224,6 @@ class Network:
                     "residents who are away on one day",
                     ("fluxes",),
                 )
-
-
-def group_names(columns: Mapping[str, list[Any]], attribute: str) -> list[str]:
-    if attribute not in columns:
-        raise InputError(unknown("region attribute", attribute, columns))
-    values = columns[attribute]
-    if None in values:
-        region = columns["region"][values.index(None)]
-        raise InputError(f"region {region!r} has no {attribute}, so it belongs to no group")
-    return [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
 
 
 def graph_of(regions: Iterable[Region], links: Links, shares: Array) -> Any:

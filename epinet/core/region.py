@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import attrs
 
-from epinet.core.errors import Problems
+from epinet.core.errors import InputError, Problems, unknown
 from epinet.core.names import TOTALS, fold
 from epinet.core.schema import Amount, Range, check_fields
 
@@ -67,3 +67,13 @@ class Region:
             **self.attributes,
         }
         return {column: value for column, value in row.items() if value is not None}
+
+
+def group_names(columns: Mapping[str, list[Any]], attribute: str) -> list[str]:
+    if attribute not in columns:
+        raise InputError(unknown("region attribute", attribute, columns))
+    values = columns[attribute]
+    if None in values:
+        region = columns["region"][values.index(None)]
+        raise InputError(f"region {region!r} has no {attribute}, so it belongs to no group")
+    return [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]

@@ -210,6 +210,8 @@ class Converter:
     regions: RegionIndex | None = None
 
     def convert(self, kind: Any, value: Any, path: KeyPath, marks: tuple[Any, ...] = ()) -> Any:
+        if type(value) is kind and (kind is str or (kind is float and math.isfinite(value))):
+            return self._checked(value, path, marks)  # Most of a large network's values.
         options, own = unwrap(kind)
         marks += own
         if options[0] is Any:

@@ -17,7 +17,7 @@ METRICS = {
     "total_cases": Metric("Total cases", "people"),
     "total_deaths": Metric("Total deaths", "people"),
     "peak_icu": Metric("Peak ICU patients", "people"),
-    "days_over_capacity": Metric("Days over capacity", "days"),
+    "days_over_capacity": Metric("Days over national capacity", "days"),
     "regions_over_capacity": Metric("Regions over capacity", "regions"),
     "economic_cost": Metric("Economic cost", ""),
     "lockdown_days": Metric("Days in lockdown", "days per resident"),

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from epinet.core.ensemble import Draws
+from epinet.core.ensemble import Draws, Ensemble, draw_members
 from epinet.core.errors import InputError
 from epinet.core.links import Array
 from epinet.core.schema import checked
@@ -42,6 +42,9 @@ def stepper_for(plan: Plan, engine: Engine) -> Stepper:
 def run_block(shared: tuple[Plan, Engine, bool], draws: Draws) -> Outcome:
     """Run some members from the first day to the last."""
     plan, engine, curves = shared
+    # Once glibc has freed a block this large, it stops handing each day's temporaries back to
+    # the system, which costs a page fault for every 4 kB when they are next needed.
+    np.empty(30_000_000, dtype=np.uint8)
     block = Block(plan, draws, stepper_for(plan, engine))
     tally = Tally(block, curves)
     for _ in range(plan.days):
@@ -63,8 +66,8 @@ def block_size(plan: Plan) -> int:
     return size - 64 if size % 256 == 0 else size
 
 
-def blocks_of(plan: Plan, draws: Draws, size: int | None = None) -> Iterator[Draws]:
-    size = size or block_size(plan)
+def blocks_of(plan: Plan, ensemble: Ensemble | None, size: int | None = None) -> Iterator[Draws]:
+    size, draws = size or block_size(plan), draw_members(ensemble, plan.territory.ids)
     for first in range(0, len(draws), size):
         block = draws[first : first + size]
         # Were the two axes equally long, a controller could mistake one for the other unnoticed.

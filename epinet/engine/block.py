@@ -1,6 +1,7 @@
 """A block of ensemble members, stepped together. One run is a block of one."""
 
 import datetime as dt
+import functools
 from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 
 from epinet.control.actions import Levers
 from epinet.core.ensemble import Draws, ranks, stream
-from epinet.core.errors import InputError
 from epinet.core.links import Array
 from epinet.engine.forecasts import Forecaster
 from epinet.engine.pilots import Pilot
@@ -17,14 +17,17 @@ from epinet.engine.plan import Plan
 from epinet.engine.step import Stepper, aligned
 from epinet.engine.travel import Timetable, Travel
 
-CASE_HISTORY_DAYS = 28
+# Cases are remembered for this long, and after that only if some controller has asked for them.
+_FIRST_DAYS = 29
 _ONE_DAY = dt.timedelta(1)
 
 
 class Block:
     """The state, (rows, regions, members), and the world that controllers observe."""
 
-    def __init__(self, plan: Plan, draws: Draws, stepper: Stepper) -> None:
+    def __init__(
+        self, plan: Plan, draws: Draws, stepper: Stepper, case_days: int | None = None
+    ) -> None:
         self.plan, self.draws, self.stepper = plan, draws, stepper
         self.territory, self.members, self.day = plan.territory, len(draws), 0
         self.state = aligned((len(plan.rows), len(plan.territory.ids), self.members))
@@ -42,9 +45,10 @@ class Block:
         self._chance = stepper.chance(draws.members) if plan.stochastic else None
         self._levers, self._decided = Levers(), False
         self._readings: dict[Any, Array] = {}
-        # A controller that starts late cannot ask for a longer history in time, so it gets one.
-        latest = max((policy.days.start for policy in plan.policies), default=0)
-        self._cases: deque[Array] = deque(maxlen=max(CASE_HISTORY_DAYS, min(latest, 366)) + 1)
+        self._cases: deque[Array] = deque(
+            maxlen=_FIRST_DAYS if case_days is None else case_days + 1
+        )
+        self._cases_wanted = case_days is not None
         self._populate()
         stepper.measure(self.state, self._parameters)
 
@@ -56,7 +60,10 @@ class Block:
         """Let every controller propose, once for each day, and put the lockdown in force."""
         if not self._decided:
             self._change_parameters()
-            self._cases.appendleft(self.reading("cases"))
+            if self.day == _FIRST_DAYS and not self._cases_wanted:
+                self._cases = deque(maxlen=0)
+            if self._cases.maxlen:
+                self._cases.appendleft(self.reading("cases"))
             self._levers.reset()
             for pilot in self.pilots:
                 pilot.step(self, self._levers)
@@ -70,12 +77,12 @@ class Block:
         levers, parameters = self.decide(), self.parameters()
         if "icu_share" in levers.scales:
             self.stepper.measure(self.state, parameters)
-        self.stepper.advance(self.state, parameters, self.travel(), self.day_of_year, self._chance)
-        if levers.transfers:
-            self._transfer(levers.transfers)
+        transfer = functools.partial(self._transfer, levers.transfers) if levers.transfers else None
+        self.stepper.advance(
+            self.state, parameters, self.travel(), self.day_of_year, self._chance, transfer
+        )
         if levers.spending:
             self.row["cost"] += levers.spending[None]
-        self.stepper.measure(self.state, parameters)
         level = self._readings["lockdown"]  # Saves tomorrow a copy, if it has the full shape.
         level.flags.writeable = False
         self._readings = {"lockdown": level} if level.shape[1] == self.members else {}
@@ -159,16 +166,23 @@ class Block:
         return self._readings[name]
 
     def new_cases(self, days: int) -> Array:
-        if days >= (self._cases.maxlen or 0):
-            if len(self._cases) <= min(self.day, days):
-                raise InputError(
-                    f"only {len(self._cases) - 1} days of cases were kept; to have more kept, "
-                    f"call obs.new_cases(days={days}) once in start"
-                )
+        self._cases_wanted = True
+        if len(self._cases) <= min(self.day, days):
+            self._cases = self._replayed_cases(max(days, _FIRST_DAYS))
+        elif days >= (self._cases.maxlen or 0):
             self._cases = deque(self._cases, maxlen=days + 1)
         cases = self._cases[0] - self._cases[min(days, len(self._cases) - 1)]
         cases.flags.writeable = False
         return cases
+
+    def _replayed_cases(self, days: int) -> deque[Array]:
+        """The history that a controller asks for late. A run repeats, so it can be made again."""
+        stepper = type(self.stepper)(self.plan)
+        twin = Block(self.plan, self.draws, stepper, days)
+        for _ in range(self.day):
+            twin.advance()
+        twin._cases.appendleft(self.reading("cases"))
+        return twin._cases
 
     def nominal(self, name: str) -> Array:
         return self._nominal[name]

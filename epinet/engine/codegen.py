@@ -43,7 +43,7 @@ bounded = inline(lambda x: (x if x < {limits.LARGEST} else {limits.LARGEST}) if 
 # A few members at a time go through the whole step, so that its work arrays stay in the L1 cache.
 _STEP = """\
 @kernel()
-def step(neighbours, starts, outward, inward, factor, daily_cost, population, day,
+def step(neighbours, starts, outward, inward, factor, fused, beds, daily_cost, population, day,
          mixing, infectious, transmission, staying, present, risk, force, limit, {arrays}):
     for first in range(0, s0.shape[1], force.shape[1]):
         count = min(force.shape[1], s0.shape[1] - first)
@@ -54,6 +54,8 @@ def step(neighbours, starts, outward, inward, factor, daily_cost, population, da
         local_risk(transmission, mixing, infectious, present, staying, risk)
         returns(neighbours, starts, outward, limit, staying, risk, force)
         advance(first, count, force, daily_cost, population, day, {arrays})
+        if fused:
+            measure(first, count, beds, {arrays})
 """
 
 
@@ -141,7 +143,7 @@ class _Writer:
     def measure(self) -> str:
         values, wards = self.values, self.model.with_role("hospital")
         if not wards:
-            return ""
+            return self.function("measure", "beds", ["pass"])
         body = [
             f"patients = ({' + '.join(values[name] for name in wards)}) * {values['icu_share']}",
             f"load, peak = patients / beds[i], {values['peak_load']}",

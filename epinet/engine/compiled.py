@@ -1,7 +1,7 @@
 """The step of `step.py`, on compiled kernels."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -66,9 +66,7 @@ class CompiledStepper(Stepper):
         self.code = module_of(source_of(plan.model))
         self.population = plan.territory.population.copy()
         self.daily_cost, self.beds = plan.daily_cost.ravel(), plan.hospitals.beds.ravel()
-        self.compiled_measure = plan.hospitals.membership is None and self.model.with_role(
-            "hospital"
-        )
+        self.compiled_measure = plan.hospitals.membership is None
         self.state: Array | None = None
         self.parameters: Mapping[str, Array] = {}
 
@@ -96,6 +94,7 @@ class CompiledStepper(Stepper):
         travel: Travel,
         day_of_year: int,
         chance: Chance | None = None,
+        transfer: Callable[[], None] | None = None,
     ) -> None:
         arrays, day = self.arrays(state, parameters), float(day_of_year)
         everyone, constants = (0, state.shape[2]), (self.daily_cost, self.population, day)
@@ -103,13 +102,18 @@ class CompiledStepper(Stepper):
             factor = self.unlimited if travel.factor is None else travel.factor
             if factor.shape != self.unlimited.shape or not factor.flags.c_contiguous:
                 factor = np.multiply(self.unlimited, factor, order="C")
-            self.code.step(*_slotted(travel.flows), factor, *constants, *self.tiles, *arrays)
+            fused = transfer is None and self.compiled_measure
+            links = _slotted(travel.flows)
+            self.code.step(*links, factor, fused, self.beds, *constants, *self.tiles, *arrays)
+            if not fused:
+                self.conclude(state, parameters, transfer)
             return
         self.code.exposure(*everyone, *self.work[:3], self.population, day, *arrays)
         if chance:
-            super().advance(state, parameters, travel, day_of_year, chance)
+            super().advance(state, parameters, travel, day_of_year, chance, transfer)
         else:
             self.code.advance(*everyone, self.force_of_infection({}, travel), *constants, *arrays)
+            self.conclude(state, parameters, transfer)
 
     def force_of_infection(self, values: Mapping[str, Any], travel: Travel) -> Array:
         mixing, infectious, transmission, staying, present, risk, force = self.work

@@ -44,6 +44,5 @@ class Forecaster:
             stepper.advance(
                 self.state, parameters, self.timetable.travel(date, levers), day_of_year
             )
-            stepper.measure(self.state, parameters)
             course.append(self.state[rows[variable]].copy())
         return np.array(course)

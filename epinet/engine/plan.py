@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -13,7 +13,10 @@ from epinet.control.controller import Controller, as_confined
 from epinet.control.territory import Territory
 from epinet.core.links import Array, Indices
 from epinet.core.model import Model
-from epinet.scenario import Record, Scenario
+from epinet.core.record import Record
+
+if TYPE_CHECKING:  # Workers start sooner without pandas and networkx.
+    from epinet.scenario import Scenario
 
 # The rows of a block's state after the compartments: first those that a result records.
 RECORDED = ("cases", "icu_patients", "lockdown", "cost")
@@ -85,7 +88,7 @@ class Plan:
         return self.territory.model
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Plan":
+    def of(cls, scenario: "Scenario") -> "Plan":
         network = scenario.network
         territory = Territory.of(network, scenario.model)
         parameters = {n: v[:, None] for n, v in scenario.nominal_parameters(territory).items()}
@@ -119,7 +122,7 @@ class Plan:
         )
 
 
-def _policies(scenario: Scenario) -> Iterator[Policy]:
+def _policies(scenario: "Scenario") -> Iterator[Policy]:
     ids = scenario.network.ids
     # Sorted, so that not even rounding depends on the order they were listed in.
     for name, entry in sorted(scenario.controllers.items()):

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 import epinet
-from epinet.core.ensemble import Draws, Ensemble, draw_members
+from epinet.core.ensemble import Draws, Ensemble
 from epinet.core.errors import InputError
 from epinet.core.links import Array
 from epinet.core.network import graph_of
+from epinet.core.record import variables_of
 from epinet.core.region import TOTAL, Region
 from epinet.core.schema import Range, checked
 from epinet.engine.batches import Engine, blocks_of, choose_engine, joined, run_block, work
@@ -25,7 +26,7 @@ from epinet.engine.result import Curves, Result, dates_of
 from epinet.engine.statistics import Outcome, Tally, recorded_days, recorded_regions
 from epinet.engine.step import Stepper
 from epinet.engine.workers import Progress, Workers
-from epinet.scenario import Scenario, variables_of
+from epinet.scenario import Scenario
 
 
 class Simulator:
@@ -126,11 +127,12 @@ class Simulator:
         size = checked(Annotated[int, Range(1)] | None, block_size, "block_size")
         if any(policy.days.start for policy in plan.policies):
             self.validate()
-        draws = draw_members(scenario.ensemble, plan.territory.ids)
-        shared, blocks = (plan, self.engine, True), blocks_of(plan, draws, size)
+        shared, blocks = (plan, self.engine, True), blocks_of(plan, scenario.ensemble, size)
         total, metrics, done = None, [], 0
         with Workers(workers, cluster) as pool:
-            for outcome in pool.map(run_block, shared, blocks, work(plan, len(draws), self.engine)):
+            for outcome in pool.map(
+                run_block, shared, blocks, work(plan, scenario.members, self.engine)
+            ):
                 metrics.append(outcome.metrics)
                 if total is None:
                     total = outcome
@@ -139,7 +141,7 @@ class Simulator:
                 done += len(outcome.metrics["total_cases"])
                 del outcome  # On a large network it is hundreds of megabytes.
                 if progress:
-                    progress(done, len(draws))
+                    progress(done, scenario.members)
         assert total is not None
         return self._result(scenario, total, joined(metrics), plan.days, self.engine)
 

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from epinet.core.links import Array
+from epinet.core.record import variables_of
 from epinet.engine.block import Block
 from epinet.engine.plan import RECORDED, Plan
-from epinet.scenario import variables_of
 
 
 @attrs.define(eq=False)

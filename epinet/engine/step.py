@@ -75,7 +75,9 @@ class Stepper:
         travel: Travel,
         day_of_year: int,
         chance: Chance | None = None,
+        transfer: Callable[[], None] | None = None,
     ) -> None:
+        """The disease's flows, then any `transfer` of people, then the new ICU load."""
         model, values = self.model, self.values(state, parameters, day_of_year)
         with np.errstate(all="ignore"):
             values[INFECTION] = self.force_of_infection(values, travel)
@@ -93,6 +95,14 @@ class Stepper:
         if compartments.min() < 0:  # Rounding, where a compartment empties in one step.
             np.maximum(compartments, 0, out=compartments)
         values["cost"] += values["lockdown"] * self.plan.daily_cost
+        self.conclude(state, parameters, transfer)
+
+    def conclude(
+        self, state: Array, parameters: Mapping[str, Array], transfer: Callable[[], None] | None
+    ) -> None:
+        if transfer:
+            transfer()
+        self.measure(state, parameters)
 
     def force_of_infection(self, values: Mapping[str, Any], travel: Travel) -> Array:
         """The daily risk to a susceptible resident, over all the regions where they spend time."""

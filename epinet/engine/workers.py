@@ -74,16 +74,18 @@ class Workers:
         function: Callable[[Any, Any], Answer],
         shared: Any,
         tasks: Iterable[Any],
-        work: float = WORTH_SHARING,
+        work: float = 0,
     ) -> Iterator[Answer]:
         """`function(shared, task)` for each task. Only a few results wait in memory at a time."""
         tasks = iter(tasks)
         if self.client is not None:
             return _on_cluster(_pack((function, shared)), map(_pack, tasks), self.client)
         count = self.count or (_cores() if work >= WORTH_SHARING else 1)
-        first = list(itertools.islice(tasks, count))
+        if count > 1 and work >= WORTH_SHARING:
+            _pool(count)  # The workers start up while the first tasks are made.
+        first = list(itertools.islice(tasks, 2))
         tasks = itertools.chain(first, tasks)
-        if len(first) <= 1:
+        if min(count, len(first)) <= 1:
             return (_call(function, shared, task) for task in tasks)
         return _on_processes(_pack((function, shared)), map(_pack, tasks), count)
 
@@ -137,17 +139,27 @@ def _deaf_children() -> Iterator[None]:
             signal.signal(signal.SIGINT, handler)
 
 
-def _on_processes(packed: bytes, tasks: Iterator[Any], count: int) -> Iterator[Any]:
+def _warm_up() -> None:
+    import epinet.engine.batches  # noqa: F401
+
+
+def _pool(count: int) -> Any:
     import loky
 
     # loky starts fresh interpreters without re-running the caller's script or notebook.
     with _deaf_children():
-        pool = loky.get_reusable_executor(
-            count, timeout=30, env=dict.fromkeys(_THREAD_SETTINGS, "1")
-        )
+        single = dict.fromkeys(_THREAD_SETTINGS, "1")
+        pool = loky.get_reusable_executor(count, timeout=30, initializer=_warm_up, env=single)
         pool.submit(int)
+    return pool
+
+
+def _on_processes(packed: bytes, tasks: Iterator[Any], count: int) -> Iterator[Any]:
+    import loky
+
+    pool = _pool(count)
     try:
-        yield from _in_order(lambda task: pool.submit(_call_packed, packed, task), tasks, count + 1)
+        yield from _in_order(lambda task: pool.submit(_call_packed, packed, task), tasks, count + 2)
     except loky.BrokenProcessPool as error:
         raise InputError(
             "a worker process died, perhaps for lack of memory; try fewer workers"

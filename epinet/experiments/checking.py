@@ -16,6 +16,7 @@ from epinet.control.observation import Observation
 from epinet.core.ensemble import Draws, Ensemble, draw_members
 from epinet.core.errors import ControllerError, InputError, Problems, listing
 from epinet.core.links import Array
+from epinet.core.record import Record
 from epinet.core.schema import Converter, fields_of
 from epinet.engine.block import Block
 from epinet.engine.plan import Plan
@@ -23,7 +24,7 @@ from epinet.engine.step import Stepper
 from epinet.experiments.running import ScenarioSource, as_scenario
 from epinet.reading.documents import Document, setting
 from epinet.reading.plugins import Catalogue, load_plugin, plugin_of
-from epinet.scenario import Record, Scenario
+from epinet.scenario import Scenario
 
 _DAYS, _WAVE = 240, 150
 # For each day, the value on each lever that was touched.

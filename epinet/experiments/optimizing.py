@@ -78,14 +78,13 @@ class Goal:
         excess = {}
         for name, (ceiling, probability) in self.ceilings.items():
             values, scale = metrics[name], abs(ceiling) or 1
-            if probability is not None:
-                values, ceiling, scale = (
-                    (values > ceiling).astype(float),
-                    1 - probability + 1e-12,
-                    1,
-                )
-            error = values.std(axis=-1) / np.sqrt(values.shape[-1])
-            excess[name] = np.maximum(values.mean(axis=-1) + caution * error - ceiling, 0) / scale
+            if probability is None:
+                excess[name] = np.maximum(_upper(values, caution) - ceiling, 0) / scale
+                continue
+            share = np.maximum(_upper(values > ceiling, caution) - (1 - probability), 0)
+            # Where every member fails the share is flat, and only the distance shows the way.
+            distance = np.maximum(values - ceiling, 0).mean(axis=-1) / scale
+            excess[name] = share * (1 + distance)
         return excess
 
     def missed(self, metrics: Metrics, caution: float = 0) -> Any:
@@ -93,9 +92,10 @@ class Goal:
         total = sum(self.excess(metrics, caution).values(), 0 * self.objective(metrics))
         return np.where(total > 1e-9, total, 0)
 
-    def loss(self, metrics: Metrics, penalty: float) -> Any:
-        scale = abs(self.objective(self.baseline)) or 1
-        return self.objective(metrics) / scale + penalty * self.missed(metrics)
+
+def _upper(values: Any, errors: float) -> Any:
+    """The mean over members, plus so many standard errors."""
+    return values.mean(axis=-1) + errors * values.std(axis=-1) / np.sqrt(values.shape[-1])
 
 
 def prepared(
@@ -194,19 +194,20 @@ class _Search:
     def run(self, goal: Goal, start: Array) -> tuple[Array, Metrics, pd.DataFrame]:
         section, space, seed = self.section, self.space, self.space.scenario.seed
         strategy = CMA(start.copy(), 0.2, seed=seed % 2**32, population_size=section.population)
-        leaders, means, history, penalty = [], [], [], _PENALTY
+        leaders, means, history, penalty, scale = [], [], [], _PENALTY, 0.0
         for generation in range(section.generations):
             asked = np.array([strategy.ask() for _ in range(section.population)])
             points = np.clip(asked, 0, 1)
             metrics = self.trials.candidates(space, points, self.members, seed + 3 + generation)
-            losses = goal.loss(metrics, penalty)
+            objective, missed = goal.objective(metrics), goal.missed(metrics)
+            scale = scale or abs(objective).mean()
+            losses = objective / (scale or 1) + penalty * missed
             # Outside the cube the loss is flat; this slope leads the search back in.
             strategy.tell(
                 list(zip(asked, losses + ((asked - points) ** 2).mean(axis=1), strict=True))
             )
-            best, missed = int(losses.argmin()), goal.missed(metrics)
-            feasible = missed == 0
-            leaders.append((missed[best], goal.objective(metrics)[best], points[best]))
+            best, feasible = int(losses.argmin()), missed == 0
+            leaders.append((missed[best], objective[best], points[best]))
             # The penalty settles where half are feasible, which keeps the search on the limit.
             penalty = min(max(penalty * 1.4 ** (0.5 - feasible.mean()), 1), 1e4)
             means.append(np.clip(strategy.mean, 0, 1))
@@ -214,7 +215,7 @@ class _Search:
             history.append(
                 {
                     "generation": generation + 1,
-                    "objective": goal.objective(metrics)[best],
+                    "objective": objective[best],
                     "feasible": bool(feasible[best]),
                     "share_feasible": feasible.mean(),
                     **own,

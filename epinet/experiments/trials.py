@@ -16,6 +16,7 @@ from epinet.control.controller import as_confined
 from epinet.core.ensemble import Draws, Ensemble, draw_members
 from epinet.core.errors import ControllerError, InputError, Problem, Problems, unknown
 from epinet.core.links import Array
+from epinet.core.record import Record
 from epinet.core.schema import Converter, infer
 from epinet.engine import batches
 from epinet.engine.findings import Findings
@@ -25,7 +26,7 @@ from epinet.experiments.checkpoints import Checkpoint, open_checkpoint
 from epinet.experiments.running import Running, ScenarioSource, as_scenario, workers_for
 from epinet.experiments.space import Space
 from epinet.reading.scenarios import load_scenario
-from epinet.scenario import Record, Scenario
+from epinet.scenario import Scenario
 from epinet.writing.scenarios import fingerprint, scenario_files
 
 Metrics = dict[str, Array]
@@ -102,9 +103,7 @@ class Trials:
             for scenario in scenarios:
                 plan, identity = Plan.of(scenario), _identity(scenario)
                 counts.append(0)
-                for draws in batches.blocks_of(
-                    plan, draw_members(scenario.ensemble, plan.territory.ids)
-                ):
+                for draws in batches.blocks_of(plan, scenario.ensemble):
                     counts[-1] += 1
                     yield f"{identity} {draws.members[0]}", plan, draws
 
@@ -214,7 +213,9 @@ class Trials:
                 "runs": self.done,
                 "resumed_tasks": self.checkpoint.reused,
                 "engine": self.engine,
-                "assumed": self.scenario.assumed(),
+                "assumed": self.scenario.model.defaults_in_words(
+                    self.scenario.assumed(), len(self.scenario.network)
+                ),
             },
             warnings=tuple(notes),
             versions=versions(),

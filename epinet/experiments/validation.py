@@ -36,10 +36,6 @@ def validate(scenario: ScenarioSource) -> str:
     modes = ", ".join(f"{mode} {n:,.0f}" for mode, n in zip(links.modes, by_mode, strict=True))
     linked = {*links.origin.tolist(), *links.destination.tolist()}
     isolated = [region for n, region in enumerate(network.ids) if n not in linked]
-    assumed = (
-        f"{name} {scenario.model.parameters[name].default:g}" + f" (in {n:,})" * (n < len(network))
-        for name, n in scenario.assumed().items()
-    )
     facts = {
         "scenario": scenario.name,
         "model": scenario.model.name + ", stochastic" * scenario.stochastic,
@@ -53,7 +49,7 @@ def validate(scenario: ScenarioSource) -> str:
         "controllers": ", ".join(scenario.controllers) or "none",
         "members": f"{scenario.members:,}",
         "experiments": ", ".join(sections),
-        "model defaults": ", ".join(assumed),
+        "model defaults": scenario.model.defaults_in_words(scenario.assumed(), len(network)),
         "sources": network.credit,
     }
     return aligned(((name, text) for name, text in facts.items() if text), right=False)

@@ -163,7 +163,7 @@ def fit_care(
 
 
 def _named(values: Array, tau: float) -> dict[str, float]:
-    rates = dict(zip(_SPREADS, values.tolist(), strict=True))
+    rates = dict(zip(_SPREADS, values.round(6).tolist(), strict=True))
     admitted = rates.pop("admitted")
     return {"alpha": tau * (1 - admitted), "psi": tau * admitted, **rates}
 

@@ -66,6 +66,8 @@ class Document:
             and new.get("type") not in (None, old.get("type"))
         ):
             self.leftovers |= {(*path, key) for key in old}
+        if path == ("network",) and "regions" in new and "extends" not in new:
+            old.pop("extends", None)  # Other regions make it another network.
         for key, value in new.items():
             here, held = (*path, key), old.get(key)
             self.leftovers.discard(here)

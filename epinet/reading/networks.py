@@ -1,6 +1,8 @@
 """Networks from a bundled name, a description in YAML, tables, data frames or a graph."""
 
-from collections.abc import Mapping
+import contextlib
+import gc
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 from xml.etree.ElementTree import ParseError
@@ -93,7 +95,8 @@ def network_from(document: Document, model: Model) -> Network:
     files = Converter(document.problems).convert(NetworkFiles, document.data, ())
     if files is Mark.INVALID:
         document.problems.raise_any(document.locate)
-    network = _Assembly(document, files, model).network()
+    with _uncollected():
+        network = _Assembly(document, files, model).network()
     inherits = isinstance(parent, Network) and not network.outlines and parent.ids == network.ids
     return attrs.evolve(network, outlines=parent.outlines) if inherits else network
 
@@ -106,6 +109,18 @@ def network_tables(network: Network) -> tuple[dict[str, Any], dict[str, pd.DataF
     tables = {"regions": regions, "fluxes": fluxes, "mobility": mobility}
     settings = {k: v for k, v in to_data(network).items() if k not in ("mobility", "notes")}
     return settings, {key: table for key, table in tables.items() if len(table)}
+
+
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """The cycle collector would go over all rows read so far, again and again, and free nothing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class _Assembly:

@@ -26,6 +26,7 @@ _SHARES = {
     "share_within",
     "probability",
 }
+_INDICES = ("first_order", "total_order", "prcc")
 _HEADINGS = {
     "peak_icu_load": "Peak ICU load",
     "chance_over_capacity": "Chance of overflow",
@@ -35,6 +36,11 @@ _HEADINGS = {
     "share_lower": "Lower in",
     "share_within": "Members within it",
     "prcc": "Partial rank correlation",
+    "q05": "5th percentile",
+    "q95": "95th percentile",
+    "sd": "Standard deviation",
+    **{f"{index}_low": "95% from" for index in _INDICES},
+    **{f"{index}_high": "to" for index in _INDICES},
 }
 _TABLES = {
     "fit": {
@@ -183,16 +189,12 @@ def _record(
 
 
 def run_record(name: str, result: Result) -> dict[str, Any]:
-    known, regions = result.model.parameters, len(result.network)
-    assumed = (
-        f"{key} = {known[key].default:g}" + f" (in {count(n, 'region')})" * (n < regions)
-        for key, n in result.assumed.items()
-    )
+    regions = len(result.network)
     facts = {
         "Model": result.model.name,
         "Network": f"{result.network.name or 'Unnamed'}, {count(regions, 'region')}",
         "Sources": result.network.credit,
-        "Assumed": ", ".join(assumed),
+        "Assumed": result.model.defaults_in_words(result.assumed, regions),
         "Members": f"{len(result.members):,}",
         "Seed": result.seed,
         "Engine": result.engine,
@@ -221,6 +223,10 @@ def findings_content(findings: Findings) -> dict[str, Any]:
                     if c.removesuffix("_sd") not in METRICS or (c in METRICS and frame[c].any())
                 ]
             ]
+        if name == "indices":
+            frame = frame.round(3)
+        if name == "outcome":
+            frame = frame.assign(met=frame["met"].where(frame["limit"].notna()))
         if name == "errors" and len(frame):
             frame = (
                 frame.pivot(index="region", columns="series", values="error")
@@ -246,7 +252,7 @@ def findings_content(findings: Findings) -> dict[str, Any]:
         "Engine": "engine",
     }
     known = {label: facts[key] for label, key in shown.items() if key in facts}
-    known["Assumed"] = ", ".join(facts.get("assumed", ()))
+    known["Assumed"] = facts.get("assumed", "")
     if findings.kind == "fit":
         known["Settings"] = ", ".join(f"{key}: {value}" for key, value in facts["settings"].items())
     scenario = findings._files.get("search/scenario.yaml") or findings._files["scenario.yaml"]
@@ -294,7 +300,7 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
         best = comparison.table[comparison.table["metric"] == metric].nsmallest(1, "mean").iloc[0]
         amount = f"{number(best['mean'])} {currency * (metric == 'economic_cost')}".strip()
         wins = (
-            f", and is lowest in {best['wins']:.0%} of members"
+            f", and is lowest in {best['wins']:.1%} of members"
             if comparison.paired and len(results[best["scenario"]].members) > 1
             else ""
         )
@@ -311,7 +317,7 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
     )
     for row, result in zip(side_by_side["rows"], results.values(), strict=True):
         row[1:] = [
-            (with_spread(*result.summary.loc[m, ["mean", "sd"]]), key)
+            (with_spread(*result.summary.loc[m, ["mean", "sd"]]).replace("± ", "±\xa0"), key)
             for m, (_, key) in zip(metrics, row[1:], strict=True)
         ]
     differences = comparison.differences.drop(columns=["baseline", "q05", "q95"]).dropna(

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cases import Does, refusal, series, shares, simulator, towns
+from cases import Does, series, shares, simulator, towns
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -40,12 +40,18 @@ def test_new_cases_are_the_rise_in_detected_cases(day, days):
     assert ours == pytest.approx(cases[day] - cases[max(day - days, 0)])
 
 
-def test_a_late_call_for_a_long_history_is_refused_rather_than_cut_short():
+@pytest.mark.parametrize(("first", "days"), [(10, 40), (29, 7), (50, 40)])
+def test_new_cases_are_whole_however_late_they_are_first_asked_for(first, days):
     def late(obs, act):
-        if obs.day == 50:
-            obs.new_cases(days=40)
+        act.lockdown(obs.random())
+        if obs.day >= first:
+            act.record("new", obs.new_cases(days=days))
 
-    assert "once in start" in refusal(simulator(late, days=60).run)
+    result = simulator(late, days=60, stochastic=True).run()
+    cases, day = series(result, "cases", "a"), np.arange(first, 60)
+    assert list(series(result, "does.new", "a")[day]) == list(
+        cases[day] - cases[np.maximum(day - days, 0)]
+    )
 
 
 def test_a_reading_that_a_controller_keeps_does_not_change():

@@ -118,6 +118,13 @@ def test_set_reaches_any_setting():
     assert scenario.start == dt.date(2021, 2, 3)
 
 
+def test_other_regions_do_not_inherit_a_bundled_networks_tables():
+    write("r.csv", "region,population,icu_beds\na,100000,1\nb,100000,1\n")
+    scenario = load_scenario("usa/regional", {"network": "{regions: r.csv}"})
+    assert scenario.network["a"].compartments["I"] == 30
+    assert "the network has no fluxes, so each region runs on its own" in scenario.warnings()
+
+
 def test_set_reaches_into_a_scenario_object():
     first = load_scenario("paper/regional", {"changes.2020-06-01.beta": 0.3})
     second = load_scenario(

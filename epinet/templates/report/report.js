@@ -111,11 +111,11 @@ function drawCalendar(box, data) {
       context.fillRect(across(data.days[d]), row, across(day) - across(data.days[d]), 1);
     });
     const name = data.names[column];
-    if (named) add(svg, "text", { x: left - 5, y: 18 + 16 * row, "text-anchor": "end" }, name.length > 19 ? `${name.slice(0, 18)}…` : name);
+    if (named) add(svg, "text", { x: left - 5, y: 18 + 16 * row, "text-anchor": "end" }, name.length > 17 ? `${name.slice(0, 16)}…` : name);
   }
   add(svg, "image", { x: x(0), y: 6, width: right - left, height, href: canvas.toDataURL(), preserveAspectRatio: "none" });
   levelLegend(figure);
-  add(figure, "figcaption", { class: "quiet" }, `Mean level, for ${order.length.toLocaleString("en")} in order of days locked.`);
+  add(figure, "figcaption", { class: "quiet" }, "Mean level over members. The regions locked longest are at the top.");
 }
 
 function levelLegend(parent) {
