@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from epinet.figures.choice import plot
     from epinet.fitting.fit import fit
     from epinet.fitting.observing import observe
+    from epinet.json_schema import scenario_schema
     from epinet.reading.models import load_model
     from epinet.reading.networks import load_network
     from epinet.reading.scenarios import load_scenario
@@ -69,6 +70,7 @@ _EXPORTS = {
     "figures.choice": "plot",
     "fitting.fit": "fit",
     "fitting.observing": "observe",
+    "json_schema": "scenario_schema",
     "reading.models": "load_model",
     "reading.networks": "load_network",
     "reading.scenarios": "load_scenario",
@@ -126,6 +128,7 @@ __all__ = [
     "report",
     "run",
     "save",
+    "scenario_schema",
     "sensitivity",
     "sweep",
     "validate",

@@ -1,5 +1,6 @@
 """The commands: each a thin shell over one public function."""
 
+import json
 import signal
 import sys
 from collections.abc import Callable
@@ -254,6 +255,12 @@ def validate(scenario: str, **options: Any) -> None:
 def report(folder: Path, outlines: Path | None, figure_format: Any) -> None:
     """Draw the figures and report of a saved result, without running it again."""
     click.echo(f"wrote {epinet.report(folder, outlines=outlines, figure_format=figure_format)}")
+
+
+@commands.command()
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for an editor."""
+    click.echo(json.dumps(epinet.scenario_schema(), indent=1))
 
 
 @commands.command("list")

@@ -29,7 +29,7 @@ class Predictive(Controller):
         act.lockdown(self.level)
 
     def cheapest(self, obs: Observation) -> Any:
-        """Bisect each region's level. Its cost rises with the level, so the lowest safe one is cheapest."""
+        """Bisect each region's level: the lowest safe one is the cheapest."""
         safe = np.where(self.is_safe(obs, 0.0), 0.0, 1.0)
         unsafe = np.zeros_like(safe)
         for _ in range(_HALVINGS):
@@ -40,7 +40,7 @@ class Predictive(Controller):
         return np.where(self.is_safe(obs, safe), safe, np.minimum(safe + 2.0**-_HALVINGS, 1))
 
     def is_safe(self, obs: Observation, level: Any) -> Any:
-        """Whether holding `level` until the next decision leaves time for a full lockdown to work."""
+        """Whether `level` until the next decision leaves time for a full lockdown to work."""
         loads = obs.forecast(
             int(np.max(self.horizon)),
             lockdown=lambda ahead: np.where(ahead < self.every, level, 1.0),

@@ -236,7 +236,7 @@ class Converter:
                 if self._suits(option, value, given):
                     return self.convert(option, value, path, marks)
             elif shape_of(option) == given != "scalar":
-                return getattr(self, f"_{given}")(option, value, path, marks)
+                return (self._list if listed else self._mapping)(option, value, path, marks)
             elif (read := self._scalar(option, value)) is not Mark.INVALID:
                 return self._checked(read, path, marks)
         return self._refuse(self._mismatch(kind, value, given), path)

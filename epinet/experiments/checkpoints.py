@@ -55,7 +55,7 @@ def open_checkpoint(file: str | Path | None, inputs: str) -> Iterator[Checkpoint
             if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
                 raise sqlite3.DatabaseError("it is not a checkpoint of epinet's")
             database.execute(
-                "CREATE TABLE IF NOT EXISTS work (inputs, task, metrics, PRIMARY KEY (inputs, task))"
+                "CREATE TABLE IF NOT EXISTS work (inputs, task, metrics, UNIQUE (inputs, task))"
             )
             yield Checkpoint(database, inputs)
     except sqlite3.Error as error:

@@ -32,6 +32,8 @@ from epinet.writing.scenarios import scenario_files
 Bound = float | Literal["baseline"]
 # At first, a limit missed by 1% costs as much as an objective worse by this many percent.
 _PENALTY = 10.0
+# In standard errors of the finalists' draws: the room that a search aims for, and a winner needs.
+_AIMED, _NEEDED = 2.0, 1.5
 _FINALISTS = 40
 _FINAL_MEMBERS = 1000
 
@@ -74,7 +76,7 @@ class Goal:
         return sum(weight * metrics[name].mean(axis=-1) for name, weight in self.weights.items())
 
     def excess(self, metrics: Metrics, caution: float = 0) -> dict[str, Any]:
-        """By how much each limit is missed, relative to its size, with `caution` standard errors added."""
+        """How far each limit is missed, for its size, with `caution` standard errors added."""
         excess = {}
         for name, (ceiling, probability) in self.ceilings.items():
             values, scale = metrics[name], abs(ceiling) or 1
@@ -195,11 +197,12 @@ class _Search:
         section, space, seed = self.section, self.space, self.space.scenario.seed
         strategy = CMA(start.copy(), 0.2, seed=seed % 2**32, population_size=section.population)
         leaders, means, history, penalty, scale = [], [], [], _PENALTY, 0.0
+        caution = _AIMED * np.sqrt(self.members / self.final)
         for generation in range(section.generations):
             asked = np.array([strategy.ask() for _ in range(section.population)])
             points = np.clip(asked, 0, 1)
             metrics = self.trials.candidates(space, points, self.members, seed + 3 + generation)
-            objective, missed = goal.objective(metrics), goal.missed(metrics)
+            objective, missed = goal.objective(metrics), goal.missed(metrics, caution)
             scale = scale or abs(objective).mean()
             losses = objective / (scale or 1) + penalty * missed
             # Outside the cube the loss is flat; this slope leads the search back in.
@@ -229,7 +232,9 @@ class _Search:
         )
         metrics = self.trials.candidates(space, finalists, self.final, seed + 2)
         # Limits met with room to spare come first, so that they still hold on the scoring draws.
-        order = np.lexsort([goal.objective(metrics), goal.missed(metrics, 2), goal.missed(metrics)])
+        order = np.lexsort(
+            [goal.objective(metrics), goal.missed(metrics, _NEEDED), goal.missed(metrics)]
+        )
         point = finalists[order[0]]
         return (
             point,
@@ -283,7 +288,8 @@ def _answer(goal: Goal, scored: Metrics, base: Scenario) -> Iterator[str]:
     table = _outcome(goal, scored).set_index("metric")
     if goal.missed(scored):
         misses = (
-            f"{in_words(name)} within {number(row['limit'])} in {row['share_within']:.1%} of members, not {row['probability']:.1%}"
+            f"{in_words(name)} within {number(row['limit'])} in "
+            f"{row['share_within']:.1%} of members, not {row['probability']:.1%}"
             if row["probability"] >= 0
             else f"{in_words(name, row['tuned'])}, against a limit of {number(row['limit'])}"
             for name, row in table[~table["met"]].iterrows()
@@ -303,4 +309,7 @@ def _answer(goal: Goal, scored: Metrics, base: Scenario) -> Iterator[str]:
     draws = f"On {base.members:,} fresh draws" if base.members > 1 else "In one run"
     yield f"{draws}, and against the scenario as it was, it gives {', '.join(changes)}."
     if "infected_at_end" not in goal.ceilings and table.loc["infected_at_end", "change"] > 0.1:
-        yield "It leaves more people infected at the end, so part of its gain may only be harm put off; limit infected_at_end."
+        yield (
+            "It leaves more people infected at the end, so part of its gain may only be harm "
+            "put off; limit infected_at_end."
+        )

@@ -146,7 +146,7 @@ def _sobol(values: Array) -> Array:
 
 
 def _partial_rank_correlations(points: Array, values: Array) -> Array:
-    """Each input's PRCC and the ends of its 95% interval by Fisher's transformation, (3, inputs)."""
+    """Each input's PRCC, and its 95% interval by Fisher's transformation, (3, inputs)."""
     freedom = len(values) - points.shape[1] - 2
     if np.ptp(values) == 0 or freedom <= 0:
         return np.full((3, points.shape[1]), np.nan if freedom <= 0 else 0.0)
@@ -167,7 +167,8 @@ def _answer(indices: pd.DataFrame, summary: pd.DataFrame, scenario: Scenario) ->
             continue
         leading = indices[indices["metric"] == row.metric].nlargest(3, "total_order")
         shares = (
-            f"{setting_name(each.setting, each.group)} ({each.total_order:.0%}, {'raising' if each.prcc > 0 else 'lowering'} it)"
+            f"{setting_name(each.setting, each.group)} ({each.total_order:.0%}, "
+            f"{'raising' if each.prcc > 0 else 'lowering'} it)"
             for each in leading.itertuples()
         )
         yield f"{mean} on average. Most of its variance involves {', '.join(shares)}."

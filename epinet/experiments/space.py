@@ -64,7 +64,7 @@ class Axis:
     groups: tuple[str, ...]
     everywhere: Array
     whole: bool
-    # Where a block can hold one value for each member: a name in the model, or a controller's field.
+    # What a block can vary by member: a name in the model, or a controller's field.
     target: str | tuple[str, str] | None
     region: int | None
 
@@ -157,7 +157,7 @@ class Space:
         return point
 
     def values(self, points: Array) -> dict[str, Array]:
-        """For (candidates, size) points, each setting as (candidates, regions) or (candidates, 1)."""
+        """Each setting at (candidates, size) points, as (candidates, regions or 1)."""
         values = {}
         for axis in self.axes:
             value = axis.span.value(points[:, axis.columns]) * (
@@ -185,7 +185,7 @@ class Space:
     def overrides(
         self, points: Array
     ) -> tuple[dict[str, Array], dict[tuple[str, str], Array]] | None:
-        """The points as a block's values and controller settings, (regions, candidates), if they can be."""
+        """The points as a block's values and settings, (regions, candidates), if they can be."""
         regions = len(self.scenario.network)
         values: dict[str, Array] = {}
         settings: dict[tuple[str, str], Array] = {}

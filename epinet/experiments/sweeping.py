@@ -104,7 +104,8 @@ def sweep(
         harm, cost = trade_off(table.dropna(axis=1))
         table["on_front"] = on_front(table[cost].to_numpy(), table[harm].to_numpy())
         answer = [
-            f"{count(len(cases), 'case')}, of which {table['on_front'].sum()} are on the front: no other has less of both {in_words(harm)} and {in_words(cost)}."
+            f"{count(len(cases), 'case')}, of which {table['on_front'].sum()} are on the front: "
+            f"no other has less of both {in_words(harm)} and {in_words(cost)}."
         ]
         for metric in (harm, cost):
             best = table.loc[table[metric].idxmin()]
@@ -116,7 +117,8 @@ def sweep(
                 for name in (harm, cost, "infected_at_end")
             )
             answer.append(
-                f"Lowest {in_words(metric)}: case {best['case']} ({chosen or 'unchanged'}), with {figures}."
+                f"Lowest {in_words(metric)}: case {best['case']} ({chosen or 'unchanged'}), "
+                f"with {figures}."
             )
         return trials.findings(
             answer, {"sweep": table}, {"settings": paths, "grid": list(section.grid)}
@@ -141,7 +143,7 @@ def _text(value: Any) -> str:
 
 
 def _column(cases: list[dict[str, Any]], path: str) -> list[Any]:
-    """A setting's values: numbers if they all are, else text. Blank where a case leaves it alone."""
+    """A setting's values, as numbers if they all are. Blank where a case leaves it alone."""
     values = [infer(case.get(path, np.nan)) for case in cases]
     if all(isinstance(value, int | float) and not isinstance(value, bool) for value in values):
         return values

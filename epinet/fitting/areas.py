@@ -174,7 +174,7 @@ def _borrowed(procedure: Procedure, area: Area, reason: str) -> AreaFit:
 
 
 def icu_share_of(area: Area, default: float, strength: float = 50) -> tuple[float, str]:
-    """ICU patients over those in hospital in the last week; `default` counts as `strength` patients."""
+    """Last week's ICU share of hospital patients; `default` weighs as `strength` patients."""
     pairs = np.array([area.get("icu")[-7:], area.get("hospitalised")[-7:]])
     pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
     if not pairs.size:

@@ -48,7 +48,7 @@ _RELATIVE_NOISE = 0.1
 
 @attrs.frozen(eq=False)
 class Care:
-    """Rates and their status for each window, and the four compartments on the first and last day."""
+    """Each window's rates and their status, and the compartments on the first and last day."""
 
     rates: list[dict[str, float]]
     status: list[dict[str, str]]
@@ -57,7 +57,7 @@ class Care:
 
 
 def _course(state: Array, detected: Array, rates: Array, which: Indices) -> Array:
-    """Q, H, D and the known recovered by day, (days, 4, trials); `rates` is (windows, 6, trials)."""
+    """Q, H, D and the known recovered, (days, 4, trials); `rates` is (windows, 6, trials)."""
     admitted, kappa_h, kappa_q, eta_h, zeta, eta_q = rates.transpose(1, 0, 2)
     stays_home, stays_in = 1 - kappa_h - eta_q, 1 - kappa_q - eta_h - zeta
     days = np.empty((len(detected) + 1, *state.shape))
@@ -85,7 +85,7 @@ def fit_care(
     tau: float,
     half_life: float = np.inf,
 ) -> Care:
-    """Fit each window between `edges`, given the cases `detected` in its steps and its prior rates."""
+    """Fit each window between `edges`, from its prior rates and the cases `detected` daily."""
     count, days = len(edges) - 1, slice(edges[0], edges[-1] + 1)
     which = np.repeat(np.arange(count), np.diff(edges))
     observed = np.column_stack([area.get(name)[days] for name in _STATE])

@@ -122,7 +122,7 @@ def area_from(
 
 
 def nation_from(name: str, areas: Sequence[Area]) -> Area:
-    """The sum of the regions. A series that only some report is scaled up by their share of cases."""
+    """The regions' sum. A series that only some report is scaled by their share of cases."""
     cases = np.array([_carried_on(area.series["cases"]) for area in areas])
     series = {"cases": cases.sum(axis=0)}
     for key in sorted({key for area in areas for key in area.series} - {"cases"}):

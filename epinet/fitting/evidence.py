@@ -125,7 +125,7 @@ def national_table(nation: AreaFit, disease: Disease, first: dt.date) -> pd.Data
 def mortality_table(
     network: Network, fits: Sequence[AreaFit], shares: Sequence[float], first: dt.date
 ) -> pd.DataFrame:
-    """Each window's death rate in hospital, beside its mean ICU load, capped at 1 as in the model."""
+    """Each window's death rate in hospital, and its mean ICU load, capped as in the model."""
     rows = []
     for region, fit, share in zip(network, fits, shares, strict=True):
         for window in fit.windows if region.icu_beds else ():

@@ -53,7 +53,7 @@ class Search:
         return chow(whole, first, second, end - start)
 
     def grow(self, start: int, last: int) -> list[int]:
-        """Step 1: lengthen a window until its halves differ, and break it where they differ most."""
+        """Step 1: lengthen a window until its halves differ, then split it at the best day."""
         edges, end = [start], start + 2 * _UNKNOWNS + 1
         while end <= last:
             start = edges[-1]

@@ -119,7 +119,7 @@ def replaying(
         attrs.evolve(network, regions=regions),
         {"past": Schedule(lockdown=1, travel=0, changes=dict(sorted(moves.items())))},
         name=f"{network.name or 'Network'}, the fitted past",
-        description="Each region from its own first fitted day; one that borrows its values is left empty.",
+        description="Each region from its first fitted day; one that borrows is left empty.",
         start=first + dt.timedelta(start),
         days=fitted[0].windows[-1].end - start,
         parameters={

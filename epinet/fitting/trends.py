@@ -40,7 +40,7 @@ def _overdispersion(daily: Array) -> float:
 
 
 def weekday_factors(daily: Array, prior: Array | None = None) -> Array:
-    """How reporting differs by the step's place in the week, shrunk toward `prior` or toward none."""
+    """How reporting differs by a step's place in the week, shrunk toward `prior` or to none."""
     prior = np.ones(7) if prior is None else prior
     week = np.convolve(np.pad(daily, 3, constant_values=np.nan), np.ones(7) / 7, "valid")
     usable = np.flatnonzero(week >= 10)[-84:]
@@ -97,7 +97,7 @@ class _Bends:
         return bends
 
     def noise(self) -> float:
-        """The variance left by a curve that bends every ten days, raised for runs of like errors."""
+        """The variance around a curve that bends every ten days, raised if errors persist."""
         bends = range(10, len(self.days) - 5, 10)
         left = self.residuals(bends)[self.root > 0]
         variance = left @ left / max(len(left) - len(bends) - 2, 1)
@@ -105,7 +105,7 @@ class _Bends:
         return float(max(float(variance), 1) * (1 + alike) / (1 - alike))
 
     def search(self) -> tuple[list[int], list[int]]:
-        """The bends after splitting generously, and after merging those that are not significant."""
+        """The bends after splitting generously, and after dropping the insignificant ones."""
         needed, bends = _CRITICAL * self.noise(), list[int]()
         while (found := self.best(bends, range(len(self.days))))[0] > needed / 3:
             bends = self.refined(sorted([*bends, found[1]]))

@@ -18,7 +18,7 @@ from epinet.reading.text import decode, read_bytes, shown
 
 
 def with_outlines(network: Network, file: Path) -> Network:
-    """The network with the polygons of a file, by whichever of its properties names most regions."""
+    """The network with a file's polygons, matched by the property that names most regions."""
     name = shown(file)
     text = decode(read_bytes(file, limits.TABLE_BYTES), name, advice="save it as UTF-8")
     try:
@@ -59,7 +59,7 @@ def _rings(geometry: Any) -> Iterator[Array]:
 
 
 def _matchings(network: Network, labels: list[dict[str, Any]]) -> Iterator[list[str | None]]:
-    """The region of each feature, under each pairing of a property with the names or an attribute."""
+    """Each feature's region, under each pairing of a property with the names or a column."""
     codes = [
         dict(zip((fold(as_text(value)).lstrip("0") for value in values), network.ids, strict=True))
         for values in network.columns.values()
@@ -73,7 +73,7 @@ def _matchings(network: Network, labels: list[dict[str, Any]]) -> Iterator[list[
 
 
 def geojson_of(network: Network) -> dict[str, Any]:
-    """The outlines as they were read. Holes are rings like any other, so they are drawn even-odd."""
+    """The outlines as they were read. Holes are rings like any other, to be drawn even-odd."""
     features = [
         {
             "type": "Feature",

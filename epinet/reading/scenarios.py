@@ -68,7 +68,7 @@ def load_scenario(
 def variant(
     scenario: Scenario, settings: Mapping[str, Any], written_at: Mapping[str, KeyPath]
 ) -> Scenario:
-    """A scenario under one case of an experiment, whose mistakes point at the experiment's lines."""
+    """A scenario under one case of an experiment. Mistakes point at the experiment's lines."""
     origin = scenario.origin or Document()
     changes = [
         nested(path, value, origin.place(written_at[path])) for path, value in settings.items()

@@ -37,7 +37,7 @@ def geometry(network: Network) -> dict[str, Any]:
     ]
     points = np.vstack([places[dotted], *(ring for each in rings.values() for ring in each)])
     low, high = points.min(axis=0), points.max(axis=0)
-    radius = float(np.clip(140 / math.sqrt(len(network)), 2.2, 45))
+    radius = round(min(max(140 / math.sqrt(len(network)), 2.2), 45), 1)
     margin = 1.5 * radius if dotted else 5
     scale = (_WIDTH - 2 * margin) / max((high - low).max(), 1e-9)
 
@@ -48,9 +48,7 @@ def geometry(network: Network) -> dict[str, Any]:
     centres = placed(places)
     for n in dotted:
         x, y, r = centres[n, 0], centres[n, 1], radius
-        paths[n] = (
-            f"M{x - r:.1f} {y:.1f}a{r:.1f} {r:.1f} 0 1 0 {2 * r:.1f} 0a{r:.1f} {r:.1f} 0 1 0 {-2 * r:.1f} 0z"
-        )
+        paths[n] = f"M{x - r:.1f} {y:.1f}a{r} {r} 0 1 0 {2 * r} 0a{r} {r} 0 1 0 {-2 * r} 0z"
     links, lines = network.links, ""
     if not network.outlines and len(network) <= 300:
         people = links.by_link(links.shares.on(dt.date.max)) * np.take(
