@@ -204,6 +204,7 @@ def test_outlines_travel_with_the_result_and_bad_ones_are_refused():
     for content, expected in [
         ({"features": [square("a", 5e5)]}, "WGS 84"),
         ({"features": [square("x", 0)]}, "names the regions"),
+        ({"features": [square("", 0)]}, "names the regions"),
         ([], "not a GeoJSON"),
     ]:
         assert expected in refusal(

@@ -59,6 +59,8 @@ class RegionIndex:
     def _explain(self, text: str) -> str:
         if matches := self._folded.get(fold(text)):
             return f"{text!r} could be any of {listing(matches)}; write the id"
+        if not text:
+            return "the region is blank"
         if text.isdigit():
             for width in range(1, 13):
                 if (padded := text.lstrip("0").zfill(width)) in self._found:

@@ -14,7 +14,6 @@ from epinet.core.schema import Mark, Unquoted, read_scalar
 from epinet.reading.text import decode, read_bytes, shown
 
 _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_TABLES = ("regions", "fluxes", "mobility")
 _TOO_DEEP = f"nested more than {limits.YAML_DEPTH} levels deep"
 _NULLS = ("", "~", "null", "Null", "NULL")
 
@@ -71,6 +70,8 @@ class Document:
         for key, value in new.items():
             here, held = (*path, key), old.get(key)
             self.leftovers.discard(here)
+            if _is_table(here) and isinstance(value, dict) and {"file", "model"} & set(value):
+                held = None  # Another source, to which the old one's settings do not apply.
             if value is None and held is None and path == ("controllers",):
                 message = f"nothing to remove: {unknown('controller', key, old)}"
                 self.problems.add(message, here, other.locate(here))
@@ -99,8 +100,8 @@ class Document:
         """What a lone value means once a mapping is laid over it."""
         if path in (("network",), ("model",)) and held is not None:
             key = None if {"regions", "transitions", "extends"} & set(new) else "extends"
-        elif path[:-1] in ((), ("network",)) and path[-1] in _TABLES:
-            key = None if held is None or isinstance(held, list) or "model" in new else "file"
+        elif _is_table(path):
+            key = None if held is None or isinstance(held, list) else "file"
         else:
             key = None if read_scalar(float, held) is Mark.INVALID else "default"
         if key is None:
@@ -121,6 +122,10 @@ class Document:
             data = data[key]
         places = {p[len(path) :]: at for p, at in self.places.items() if p[: len(path)] == path}
         return Document(data, places or {(): self.place(path)})
+
+
+def _is_table(path: KeyPath) -> bool:
+    return path[:-1] in ((), ("network",)) and path[-1] in ("regions", "fluxes", "mobility")
 
 
 def _indexes(keys: dict[str, Any], items: list[Any]) -> bool:

@@ -1,6 +1,7 @@
 """Regions' outlines from GeoJSON (RFC 7946), for the report's map."""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -61,15 +62,22 @@ def _rings(geometry: Any) -> Iterator[Array]:
 def _matchings(network: Network, labels: list[dict[str, Any]]) -> Iterator[list[str | None]]:
     """Each feature's region, under each pairing of a property with the names or a column."""
     codes = [
-        dict(zip((fold(as_text(value)).lstrip("0") for value in values), network.ids, strict=True))
-        for values in network.columns.values()
-        if len(set(map(str, values))) == len(network)
+        {_code(value): region for value, region in zip(values, network.ids, strict=True)}
+        for name, values in network.columns.items()
+        if (name == "region" or name in network.regions[0].attributes) and None not in values
     ]
     for key in dict.fromkeys(key for label in labels for key in label):
-        texts = [as_text(label.get(key)) for label in labels]
-        yield [network.index.get(text) for text in texts]
-        folded = [fold(text).lstrip("0") for text in texts]
-        yield from ([known.get(text) for text in folded] for known in codes)
+        values = ["" if label.get(key) is None else label[key] for label in labels]
+        yield [network.index.get(as_text(value)) for value in values]
+        written = [_code(value) for value in values]
+        for known in codes:
+            if len(known) == len(network):
+                yield [known.get(code) for code in written]
+
+
+def _code(value: Any) -> str:
+    """A code as it would be compared: 7, "7" and "07" are one."""
+    return re.sub(r"^0+(?=\d)", "", fold(as_text(value)))
 
 
 def geojson_of(network: Network) -> dict[str, Any]:

@@ -162,6 +162,11 @@ def test_gravity_and_radiation_by_hand(law, weights):
     )
 
 
+def test_a_flux_model_replaces_a_bundled_networks_table():
+    network = load_network("germany", fluxes={"model": "gravity", "travelling": 0.1, "nearest": 2})
+    assert (len(network.fluxes), network.links.modes) == (32, ("travel",))
+
+
 def test_dated_rows_weekdays_and_mobility_multiply_and_controllers_act_on_top():
     write(
         "f.csv",
