@@ -7,26 +7,26 @@ controllers:
   suppress:
     type: Suppression
     per_100k:  # Found by the search below, started from 5 everywhere.
-      abruzzo: 6.789
-      aosta: 72.09
-      apulia: 2.341
-      basilicata: 3.229
-      calabria: 2.596
-      campania: 1.032
-      emilia: 7.381
-      friuli: 15.48
-      lazio: 1.783
-      liguria: 6.076
-      lombardy: 5.113
-      marche: 7.731
-      molise: 4.432
-      piedmont: 7.201
-      sardinia: 5.798
-      sicily: 1.623
-      tuscany: 6.772
+      abruzzo: 6.566
+      aosta: 73.2
+      apulia: 2.806
+      basilicata: 3.423
+      calabria: 2.748
+      campania: 1.08
+      emilia: 7.753
+      friuli: 20.72
+      lazio: 1.763
+      liguria: 7.017
+      lombardy: 4.978
+      marche: 7.352
+      molise: 4.502
+      piedmont: 7.946
+      sardinia: 5.341
+      sicily: 1.618
+      tuscany: 7.173
       trentino: 300
-      umbria: 20.91
-      veneto: 11.44
+      umbria: 27.57
+      veneto: 11.56
 optimize:
   minimize: total_deaths
   settings:

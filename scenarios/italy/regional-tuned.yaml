@@ -4,44 +4,44 @@ extends: regional.yaml
 controllers:
   lockdown:
     close_at:
-      abruzzo: 0.1703
+      abruzzo: 0.1667
       aosta: 0.5
-      apulia: 0.03936
-      basilicata: 0.06713
-      calabria: 0.04405
-      campania: 0.1343
-      emilia: 0.08069
-      friuli: 0.07208
-      lazio: 0.08749
-      liguria: 0.05115
-      lombardy: 0.0632
-      marche: 0.1671
-      molise: 0.5
-      piedmont: 0.04897
-      sardinia: 0.05925
-      sicily: 0.03739
-      tuscany: 0.05541
+      apulia: 0.03535
+      basilicata: 0.0689
+      calabria: 0.03887
+      campania: 0.1373
+      emilia: 0.09014
+      friuli: 0.08777
+      lazio: 0.087
+      liguria: 0.05379
+      lombardy: 0.07284
+      marche: 0.166
+      molise: 0.04431
+      piedmont: 0.06409
+      sardinia: 0.06273
+      sicily: 0.03295
+      tuscany: 0.07422
       trentino: 0.5
-      umbria: 0.2651
-      veneto: 0.07398
+      umbria: 0.5
+      veneto: 0.08587
     open_at:
-      abruzzo: 0.1703
-      aosta: 0.5
-      apulia: 0.03936
-      basilicata: 0.06713
-      calabria: 0.04405
-      campania: 0.1343
-      emilia: 0.08069
-      friuli: 0.07208
-      lazio: 0.08749
-      liguria: 0.05115
-      lombardy: 0.0632
-      marche: 0.1671
-      molise: 0.02806
-      piedmont: 0.04897
-      sardinia: 0.05925
-      sicily: 0.03739
-      tuscany: 0.05541
+      abruzzo: 0.1667
+      aosta: 0.08474
+      apulia: 0.03535
+      basilicata: 0.0689
+      calabria: 0.03887
+      campania: 0.1373
+      emilia: 0.09014
+      friuli: 0.08777
+      lazio: 0.087
+      liguria: 0.05126
+      lombardy: 0.07284
+      marche: 0.166
+      molise: 0.04431
+      piedmont: 0.03917
+      sardinia: 0.06273
+      sicily: 0.03295
+      tuscany: 0.07422
       trentino: 0.5
-      umbria: 0.2651
-      veneto: 0.07398
+      umbria: 0.5
+      veneto: 0.08587
