@@ -20,10 +20,10 @@ def show(header, rows):
     print(flush=True)
 
 
-def paper():
+def paper(members=None):
     metrics, rows, gaps = ["total_cases", "total_deaths", "peak_icu", "economic_cost"], [], []
     for name, printed in pd.read_csv(ROOT / "tests/data/paper_table.csv", index_col=0).iterrows():
-        result = epinet.run(f"paper/{name}")
+        result = epinet.run(epinet.load_scenario(f"paper/{name}", members=members))
         ours, theirs = (
             result.summary.loc[metrics, ["mean", "sd"]].to_numpy(),
             np.array([[printed[m], printed[f"{m}_sd"]] for m in metrics]),
@@ -66,7 +66,7 @@ def paper():
     print("Largest gaps: means {:.2%}, sd {:.1%}, days {:.2f}\n".format(*np.max(gaps, axis=0)))
 
 
-def policies():
+def policies(members=None):
     sources = {
         f"italy/{name}": {} for name in ("regional", "national", "regional-tuned", "predictive")
     }
@@ -79,8 +79,10 @@ def policies():
     ]
     rows, base = [], None
     for label, source, settings in runs:
-        members = epinet.run(epinet.load_scenario(source, settings, seed=UNSEEN_SEED)).members
-        mean = members.mean()
+        each = epinet.run(
+            epinet.load_scenario(source, settings, members=members, seed=UNSEEN_SEED)
+        ).members
+        mean = each.mean()
         base = mean if base is None else base
         figures = (
             f"{number(mean[m])} ({mean[m] / base[m] - 1:+.1%})"
@@ -90,7 +92,7 @@ def policies():
             [
                 label,
                 *figures,
-                f"{(members['regions_over_capacity'] > 0).mean():.2%}",
+                f"{(each['regions_over_capacity'] > 0).mean():.2%}",
                 number(mean["infected_at_end"]),
             ]
         )
@@ -106,13 +108,13 @@ def policies():
     )
 
 
-def countries():
+def countries(members=2000):
     rows = []
     for country in COUNTRIES:
         for relax in (3, 1.5):
             pair = [
                 epinet.load_scenario(
-                    f"{country}/{kind}", {"parameters.relax_factor": relax}, members=2000
+                    f"{country}/{kind}", {"parameters.relax_factor": relax}, members=members
                 )
                 for kind in ("national", "regional")
             ]
@@ -139,6 +141,7 @@ def countries():
         rows,
     )
     section, totals = epinet.load_scenario("italy/sensitivity").origin.data["sensitivity"], {}
+    section["samples"] = 2 ** (members - 1).bit_length()
     for country in COUNTRIES:
         indices = (
             epinet.sensitivity(f"{country}/regional", section)

@@ -1,0 +1,114 @@
+"""Every example in the docs runs, page by page, as a reader would follow it.
+
+A block with a file name after its language is saved under that name. Blocks marked `setup` make
+virtual environments, and are run by `.ci/run`; those marked `data` need the published tables.
+"""
+
+import json
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import measurements
+import pytest
+import yaml
+from cases import ROOT, write
+
+import epinet
+from epinet.reading.bundled import bundled
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.M | re.S)
+
+
+def follow(blocks, cli):
+    names = {}
+    for language, label, text in blocks:
+        if "." in label:
+            write(label, text.encode())
+        elif language == "python":
+            exec(text, names)
+        elif language == "toml":
+            assert "epinet.controllers" in tomllib.loads(text)["project"]["entry-points"]
+        elif language != "text":
+            assert language == "sh"
+            for line in text.replace("\\\n", " ").splitlines():
+                command, _, file = line.partition(" > ")
+                program, *words = shlex.split(command, comments=True)
+                assert program == "epinet"
+                output = cli(*words)
+                if file:
+                    write(file, output)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, cli):
+    follow(
+        [block for block in BLOCK.findall(page.read_text()) if block[1] not in ("setup", "data")],
+        cli,
+    )
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
+            ]
+
+
+def test_examples_on_published_data_run(public, cli):
+    for country in ("italy", "germany"):
+        shutil.copytree(public / country, ".", dirs_exist_ok=True, copy_function=shutil.copyfile)
+        Path().chmod(0o700)
+    blocks = [
+        block for page in PAGES for block in BLOCK.findall(page.read_text()) if block[1] == "data"
+    ]
+    follow(blocks, cli)
+    assert Path("fitted/windows.csv").exists()
+
+
+@pytest.mark.parametrize("section", ["paper", "policies", "countries"])
+def test_the_commands_behind_the_tables_run(section, capsys):
+    getattr(measurements, section)(members=8)
+    header = capsys.readouterr().out.partition("\n")[0]
+    assert any(header in page.read_text() for page in PAGES)
+
+
+def test_the_table_of_trip_models_is_current(capsys):
+    measurements.trips()
+    assert capsys.readouterr().out.partition("\n\n")[0] in (ROOT / "docs/networks.md").read_text()
+
+
+def test_the_published_schema_is_current_and_agrees_with_the_reader():
+    jsonschema = pytest.importorskip("jsonschema")
+    schema = epinet.scenario_schema()
+    assert json.loads((ROOT / "docs/scenario.schema.json").read_text()) == schema
+    jsonschema.Draft7Validator.check_schema(schema)
+
+    def is_valid(text):
+        data = yaml.safe_load(
+            re.sub(r"(\d{4}-\d\d-\d\d)", r"D\1", text)
+        )  # Editors keep dates as text.
+        return jsonschema.Draft7Validator(schema).is_valid(json.loads(json.dumps(data)))
+
+    examples = [
+        text
+        for page in PAGES
+        for kind, _, text in BLOCK.findall(page.read_text())
+        if kind == "yaml"
+    ]
+    files = [*bundled("scenario").values(), *(ROOT / "plugins").glob("*.yaml")]
+    for text in examples + [file.read_text() for file in files]:
+        assert is_valid(
+            f"model: {json.dumps(yaml.safe_load(text))}" if "transitions:" in text else text
+        ), text
+    for wrong in (
+        "dayz: 1",
+        "days: 0",
+        "ensemble: {spread: 2}",
+        "controllers: {a: {type: flux, facter: 1}}",
+    ):
+        assert not is_valid(wrong)

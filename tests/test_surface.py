@@ -1,0 +1,83 @@
+"""What users can rely on. These lists may grow, but never lose or change an entry."""
+
+import inspect
+import re
+import zipfile
+from pathlib import Path
+
+import pytest
+from cases import DATA, ROOT
+
+import epinet
+from epinet.cli.commands import commands
+
+NAMES = """
+Actions Comparison Compartment Confined Controller ControllerError Delay Distribution Ensemble
+Findings Flux FluxControl InputError Latch Model National Network Observation Parameter PerRegion
+Predictive Range Record Region Regional Result Rolling Scenario Schedule Simulator Testing Transition
+aggregate catalogue check_controller compare fit load_model load_network load_result load_scenario
+new_plugin new_study observe optimize plot report run save scenario_schema sensitivity sweep validate
+"""
+MEMBERS = {
+    "Observation": """attribute date day forecast icu_beds icu_load icu_patients lockdown neighbours
+        new_cases parameter per_region population random regions total""",
+    "Actions": "limit_corridor limit_travel lockdown record scale spend transfer",
+    "Controller": "one_member_at_a_time start step",
+    "Simulator": "date day graph region reproduction_numbers result run state step validate",
+}
+CHOOSING = "--nominal --members --seed --set"
+RUNNING = "--out --workers --cluster --engine --no-report --figure-format"
+OPTIONS = {
+    **dict.fromkeys(["run", "compare"], f"{CHOOSING} {RUNNING} --reproduction"),
+    **dict.fromkeys(["sweep", "sensitivity", "optimize"], f"{CHOOSING} {RUNNING}"),
+    "fit": f"{RUNNING} --until --method --tau --set",
+    "observe": "--out --noise --seed --set",
+    "validate": CHOOSING,
+    "check": "--scenario --set",
+    "report": "--outlines --figure-format",
+    **dict.fromkeys(["list", "new", "schema"], ""),
+}
+
+
+def test_the_exported_names():
+    assert sorted(epinet.__all__) == sorted(NAMES.split())
+    documented = re.findall(r"`(\w+)`", (ROOT / "docs/python.md").read_text())
+    for name in epinet.__all__:
+        assert inspect.getdoc(getattr(epinet, name))
+        assert name in documented
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_the_members_of_the_main_classes(name):
+    assert [member for member in dir(getattr(epinet, name)) if member[0] != "_"] == MEMBERS[
+        name
+    ].split()
+
+
+def test_the_commands_and_their_options():
+    found = {
+        name: {p.opts[0] for p in command.params if p.opts[0][0] == "-"}
+        for name, command in commands.commands.items()
+    }
+    assert found == {name: set(options.split()) for name, options in OPTIONS.items()}
+
+
+def test_a_misspelt_keyword_is_refused():
+    with pytest.raises(TypeError, match="did you mean 'workers'"):
+        epinet.run("paper/regional", wokers=2)
+
+
+@pytest.mark.parametrize("kind", ["comparison", "fit", "sweep", "sensitivity", "optimize"])
+def test_folders_of_format_1_open_report_and_run(kind):
+    zipfile.ZipFile(DATA / "format-1.zip").extractall()
+    stored = epinet.load_result(kind)
+    assert epinet.report(kind).exists()
+    if kind == "comparison":
+        folders = sorted(Path(kind).glob("[0-9]-*"))
+        for folder, result in zip(folders, stored.results.values(), strict=True):
+            assert list(epinet.run(folder).summary["mean"]) == pytest.approx(
+                list(result.summary["mean"])
+            )
+    else:
+        assert all(len(table.columns) for table in stored.tables.values())
+        assert "regions" in epinet.validate(kind)
