@@ -41,14 +41,18 @@ class Relay(Controller):
         return np.where(beds > 0, load, obs.icu_load)
 
     def start(self, obs: Observation) -> None:
-        if np.any(np.greater(self.open_at, self.close_at)):
-            raise InputError("open_at is above close_at; a region must open at the lower reading")
+        swapped = np.greater(self.open_at, self.close_at)
+        if swapped.any():
+            where = f" in {obs.regions[np.nonzero(swapped)[-1][0]]}" if swapped.ndim else ""
+            raise InputError(f"open_at is above close_at{where}; lower it, or raise close_at")
         self.delayed = Delay(self.delay)
         self.locked = Latch(self.initially == "locked", self.min_days)
 
     def step(self, obs: Observation, act: Actions) -> None:
         reading = self.delayed.update(self.reading(obs))
         on, off = reading >= self.close_at, reading < self.open_at
+        if self.trigger == "incidence":  # Part of a week can show too many cases, but not too few.
+            off = off & (obs.day - self.delay >= 7)
         act.lockdown(self.locked.update(on, off, self.delayed.ready))
 
 

@@ -50,6 +50,8 @@ def test_national_and_group_rules_pool_patients_and_beds():
 def test_regional_can_trigger_on_weekly_cases_per_100k():
     rule = Regional(trigger="incidence", close_at=100, open_at=50, delay=0, min_days=1)
     assert decisions(rule, [0, 9, 11, 11, 11, 11, 11, 11, 11, 11]) == "0011111100"
+    rule = Regional(trigger="incidence", open_at=5, close_at=9, min_days=1, initially="locked")
+    assert decisions(rule, [0] * 10) == "1111111100"  # It waits for a whole week, a day old.
 
 
 def test_swapped_thresholds_are_refused():
