@@ -118,7 +118,10 @@ class Ensemble:
             problems.add(f"the samples have only {min(rows):,} rows", ("members",))
         names = [*self.vary, *self.draw, *{column.partition(".")[0] for column in self.samples}]
         for name in {name for name in names if names.count(name) > 1}:
-            problems.add(f"{name} is drawn twice; name it once in vary, draw or samples")
+            problems.add(
+                f"{name} is drawn twice; name it once in vary, draw or samples",
+                ("vary" if name in self.vary else "draw",),
+            )
         problems.raise_any()
 
 

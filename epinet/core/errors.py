@@ -17,7 +17,9 @@ class Problem(NamedTuple):
     place: str = ""
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.place, ".".join(self.path), self.message) if part)
+        path = ".".join(self.path)
+        path = "" if self.place == f"--set {path}" else path
+        return ": ".join(part for part in (self.place, path, self.message) if part)
 
 
 class InputError(ValueError):

@@ -156,3 +156,9 @@ def metric_rows(results: Sequence[Result]) -> Iterator[list[str]]:
 def shared_currency(results: Iterable[Result]) -> str:
     currencies = {result.network.currency for result in results}
     return min(currencies) if len(currencies) == 1 else ""
+
+
+def shared_metrics(results: Sequence[Result]) -> list[str]:
+    alike = len({result.network.currency for result in results}) == 1
+    common = (m for m in results[0].members if all(m in result.members for result in results))
+    return [metric for metric in common if alike or metric != "economic_cost"]

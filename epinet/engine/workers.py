@@ -185,10 +185,12 @@ def _connected(address: str, count: int | None) -> Iterator[Any]:
                     distributed.LocalCluster(n_workers=count or _cores(), **_LOOPBACK)
                 )
         try:
+            if address != "local":  # A client hangs on an address that it cannot parse.
+                distributed.comm.get_address_host_port(address)
             client = opened.enter_context(
                 distributed.Client(target, timeout=10, set_as_default=False)
             )
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, NotImplementedError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
         yield client
 

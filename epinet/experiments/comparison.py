@@ -10,7 +10,7 @@ import pandas as pd
 
 from epinet.core.errors import InputError, Problems
 from epinet.core.wording import aligned, as_html, count, label_of, number, trade_off
-from epinet.engine.result import Result, distinct_names, metric_rows
+from epinet.engine.result import Result, distinct_names, metric_rows, shared_metrics
 from epinet.engine.simulator import Simulator
 from epinet.engine.workers import Progress
 from epinet.experiments.running import Running, ScenarioSource, as_scenario, workers_for
@@ -62,9 +62,8 @@ class Comparison:
 
     @property
     def metrics(self) -> list[str]:
-        """The metrics that every scenario has."""
-        first, *others = (result.members for result in self.results.values())
-        return [metric for metric in first if all(metric in other for other in others)]
+        """The metrics that every scenario has, in the same unit."""
+        return shared_metrics(list(self.results.values()))
 
     @property
     def paired(self) -> bool:

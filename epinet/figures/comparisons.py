@@ -8,14 +8,14 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from epinet.core.wording import label_of, rounded, short, trade_off
-from epinet.engine.result import Result
+from epinet.engine.result import Result, shared_metrics
 from epinet.figures.canvas import INK, Canvas, plain, style_of, tidy
 
 
 def plot_comparison(results: Mapping[str, Result]) -> Figure:
     """National curves above; below, each metric's mean and the middle 90% of members."""
     first = next(iter(results.values()))
-    shared = [m for m in first.members if all(m in result.members for result in results.values())]
+    shared = shared_metrics(list(results.values()))
     cost = trade_off(shared)[1]
     metrics = [
         m

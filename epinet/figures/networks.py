@@ -62,7 +62,7 @@ def plot_network(network: Network, date: dt.date | None = None) -> Figure:
         weight = np.sqrt(people[drawn] / people.max(initial=1e-300))
         if len(drawn):
             lines = np.stack([places[origin[drawn]], places[destination[drawn]]], axis=1)
-            look = {"color": COLOURS[n % len(COLOURS)], "alpha": 0.2 + 0.6 * weight}
+            look = {"color": COLOURS[n % len(COLOURS)], "alpha": np.minimum(0.04 + 2 * weight, 0.8)}
             axes.add_collection(LineCollection(list(lines), linewidths=0.2 + 4 * weight, **look))
         axes.scatter(places[:, 0], places[:, 1], s=sizes, color=INK, alpha=0.55, lw=0, zorder=2)
         for region, place in (

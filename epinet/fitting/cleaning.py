@@ -95,7 +95,7 @@ def repaired(values: Array) -> tuple[Array, int]:
     for day in odd:
         revised = max(totals[day + 1] - usual[day], 0)
         if totals[day] > 0:
-            totals[: day + 1] *= revised / totals[day]
+            totals[: day + 1] = np.minimum(totals[: day + 1], totals[day]) / totals[day] * revised
     values[known] = np.maximum.accumulate(np.maximum(totals, 0))
     return values, len(odd)
 

@@ -59,42 +59,34 @@ class Document:
         self, old: dict[str, Any], new: dict[str, Any], path: KeyPath, other: "Document"
     ) -> None:
         self.places[path] = self.places.get(path) or other.place(path)
-        if (
-            len(path) == 2
-            and path[0] == "controllers"
-            and new.get("type") not in (None, old.get("type"))
-        ):
+        if path[:-1] == ("controllers",) and new.get("type") not in (None, old.get("type")):
             self.leftovers |= {(*path, key) for key in old}
         if path == ("network",) and "regions" in new and "extends" not in new:
             old.pop("extends", None)  # Other regions make it another network.
         for key, value in new.items():
             here, held = (*path, key), old.get(key)
             self.leftovers.discard(here)
-            if _is_table(here) and isinstance(value, dict) and {"file", "model"} & set(value):
-                held = None  # Another source, to which the old one's settings do not apply.
             if value is None and held is None and path == ("controllers",):
                 message = f"nothing to remove: {unknown('controller', key, old)}"
                 self.problems.add(message, here, other.locate(here))
-            if (
-                isinstance(value, dict)
-                and value
-                and isinstance(held, list)
-                and _indexes(value, held)
-            ):
-                items = dict(_children(held))
-                self._overlay(items, value, here, other)
-                old[key] = [item for item in items.values() if item is not None]
+            if isinstance(value, dict) and value:
+                old[key] = self._merged(held, value, here, other)
                 continue
-            if isinstance(value, dict) and value and not isinstance(held, dict):
-                held = self._as_mapping(held, value, here)
-            if isinstance(value, dict) and value and isinstance(held, dict):
-                old[key] = held
-                self._overlay(held, value, here, other)
-                continue
-            if held is not None and not isinstance(held, str):
+            if isinstance(held, dict | list):
                 self.places = {p: at for p, at in self.places.items() if p[: len(here)] != here}
             old[key] = value
             self._copy_places(value, here, other)
+
+    def _merged(self, held: Any, new: dict[str, Any], path: KeyPath, other: "Document") -> Any:
+        """Whatever was at `path`, with a mapping laid over it."""
+        if isinstance(held, list) and _indexes(new, held):
+            self._overlay(items := dict(_children(held)), new, path, other)
+            return [item for item in items.values() if item is not None]
+        if _is_table(path) and {"file", "model"} & set(new):
+            held = None  # Another source, to which the old one's settings do not apply.
+        mapping = held if isinstance(held, dict) else self._as_mapping(held, new, path)
+        self._overlay(mapping, new, path, other)
+        return mapping
 
     def _as_mapping(self, held: Any, new: dict[str, Any], path: KeyPath) -> Any:
         """What a lone value means once a mapping is laid over it."""

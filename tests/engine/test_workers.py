@@ -99,3 +99,9 @@ def test_the_command_line_starts_a_local_cluster():
     done = subprocess.run([sys.executable, "-m", "epinet", *words], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert_same(epinet.load_result("out"), epinet.run("out"))
+
+
+@pytest.mark.parametrize("address", ["foo://x", "no port"])
+def test_a_malformed_cluster_address_is_refused(address):
+    pytest.importorskip("distributed")
+    assert "cannot reach a Dask scheduler" in refusal(simulator().run, cluster=address)

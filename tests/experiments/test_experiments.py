@@ -42,6 +42,12 @@ def test_compare_pairs_members_and_counts_wins():
     assert (unpaired.differences["low"] <= unpaired.differences["difference"]).all()
 
 
+def test_costs_in_different_currencies_are_not_compared():
+    comparison = epinet.compare(Scenario(towns(currency=unit), days=2) for unit in ("EUR", "USD"))
+    assert "economic_cost" not in set(comparison.differences["metric"])
+    assert "lockdown_days" in comparison.metrics
+
+
 def test_a_sweep_gives_what_each_setting_gives_alone():
     section = {
         "grid": {CLOSE_AT: {"low": 0.1, "high": 0.4, "count": 3, "log": True}},

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import DATA, refusal, write
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -267,6 +267,7 @@ def test_bad_data_and_settings_are_refused(truth, table):
         assert expected in refusal(epinet.fit, truth.network, data, settings)
 
 
+@example([12.0, 1e-308, 11.0])
 @given(st.lists(st.floats(0, 1e6) | st.just(np.nan), min_size=1, max_size=40))
 def test_a_repaired_total_never_falls(values):
     mended = cleaning.repaired(np.array(values))[0]

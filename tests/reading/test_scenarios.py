@@ -143,7 +143,7 @@ def test_set_reaches_into_a_scenario_object():
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
-        ({"dayz": 3}, "--set dayz: dayz: unknown key 'dayz'; did you mean 'days'"),
+        ({"dayz": 3}, "--set dayz: unknown key 'dayz'; did you mean 'days'"),
         ({"controllers.lockdwn": None}, "did you mean 'lockdown'"),
         ({"controllers.lockdwn.close_at": 1}, "did you mean 'lockdown'"),
         ({"controllers.lockdown.close": None}, "did you mean 'close_at'"),
