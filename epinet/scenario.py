@@ -18,6 +18,7 @@ from epinet.core.model import Model
 from epinet.core.network import Network
 from epinet.core.record import Record, variables_of
 from epinet.core.schema import (
+    NO_SETTING,
     Converter,
     PerRegion,
     Range,
@@ -27,7 +28,6 @@ from epinet.core.schema import (
 )
 
 Values = Mapping[str, PerRegion]
-NO_SETTING = {"setting": False}
 
 
 def _default_model() -> Model:

@@ -1,5 +1,6 @@
 """The disease model as data: compartments and their roles, parameters, and transitions."""
 
+import datetime as dt
 import functools
 import keyword
 from collections.abc import Iterator, Mapping
@@ -24,6 +25,11 @@ _TAKEN = {
     *("cases", "infections", "cost", "icu_patients", "peak_load"),
     *("region", "name", "aliases", "icu_beds", "daily_cost", "lat", "lon"),
 }
+
+
+def day_of_year(date: dt.date) -> int:
+    """As expressions read it: 1 on 1 January."""
+    return (date - dt.date(date.year, 1, 1)).days + 1
 
 
 @attrs.frozen
@@ -138,6 +144,13 @@ class Model:
             + f" (in {n:,} of the regions)" * (n < regions)
             for name, n in assumed.items()
         )
+
+    def scaled(self, values: Mapping[str, Any], factors: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Parameters times factors, within their bounds. With no factors, the very same mapping."""
+        changed = {
+            name: self.parameters[name].clip(values[name] * f) for name, f in factors.items()
+        }
+        return {**values, **changed} if changed else values
 
     def detects(self, source: str, target: str) -> bool:
         """Whether people who move this way count as newly detected cases."""

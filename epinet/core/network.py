@@ -17,11 +17,10 @@ from epinet.core.errors import InputError, Problems, unknown
 from epinet.core.links import Array, Links, Weekday
 from epinet.core.names import RegionIndex
 from epinet.core.region import Region, group_names
-from epinet.core.schema import Amount, Range, RegionName, check_fields, checked
+from epinet.core.schema import NO_SETTING, Amount, Range, RegionName, check_fields, checked
 
 DEFAULT_MODE = "travel"
 Weekdays = Annotated[Mapping[Weekday, float | Mapping[str, float]], Range(0)]
-_NO_SETTING = {"setting": False}
 
 
 def _as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
@@ -56,8 +55,8 @@ class Network:
     0.05
     """
 
-    regions: tuple[Region, ...] = attrs.field(converter=_as_tuple, metadata=_NO_SETTING)
-    fluxes: tuple[Flux, ...] = attrs.field(default=(), converter=_as_tuple, metadata=_NO_SETTING)
+    regions: tuple[Region, ...] = attrs.field(converter=_as_tuple, metadata=NO_SETTING)
+    fluxes: tuple[Flux, ...] = attrs.field(default=(), converter=_as_tuple, metadata=NO_SETTING)
     weekdays: Weekdays = attrs.field(factory=dict, kw_only=True)
     mobility: Mapping[RegionName, Mapping[dt.date, Amount]] = attrs.field(
         factory=dict, kw_only=True
@@ -68,7 +67,7 @@ class Network:
     credit: str = attrs.field(default="", kw_only=True)
     # For maps: each region's rings of (lon, lat).
     outlines: Mapping[str, tuple[Array, ...]] = attrs.field(
-        factory=dict, kw_only=True, metadata=_NO_SETTING
+        factory=dict, kw_only=True, metadata=NO_SETTING
     )
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 

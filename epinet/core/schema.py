@@ -60,6 +60,9 @@ Amount = Annotated[float, Range(0)]
 Share = Annotated[float, Range(0, 1)]
 When = Annotated[int, Range(0)] | dt.date
 
+# Metadata for a field that is an object to hold, not a setting to check or write out.
+NO_SETTING = {"setting": False}
+
 _NUMBER = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _NOUNS = {

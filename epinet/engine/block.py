@@ -11,6 +11,7 @@ import numpy as np
 from epinet.control.actions import Levers
 from epinet.core.ensemble import Draws, ranks, stream
 from epinet.core.links import Array
+from epinet.core.model import day_of_year
 from epinet.engine.forecasts import Forecaster
 from epinet.engine.pilots import Pilot
 from epinet.engine.plan import Plan
@@ -52,10 +53,6 @@ class Block:
         self._populate()
         stepper.measure(self.state, self._parameters)
 
-    @property
-    def day_of_year(self) -> int:
-        return (self.date - dt.date(self.date.year, 1, 1)).days + 1
-
     def decide(self) -> Levers:
         """Let every controller propose, once for each day, and put the lockdown in force."""
         if not self._decided:
@@ -79,7 +76,7 @@ class Block:
             self.stepper.measure(self.state, parameters)
         transfer = functools.partial(self._transfer, levers.transfers) if levers.transfers else None
         self.stepper.advance(
-            self.state, parameters, self.travel(), self.day_of_year, self._chance, transfer
+            self.state, parameters, self.travel(), day_of_year(self.date), self._chance, transfer
         )
         if levers.spending:
             self.row["cost"] += levers.spending[None]
@@ -90,9 +87,8 @@ class Block:
 
     def parameters(self) -> Mapping[str, Array]:
         """The members' parameters on this step, as the controllers have scaled them."""
-        scales, known = self.decide().scales, self.plan.model.parameters
-        scaled = {name: known[name].clip(self._parameters[name] * f) for name, f in scales.items()}
-        return self._parameters | scaled if scaled else self._parameters
+        scales = self.decide().scales  # First, since deciding applies the day's changes.
+        return self.plan.model.scaled(self._parameters, scales)
 
     def travel(self) -> Travel:
         """The fluxes on this step, as the controllers have limited them."""

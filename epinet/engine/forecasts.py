@@ -8,6 +8,7 @@ import numpy as np
 
 from epinet.control.actions import Levers
 from epinet.core.links import Array
+from epinet.core.model import day_of_year
 from epinet.engine.step import Stepper, aligned
 from epinet.engine.travel import Timetable
 
@@ -28,21 +29,16 @@ class Forecaster:
         variable: str,
     ) -> Array:
         """The variable after each day's step, (days, regions, members)."""
-        stepper, rows, known = self.stepper, self.stepper.plan.rows, self.stepper.model.parameters
+        stepper, rows = self.stepper, self.stepper.plan.rows
         if self.state.shape != state.shape:
             self.state = aligned(state.shape)
         self.state[...] = state
         stepper.measure(self.state, nominal)
         course = []
         for ahead, levers in enumerate(days):
-            scaled = {
-                name: known[name].clip(nominal[name] * f) for name, f in levers.scales.items()
-            }
-            parameters = {**nominal, **scaled} if scaled else nominal
+            parameters = stepper.model.scaled(nominal, levers.scales)
             self.state[rows["lockdown"]] = levers.lockdown[None]
-            day_of_year = (date + dt.timedelta(ahead)).timetuple().tm_yday
-            stepper.advance(
-                self.state, parameters, self.timetable.travel(date, levers), day_of_year
-            )
+            travel = self.timetable.travel(date, levers)
+            stepper.advance(self.state, parameters, travel, day_of_year(date + dt.timedelta(ahead)))
             course.append(self.state[rows[variable]].copy())
         return np.array(course)

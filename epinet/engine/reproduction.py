@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from epinet.core.links import Array
-from epinet.core.model import INFECTION
+from epinet.core.model import INFECTION, day_of_year
 from epinet.engine.block import Block
 from epinet.engine.step import NOBODY, rate_of
 
@@ -20,7 +20,7 @@ def reproduction_numbers(block: Block) -> Array:
     `B = diag(√yield) Φ diag(√(transmission / present))`, and that one is symmetric.
     """
     model, stepper, links = block.plan.model, block.stepper, block.territory.links
-    values = stepper.values(block.state, block.parameters(), block.day_of_year)
+    values = stepper.values(block.state, block.parameters(), day_of_year(block.date))
     values = {k: v[:, 0] if isinstance(v, np.ndarray) else v for k, v in values.items()}
     with np.errstate(all="ignore"):
         # A force this small leaves the other rates out of a susceptible compartment uncapped.

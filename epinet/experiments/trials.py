@@ -91,6 +91,7 @@ class Trials:
     pool: Any
     engine: batches.Engine
     progress: Callable[[int, int], None] | None
+    work_per_member: float
     expected: int = 1
     done: int = 0
     _together: dict[Space, bool] = attrs.field(factory=dict)
@@ -166,7 +167,7 @@ class Trials:
                 else:
                     self._count(len(task[2]))
 
-        size = batches.work(Plan.of(self.scenario), self.expected, self.engine)
+        size = self.work_per_member * self.expected
         for metrics in self.pool.map(_run, self.engine, unfinished(), size):
             position, key = waiting.popleft()
             results[position] = metrics
@@ -239,7 +240,8 @@ def trials_of(
     )
     with workers_for(running) as pool, open_checkpoint(checkpoint, inputs) as kept:
         engine = batches.choose_engine(running.get("engine"))
-        yield Trials(scenario, kind, kept, pool, engine, running.get("progress"))
+        work = batches.work(Plan.of(scenario), 1, engine)
+        yield Trials(scenario, kind, kept, pool, engine, running.get("progress"), work)
 
 
 def resampled(scenario: Scenario, members: int, seed: int) -> Scenario:
