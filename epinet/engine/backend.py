@@ -37,12 +37,6 @@ class Backend:
         if measure:
             self.measure_icu(state, conditions.parameters)
 
-    def rates(self, state: Array, conditions: Conditions) -> list[Any]:
-        layout = self.plan.layout
-        return self.dynamics.rates(
-            layout.named(state), layout.people(state), conditions, self.faults
-        )
-
     def measure_icu(self, state: Array, parameters: Mapping[str, Array]) -> None:
         accounts.measure_icu(self.plan, state, parameters)
 
@@ -63,8 +57,10 @@ class BackendStage:
         self.people: Mapping[str, Array] = backend.plan.layout.people(state)
 
     def shares(self) -> list[Any]:
-        rates = self.backend.rates(self.state, self.conditions)
-        return step_shares(self.backend.plan, self.people, rates, self.backend.faults)
+        backend = self.backend
+        rows = backend.plan.layout.named(self.state)
+        rates = backend.dynamics.rates(rows, self.people, self.conditions, backend.faults)
+        return step_shares(backend.plan, self.people, rates, backend.faults)
 
     def after(self, flows: Sequence[Array]) -> "BackendStage":
         plan = self.backend.plan

@@ -64,7 +64,7 @@ class Block:
         if plan.stochastic:
             self._solver = backend.stochastic_solver(draws.members)
         self._calendar = TravelCalendar(plan.region_arrays.links)
-        self._forecaster = Forecaster(backend, self._calendar)
+        self._forecaster: Forecaster | None = None
         self._real_world = plan.frictions and RealWorld(plan, plan.frictions, draws.members)
         self._decisions = self._in_force = Controls()
         self._decided = False
@@ -297,6 +297,7 @@ class Block:
 
     def forecast(self, days: Iterator[Controls], variable: str, member: int | None) -> Array:
         state = self.state if member is None else self.state[..., member : member + 1]
+        self._forecaster = self._forecaster or Forecaster(self.backend, self._calendar)
         return self._forecaster.run(state, self.parameters.unperturbed(), self.date, days, variable)
 
     def neighbours(self, values: Array) -> Array:

@@ -11,7 +11,8 @@ from pathlib import Path
 from epinet.config import limits
 from epinet.engine.adjustments import Adjustment, Bend, StepFaults
 from epinet.engine.dynamics import Dynamics, ForceTerms
-from epinet.engine.layout import Layout, flow_row
+from epinet.engine.layout import flow_row
+from epinet.engine.plan import Plan
 from epinet.engine.rates import Rate
 from epinet.model.expression import Expression
 
@@ -28,9 +29,7 @@ _OPERATIONS = {
 _HEAD = f"""\
 import numpy as np
 from numba import njit
-from epinet.engine.kernels import (
-    add_up, arrivals, kernel, local_risk, meet, prevail, returns, take
-)
+from epinet.engine.kernels import add_up, arrivals, binomial, kernel, meet, multiply, returns, take
 
 inline = njit(error_model="numpy", forceinline=True)
 divide = inline(lambda a, b: 0.0 if b == 0 else a / b)
@@ -43,37 +42,36 @@ invalid = inline(lambda x: not ((x >= -{limits.ROUNDING}) & (x <= {limits.LARGES
 # A few members at a time go through the whole step, so that its work arrays stay in the L1 cache.
 _STEP = """\
 @kernel()
-def step(neighbours, starts, outward, inward, factor, fused, beds, daily_cost, population, day,
-         faults, mixing, infectious, transmission, staying, present, risk, limit, forces,
-         {arrays}):
+def step(neighbours, starts, outward, inward, factor, fused, beds, {draws}daily_cost, population,
+         day, faults, mixing, infectious, transmission, staying, risk, limit, forces, {arrays}):
     for first in range(0, s0.shape[1], limit.shape[1]):
         count = min(limit.shape[1], s0.shape[1] - first)
         take(factor, first, count, limit)
 {exposures}
-        advance(first, count, 0, {forces}, daily_cost, population, day, faults, {arrays})
+        advance(first, count, 0, {forces}, {draws}daily_cost, population, day, faults, {arrays})
         if fused:
             measure(first, count, beds, {arrays})
 """
 _EXPOSURE = """\
         exposure{f}(first, count, 0, mixing, infectious, transmission, population, day, faults,
                     {arrays})
-        arrivals(neighbours, starts, outward, inward, limit,
-                 mixing, infectious, staying, present, risk)
-        local_risk(transmission, mixing, infectious, present, staying, risk)
+        arrivals(neighbours, starts, outward, inward, limit, mixing, infectious, staying, risk)
+        multiply(risk, transmission)
         returns(neighbours, starts, outward, limit, staying, risk, forces[{f}])
 """
 # With strata, the links' shares and most work arrays have one more axis, in front.
 _STRATIFIED_STEP = """\
 @kernel()
-def step(neighbours, starts, outward, inward, factor, fused, beds, daily_cost, population, day,
-         faults, matrices, gains, gained, mixing, infectious, present, limit,
-         transmission, staying, prevalence, scratch, risk, forces, {arrays}):
+def step(neighbours, starts, outward, inward, factor, fused, beds, {draws}daily_cost, population,
+         day, faults, matrices, gains, gained, mixing, infectious, limit,
+         transmission, staying, prevalence, risk, weighted, forces, {arrays}):
     for first in range(0, s0.shape[1], limit.shape[1]):
         count = min(limit.shape[1], s0.shape[1] - first)
         take(factor, first, count, limit)
 {exposures}
         for a in range(len(risk)):
-            advance(first, count, a, {forces}, daily_cost, population, day, faults, {arrays})
+            advance(first, count, a, {forces}, {draws}daily_cost, population, day, faults,
+                    {arrays})
 {totals}
         if fused:
             measure(first, count, beds, {arrays})
@@ -83,9 +81,8 @@ _STRATIFIED_EXPOSURE = """\
             exposure{f}(first, count, a, mixing, infectious, transmission[a], population, day,
                         faults, {arrays})
             arrivals(neighbours, starts, outward[a], inward[a], limit,
-                     mixing, infectious, staying[a], present, prevalence[a])
-            prevail(mixing, infectious, present, staying[a], prevalence[a])
-        meet(matrices, gains, gained, first, count, prevalence, transmission, scratch, risk)
+                     mixing, infectious, staying[a], prevalence[a])
+        meet(matrices, gains, gained, first, prevalence, transmission, weighted, risk)
         for a in range(len(risk)):
             returns(neighbours, starts, outward[a], limit, staying[a], risk[a], forces[{f}, a])
 """
@@ -97,8 +94,12 @@ class _KernelWriter:
     With strata, stratified row n is also `z{n}`, which has a cell for each stratum and region.
     """
 
-    def __init__(self, dynamics: Dynamics, layout: Layout) -> None:
+    def __init__(self, dynamics: Dynamics, plan: Plan) -> None:
         model = dynamics.model
+        layout = plan.layout
+        self.steps = plan.steps_per_day
+        # The members' random streams, and the regions in the order in which they draw.
+        self.draws = "streams, order, " if plan.stochastic else ""
         self.model = model
         self.dynamics = dynamics
         self.fault_position = StepFaults(model).position
@@ -142,20 +143,26 @@ class _KernelWriter:
             self.counted.append(position)
         return f"c{position} += ({condition}) & ({people} > 0)"
 
-    def function(self, name: str, arguments: str, body: list[str]) -> str:
-        """A loop over some members of stratum `a`, in all regions."""
-        lines = [
-            "@kernel()",
-            f"def {name}(first, count, a, {arguments}, {self.arrays}):",
-            *(f"    c{n} = 0" for n in self.counted),
-            "    for i in range(s0.shape[0]):",
-            "        cell = np.uintp(a * s0.shape[0] + i)",
-            *(f"        k{n} = row_of({p}, s0, i, cell)" for n, p in enumerate(self.parameters)),
-            "        for m in range(count):",
-            "            at = np.uintp(first + m)",
-            *(f"            {line}" for line in body),
-            *(f"    faults[{n}] += c{n}" for n in self.counted),
+    def function(self, name: str, arguments: str, body: list[str], is_random: bool = False) -> str:
+        """A loop over some members of stratum `a`, in all regions.
+
+        Members are innermost, so that they vectorise, unless each draws from its random stream.
+        """
+        region = [
+            "cell = np.uintp(a * s0.shape[0] + i)",
+            *(f"k{n} = row_of({p}, s0, i, cell)" for n, p in enumerate(self.parameters)),
         ]
+        member = ["at = np.uintp(first + m)"]
+        loops = [("i in range(s0.shape[0])", region), ("m in range(count)", member + body)]
+        if is_random:
+            member.append("random = streams[first + m]")
+            loops = [("m in range(count)", member), ("i in order", region + body)]
+        lines = ["@kernel()", f"def {name}(first, count, a, {arguments}, {self.arrays}):"]
+        lines += (f"    c{n} = 0" for n in self.counted)
+        for depth, (loop, inside) in enumerate(loops, start=1):
+            lines.append(f"{'    ' * depth}for {loop}:")
+            lines += (f"{'    ' * depth}    {line}" for line in inside)
+        lines += (f"    faults[{n}] += c{n}" for n in self.counted)
         self.counted = []
         return "\n".join(lines) + "\n"
 
@@ -177,24 +184,34 @@ class _KernelWriter:
         return self.function(f"exposure{f}", arguments, body)
 
     def advance(self) -> str:
-        body = [*self._rates(), *self._euler_flows(), *self._moves(), *self._accounts()]
+        body = [*self._rates(), *self._flows(), *self._moves(), *self._accounts()]
         forces = ", ".join(f"force{f}" for f in range(len(self.dynamics.forces)))
-        return self.function("advance", f"{forces}, daily_cost, population, day, faults", body)
+        arguments = f"{forces}, {self.draws}daily_cost, population, day, faults"
+        return self.function("advance", arguments, body, is_random=bool(self.draws))
 
     def _rates(self) -> Iterator[str]:
-        """As `Dynamics.rates_under`: transition n has the rate `r{n}`."""
+        """As `Dynamics.rates_under`: transition n has the rate `r{n}` in one step."""
         for n, transition in enumerate(self.model.transitions):
             rate = self.dynamics.transition_rates[n]
             yield from self.rate(f"r{n}", rate, self.people[transition.source])
+            if self.steps > 1:
+                yield f"r{n} /= {self.steps}"
 
-    def _euler_flows(self) -> Iterator[str]:
-        """As `Euler.flows`: transition n has the flow `f{n}`."""
+    def _flows(self) -> Iterator[str]:
+        """As `Euler.flows` or `Multinomial.flows`: transition n has the flow `f{n}`."""
         for source, transitions in self.model.leaving.items():
             yield f"total = {' + '.join(f'r{n}' for n in transitions)}"
             capped = Adjustment(Bend.CAPPED, source)
             yield self.fault(capped, f"total > {1 + limits.ROUNDING}", self.people[source])
-            yield f"people = {self.people[source]} / (total if total > 1 else 1.0)"
-            yield from (f"f{n} = people * r{n}" for n in transitions)
+            yield "total = total if total > 1 else 1.0"
+            if not self.draws:
+                yield f"people = {self.people[source]} / total"
+                yield from (f"f{n} = people * r{n}" for n in transitions)
+                continue
+            yield f"people, remaining = {self.people[source]}, 1.0"
+            for n in transitions:
+                yield f"f{n} = binomial(random, people, r{n} / total, remaining)"
+                yield f"people, remaining = people - f{n}, remaining - r{n} / total"
 
     def _moves(self) -> Iterator[str]:
         """As `move_people`."""
@@ -213,7 +230,7 @@ class _KernelWriter:
         for name, transitions in self.layout.running_totals.items():
             yield from (f"{values[name]} += f{n}" for n in transitions)
         for n in self.layout.kept_flows:
-            yield f"{values[flow_row(n)]} = f{n}"
+            yield f"{values[flow_row(n)]} {'+=' if self.steps > 1 else '='} f{n}"
         yield f"{values['cost']} += {values['lockdown']} * daily_cost[i] * (a == 0)"
 
     def measure(self) -> str:
@@ -260,16 +277,18 @@ class _KernelWriter:
         totals = (self._total(name) for name in self.stratified if name != "icu_patients")
         return step.format(
             arrays=self.arrays,
+            draws=self.draws,
             exposures="".join(exposure.format(f=f, arrays=self.arrays) for f in forces),
             forces=", ".join(f"forces[{f}{stratum}]" for f in forces),
             totals="\n".join(f"        {line}" for line in totals),
         )
 
 
-def source_of(dynamics: Dynamics, layout: Layout) -> str:
-    writer = _KernelWriter(dynamics, layout)
+def source_of(dynamics: Dynamics, plan: Plan) -> str:
+    writer = _KernelWriter(dynamics, plan)
     # numba's cache would not notice a change to the kernels that this source calls.
-    version = "# " + hashlib.sha256(Path(__file__).with_name("kernels.py").read_bytes()).hexdigest()
+    called = b"".join(Path(__file__).with_name(f).read_bytes() for f in ("kernels.py", "lanes.py"))
+    version = "# " + hashlib.sha256(called).hexdigest()
     exposures = [writer.exposure(f, force) for f, force in enumerate(dynamics.forces.values())]
     parts = (*exposures, writer.advance(), writer.measure(), writer.step())
     return "\n".join([version, _HEAD, *parts])

@@ -1,22 +1,26 @@
 """The step of `backend.py`, on compiled kernels."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from epinet.config.arrays import Array, Indices, aligned_zeros
-from epinet.engine import kernels
+from epinet.engine import accounts, kernels
 from epinet.engine.backend import Backend
 from epinet.engine.code_cache import module_of
 from epinet.engine.codegen import source_of
 from epinet.engine.contacts import Contacts
 from epinet.engine.dynamics import Conditions
+from epinet.engine.lanes import LANES
+from epinet.engine.layout import flow_row
 from epinet.engine.plan import Plan
-from epinet.engine.solvers import Euler, Multinomial, Solver
+from epinet.engine.solvers import Multinomial, Solver
 from epinet.engine.travel import LinkShares, Travel
 from epinet.network.links import Links
+from epinet.scenario.random_streams import ranks
 
 _TILE_MEMBERS = 64
 # With strata the rows are too many for the L1 cache anyway, and long ones are fetched faster.
@@ -25,23 +29,19 @@ _STRATIFIED_TILE_MEMBERS = 192
 
 @functools.lru_cache(maxsize=1)
 def _adjacency(links: Links) -> tuple[Any, Any, Indices, Indices]:
-    """Each region's neighbours in either direction, padded to fours; and each link's two slots."""
+    """Each region's neighbours in either direction, where they start, and each link's two slots."""
     keys = np.concatenate(
         [
             links.origin * links.regions + links.destination,
             links.destination * links.regions + links.origin,
         ]
     )
-    pairs, pair = np.unique(keys, return_inverse=True)
-    region = pairs // links.regions
-    counts = np.bincount(region, minlength=links.regions)
-    starts = np.append(0, np.cumsum((counts + 3) // 4 * 4))
-    slots = starts[region] + np.arange(len(pairs)) - (np.cumsum(counts) - counts)[region]
-    neighbours = np.repeat(np.arange(links.regions), np.diff(starts))
-    neighbours[slots] = pairs % links.regions
-    leaving, arriving = slots[pair].reshape(2, -1)
+    pairs, slots = np.unique(keys, return_inverse=True)
+    regions, neighbours = np.divmod(pairs, links.regions)
+    starts = np.searchsorted(regions, np.arange(links.regions + 1))
+    leaving, arriving = slots.reshape(2, -1)
     # Unsigned, or numba would test every index for being negative.
-    return neighbours.astype(np.uintp), starts, leaving, arriving
+    return neighbours.astype(np.uintp), starts.astype(np.uintp), leaving, arriving
 
 
 @functools.lru_cache(maxsize=8)
@@ -53,24 +53,22 @@ def _slotted(baseline: LinkShares) -> tuple[Any, Any, Array, Array]:
 
 
 class _CompiledMultinomial(Multinomial):
+    """`arguments` are what the generated step needs to make the same draws."""
+
     def __init__(self, plan: Plan, members: Indices) -> None:
         super().__init__(plan, members)
-        self.listed = kernels.listed(self.streams[0])
+        streams = kernels.listed(self.streams[0])
         for random in self.streams[1:]:
-            kernels.append(self.listed, random)
-
-    def draw(self) -> Any:
-        moved = np.zeros(self.probabilities.shape)
-        kernels.multinomial(self.listed, self.people, self.probabilities, moved)
-        return moved
+            kernels.append(streams, random)
+        self.arguments = (streams, np.argsort(ranks(plan.region_arrays.ids)))
 
 
 class CompiledBackend(Backend):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self.code = module_of(source_of(self.dynamics, plan.layout))
+        self.code = module_of(source_of(self.dynamics, plan))
         self.population = plan.region_arrays.population.copy()
-        self.daily_cost = plan.daily_cost.ravel()
+        self.step_cost = plan.daily_cost.ravel() / plan.steps_per_day
         self.beds = plan.hospitals.beds.ravel()
         self.pools_beds = plan.hospitals.membership is not None
         self.state: Array | None = None
@@ -79,39 +77,43 @@ class CompiledBackend(Backend):
     def advance(
         self, state: Array, conditions: Conditions, solver: Solver, measure: bool = True
     ) -> None:
-        travel = conditions.travel
-        is_alike = (
-            travel.baseline.shares.shape[1] == 1
-        )  # The usual case: one kernel takes it whole.
-        has_kernels = conditions.contacts is None or (is_alike and self.plan.layout.strata)
-        if not (has_kernels and isinstance(solver, Euler) and self.plan.steps_per_day == 1):
+        plan = self.plan
+        if plan.solver == "rk4":
             super().advance(state, conditions, solver, measure)
             return
-        arrays = self._arrays(state, conditions.parameters)
+        draws = solver.arguments if isinstance(solver, _CompiledMultinomial) else ()
         day = float(conditions.day_of_year)
-        constants = (self.daily_cost, self.population, day, self.faults.counts)
-        measured = is_alike and measure and not self.pools_beds
-        if is_alike:
+        constants = (*draws, self.step_cost, self.population, day, self.faults.counts)
+        if plan.steps_per_day > 1:
+            for transition in plan.layout.kept_flows:
+                plan.layout.people(state)[flow_row(transition)][...] = 0
+            for _ in range(plan.steps_per_day - 1):
+                self._step(state, conditions, constants, measure=False)
+                accounts.measure_load(plan, state, conditions.parameters)
+        self._step(state, conditions, constants, measure)
+
+    def _step(self, state: Array, conditions: Conditions, constants: Any, measure: bool) -> None:
+        layout = self.plan.layout
+        travel = conditions.travel
+        contacts = conditions.contacts
+        arrays = self._arrays(state, conditions.parameters)
+        measured = False
+        if travel.baseline.shares.shape[1] == 1 and (layout.strata or not contacts):
+            # The usual case, which one kernel takes whole.
+            measured = measure and not self.pools_beds
             neighbours, starts, outward, inward = _slotted(travel.baseline)
             work = self.tiles
-            if contacts := conditions.contacts:
+            if contacts:
                 outward, inward = contacts.travel[:, 0] * outward, contacts.travel[:, 0] * inward
                 work = [*self._layers(contacts), *work]
             links = (neighbours, starts, outward, inward, self._travel_factor(travel))
             self.code.step(*links, measured, self.beds, *constants, *work, *arrays)
         else:
-            forces = self._forces_of_infection(state, conditions).values()
-            self.code.advance(0, state.shape[2], 0, *forces, *constants, *arrays)
+            for stratum, forces in enumerate(self._forces_of_infection(state, conditions)):
+                self.code.advance(0, state.shape[2], stratum, *forces, *constants, *arrays)
+            layout.add_up(state)
         if measure and not measured:
             self.measure_icu(state, conditions.parameters)
-
-    def rates(self, state: Array, conditions: Conditions) -> list[Any]:
-        if conditions.contacts or self.plan.solver == "rk4":  # Each of its stages is a new state.
-            return super().rates(state, conditions)
-        rows = self.plan.layout.named(state)
-        values = self.dynamics.values(rows, conditions)
-        forces = self._forces_of_infection(state, conditions)
-        return self.dynamics.rates_under(forces, values, rows, self.faults)
 
     def measure_icu(self, state: Array, parameters: Mapping[str, Array]) -> None:
         if self.pools_beds:
@@ -167,32 +169,30 @@ class CompiledBackend(Backend):
             *[state[0]] * len(self.plan.model.parameters),
         ]
         self.unlimited = np.ones((regions, members))
-        tile = (regions, min(members, _STRATIFIED_TILE_MEMBERS if strata else _TILE_MEMBERS))
+        most = _STRATIFIED_TILE_MEMBERS if strata else _TILE_MEMBERS
+        tile = (regions, min(math.ceil(members / LANES) * LANES, most))
         if not strata:
             self.work = list(aligned_zeros((6 + forces, regions, members)))
-            self.tiles = [*aligned_zeros((7, *tile)), aligned_zeros((forces, *tile))]
+            self.tiles = [*aligned_zeros((6, *tile)), aligned_zeros((forces, *tile))]
             return
-        transmission, staying, prevalence, risk = aligned_zeros((4, strata, *tile))
-        scratch = aligned_zeros((2, strata + 2, tile[1]))
-        by_stratum = [transmission, staying, prevalence, scratch, risk]
         self.tiles = [
-            *aligned_zeros((4, *tile)),
-            *by_stratum,
+            *aligned_zeros((3, *tile)),
+            *aligned_zeros((4, strata, *tile)),
+            aligned_zeros((strata, LANES)),
             aligned_zeros((forces, strata, *tile)),
         ]
-        self.gains = aligned_zeros((len(self.plan.contacts.matrices), strata, regions, members))
+        in_whole_tiles = math.ceil(members / tile[1]) * tile[1]
+        settings = len(self.plan.contacts.matrices)
+        self.gains = aligned_zeros((settings, strata, regions, in_whole_tiles))
 
     def _layers(self, contacts: Contacts) -> tuple[Array, Array, Indices]:
         """As `kernels.meet` takes them."""
-        strata = self.plan.layout.strata
-        matrices = np.zeros((len(contacts.layers), strata, strata + 2))
         gained = np.zeros(len(contacts.layers), dtype=np.intp)
-        for n, (matrix, gain) in enumerate(contacts.layers):
-            matrices[n, :, :strata] = matrix
+        for n, (_, gain) in enumerate(contacts.layers):
             if gain is not None:
                 gained[n] = len(gain)
-                self.gains[n, : len(gain)] = gain
-        return matrices, self.gains, gained
+                self.gains[n, : len(gain), :, : self.unlimited.shape[1]] = gain
+        return np.array([matrix for matrix, _ in contacts.layers], order="C"), self.gains, gained
 
     def _travel_factor(self, travel: Travel) -> Array:
         """Each region's factor, with the full shape and order that the kernels were built for."""
@@ -201,19 +201,26 @@ class CompiledBackend(Backend):
             return np.multiply(self.unlimited, factor, order="C")
         return factor
 
-    def _forces_of_infection(self, state: Array, conditions: Conditions) -> dict[str, Array]:
-        """Without strata, and for any shares on the links."""
+    def _forces_of_infection(self, state: Array, conditions: Conditions) -> Any:
+        """For each stratum, each force as (regions, members); for any contacts and link shares."""
+        layout = self.plan.layout
+        if conditions.contacts:
+            values = self.dynamics.values(layout.named(state), conditions)
+            named = self.dynamics.forces_of_infection(
+                values, layout.people(state), conditions, self.faults
+            )
+            shape = (layout.strata or 1, *state.shape[1:])
+            by_force = [np.broadcast_to(force, shape) for force in named.values()]
+            return np.ascontiguousarray(np.stack(by_force, axis=1))
         arrays = self._arrays(state, conditions.parameters)
         mixing, infectious, transmission, staying, present, risk, *forces = self.work
+        terms = (mixing, infectious, transmission)
+        scratch = (staying, present, risk)
         members = state.shape[2]
         constants = (self.population, float(conditions.day_of_year), self.faults.counts)
         links = conditions.travel.baseline.links
         shares = np.broadcast_to(conditions.travel.shares(), (len(links.origin), members)).copy()
-        routes = (links.origin, links.destination, shares)
         for f, force in enumerate(forces):
-            exposure = getattr(self.code, f"exposure{f}")
-            exposure(0, members, 0, mixing, infectious, transmission, *constants, *arrays)
-            kernels.link_arrivals(*routes, mixing, infectious, staying, present, risk)
-            kernels.local_risk(transmission, mixing, infectious, present, staying, risk)
-            kernels.link_returns(*routes, staying, risk, force)
-        return dict(zip(self.dynamics.forces, forces, strict=True))
+            getattr(self.code, f"exposure{f}")(0, members, 0, *terms, *constants, *arrays)
+            kernels.force_by_link(links.origin, links.destination, shares, *terms, *scratch, force)
+        return [forces]

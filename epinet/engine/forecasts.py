@@ -1,14 +1,13 @@
 """A controller's look-ahead: the nominal model, run on from a block's present state."""
 
-import copy
 import datetime as dt
 from collections.abc import Iterator, Mapping
 
+import attrs
 import numpy as np
 
 from epinet.config.arrays import Array, aligned_zeros
 from epinet.control.actions import Controls
-from epinet.engine.adjustments import StepFaults
 from epinet.engine.backend import Backend
 from epinet.engine.dynamics import Conditions
 from epinet.engine.solvers import deterministic_solver
@@ -20,8 +19,8 @@ class Forecaster:
     """It holds today's nominal parameters and fluxes, so no member's draw or later change shows."""
 
     def __init__(self, backend: Backend, calendar: TravelCalendar) -> None:
-        self.backend = copy.copy(backend)
-        self.backend.faults = StepFaults(backend.plan.model)  # A forecast bends nothing real.
+        # One of its own, so that a forecast moves expected numbers and counts no adjustment.
+        self.backend = type(backend)(attrs.evolve(backend.plan, stochastic=False))
         self.calendar = calendar
         self.state = np.empty(0)
 

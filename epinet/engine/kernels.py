@@ -12,6 +12,7 @@ from numba.typed import List
 
 from epinet.config.arrays import Array, Indices
 from epinet.engine.dynamics import NOBODY
+from epinet.engine.lanes import LANES, filled, load, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -58,7 +59,7 @@ def kernel(*liberties: str) -> Callable[[Function], Function]:
     return compiled
 
 
-@kernel("nnan", "nsz")
+@kernel()
 def arrivals(
     neighbours: Indices,
     starts: Indices,
@@ -68,116 +69,70 @@ def arrivals(
     mixing: Array,
     infectious: Array,
     staying: Array,
-    present: Array,
-    risk: Array,
+    prevalence: Array,
 ) -> None:
     """The share of each region that stays, and the prevalence among those present there.
 
-    Region i has `neighbours[starts[i]:starts[i + 1]]`, padded to fours so that each pass over the
-    members serves four links. `outward` and `inward` are the shares to and from each of them.
+    Region i has `neighbours[starts[i]:starts[i + 1]]`. `outward` and `inward` are the shares to
+    and from each of them. The other arrays are (regions, members), in whole `LANES` of members.
     """
-    for i in range(len(starts) - 1):
-        for m in range(factor.shape[1]):
-            staying[i, m], present[i, m], risk[i, m] = 1.0, NOBODY, 0.0
-        for e in range(starts[i], starts[i + 1], 4):
-            a, b, c, d = neighbours[e], neighbours[e + 1], neighbours[e + 2], neighbours[e + 3]
-            for m in range(factor.shape[1]):
-                own = factor[i, m]
-                fa, fb = min(own, factor[a, m]), min(own, factor[b, m])
-                fc, fd = min(own, factor[c, m]), min(own, factor[d, m])
-                staying[i, m] -= (
-                    fa * outward[e]
-                    + fb * outward[e + 1]
-                    + fc * outward[e + 2]
-                    + fd * outward[e + 3]
-                )
-                fa, fb, fc, fd = (
-                    fa * inward[e],
-                    fb * inward[e + 1],
-                    fc * inward[e + 2],
-                    fd * inward[e + 3],
-                )
-                present[i, m] += (
-                    fa * mixing[a, m] + fb * mixing[b, m] + fc * mixing[c, m] + fd * mixing[d, m]
-                )
-                risk[i, m] += (
-                    fa * infectious[a, m]
-                    + fb * infectious[b, m]
-                    + fc * infectious[c, m]
-                    + fd * infectious[d, m]
-                )
+    for m in range(0, factor.shape[1], LANES):
+        for i in range(len(starts) - 1):
+            own = load(factor, (i, m))
+            away, present, visitors = filled(0.0), filled(NOBODY), filled(0.0)
+            for link in range(starts[i], starts[i + 1]):
+                there = (neighbours[link], m)
+                allowed = min(own, load(factor, there))
+                arriving = allowed * inward[link]
+                away += allowed * outward[link]
+                present += arriving * load(mixing, there)
+                visitors += arriving * load(infectious, there)
+            home = max(1.0 - away, away - 1.0)  # As in `Exposure`.
+            present += home * load(mixing, (i, m))
+            store(staying, (i, m), home)
+            store(prevalence, (i, m), (visitors + home * load(infectious, (i, m))) / present)
 
 
-@kernel("nnan", "nsz")
-def local_risk(
-    transmission: Array,
-    mixing: Array,
-    infectious: Array,
-    present: Array,
-    staying: Array,
-    risk: Array,
-) -> None:
-    """Turns the infectious visitors in `risk` into the risk of a day spent in each region."""
+@kernel()
+def multiply(risk: Array, transmission: Array) -> None:
+    """Without strata: turns the prevalence in `risk` into the risk of a day in each region."""
     for i in range(risk.shape[0]):
-        for m in range(risk.shape[1]):
-            staying[i, m] = home = abs(staying[i, m])
-            prevalence = (risk[i, m] + home * infectious[i, m]) / (
-                present[i, m] + home * mixing[i, m]
-            )
-            risk[i, m] = transmission[i, m] * prevalence
+        for m in range(0, risk.shape[1], LANES):
+            store(risk, (i, m), load(risk, (i, m)) * load(transmission, (i, m)))
 
 
-@kernel("nnan", "nsz")
-def prevail(
-    mixing: Array, infectious: Array, present: Array, staying: Array, visitors: Array
-) -> None:
-    """Turns one stratum's infectious `visitors` into its prevalence among those present."""
-    for i in range(visitors.shape[0]):
-        for m in range(visitors.shape[1]):
-            staying[i, m] = home = abs(staying[i, m])
-            visitors[i, m] = (visitors[i, m] + home * infectious[i, m]) / (
-                present[i, m] + home * mixing[i, m]
-            )
-
-
-@kernel("nnan", "nsz")
+@kernel()
 def meet(
     matrices: Array,
     gains: Array,
     gained: Indices,
     first: int,
-    count: int,
     prevalence: Array,
     transmission: Array,
-    scratch: Array,
+    weighted: Array,
     risk: Array,
 ) -> None:
     """`Contacts.met` times the transmission. Layer n has `gained[n]` rows of `gains[n]`, or none.
 
-    `scratch` holds two (strata, members) arrays. They and the matrices' columns are padded to
-    threes, so that each pass over the members serves three strata.
+    `weighted` is room for (strata, `LANES`) numbers.
     """
     strata = len(risk)
     for i in range(risk.shape[1]):
-        for a in range(strata):
-            for m in range(count):
-                risk[a, i, m] = 0.0
-        for n in range(len(matrices)):
-            for b in range(strata):
-                k = np.uintp(min(b, max(gained[n] - 1, 0)))
-                for m in range(count):
-                    gain = gains[n, k, i, np.uintp(first + m)] if gained[n] else 1.0
-                    scratch[0, b, m] = gain * prevalence[b, i, m]
-                    scratch[1, b, m] = gain * transmission[b, i, m]
-            for a in range(strata):
-                for b in range(0, strata, 3):
-                    x, y, z = matrices[n, a, b], matrices[n, a, b + 1], matrices[n, a, b + 2]
-                    for m in range(count):
-                        risk[a, i, m] += scratch[1, a, m] * (
-                            x * scratch[0, b, m]
-                            + y * scratch[0, b + 1, m]
-                            + z * scratch[0, b + 2, m]
-                        )
+        for m in range(0, risk.shape[2], LANES):
+            for n in range(len(matrices)):
+                for b in range(strata):
+                    each = load(prevalence, (b, i, m))
+                    if gained[n]:
+                        each = each * load(gains, (n, min(b, gained[n] - 1), i, first + m))
+                    store(weighted, (b, 0), each)
+                for a in range(strata):
+                    met = filled(0.0)
+                    for b in range(strata):
+                        met += matrices[n, a, b] * load(weighted, (b, 0))
+                    if gained[n]:
+                        met = met * load(gains, (n, min(a, gained[n] - 1), i, first + m))
+                    met = met * load(transmission, (a, i, m))
+                    store(risk, (a, i, m), met + load(risk, (a, i, m)) if n else met)
 
 
 @kernel()
@@ -191,7 +146,7 @@ def add_up(cells: Array, first: int, count: int, regions: Array) -> None:
                 regions[i, np.uintp(first + m)] += cells[np.uintp(cell), np.uintp(first + m)]
 
 
-@kernel("nnan", "nsz")
+@kernel()
 def returns(
     neighbours: Indices,
     starts: Indices,
@@ -202,19 +157,14 @@ def returns(
     force: Array,
 ) -> None:
     """The force of infection on residents, from the risk wherever they spend the day."""
-    for i in range(len(starts) - 1):
-        for m in range(factor.shape[1]):
-            force[i, m] = staying[i, m] * risk[i, m]
-        for e in range(starts[i], starts[i + 1], 4):
-            a, b, c, d = neighbours[e], neighbours[e + 1], neighbours[e + 2], neighbours[e + 3]
-            for m in range(factor.shape[1]):
-                own = factor[i, m]
-                force[i, m] += (
-                    min(own, factor[a, m]) * risk[a, m] * outward[e]
-                    + min(own, factor[b, m]) * risk[b, m] * outward[e + 1]
-                    + min(own, factor[c, m]) * risk[c, m] * outward[e + 2]
-                    + min(own, factor[d, m]) * risk[d, m] * outward[e + 3]
-                )
+    for m in range(0, factor.shape[1], LANES):
+        for i in range(len(starts) - 1):
+            own = load(factor, (i, m))
+            total = load(staying, (i, m)) * load(risk, (i, m))
+            for link in range(starts[i], starts[i + 1]):
+                there = (neighbours[link], m)
+                total += min(own, load(factor, there)) * outward[link] * load(risk, there)
+            store(force, (i, m), total)
 
 
 @kernel()
@@ -225,36 +175,38 @@ def take(source: Array, first: int, count: int, tile: Array) -> None:
 
 
 @kernel()
-def link_arrivals(
+def force_by_link(
     origin: Indices,
     destination: Indices,
     shares: Array,
     mixing: Array,
     infectious: Array,
+    transmission: Array,
     staying: Array,
     present: Array,
     risk: Array,
+    force: Array,
 ) -> None:
-    """`arrivals`, for when each member has shares of its own."""
+    """`arrivals`, `multiply` and `returns`, for when each member has shares of its own."""
     staying[:], present[:], risk[:] = 1.0, NOBODY, 0.0
-    for e in range(len(origin)):
-        i, j = np.uintp(origin[e]), np.uintp(destination[e])
+    for link in range(len(origin)):
+        i, j = np.uintp(origin[link]), np.uintp(destination[link])
         for m in range(shares.shape[1]):
-            staying[i, m] -= shares[e, m]
-            present[j, m] += shares[e, m] * mixing[i, m]
-            risk[j, m] += shares[e, m] * infectious[i, m]
-
-
-@kernel()
-def link_returns(
-    origin: Indices, destination: Indices, shares: Array, staying: Array, risk: Array, force: Array
-) -> None:
-    """`returns`, for when each member has shares of its own."""
-    np.multiply(staying, risk, force)
-    for e in range(len(origin)):
-        i, j = np.uintp(origin[e]), np.uintp(destination[e])
+            staying[i, m] -= shares[link, m]
+            present[j, m] += shares[link, m] * mixing[i, m]
+            risk[j, m] += shares[link, m] * infectious[i, m]
+    for region in range(len(risk)):
         for m in range(shares.shape[1]):
-            force[i, m] += shares[e, m] * risk[j, m]
+            home = abs(staying[region, m])
+            prevalence = (risk[region, m] + home * infectious[region, m]) / (
+                present[region, m] + home * mixing[region, m]
+            )
+            risk[region, m] = transmission[region, m] * prevalence
+            force[region, m] = home * risk[region, m]
+    for link in range(len(origin)):
+        i, j = np.uintp(origin[link]), np.uintp(destination[link])
+        for m in range(shares.shape[1]):
+            force[i, m] += shares[link, m] * risk[j, m]
 
 
 @kernel("reassoc", "nsz")
@@ -293,17 +245,11 @@ def append(items: Any, item: Any) -> None:
 
 
 @kernel()
-def multinomial(streams: Any, people: Indices, probabilities: Array, moved: Array) -> None:
-    """A chain of binomials, which uses up each stream just as NumPy's `multinomial` does."""
-    for m, random in enumerate(streams):
-        for i in range(people.shape[1]):
-            for source in range(people.shape[2]):
-                left, remaining = people[m, i, source], 1.0
-                for outcome in range(probabilities.shape[3] - 1):
-                    probability = probabilities[m, i, source, outcome]
-                    if left > 0 and probability > 0:
-                        moved[m, i, source, outcome] = drawn = random.binomial(
-                            left, min(probability / remaining, 1.0)
-                        )
-                        left -= drawn
-                    remaining -= probability
+def binomial(random: Any, people: float, share: float, remaining: float) -> float:
+    """One link in a chain of draws that uses up a stream just as NumPy's `multinomial` does.
+
+    `people` have not yet been given an outcome, and `remaining` is their chance of all the others.
+    """
+    if people >= 1 and share > 0:
+        return float(random.binomial(int(people), min(share / remaining, 1.0)))
+    return 0.0

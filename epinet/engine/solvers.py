@@ -127,10 +127,7 @@ class Multinomial:
             self.people[:, self.rank, source] = by_member(stage.people[name])
         for n, share in enumerate(stage.shares()):
             self.probabilities[:, self.rank, *self.slots[n]] = by_member(share)
-        moved = self.draw()
+        members = zip(self.streams, self.people, self.probabilities, strict=True)
+        moved = np.array([random.multinomial(n, p) for random, n, p in members])
         flows = (moved[:, self.rank, *self.slots[n]].T for n in range(len(self.slots)))
         return [flow.astype(float).reshape(shape) for flow in flows]
-
-    def draw(self) -> Any:
-        members = zip(self.streams, self.people, self.probabilities, strict=True)
-        return np.array([random.multinomial(n, p) for random, n, p in members])
