@@ -19,7 +19,8 @@ def test_region_panels_show_bands_capacity_lockdown_and_overload():
     band = axes[-1].collections[0].get_paths()[0].vertices[:, 1]
     quantiles = result.quantiles.query("region == 'c' and variable == 'icu_patients'")
     assert band.min() == pytest.approx(quantiles["q05"].min())
-    assert (axes[-1].images[0].get_array().min(), axes[0].images[0].get_array().max()) == (1, 0)
+    locked, open_ = (axes[n].collections[-1].get_array() for n in (-1, 0))
+    assert (locked.min(), open_.max()) == (1, 0)
 
 
 @pytest.mark.parametrize(("count", "pages"), [(1, 1), (21, 2), (400, 3)])

@@ -1,6 +1,9 @@
 """The commands: each a thin shell over one public function."""
 
+import atexit
+import gc
 import json
+import os
 import signal
 import sys
 from pathlib import Path
@@ -21,6 +24,7 @@ from epinet.cli.steps import (
     where,
 )
 from epinet.config.errors import ControllerError, InputError
+from epinet.engine import forks
 
 
 class _Commands(click.Group):
@@ -57,6 +61,12 @@ def commands() -> None:
 
 
 def main() -> None:
+    # Tasks use one BLAS thread anyway, and a process with more cannot fork. NumPy reads it once.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    forks.allow()
+    # Imports make millions of objects and free none, so the cycle collector need seldom look.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     # So that a polite kill also clears away a half-written folder.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -43,13 +43,13 @@ class Destination:
         check_destination(folder)
         return folder
 
-    def save(self, subject: Any, figure_format: str | None) -> None:
+    def save(self, subject: Any, figure_format: str | None, alone: bool) -> None:
         """Save a finished result: if its folder has meanwhile become unusable, then elsewhere."""
         from epinet.reporting.saving import save_folder
 
         try:
             folder = self.folder()
-            warnings = save_folder(subject, folder, figure_format, self.study)
+            warnings = save_folder(subject, folder, figure_format, self.study, alone)
         except InputError as error:
             folder = Path(tempfile.mkdtemp(prefix="epinet-"))
             save_folder(subject, folder, None, self.study)

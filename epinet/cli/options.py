@@ -52,7 +52,7 @@ running = _options(
     click.option("--workers", type=click.IntRange(1), metavar="N", help="[default: all cores]"),
     click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler, or `local` to start one."),
     click.option(
-        "--engine", type=click.Choice(["numba", "numpy"]), help="[default: numba if installed]"
+        "--engine", type=click.Choice(["numba", "numpy"]), help="[default: the quicker one]"
     ),
     click.option("--no-report", is_flag=True, help="Skip the figures and the report."),
     figure_format_option,

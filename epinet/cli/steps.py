@@ -48,7 +48,8 @@ def show_and_save(subject: Any, destination: Destination, options: dict[str, Any
     try:
         terminal.show(subject)
     finally:  # A closed pipe must not cost the result.
-        destination.save(subject, None if options["no_report"] else options["figure_format"])
+        figure_format = None if options["no_report"] else options["figure_format"]
+        destination.save(subject, figure_format, alone=options["workers"] == 1)
 
 
 @contextlib.contextmanager

@@ -16,6 +16,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
     """Shows progress on a terminal, and nothing in a pipe."""
     from tqdm import tqdm
 
+    tqdm.monitor_interval = 0  # Its thread would rule out forks.
     with tqdm(unit=f" {unit}", disable=None, leave=False, delay=0.2) as bar:
 
         def show(done: int, total: int) -> None:

@@ -201,7 +201,8 @@ class FluxControl(Controller):
     mode: str | None = None
 
     def step(self, obs: Observation, act: Actions) -> None:
-        factor = 1 - obs.lockdown * (1 - self.factor)
+        factor = obs.lockdown * (self.factor - 1)
+        factor += 1
         act.limit_travel(factor, direction=self.direction, mode=self.mode)
 
 

@@ -130,9 +130,10 @@ class Latch:
 
     def __init__(self, initially: ArrayLike = False, min_days: ArrayLike = 1) -> None:
         self._state = np.array(initially, dtype=bool)
-        self._min_days = _whole_days(min_days, 0, "Latch")
-        self._updates = 0
-        self._free_from: Any = np.zeros(np.shape(self._min_days), np.int32)
+        days = _whole_days(min_days, 0, "Latch")
+        # The smallest integers that will do are the quickest.
+        self._days_held = np.maximum(days - 1, 0).astype(np.min_scalar_type(np.max(days)))
+        self._days_left: Any = np.zeros_like(self._days_held)
         self._undecided: Any = True
 
     @property
@@ -158,7 +159,8 @@ class Latch:
             Where the switch is on, (members, regions).
         """
         wanted = np.logical_or(on, self._state & np.logical_not(off))
-        free = self._free_from <= self._updates
+        is_held = self._days_left > 0
+        free = ~is_held
         if ready is not True:
             free = np.logical_and(free, ready)
         decided = switched = (wanted ^ self._state) & free
@@ -168,8 +170,5 @@ class Latch:
             self._undecided = waiting if waiting.any() else False
         self._state = np.asarray(self._state ^ switched)
         self._state.flags.writeable = False
-        if self._free_from.shape != np.shape(decided):
-            self._free_from = self._free_from + np.zeros_like(decided, np.int32)
-        np.copyto(self._free_from, self._updates + self._min_days, where=decided)
-        self._updates += 1
+        self._days_left = self._days_left - is_held + decided * self._days_held
         return self._state

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError, unknown
@@ -90,7 +90,7 @@ class RegionArrays:
         if ("groups", attribute) not in self._cache:
             groups = np.unique(group_names(self.columns, attribute), return_inverse=True)[1]
             entries = (np.ones(len(groups)), (groups, np.arange(len(groups))))
-            self._cache["groups", attribute] = groups, sparse.csr_array(entries)
+            self._cache["groups", attribute] = groups, scipy.sparse.csr_array(entries)
         return self._cache["groups", attribute]
 
     def position(self, region: str) -> int:

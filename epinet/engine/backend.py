@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from epinet.config.arrays import Array, Indices
 from epinet.engine import accounts
 from epinet.engine.adjustments import StepFaults
@@ -45,6 +47,14 @@ class Backend:
 
     def moments(self, series: Array, weights: Array) -> tuple[Array, Array, Array]:
         return block_moments(series, weights)
+
+    def sampled(self, state: Array, members: Indices, regions: Indices, weights: Array) -> Array:
+        """Some members in some regions, and last in the whole network, as summed with `weights`.
+
+        `weights` are (rows, regions), and say how many of the state's first rows are wanted.
+        """
+        own = state[: len(weights)].take(members, axis=2)
+        return np.concatenate([own.take(regions, axis=1), weights[:, None] @ own], axis=1)
 
 
 class BackendStage:

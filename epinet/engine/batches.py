@@ -1,6 +1,5 @@
 """Cutting an ensemble into blocks, and running one block on either engine."""
 
-import importlib.util
 import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
@@ -9,7 +8,6 @@ import numpy as np
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
-from epinet.config.schema import checked
 from epinet.engine.backend import Backend
 from epinet.engine.block import Block
 from epinet.engine.plan import Plan
@@ -20,15 +18,10 @@ from epinet.scenario.unperturbed import unperturbed
 
 Engine = Literal["numba", "numpy"]
 # Regions × members in a block: enough to hide Python's overhead, few enough to stay in cache.
-_BLOCK_CELLS = 23_040
+_BLOCK_CELLS = 34_560
 _SLOW_BLOCK_CELLS = 2560
 # Controllers cost the same with strata, so blocks shrink less than in proportion.
 _STRATA_AS_ONE = 2
-
-
-def choose_engine(engine: Engine | None) -> Engine:
-    installed = importlib.util.find_spec("numba") is not None
-    return checked(Engine | None, engine, "engine") or ("numba" if installed else "numpy")
 
 
 def backend_for(plan: Plan, engine: Engine) -> Backend:
@@ -92,8 +85,11 @@ def block_size(plan: Plan) -> int:
 
 
 def blocks_of(plan: Plan, ensemble: Ensemble | None, size: int | None = None) -> Iterator[Draws]:
+    return in_blocks(plan, draw_members(ensemble, plan.region_arrays.ids), size)
+
+
+def in_blocks(plan: Plan, draws: Draws, size: int | None = None) -> Iterator[Draws]:
     size = size or block_size(plan)
-    draws = draw_members(ensemble, plan.region_arrays.ids)
     for first in range(0, len(draws), size):
         block = draws[first : first + size]
         # Were the two axes equally long, a controller could mistake one for the other unnoticed.

@@ -9,7 +9,8 @@ from typing import Any
 from epinet.config.errors import InputError
 from epinet.config.log import LOG
 from epinet.control.code_digest import installed_digest
-from epinet.engine.tasks import call_packed, deaf_children, in_order
+from epinet.engine.interrupts import deaf_children
+from epinet.engine.tasks import call_packed, in_order
 
 _LOOPBACK = {
     "host": "127.0.0.1",

@@ -132,6 +132,11 @@ class CompiledBackend(Backend):
         kernels.moments(series, weights, mean, squares, totals)
         return mean, squares, totals
 
+    def sampled(self, state: Array, members: Indices, regions: Indices, weights: Array) -> Array:
+        columns = np.empty((len(weights), len(regions) + 1, len(members)))
+        kernels.sampled(state, members, regions, weights, columns)
+        return columns
+
     def _arrays(self, state: Array, parameters: Mapping[str, Array]) -> list[Array]:
         """The state's rows and the parameters, as every generated kernel takes them.
 

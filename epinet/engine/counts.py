@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy import special
+import scipy
 
 from epinet.config.arrays import Array
 
@@ -24,7 +24,9 @@ def noisy_counts(mean: Array, noise: float, first: Array, second: Array) -> Arra
 
 @functools.lru_cache(maxsize=32)
 def _gamma_quantiles(noise: float) -> Array:
-    quantiles = special.gammaincinv(noise**-2, (np.arange(_GAMMA_LEVELS) + 0.5) / _GAMMA_LEVELS)
+    quantiles = scipy.special.gammaincinv(
+        noise**-2, (np.arange(_GAMMA_LEVELS) + 0.5) / _GAMMA_LEVELS
+    )
     return quantiles / quantiles.mean()
 
 
@@ -33,7 +35,7 @@ def poisson_quantile(mean: Array, probability: Array) -> Array:
 
     Large means take a Cornish-Fisher expansion about the normal quantile, and small ones a sum.
     """
-    normal = special.ndtri(np.clip(probability, 1e-12, 1 - 1e-12))
+    normal = scipy.special.ndtri(np.clip(probability, 1e-12, 1 - 1e-12))
     root = np.sqrt(np.maximum(mean, _LARGE_MEAN))
     squared = normal * normal
     expansion = mean + root * normal + (2 + squared) / 6 - normal * (2 + squared) / (72 * root)

@@ -4,7 +4,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
+import scipy
 
 from epinet.config.arrays import Array, Indices
 from epinet.control.region_arrays import RegionArrays
@@ -24,7 +24,7 @@ class Hospitals:
         if pool_by is None and beds.all():
             return cls(beds[:, None].copy(), np.arange(len(beds)), None)
         pool, membership = region_arrays.grouping(pool_by or "region")
-        membership = sparse.vstack([membership, np.ones((1, len(beds)))], format="csr")
+        membership = scipy.sparse.vstack([membership, np.ones((1, len(beds)))], format="csr")
         pooled = membership @ beds
         pool = np.where(pooled[pool] > 0, pool, len(pooled) - 1)
         return cls(np.where(pooled > 0, pooled, np.inf)[:, None], pool, membership)

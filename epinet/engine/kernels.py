@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 from numba.typed import List
 
 from epinet.config.arrays import Array, Indices
@@ -15,6 +16,7 @@ from epinet.engine.dynamics import NOBODY
 from epinet.engine.lanes import LANES, filled, load, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_PLAIN = (numba.types.Array, numba.types.Number, numba.types.Boolean)
 
 
 class _Unaliased(Compiler):  # type: ignore[misc]
@@ -30,7 +32,12 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            if not all(isinstance(each, _PLAIN) for each in signature):
+                return super().load_overload(signature, context)
+            # numba would first import all that it can compile, which takes half a second. Code
+            # for arrays and numbers needs only its allocator.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             with contextlib.suppress(OSError):
                 self.flush()  # An empty index, so that this compilation can be kept.
@@ -231,6 +238,22 @@ def moments(series: Array, weights: Array, mean: Array, squares: Array, totals: 
             summed += deviation
             squared += deviation * deviation
         mean[v, -1], squares[v, -1] = first + summed / members, squared - summed * summed / members
+
+
+@kernel()
+def sampled(state: Array, members: Indices, regions: Indices, weights: Array, kept: Array) -> None:
+    """As `Backend.sampled`. `regions` are in rising order."""
+    for v in range(len(weights)):
+        kept[v, len(regions), :] = 0.0
+        column = 0
+        for i in range(state.shape[1]):
+            is_kept = column < len(regions) and regions[column] == i
+            for m in range(len(members)):
+                value = state[v, i, np.uintp(members[m])]
+                kept[v, len(regions), m] += weights[v, i] * value
+                if is_kept:
+                    kept[v, column, m] = value
+            column += is_kept
 
 
 # numba's own methods on a typed list would be compiled anew in every process; these are cached.

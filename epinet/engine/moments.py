@@ -32,7 +32,8 @@ class Moments:
         self.count = total
 
     def sd(self) -> Array:
-        variance = np.maximum(self.squares, 0)
+        """It uses up the `squares`, to need no more memory."""
+        variance = np.maximum(self.squares, 0, out=self.squares)
         variance /= np.maximum(self.count - 1, 1).reshape(-1, 1, 1)
         return np.sqrt(variance, out=variance)
 

@@ -4,8 +4,8 @@ import datetime as dt
 from collections.abc import Mapping
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from epinet.config.arrays import Array
 from epinet.engine.adjustments import Adjustment, Adjustments, Bend
@@ -123,4 +123,4 @@ class MemberParameters:
         """Keyed by date, so that a scenario which takes over from another goes on as that would."""
         random = stream(self.plan.seed, self.plan.start + dt.timedelta(self.day), *key)
         ids = self.plan.region_arrays.ids if key[1] == OWN_DRIFT else [SHARED_DRIFT]
-        return special.ndtri(uniform_by_member(random, self.draws.members, ids))
+        return scipy.special.ndtri(uniform_by_member(random, self.draws.members, ids))

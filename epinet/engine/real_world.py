@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special
+import scipy
 
 from epinet.config.arrays import Array, Indices
 from epinet.control.actions import RULES, Controls
@@ -33,7 +33,7 @@ class RealWorld:
             if adherence.sd:
                 size = mean * (1 - mean) / adherence.sd**2 - 1
                 uniform = uniform_by_member(stream(plan.seed, "adherence"), members, ["all"])
-                self._loss = special.betaincinv(mean * size, (1 - mean) * size, uniform)
+                self._loss = scipy.special.betaincinv(mean * size, (1 - mean) * size, uniform)
 
     def in_force(self, decided: Controls, rows: Mapping[str, Array]) -> Controls:
         """The decisions of `lag` days ago, and the day's imported infections."""

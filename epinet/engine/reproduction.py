@@ -4,7 +4,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy.sparse import linalg
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
@@ -67,6 +66,8 @@ class NextGeneration:
             return float(spectral_radius(generation(np.eye(size))))
         if not generation(np.ones(size)).any():
             return 0.0
+        from scipy.sparse import linalg
+
         operator = linalg.LinearOperator((size, size), generation, dtype=float)
         largest = linalg.eigs(operator, k=1, which="LR", v0=np.ones(size), tol=1e-12)
         return float(largest[0][0].real)

@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
+import scipy
 
 from epinet.config.arrays import Array, Indices
 from epinet.control.region_arrays import RegionArrays
@@ -76,4 +76,4 @@ class SeriesPlan:
     @functools.cached_property
     def _membership(self) -> Any:
         regions = len(self.area_of_region)
-        return sparse.csr_array((np.ones(regions), (self.area_of_region, np.arange(regions))))
+        return scipy.sparse.csr_array((np.ones(regions), (self.area_of_region, np.arange(regions))))

@@ -7,7 +7,6 @@ import io
 import itertools
 import marshal
 import pickle
-import signal
 import threading
 import types
 from collections import deque
@@ -108,17 +107,3 @@ def in_order(
         for future in waiting:
             with contextlib.suppress(Exception):  # Whoever ran it may be gone.
                 future.cancel()
-
-
-@contextlib.contextmanager
-def deaf_children() -> Iterator[None]:
-    """Processes started inside ignore Ctrl-C from birth, and leave stopping them to us."""
-    try:
-        handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    except ValueError:  # Not the main thread.
-        handler = None
-    try:
-        yield
-    finally:
-        if handler is not None:
-            signal.signal(signal.SIGINT, handler)

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
+import scipy
 
 from epinet.config.arrays import Array
 from epinet.control.actions import Controls
@@ -30,10 +30,13 @@ class LinkShares:
     def matrices(self) -> tuple[Any, Any]:
         """Origin by destination, and its transpose, for shares that all members have alike."""
         links = self.links
-        entries = (self.shares[:, 0], (links.origin, links.destination))
-        matrix = sparse.csr_array(entries, shape=(links.regions, links.regions))
+        shape = (links.regions, links.regions)
         if links.regions <= _DENSE_REGIONS:
-            return matrix.toarray(), matrix.T.toarray()
+            dense = np.zeros(shape)
+            dense[links.origin, links.destination] = self.shares[:, 0]
+            return dense, dense.T
+        entries = (self.shares[:, 0], (links.origin, links.destination))
+        matrix = scipy.sparse.csr_array(entries, shape=shape)
         return matrix, matrix.T.tocsr()
 
 
@@ -107,7 +110,9 @@ def _incidence(links: Links) -> tuple[Any, Any]:
     count = len(links.origin)
 
     def summing(ends: Any) -> Any:
-        return sparse.csr_array((np.ones(count), (ends, np.arange(count))), (links.regions, count))
+        return scipy.sparse.csr_array(
+            (np.ones(count), (ends, np.arange(count))), (links.regions, count)
+        )
 
     return summing(links.origin), summing(links.destination)
 

@@ -13,8 +13,10 @@ from typing import Annotated, Any, TypeAlias
 
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
+from epinet.engine import forks
 from epinet.engine.cluster import connected, on_cluster
-from epinet.engine.tasks import Answer, call, call_packed, deaf_children, in_order, pack
+from epinet.engine.interrupts import deaf_children
+from epinet.engine.tasks import Answer, call, call_packed, in_order, pack
 
 # A Dask scheduler's address, "local", or a `distributed.Client`, which may not be installed.
 Cluster: TypeAlias = Any
@@ -22,6 +24,7 @@ Cluster: TypeAlias = Any
 Progress = Callable[[int, int], None]
 # Compiled region-days that take about twice as long as starting worker processes does.
 WORTH_SHARING = 200_000_000
+_WORTH_FORKING = 5_000_000
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -55,6 +58,9 @@ class Workers:
         tasks = iter(tasks)
         if self.client is not None:
             return on_cluster(pack((function, shared)), map(pack, tasks), self.client)
+        if _WORTH_FORKING <= work < WORTH_SHARING and self.count is None and forks.processes() > 1:
+            jobs = [functools.partial(call, function, shared, task) for task in tasks]
+            return forks.shared_out(jobs, forks.processes())
         count = self.count or (_cores() if work >= WORTH_SHARING else 1)
         if count > 1 and work >= WORTH_SHARING:
             _pool(count)  # The workers start up while the first tasks are made.

@@ -117,7 +117,7 @@ class PlanSearch:
         # An even number of blocks, whatever the workers, so that two of them finish together.
         size = math.ceil(len(draws) / (2 * math.ceil(len(draws) / 2 / batches.block_size(plan))))
         blocks = [draws[first : first + size] for first in range(0, len(draws), size)]
-        work = self.trials.work_per_member * self.trials.expected
+        work = self.trials.work
         parts = list(self.trials.pool.map(_run_nudged, (plan, self.trials.engine), blocks, work))
         self.trials.count(len(draws))
         return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from epinet.config import limits
 from epinet.config.arrays import Array
@@ -74,7 +74,7 @@ def sensitivity(
         Run on Dask instead: a scheduler's address, a `distributed.Client`, or "local" to start one
         on this machine.
     engine
-        "numba" or "numpy", which agree to 1e-9. By default numba, if it is installed.
+        "numba" or "numpy", which agree to 1e-9. By default whichever will finish first.
     progress
         Called now and then with the work done and the work in all.
 
@@ -117,7 +117,7 @@ def analyse(
     function: Callable[[Array], Mapping[str, Array]], size: int, samples: int, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Indices for each output of a function on the unit cube, and a summary of those outputs."""
-    both = stats.qmc.Sobol(2 * size, rng=stream(seed, "sobol")).random(samples)
+    both = scipy.stats.qmc.Sobol(2 * size, rng=stream(seed, "sobol")).random(samples)
     a = both[:, :size]
     b = both[:, size:]
     mixed = np.where(np.eye(size, dtype=bool)[:, None], b, a)  # A, with one column from B.
@@ -159,7 +159,7 @@ def _sobol(values: Array) -> Array:
     """First-order and total indices, (2, inputs), from the rows A, B and each mix."""
     # SciPy loses an axis with one input or output, so each gets a copy that is dropped again.
     doubled = np.repeat(np.vstack([values, values[-1:]])[:, None] - values[0, 0], 2, axis=1)
-    found = stats.sobol_indices(
+    found = scipy.stats.sobol_indices(
         func={"f_A": doubled[0], "f_B": doubled[1], "f_AB": doubled[2:]}, n=values.shape[1]
     )
     return np.array([found.first_order[0, :-1], found.total_order[0, :-1]])
@@ -170,7 +170,7 @@ def _partial_rank_correlations(points: Array, values: Array) -> Array:
     freedom = len(values) - points.shape[1] - 2
     if np.ptp(values) == 0 or freedom <= 0:
         return np.full((3, points.shape[1]), np.nan if freedom <= 0 else 0.0)
-    ranks = stats.rankdata(np.column_stack([points, values]), axis=0)
+    ranks = scipy.stats.rankdata(np.column_stack([points, values]), axis=0)
     # The ridge keeps the inverse finite where one input orders the output perfectly.
     inverse = np.linalg.inv(np.corrcoef(ranks, rowvar=False) + 1e-12 * np.eye(ranks.shape[1]))
     partial = np.clip(

@@ -16,12 +16,12 @@ from epinet.engine.batches import (
     Engine,
     Job,
     blocks_of,
-    choose_engine,
     joined,
     run_block,
     unperturbed_block,
     work,
 )
+from epinet.engine.engine_choice import choose_engine
 from epinet.engine.planning import plan_of
 from epinet.engine.recorded import Sample, recorded_days, recorded_regions
 from epinet.engine.reproduction import reproduction_numbers
@@ -49,7 +49,7 @@ class Simulator:
     scenario
         What to run.
     engine
-        "numba" or "numpy", which agree to 1e-9. By default numba, if it is installed.
+        "numba" or "numpy", which agree to 1e-9. By default whichever will finish first.
     """
 
     def __init__(self, scenario: Scenario, *, engine: Engine | None = None) -> None:
@@ -57,7 +57,7 @@ class Simulator:
             raise InputError("a Simulator takes a Scenario; read a file with load_scenario")
         self.scenario = scenario
         self._plan = plan_of(scenario)
-        self.engine = choose_engine(engine)
+        self.engine = choose_engine(engine, self._plan, scenario.members)
         self._block = unperturbed_block(self._plan)
         self._recorder = Recorder(self._block, sample=Sample.of(self._plan, 1))
         self._dawn = self._block.snapshot()

@@ -58,7 +58,7 @@ def stress(
         Run on Dask instead: a scheduler's address, a `distributed.Client`, or "local" to start one
         on this machine.
     engine
-        "numba" or "numpy", which agree to 1e-9. By default numba, if it is installed.
+        "numba" or "numpy", which agree to 1e-9. By default whichever will finish first.
     progress
         Called now and then with the work done and the work in all.
 

@@ -1,6 +1,7 @@
 """Running many variants of a scenario for their metrics, without doing any work twice."""
 
 import contextlib
+import functools
 import hashlib
 import math
 from collections import deque
@@ -17,6 +18,7 @@ from epinet.config.schema import infer
 from epinet.config.version import versions
 from epinet.engine import batches
 from epinet.engine.adjustments import Adjustments
+from epinet.engine.engine_choice import choose_engine
 from epinet.engine.plan import Plan
 from epinet.engine.planning import plan_of
 from epinet.engine.workers import Progress, Workers
@@ -79,26 +81,35 @@ def _run_task(engine: batches.Engine, task: _Task) -> Finished:
     return Finished(outcome.metrics, outcome.adjustments)
 
 
-@attrs.define
+@attrs.define(slots=False)
 class Trials:
     """Gives metrics for scenarios or candidates, from the checkpoint or from the workers.
 
-    Set `expected` to the members of the whole experiment: progress is counted in those.
+    First set `expected` to the members of the whole experiment: it decides the engine, and
+    progress is counted in those.
     """
 
     scenario: Scenario
     kind: str
     checkpoint: Checkpoint
     pool: Workers
-    engine: batches.Engine
+    engine_asked_for: batches.Engine | None
     progress: Progress | None
-    work_per_member: float
     expected: int = 1
     done: int = 0
     # What the variants that were run give cause to say, beyond the scenario itself.
     warnings: list[str] = attrs.field(factory=list)
     adjustments: Adjustments = attrs.field(factory=Adjustments)
     _together: dict[Space, bool] = attrs.field(factory=dict)
+
+    @functools.cached_property
+    def engine(self) -> batches.Engine:
+        return choose_engine(self.engine_asked_for, plan_of(self.scenario), self.expected)
+
+    @functools.cached_property
+    def work(self) -> float:
+        """The size of the whole experiment, which decides whether it is shared among workers."""
+        return batches.work(plan_of(self.scenario), self.expected, self.engine)
 
     def scenarios(self, scenarios: Iterable[Scenario]) -> list[Metrics]:
         """Each scenario's metrics, (members,)."""
@@ -186,8 +197,7 @@ class Trials:
                     waiting.append((position, task.key))
                     yield task
 
-        size = self.work_per_member * self.expected
-        for finished in self.pool.map(_run_task, self.engine, unfinished(), size):
+        for finished in self.pool.map(_run_task, self.engine, unfinished(), self.work):
             position, key = waiting.popleft()
             self.checkpoint.put(key, finished)
             take(position, finished)
@@ -256,9 +266,7 @@ def trials_of(
     section = repr(infer(section_settings(getattr(scenario, kind))))
     kept = checkpoint_of(checkpoint, kind, scenario, section.encode())
     with workers as pool:
-        engine = batches.choose_engine(engine)
-        work = batches.work(plan_of(scenario), 1, engine)
-        yield Trials(scenario, kind, kept, pool, engine, progress, work)
+        yield Trials(scenario, kind, kept, pool, engine, progress)
 
 
 def resampled(scenario: Scenario, members: int, seed: int) -> Scenario:

@@ -8,7 +8,6 @@ from typing import Any
 from xml.etree import ElementTree
 
 import attrs
-import networkx as nx
 import pandas as pd
 
 from epinet.config import limits
@@ -21,6 +20,8 @@ _NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
 
 
 def read_graphml(file: Path) -> Any:
+    import networkx as nx
+
     data = read_bytes(file, limits.TABLE_BYTES)
     try:
         root = ElementTree.fromstring(data)
@@ -84,6 +85,8 @@ def _frames(graph: Any) -> tuple[pd.DataFrame, Any]:
 def graphml_bytes(network: Network) -> bytes:
     if network.weekdays or network.mobility or network.pool_beds:
         raise InputError("GraphML has no place for weekdays, mobility or pool_beds; save a folder")
+    import networkx as nx
+
     nx.write_graphml(network.to_networkx(), stream := io.BytesIO())
     if re.search(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", stream.getvalue()):
         raise InputError("a name has a control character, which GraphML cannot hold; save a folder")

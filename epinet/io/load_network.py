@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import networkx as nx
 import pandas as pd
 
 from epinet.config.documents import Document, Place
@@ -17,13 +16,16 @@ from epinet.model.definition import Model
 from epinet.model.loading import load_model
 from epinet.network.graph import Network
 
+if TYPE_CHECKING:  # Commands start sooner without it.
+    import networkx as nx
+
 # In Python: a file, a data frame, a mapping of a table's settings, or a list of those.
 Tables: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
 
 
 @suggests_keywords(InputError)
 def load_network(
-    source: str | Path | nx.Graph | None = None,
+    source: "str | Path | nx.Graph | None" = None,
     /,
     *,
     model: Model | str = "siqhrd",
@@ -126,11 +128,13 @@ def load_network(
     }
     settings = {key: value for key, value in keywords.items() if value is not UNSET}
     data: dict[str, Any] = {}
-    if isinstance(source, nx.Graph):
-        data = graph_settings(source)
-    elif isinstance(source, str | Path):
+    if isinstance(source, str | Path):
         data = {"extends": str(source)}
     elif source is not None:
-        raise InputError("give tables by name, as in load_network(regions=..., fluxes=...)")
+        import networkx as nx
+
+        if not isinstance(source, nx.Graph):
+            raise InputError("give tables by name, as in load_network(regions=..., fluxes=...)")
+        data = graph_settings(source)
     model = model if isinstance(model, Model) else load_model(model)
     return network_from(Document(data | settings, {(): Place("", Path())}), model)

@@ -23,13 +23,21 @@ from epinet.results.studies import STUDY_TYPES
 from epinet.scenario.scenario import Scenario
 
 Saveable = Result | Comparison | Findings | Scenario | Network
-# Adds the figures and the report of what is being saved to its folder.
-Presenter = Callable[[Path, Saveable], None]
+Summary = dict[str, Any]
+# Calls the function that writes the numbers and gives their summary; adds figures and a report.
+Presenter = Callable[[Path, Saveable, Callable[[], Summary]], Summary]
 
 
 def fill_folder(folder: Path, subject: Saveable, present: Presenter, study: str = "") -> None:
-    """Write a result, scenario or network into an empty folder. See `default_folder` on `study`."""
-    summary: dict[str, Any]
+    """Write a result, scenario or network into an empty folder. See `Destination` on `study`."""
+    if not isinstance(subject, Saveable):
+        raise InputError(f"a {type(subject).__name__} cannot be saved")
+    summary = present(folder, subject, lambda: _write_numbers(folder, subject, present))
+    write_summary(folder, {**summary, "study": study} if study else summary)
+
+
+def _write_numbers(folder: Path, subject: Saveable, present: Presenter) -> Summary:
+    summary: Summary
     match subject:
         case Result():
             summary = write_result(subject, folder)
@@ -51,10 +59,7 @@ def fill_folder(folder: Path, subject: Saveable, present: Presenter, study: str 
         case Network():
             write_files(folder, network_files(subject))
             summary = {"kind": "network"}
-        case _:
-            raise InputError(f"a {type(subject).__name__} cannot be saved")
-    present(folder, subject)
-    write_summary(folder, {**summary, "study": study} if study else summary)
+    return summary
 
 
 def load_result(folder: str | Path) -> Result | Comparison | Findings:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epinet.config.names import fold
 from epinet.config.yaml_reader import read_document
-from epinet.io.csv_files import read_csv, write_csv
+from epinet.io.csv_files import ROWS_AT_ONCE, read_csv, write_csv
 from epinet.io.folders import write_files
 from epinet.io.load_network import load_network
 from epinet.io.manifest import fingerprint, read_files
@@ -19,8 +19,6 @@ from epinet.model.loading import load_model
 from epinet.network.region import TOTAL
 from epinet.results.result import Curves, Result, StratumResults
 from epinet.results.spread import Spread
-
-_ROWS_AT_ONCE = 200_000
 
 
 def inputs_of(result: Result) -> dict[str, bytes]:
@@ -32,7 +30,7 @@ def write_result(result: Result, folder: Path) -> dict[str, Any]:
     inputs = inputs_of(result)
     curves = result.curves
     write_files(folder, inputs)
-    step = max(_ROWS_AT_ONCE // max(len(curves.regions) * len(curves.mean), 1), 1)
+    step = max(ROWS_AT_ONCE // max(len(curves.regions) * len(curves.mean), 1), 1)
     parts = (
         curves.frame(result.start, slice(n, n + step)) for n in range(0, len(curves.days), step)
     )

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 import attrs
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -153,6 +152,8 @@ class Network:
     @functools.cached_property
     def graph(self) -> Any:
         """A frozen `MultiDiGraph`: nodes hold a `region`; edges, keyed by mode, hold `fluxes`."""
+        import networkx as nx
+
         graph = nx.MultiDiGraph(**self._graph_attributes())
         graph.add_nodes_from((region.id, {"region": region}) for region in self.regions)
         routes: dict[tuple[str, str, str], list[Flux]] = {}
@@ -212,6 +213,8 @@ class Network:
             Plain numbers and text, with one edge for each flux. The graph's own attributes hold
             the other settings: `weekdays` and `mobility` as JSON.
         """
+        import networkx as nx
+
         graph = nx.MultiDiGraph(**self._graph_attributes())
         for region in self.regions:
             columns = region.columns()
@@ -328,6 +331,8 @@ def travellers_by_route(network: Network, date: dt.date | None, weekdays: bool =
 
 def graph_of(regions: Iterable[Region], links: Links, shares: Array) -> Any:
     """A `DiGraph` of one day's travel, from the share on each link."""
+    import networkx as nx
+
     regions = list(regions)
     graph = nx.DiGraph()
     graph.add_nodes_from((region.id, {"region": region}) for region in regions)

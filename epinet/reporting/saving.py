@@ -2,6 +2,7 @@
 
 import shutil
 import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,10 +10,11 @@ import attrs
 
 from epinet.config.errors import InputError
 from epinet.config.schema import checked
+from epinet.engine import forks
 from epinet.io import folders
 from epinet.io.graphml import graphml_bytes
 from epinet.io.outlines import with_outlines
-from epinet.io.result_folders import Saveable, fill_folder, load_result
+from epinet.io.result_folders import Saveable, Summary, fill_folder, load_result
 from epinet.io.scenario_writer import saving_warnings
 from epinet.network.graph import Network
 from epinet.results.comparison import Comparison
@@ -50,18 +52,25 @@ def save(
 
 
 def save_folder(
-    subject: Saveable, path: Path, figure_format: str | None, study: str = ""
+    subject: Saveable, path: Path, figure_format: str | None, study: str = "", alone: bool = False
 ) -> list[str]:
-    """Save the numbers whatever happens to the figures, and return what went less than well."""
+    """Save the numbers whatever happens to the figures, and return what went less than well.
+
+    Unless it is to work `alone`, forks draw the figures while this process writes the numbers.
+    """
     faults: list[str] = []
 
-    def present(folder: Path, each: Saveable) -> None:
+    def present(folder: Path, each: Saveable, write_numbers: Callable[[], Summary]) -> Summary:
         scenario = each if isinstance(each, Scenario) else getattr(each, "scenario", None)
         faults.extend(saving_warnings(scenario) if scenario else ())
         if figure_format is None or isinstance(each, Scenario):
-            return
+            return write_numbers()
+        jobs: list[Callable[[], Any]] = [write_numbers, *_presentations(each, figure_format)]
+        answers = forks.shared_out(jobs, 1 if alone else len(jobs))
+        summary = next(answers)
         try:
-            folders.write_files(folder, _presentation(each, figure_format))
+            for files in answers:
+                folders.write_files(folder, files)
         except Exception as error:
             shutil.rmtree(folder / "figures", ignore_errors=True)
             (folder / "report.html").unlink(missing_ok=True)
@@ -69,29 +78,42 @@ def save_folder(
                 "the numbers are saved, but the figures and report failed "
                 f"({type(error).__name__}: {error}); once that is mended, run epinet report {path}"
             )
+        return summary
 
     with folders.whole_folder(path) as draft:
         fill_folder(draft, subject, present, study)
     return list(dict.fromkeys(faults))
 
 
-def _presentation(
+def _presentations(
     subject: Result | Comparison | Findings | Network, figure_format: str
-) -> dict[str, bytes]:
-    """The figures and the report, by file name."""
-    from epinet.reporting.figures.canvas import rendered
-    from epinet.reporting.figures.plot import plot
-    from epinet.reporting.page import report_html
+) -> list[Callable[[], dict[str, bytes]]]:
+    """Jobs that between them give the figures and the report, by file name."""
 
-    figures = plot(subject)
-    drawn = {name: rendered(figure, figure_format) for name, figure in figures.items()}
-    files = {f"figures/{name}.{figure_format}": content for name, content in drawn.items()}
-    if isinstance(subject, Network):
-        return files
-    pictures = drawn
-    if figure_format != "png":
-        pictures = {name: rendered(figure, "png") for name, figure in figures.items()}
-    return files | {"report.html": report_html(subject, pictures).encode()}
+    def with_report() -> dict[str, bytes]:
+        from epinet.reporting.figures.plot import overview_figures
+        from epinet.reporting.page import report_html
+
+        figures = overview_figures(subject)
+        files = _figure_files(figures, figure_format)
+        if isinstance(subject, Network):
+            return files
+        pictures = files if figure_format == "png" else _figure_files(figures, "png")
+        by_name = dict(zip(figures, pictures.values(), strict=True))
+        return files | {"report.html": report_html(subject, by_name).encode()}
+
+    def panels() -> dict[str, bytes]:
+        from epinet.reporting.figures.plot import region_figures
+
+        return _figure_files(region_figures(subject), figure_format)
+
+    return [with_report, panels] if isinstance(subject, Result) else [with_report]
+
+
+def _figure_files(figures: Mapping[str, Any], figure_format: str) -> dict[str, bytes]:
+    from epinet.reporting.figures.canvas import rendered
+
+    return {f"figures/{n}.{figure_format}": rendered(f, figure_format) for n, f in figures.items()}
 
 
 def report(
@@ -116,9 +138,8 @@ def report(
     subject = load_result(folder)
     if outlines is not None:
         subject = _outlined(subject, Path(outlines))
-    folders.add_files(
-        Path(folder), _presentation(subject, checked(FigureFormat, figure_format, "figure_format"))
-    )
+    jobs = _presentations(subject, checked(FigureFormat, figure_format, "figure_format"))
+    folders.add_files(Path(folder), {name: file for job in jobs for name, file in job().items()})
     return Path(folder, "report.html")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
+import scipy
 
 from epinet.config.wording import count, number, text_table, warning_lines
 from epinet.results.front import front_warnings, harm_on
@@ -151,8 +152,6 @@ class Comparison:
         return pd.DataFrame(self._differences(), columns=columns.split())
 
     def _differences(self) -> Iterator[list[Any]]:
-        from scipy import stats
-
         (baseline, first), *others = self.results.items()
         for name, result in others:
             for metric in self.metrics:
@@ -164,7 +163,7 @@ class Comparison:
                 half = np.nan
                 if freedom:
                     error = np.sqrt(sum(sample.var(ddof=1) / len(sample) for sample in samples))
-                    half = stats.t.ppf(0.975, freedom) * error
+                    half = scipy.special.stdtrit(freedom, 0.975) * error
                 each = [np.nan] * 3
                 if self.paired:
                     each = [*np.quantile(samples[0], [0.05, 0.95]), (samples[0] < 0).mean()]

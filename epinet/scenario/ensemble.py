@@ -10,7 +10,7 @@ from epinet.config import limits
 from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
 from epinet.config.schema import Amount, Range, Share, check_fields
-from epinet.scenario.random_streams import ranks, stream
+from epinet.scenario.random_streams import latin_hypercube, ranks, stream
 
 DEFAULT_SEED = 1
 # In samples, `name:part` is a part of a parameter; or else the part is a compartment's stratum.
@@ -196,10 +196,8 @@ def draw_members(ensemble: Ensemble | None, ids: Sequence[str]) -> Draws:
     order = ranks(ids)
 
     def uniforms(name: str, shared: bool = False) -> Array:
-        from scipy.stats import qmc
-
-        cube = qmc.LatinHypercube(1 if shared else len(ids), rng=stream(ensemble.seed, name))
-        return cube.random(count).T if shared else cube.random(count).T[order]
+        cube = latin_hypercube(stream(ensemble.seed, name), 1 if shared else len(ids), count)
+        return cube if shared else cube[order]
 
     factors = {name: 1 + ensemble.spread * (2 * uniforms(name) - 1) for name in ensemble.vary}
     values: dict[str, Array] = {}

@@ -27,3 +27,15 @@ def uniform_by_member(random: np.random.Generator, members: Indices, ids: Sequen
     generator.advance(first * len(ids))
     drawn = random.random((int(members.max()) - first + 1, len(ids)))
     return drawn.T[ranks(ids)][:, members - first]
+
+
+def latin_hypercube(random: np.random.Generator, dimensions: int, points: int) -> Array:
+    """(dimensions, points) numbers in (0, 1): each row has one in each of `points` equal slices.
+
+    They are those of SciPy's `LatinHypercube`, which takes half a second to import.
+    """
+    (random,) = random.spawn(1)
+    cube = random.uniform(size=(points, dimensions)).T.copy()
+    for row in cube:
+        row[:] = (random.permutation(points) + 1 - row) / points
+    return cube

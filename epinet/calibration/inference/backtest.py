@@ -12,6 +12,7 @@ import pandas as pd
 from epinet.calibration.inference.agreement import without_sums
 from epinet.calibration.inference.inputs import check_prior, read_inputs
 from epinet.calibration.inference.observations import Observations
+from epinet.calibration.inference.posterior import runs_needed
 from epinet.calibration.inference.rounds import Job, Round, run_round
 from epinet.calibration.inference.scores import summed_up
 from epinet.calibration.reading import Surveillance
@@ -21,7 +22,8 @@ from epinet.config.schema import Range, checked
 from epinet.config.version import versions
 from epinet.config.wording import count, listing, long_date
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.batches import Engine, choose_engine
+from epinet.engine.batches import Engine
+from epinet.engine.engine_choice import choose_engine
 from epinet.engine.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.experiments.checkpoints import Checkpoint, checkpoint_of
 from epinet.experiments.run import ScenarioSource
@@ -72,7 +74,7 @@ def backtest(
         Run on Dask instead: a scheduler's address, a `distributed.Client`, or "local" to start one
         on this machine.
     engine
-        "numba" or "numpy". By default numba, if it is installed.
+        "numba" or "numpy". By default whichever will finish first.
     progress
         Called now and then with the rounds done and the rounds in all.
 
@@ -89,9 +91,8 @@ def backtest(
     surveillance = Surveillance.of(published, since=prior.start)
     final = Observations(surveillance, plan, surveillance.reports.last, ahead)
     origins = _origins(final, published, since, until)
-    job = Job(
-        plan, prior.ensemble, _with_kinds(published, surveillance), ahead, choose_engine(engine)
-    )
+    engine = choose_engine(engine, final.plan, len(origins) * runs_needed(plan, prior.members))
+    job = Job(plan, prior.ensemble, _with_kinds(published, surveillance), ahead, engine)
     kept = checkpoint_of(checkpoint, "backtest", prior, _fingerprint(job))
     adjustments = Adjustments()
     with Workers(workers, cluster) as pool:

@@ -1,6 +1,7 @@
 """`calibrate`: what the data allow of a scenario's uncertain values, and what follows from that."""
 
 import datetime as dt
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -11,7 +12,12 @@ from epinet.calibration.inference.continuation import LastDay, continued
 from epinet.calibration.inference.forecast import forecast_days, forecast_quantiles, forecast_table
 from epinet.calibration.inference.inputs import Ahead, check_prior, read_inputs
 from epinet.calibration.inference.observations import Observations
-from epinet.calibration.inference.posterior import Method, posterior_members
+from epinet.calibration.inference.posterior import (
+    Method,
+    is_filtered,
+    posterior_members,
+    runs_needed,
+)
 from epinet.calibration.inference.prior import Prior
 from epinet.calibration.inference.sampling import MEMBERS_PER_VALUE
 from epinet.calibration.reading import Surveillance
@@ -19,7 +25,9 @@ from epinet.config.keywords import suggests_keywords
 from epinet.config.schema import checked, infer
 from epinet.config.version import versions
 from epinet.config.wording import count, listing, long_date, number
-from epinet.engine.batches import Engine, choose_engine
+from epinet.engine.batches import Engine, block_size
+from epinet.engine.engine_choice import choose_engine
+from epinet.engine.tasks import call
 from epinet.engine.workers import Cluster, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.hub_files import check_hub, hub_files
@@ -63,12 +71,13 @@ def calibrate(
     hub
         Also write the forecast as a submission to a forecast hub, under this TEAM-MODEL.
     workers
-        Has no bearing, since the members of one calibration are stepped together.
+        How many processes share the members, if they make several blocks. The Kalman filter, which
+        a random drift or whole people call for, keeps them in one.
     cluster
         Run on Dask instead: a scheduler's address, a `distributed.Client`, or "local" to start one
         on this machine.
     engine
-        "numba" or "numpy". By default numba, if it is installed.
+        "numba" or "numpy". By default whichever will finish first.
 
     Returns
     -------
@@ -84,9 +93,13 @@ def calibrate(
     surveillance = Surveillance.of(published, since=prior.start)
     origin = surveillance.reports.last
     observations = Observations(surveillance, plan, origin, ahead)
-    engine = choose_engine(engine)
+    engine = choose_engine(engine, observations.plan, runs_needed(plan, prior.members))
     with Workers(workers, cluster) as pool:
-        (found,) = pool.map(_calibrated, (prior.ensemble, engine), [observations])
+        job = (prior.ensemble, engine)
+        if is_filtered(plan) or prior.members <= block_size(plan):
+            (found,) = pool.map(_calibrated, job, [observations])
+        else:
+            found = call(functools.partial(_calibrated, pool=pool), job, observations)
     names = {region.id: region.name for region in prior.network}
     tables = {**found.tables, "coverage": agreement.coverage_table(found.tables["predicted"])}
     doubts = list(_reasons_for_doubt(tables, found.method, prior, names))
@@ -118,12 +131,14 @@ class _Found(NamedTuple):
     warnings: list[str]
 
 
-def _calibrated(job: tuple[Ensemble | None, Engine], observations: Observations) -> _Found:
+def _calibrated(
+    job: tuple[Ensemble | None, Engine], observations: Observations, pool: Workers | None = None
+) -> _Found:
     ensemble, engine = job
     plan = observations.plan
     prior = Prior(ensemble, plan.region_arrays.ids)
     predictions = agreement.Agreement(plan)
-    tracker, method = posterior_members(observations, prior, engine, predictions.add)
+    tracker, method = posterior_members(observations, prior, engine, predictions.add, pool)
     last_day = LastDay.of(tracker.block)
     tables = estimates.estimate_tables(tracker.block.parameters, prior, ensemble)
     tables["predicted"] = predictions.table()

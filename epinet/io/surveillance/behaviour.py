@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import special
+import scipy
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
@@ -40,13 +40,13 @@ def rises_too_steadily(places: Sequence[Array], least_noise: float) -> bool:
     for values in reports:
         noise = np.sqrt(2 * (values[1:] + (least_noise * values[1:]) ** 2))
         rises = np.diff(values)
-        expected += float(special.ndtr(-rises / noise)[rises > 0].sum())
+        expected += float(scipy.special.ndtr(-rises / noise)[rises > 0].sum())
     falls, changes = falls_in(reports)
     ends_high = sum(v[-1] for v in reports if len(v)) >= 0.9 * sum(
         v.max(initial=0) for v in reports
     )
     is_rare = falls <= min(_MOST_FALLS * changes, expected / 3)
-    return bool(ends_high and is_rare and special.pdtr(falls, expected) < 0.01)
+    return bool(ends_high and is_rare and scipy.special.pdtr(falls, expected) < 0.01)
 
 
 def judged_kind(extract: Extract, places: Sequence[Array], notes: list[str]) -> SeriesKind:

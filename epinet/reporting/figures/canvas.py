@@ -34,9 +34,10 @@ class Canvas(Figure):
 
 def rendered(figure: Figure, figure_format: str, dpi: int = 110) -> bytes:
     stream = io.BytesIO()
+    quickly: Any = {"pil_kwargs": {"compress_level": 2}} if figure_format == "png" else {}
     with warnings.catch_warnings(), matplotlib.rc_context(PLAIN_TEXT):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(stream, format=figure_format, dpi=dpi)
+        figure.savefig(stream, format=figure_format, dpi=dpi, **quickly)
     return stream.getvalue()
 
 

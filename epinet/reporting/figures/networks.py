@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -22,6 +21,8 @@ def positions(network: Network) -> Array:
     if all(region.lat is not None and region.lon is not None for region in network):
         places = np.array([[region.lon, region.lat] for region in network], dtype=float)
         return projection(places)(places)
+    import networkx as nx
+
     graph = nx.Graph()
     graph.add_nodes_from(range(len(network)))
     graph.add_edges_from(

@@ -17,7 +17,7 @@ from epinet.reporting.figures.experiments import (
 from epinet.reporting.figures.fits import fit_figures
 from epinet.reporting.figures.forecasts import backtest_figures, calibration_figures
 from epinet.reporting.figures.networks import plot_network
-from epinet.reporting.figures.runs import run_figures
+from epinet.reporting.figures.runs import region_pages, run_figures
 from epinet.reporting.figures.yardsticks import plot_front, plot_stress
 from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings
@@ -33,7 +33,6 @@ from epinet.results.studies import (
 )
 
 
-@matplotlib.rc_context(PLAIN_TEXT)
 def plot(
     subject: Result | Comparison | Findings | Network, *, regions: Sequence[str] | None = None
 ) -> dict[str, Figure]:
@@ -51,9 +50,20 @@ def plot(
     dict
         matplotlib figures, by name.
     """
+    return overview_figures(subject) | region_figures(subject, regions)
+
+
+@matplotlib.rc_context(PLAIN_TEXT)
+def region_figures(subject: object, regions: Sequence[str] | None = None) -> dict[str, Figure]:
+    """The pages of panels of a run, which take longest to draw."""
+    return region_pages(subject, regions) if isinstance(subject, Result) else {}
+
+
+@matplotlib.rc_context(PLAIN_TEXT)
+def overview_figures(subject: Result | Comparison | Findings | Network) -> dict[str, Figure]:
     match subject:
         case Result():
-            return run_figures(subject, regions)
+            return run_figures(subject)
         case Comparison():
             figures = {"comparison": plot_comparison(subject.results)}
             if subject.front is not None:

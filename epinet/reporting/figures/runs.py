@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from matplotlib import dates
+from matplotlib import dates, ticker
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from epinet.config.errors import InputError
 from epinet.network.region import TOTAL
 from epinet.reporting.bands import band, band_in_words
 from epinet.reporting.figures.canvas import BLUE, COLOURS, INK, RED, Canvas, plain, tidy
@@ -24,17 +24,22 @@ PANELS_A_PAGE = 20
 MOST_PANELS = 60
 
 
-def run_figures(result: Result, regions: Sequence[str] | None = None) -> dict[str, Figure]:
+def run_figures(result: Result) -> dict[str, Figure]:
     figures = {"national": plot_national(result), "network": plot_network(result.network)}
-    chosen = _panels(result) if regions is None else [result.network[r].id for r in regions]
-    for page, first in enumerate(range(0, len(chosen), PANELS_A_PAGE), start=1):
-        name = "regions" if page == 1 else f"regions-{page}"
-        figures[name] = plot_regions(result, chosen[first : first + PANELS_A_PAGE])
     if result.by_stratum:
         figures["strata"] = plot_strata(result, result.by_stratum)
         figures["contacts"] = plot_contacts(result.by_stratum.strata)
     if result.reproduction is not None:
         figures["reproduction"] = plot_reproduction(result.name, result.reproduction)
+    return figures
+
+
+def region_pages(result: Result, regions: Sequence[str] | None) -> dict[str, Figure]:
+    chosen = _panels(result) if regions is None else [result.network[r].id for r in regions]
+    figures = {}
+    for page, first in enumerate(range(0, len(chosen), PANELS_A_PAGE), start=1):
+        name = "regions" if page == 1 else f"regions-{page}"
+        figures[name] = plot_regions(result, chosen[first : first + PANELS_A_PAGE])
     return figures
 
 
@@ -76,35 +81,34 @@ def curve_look(result: Result, variable: str) -> tuple[str, str]:
 def _draw(axes: Any, result: Result, region: str, variables: Sequence[str]) -> None:
     """Mean curves in their bands, over shading as dark as the mean lockdown level."""
     top = 0.0
-    days = dates.date2num(result.start) + result.curves.days
+    curves = result.curves
+    days = dates.date2num(result.start) + curves.days
+    if region not in curves.regions:
+        raise InputError(f"region {region!r} was not recorded; see record.regions")
+    column = curves.regions.index(region)
+    axes.set_autoscale_on(False)
     for variable in variables:
-        curve = result.curve(variable, region)
         (colour, label) = curve_look(result, variable)
-        mean = curve["mean"].to_numpy()
-        low, high = band(result, variable, [result.curves.regions.index(region)])[..., 0]
-        axes.fill_between(days, low, high, color=colour, alpha=0.22, lw=0)
-        axes.plot(days, mean, color=colour, lw=1.3, label=plain(label))
+        mean = curves.mean[variable][:, column]
+        low, high = band(result, variable, [column])[..., 0]
+        if len(result.members) > 1:
+            axes.fill_between(days, low, high, color=colour, alpha=0.22, lw=0)
+        axes.add_line(Line2D(days, mean, color=colour, lw=1.3, label=plain(label)))
         top = max(top, mean.max(), float(high.max()))
+    span = (days[0], max(days[-1], days[0] + 3))
     if "icu_patients" in variables:
         regions = result.network if region == TOTAL else [result.network[region]]
         if beds := sum(each.icu_beds for each in regions):
-            axes.axhline(beds, color=INK, ls="--", lw=1, label="ICU beds")
+            axes.add_line(Line2D(span, [beds, beds], color=INK, ls="--", lw=1, label="ICU beds"))
             top = max(top, beds)
     top = 1.08 * top or 1
-    if "lockdown" in result.curves.mean and len(days) > 1:
-        levels = result.curve("lockdown", region)["mean"].to_numpy()
-        daily = levels[np.searchsorted(result.curves.days, np.arange(result.days), "right") - 1]
-        extent = (days[0], days[-1], 0, top)
-        axes.imshow(
-            daily[None],
-            _SHADES,
-            vmin=0,
-            vmax=1,
-            aspect="auto",
-            extent=extent,
-            interpolation="nearest",
+    if "lockdown" in curves.mean and len(days) > 1:
+        levels = curves.mean["lockdown"][None, :-1, column]
+        axes.pcolormesh(
+            days, [0, top], levels, cmap=_SHADES, vmin=0, vmax=1, zorder=0, rasterized=True
         )
-    axes.set(xlim=(days[0], max(days[-1], days[0] + 3)), ylim=(0, top))
+    axes.set_xlim(span)
+    axes.set_ylim(0, top)
 
 
 def _variables_legend(
@@ -153,27 +157,41 @@ def plot_regions(result: Result, chosen: Sequence[str]) -> Figure:
         rows, columns, bottom=0.35 / height, hspace=0.36, wspace=0.2, **edges
     )
     overloaded = set(result.overloaded)
+    date_ticks = None
     for n, region in enumerate(chosen):
         stack = grid[n].subgridspec(len(groups), 1, hspace=0.14)
         for level, variables in enumerate(groups):
             axes = figure.add_subplot(stack[level])
             _draw(axes, result, region, variables)
-            tidy(axes, dated=True, ticks=3, size=8)
-            axes.tick_params(labelbottom=level == len(groups) - 1)
+            tidy(axes, dated=date_ticks is None, ticks=3, size=8)
+            date_ticks = date_ticks or _ticks_of(axes.xaxis)
+            axes.xaxis.set_major_locator(ticker.FixedLocator(date_ticks[0]))
+            axes.xaxis.set_major_formatter(ticker.FixedFormatter(date_ticks[1]))
+            axes.xaxis.set_visible(level == len(groups) - 1)
+            _place_by_hand(axes)
             if level == 0:
                 over = region in overloaded
                 name = plain(result.network[region].name, most=22 if over else 36)
                 look = {"color": RED, "fontweight": "bold"} if over else {}
-                axes.set_title(
-                    f"{name} ▲ over capacity" if over else name,
-                    {"fontsize": 9.5, **look},
-                    "left",
-                    3,
-                )
+                title = f"{name} ▲ over capacity" if over else name
+                axes.set_title(title, {"fontsize": 9.5, **look}, "left", 3, y=1)
     figure.suptitle(_title(result, of_regions=True), fontsize=11, y=1 - 0.12 / height)
     placing = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - 0.35 / height)}
     _variables_legend(figure, result, [name for group in groups for name in group], **placing)
     return figure
+
+
+def _ticks_of(axis: Any) -> tuple[Any, list[str]]:
+    """Places and labels, to be found once for all panels: finding dates is slow."""
+    places = axis.get_major_locator()()
+    return places, axis.get_major_formatter().format_ticks(places)
+
+
+def _place_by_hand(axes: Any) -> None:
+    """Or matplotlib would measure every tick's label, to make room for labels that are empty."""
+    axes.xaxis.set_label_coords(0, 0)
+    axes.yaxis.set_label_coords(0, 0)
+    axes.set_title("", y=1)
 
 
 def plot_reproduction(name: str, numbers: Any) -> Figure:
