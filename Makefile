@@ -16,7 +16,7 @@ lint: .venv-lint/ready
 	.venv-lint/bin/lint-imports --no-cache
 
 benchmark: .venv/ready
-	.venv/bin/pip install --quiet memilio-simulation
+	.venv/bin/pip install --quiet memilio-simulation epydemix
 	.venv/bin/python tests/measurements/benchmark.py
 
 .venv-demo/ready: EXTRAS = fast

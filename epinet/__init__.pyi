@@ -47,7 +47,7 @@ from .model.parts import Parameter as Parameter
 from .model.parts import Transition as Transition
 from .model.strata import Strata as Strata
 from .network.aggregation import aggregate as aggregate
-from .network.graph import Flux as Flux
+from .network.fluxes import Flux as Flux
 from .network.graph import Network as Network
 from .network.region import Region as Region
 from .reporting.figures.plot import plot as plot

@@ -26,6 +26,11 @@ from epinet.cli.steps import (
 from epinet.config.errors import ControllerError, InputError
 from epinet.engine import forks
 
+_OUT_OF_MEMORY = (
+    "error: out of memory, perhaps because other programs hold some; close those, or use fewer "
+    "workers, record less, or make the largest table smaller"
+)
+
 
 class _Commands(click.Group):
     """Ends a user's mistake with a message and code 2, and an interruption with code 130."""
@@ -41,7 +46,7 @@ class _Commands(click.Group):
                 raise
             _stop(f"error: {error}", 2)
         except MemoryError:
-            _stop("error: out of memory; use fewer members or workers, or record less", 2)
+            _stop(_OUT_OF_MEMORY, 2)
         except KeyboardInterrupt:
             _stop("\ninterrupted; no result was written", 130)
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from epinet.config.errors import InputError, Problem, nearest
+from epinet.config.memory import check_memory
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -53,11 +54,14 @@ def check_confines(file: Path) -> None:
         raise InputError(f"{shown(file)} is not an ordinary file, so it is not read")
 
 
-def read_bytes(file: Path, most: int) -> bytes:
+def read_bytes(file: Path, most: int, growth: float = 1) -> bytes:
+    """`growth` is the memory that parsing it will take, as a multiple of its size."""
     check_confines(file)
     try:
-        if file.stat().st_size > most:
+        size = file.stat().st_size
+        if size > most:
             raise InputError(f"{shown(file)} is larger than the limit of {most // 10**6} MB")
+        check_memory(growth * size, f"reading {shown(file)}", "make the file smaller")
         with file.open("rb") as stream:
             return stream.read(most) if not file.is_file() else stream.read()
     except FileNotFoundError:

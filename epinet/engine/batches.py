@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+import attrs
 import numpy as np
 
 from epinet.config.arrays import Array
@@ -69,6 +70,12 @@ def unperturbed_block(plan: Plan) -> Block:
     """A block of one member that draws nothing, in NumPy: too small to repay compiling."""
     plan = unperturbed(plan)
     return Block(plan, Draws(np.arange(1)), Backend(plan))
+
+
+def try_controllers(plan: Plan) -> None:
+    """Let every controller take its first step, as if it began on day 0."""
+    policies = tuple(attrs.evolve(policy, days=range(1)) for policy in plan.policies)
+    unperturbed_block(attrs.evolve(plan, policies=policies)).decide()
 
 
 def _is_slow(plan: Plan) -> bool:

@@ -31,12 +31,14 @@ _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 class Workers:
     """Where tasks run. `count` defaults to the usable cores, for any job that repays them.
 
-    `cluster` is a Dask client, a scheduler's address, or "local". Use it in a `with` block.
+    `cluster` is a Dask client, a scheduler's address, or "local". No more processes than `most`
+    are started unless `count` asks for them. Use it in a `with` block.
     """
 
-    def __init__(self, count: int | None = None, cluster: Cluster = None) -> None:
+    def __init__(self, count: int | None = None, cluster: Cluster = None, most: int = 1024) -> None:
         self.count = checked(Annotated[int, Range(1, 1024)] | None, count, "workers")
         self.client = cluster
+        self._most = most
         self._opened = contextlib.ExitStack()
 
     def __enter__(self) -> "Workers":
@@ -60,8 +62,8 @@ class Workers:
             return on_cluster(pack((function, shared)), map(pack, tasks), self.client)
         if _WORTH_FORKING <= work < WORTH_SHARING and self.count is None and forks.processes() > 1:
             jobs = [functools.partial(call, function, shared, task) for task in tasks]
-            return forks.shared_out(jobs, forks.processes())
-        count = self.count or (_cores() if work >= WORTH_SHARING else 1)
+            return forks.shared_out(jobs, min(forks.processes(), self._most))
+        count = self.count or (min(_cores(), self._most) if work >= WORTH_SHARING else 1)
         if count > 1 and work >= WORTH_SHARING:
             _pool(count)  # The workers start up while the first tasks are made.
         first = list(itertools.islice(tasks, 2))

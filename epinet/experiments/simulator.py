@@ -18,6 +18,7 @@ from epinet.engine.batches import (
     blocks_of,
     joined,
     run_block,
+    try_controllers,
     unperturbed_block,
     work,
 )
@@ -27,6 +28,7 @@ from epinet.engine.recorded import Sample, recorded_days, recorded_regions
 from epinet.engine.reproduction import reproduction_numbers
 from epinet.engine.statistics import Outcome, Recorder
 from epinet.engine.workers import Cluster, Progress, Workers
+from epinet.experiments.footprint import check_run, workers_that_fit
 from epinet.experiments.lockdown_reach import lockdown_warnings
 from epinet.network.graph import graph_of
 from epinet.network.region import TOTAL, Region
@@ -172,9 +174,7 @@ class Simulator:
 
     def validate(self) -> None:
         """Try each controller's first step, so that a fault shows before a long run starts."""
-        for policy in self._plan.policies:
-            alone = attrs.evolve(self._plan, policies=(attrs.evolve(policy, days=range(1)),))
-            unperturbed_block(alone).decide()
+        try_controllers(self._plan)
 
     def run(
         self,
@@ -207,6 +207,7 @@ class Simulator:
         scenario = self.scenario
         plan = self._plan
         size = checked(Annotated[int, Range(1)] | None, block_size, "block_size")
+        check_run(scenario, plan)
         if any(policy.days.start for policy in plan.policies):
             self.validate()
         job = Job(plan, self.engine, sample=Sample.of(plan, scenario.members))
@@ -214,7 +215,7 @@ class Simulator:
         total = None
         metrics = []
         done = 0
-        with Workers(workers, cluster) as pool:
+        with Workers(workers, cluster, workers_that_fit(scenario, plan)) as pool:
             for outcome in pool.map(
                 run_block, job, blocks, work(plan, scenario.members, self.engine)
             ):

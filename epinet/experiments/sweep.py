@@ -16,10 +16,10 @@ from epinet.config.keywords import suggests_keywords
 from epinet.config.log import LOG
 from epinet.config.schema import infer, is_plain_data
 from epinet.config.wording import count, listing
-from epinet.engine.batches import Engine
+from epinet.engine.batches import Engine, try_controllers
+from epinet.engine.planning import plan_of
 from epinet.engine.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
-from epinet.experiments.simulator import Simulator
 from epinet.experiments.trials import trials_of, with_section
 from epinet.io.scenario_reader import variant
 from epinet.results.metrics import in_words, trade_off
@@ -41,7 +41,7 @@ def prepare_sweep(
             with problems.collect():
                 cases.append(case)
                 variants.append(variant(scenario, case, places))
-                Simulator(variants[-1]).validate()
+                try_controllers(plan_of(variants[-1]))
     problems.raise_any(scenario.locate)
     return scenario, section, cases, variants
 
@@ -161,8 +161,9 @@ def summarised(metrics: Mapping[str, Array]) -> dict[str, float]:
 
 def on_front(costs: Array, harms: Array) -> Any:
     """Where no other point is as good in both and better in one."""
-    no_worse = (costs <= costs[:, None]) & (harms <= harms[:, None])
-    return ~(no_worse & ~no_worse.T).any(axis=1)
+    points, which = np.unique(np.column_stack([costs, harms]), axis=0, return_inverse=True)
+    least_so_far = np.minimum.accumulate(np.concatenate([[np.inf], points[:-1, 1]]))
+    return (points[:, 1] < least_so_far)[which.ravel()]
 
 
 def _text(value: Any) -> str:

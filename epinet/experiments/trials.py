@@ -23,6 +23,7 @@ from epinet.engine.plan import Plan
 from epinet.engine.planning import plan_of
 from epinet.engine.workers import Progress, Workers
 from epinet.experiments.checkpoints import Checkpoint, Finished, checkpoint_of, identity_of
+from epinet.experiments.footprint import check_run
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
@@ -263,6 +264,8 @@ def trials_of(
     progress: Progress | None,
 ) -> Iterator[Trials]:
     Simulator(scenario).validate()
+    without_curves = attrs.evolve(scenario, record=Record(regions=()))
+    check_run(without_curves, plan_of(without_curves))
     section = repr(infer(section_settings(getattr(scenario, kind))))
     kept = checkpoint_of(checkpoint, kind, scenario, section.encode())
     with workers as pool:

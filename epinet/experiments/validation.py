@@ -13,6 +13,7 @@ from epinet.engine.plan import Plan
 from epinet.engine.planning import plan_of
 from epinet.engine.reproduction import basic_number
 from epinet.engine.statistics import Outcome
+from epinet.experiments.footprint import check_run
 from epinet.experiments.lockdown_reach import lockdown_warnings
 from epinet.experiments.optimize import prepare_optimize
 from epinet.experiments.sensitivity import prepare_sensitivity
@@ -38,6 +39,7 @@ def validation(scenario: Scenario) -> tuple[str, list[str]]:
     with problems.collect():
         Simulator(scenario).validate()
         plan = plan_of(scenario)
+        check_run(scenario, plan)
         trial = _trial_run(plan, scenario.ensemble)
         warnings += trial.adjustments.warnings(scenario.start)
         if trial.metrics["lockdown_days"].any():

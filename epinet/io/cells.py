@@ -5,6 +5,9 @@ import re
 from collections.abc import Iterable
 from typing import Any, Literal
 
+import numpy as np
+
+from epinet.config.arrays import Array
 from epinet.config.names import fold
 
 Decimal = Literal[".", ","]
@@ -25,6 +28,8 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+# The commonest way to write a fraction. With three decimals it could be a number of thousands.
+_PLAIN_FRACTION = re.compile(r"\d+\.(?!\d{3}$)\d+(?:e-?\d+)?", re.ASCII)
 # The spreadsheet guard that `as_cell` puts before text that would be taken for a formula.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -81,6 +86,8 @@ def number_readings(cell: Any) -> dict[str, float]:
         return {}
     if cell.isascii() and cell.isdigit():
         return dict.fromkeys(".,", float(cell))
+    if _PLAIN_FRACTION.fullmatch(cell):
+        return {".": float(cell)}
     text = as_text(cell).translate(_SIGNS).strip()
     readings = {}
     for mark, pattern in _NUMBERS.items():
@@ -90,6 +97,12 @@ def number_readings(cell: Any) -> dict[str, float]:
             digits = re.sub(r"[ '%,]" if mark == "." else r"[ '%.]", "", text).replace(",", ".")
             readings[mark] = float(digits) / (100 if text.endswith("%") else 1)
     return readings
+
+
+def readings_by_mark(cells: Iterable[Any]) -> dict[str, Array]:
+    """`number_readings` of many cells, as an array for each mark. NaN is no reading."""
+    pairs = ((r.get(".", np.nan), r.get(",", np.nan)) for r in map(number_readings, cells))
+    return dict(zip(".,", np.fromiter(pairs, np.dtype((float, 2))).T, strict=True))
 
 
 def date_readings(cell: Any) -> dict[str, dt.date]:

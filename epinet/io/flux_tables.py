@@ -3,13 +3,13 @@
 import datetime as dt
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
 from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Amount, Range, RegionName, Share
@@ -19,7 +19,7 @@ from epinet.io.cells import number_readings
 from epinet.io.region_tables import REGION
 from epinet.io.tables import Table, TableFile
 from epinet.network import trips
-from epinet.network.graph import DEFAULT_MODE, Flux
+from epinet.network.fluxes import DEFAULT_MODE, FluxColumns, labels, ordinals
 
 DATE = ("day", "data", "datum", "fecha", "week")
 SPELLINGS = {
@@ -65,21 +65,23 @@ class FluxModel:
     mode: str = DEFAULT_MODE
 
 
-def fluxes_from(table: Table, source: FluxFile, index: RegionIndex) -> Iterator[tuple[Flux, int]]:
-    """Each flux in a table, with the row it came from."""
-    labels = [
+def fluxes_from(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxColumns, Indices]:
+    """The fluxes in a table, and the row that each came from."""
+    heads = [
         header
         for n, header in enumerate(table.headers)
         if n and header and (index.get(header) or not _holds_only_words(table, n))
     ]
-    named = sum(index.get(label) is not None or label.isdigit() for label in labels)
-    is_matrix = not {"origin", "destination"} <= table.found.keys() and 2 * named >= len(labels) > 0
-    for flux, row in (_matrix if is_matrix else _edges)(table, source, index):
-        yield flux, row
-        if source.both_ways:
-            if flux.people is None:
-                raise InputError("both_ways needs counts of people, not shares")
-            yield attrs.evolve(flux, origin=flux.destination, destination=flux.origin), row
+    named = sum(index.get(label) is not None or label.isdigit() for label in heads)
+    is_matrix = not {"origin", "destination"} <= table.found.keys() and 2 * named >= len(heads) > 0
+    fluxes, rows = (_matrix if is_matrix else _edges)(table, source, index)
+    if not source.both_ways:
+        return fluxes, rows
+    if fluxes.is_share.any():
+        raise InputError("both_ways needs counts of people, not shares")
+    back = attrs.evolve(fluxes, origin=fluxes.destination, destination=fluxes.origin)
+    each_then_back = np.arange(2 * len(rows)).reshape(2, -1).T.ravel()
+    return FluxColumns.joined([fluxes, back]).take(each_then_back), np.repeat(rows, 2)
 
 
 def _amounts(table: Table, columns: list[int], unit: str | None) -> tuple[Array, str]:
@@ -98,19 +100,11 @@ def _amounts(table: Table, columns: list[int], unit: str | None) -> tuple[Array,
     return values, unit or ("share" if fractions else "people")
 
 
-def _flux(
-    origin: str, destination: str, amount: float, unit: str, mode: str, date: dt.date | None
-) -> Flux:
-    if unit == "share":
-        return Flux(origin, destination, share=amount, mode=mode, date=date)
-    return Flux(origin, destination, people=amount, mode=mode, date=date)
-
-
 def _holds_only_words(table: Table, column: int) -> bool:
     return not any(map(number_readings, table.cells(column)))
 
 
-def _matrix(table: Table, source: FluxFile, index: RegionIndex) -> Iterator[tuple[Flux, int]]:
+def _matrix(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxColumns, Indices]:
     """Rows are origins, unless the corner reads as in "to/from"."""
     columns: dict[int, str] = {}
     for n, header in enumerate(table.headers):
@@ -129,15 +123,15 @@ def _matrix(table: Table, source: FluxFile, index: RegionIndex) -> Iterator[tupl
     starts = table.regions(0, index)
     if lopsided := sorted(filter(None, {*starts} ^ {*ends})):
         table.notes.append(f"{table.name} has a row or a column, not both, for {listing(lopsided)}")
-    for row, region in enumerate(starts):
-        if region is None:
-            continue
-        for n in np.flatnonzero(values[row] > 0).tolist():
-            pair = (ends[n], region) if flipped else (region, ends[n])
-            yield _flux(*pair, float(values[row, n]), unit, mode, None), row
+    is_known = np.array([region is not None for region in starts], dtype=bool)
+    rows, across = np.nonzero((values > 0) & is_known[:, None])
+    down, along = labels([region or "" for region in starts])[rows], labels(ends)[across]
+    origin, destination = (along, down) if flipped else (down, along)
+    amounts = values[rows, across]
+    return FluxColumns.undated(origin, destination, mode, amounts, unit == "share"), rows
 
 
-def _edges(table: Table, source: FluxFile, index: RegionIndex) -> Iterator[tuple[Flux, int]]:
+def _edges(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxColumns, Indices]:
     table.require("origin", "destination")
     origins = table.regions("origin", index)
     destinations = table.regions("destination", index)
@@ -164,21 +158,33 @@ def _edges(table: Table, source: FluxFile, index: RegionIndex) -> Iterator[tuple
         amounts = {
             n: table.numbers(n, count=n == "people") for n in chosen if n in ("people", "share")
         }
-    readable = len(table.problems) == before
-    summed: dict[tuple[str, str, str, dt.date | None], tuple[float, int]] = {}
-    listed = {unit: values.tolist() for unit, values in amounts.items()}
-    for row, (origin, destination) in enumerate(zip(origins, destinations, strict=True)):
-        unit = next((unit for unit, values in listed.items() if not math.isnan(values[row])), "")
-        mode = same[modes[row]] or source.mode or DEFAULT_MODE
-        if not unit and readable:
-            table.complain(f"{table.header(chosen[0])} is blank; write 0 if nobody travels", row)
-        elif unit and origin and destination and timetable:  # A region may have several stations.
-            key = (origin, destination, mode, dates[row])
-            summed[key] = (summed.get(key, (0.0, row))[0] + listed[unit][row], row)
-        elif unit and origin and destination:
-            yield _flux(origin, destination, listed[unit][row], unit, mode, dates[row]), row
-    for (origin, destination, mode, date), (people, row) in summed.items():
-        yield _flux(origin, destination, people, "people", mode, date), row
+    is_readable = len(table.problems) == before
+    amount = np.full(count, np.nan)
+    is_share = np.zeros(count, dtype=bool)
+    for unit, values in reversed(amounts.items()):
+        amount = np.where(np.isnan(values), amount, values)
+        is_share[~np.isnan(values)] = unit == "share"
+    for row in np.flatnonzero(np.isnan(amount) & is_readable).tolist():
+        table.complain(f"{table.header(chosen[0])} is blank; write 0 if nobody travels", row)
+    fluxes = FluxColumns(
+        labels([origin or "" for origin in origins]),
+        labels([destination or "" for destination in destinations]),
+        labels([same[mode] or source.mode or DEFAULT_MODE for mode in modes]),
+        ordinals(dates),
+        amount,
+        is_share,
+    )
+    rows = np.flatnonzero(~np.isnan(amount) & (fluxes.origin != "") & (fluxes.destination != ""))
+    return _summed(fluxes.take(rows), rows) if timetable else (fluxes.take(rows), rows)
+
+
+def _summed(fluxes: FluxColumns, rows: Indices) -> tuple[FluxColumns, Indices]:
+    """One flux for each pair, mode and date of a timetable: a region may have several stations."""
+    keys = [fluxes.origin.codes, fluxes.destination.codes, fluxes.mode.codes, fluxes.date]
+    _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    people = np.bincount(group.ravel(), fluxes.amount)[np.argsort(first)].astype(float)
+    first.sort()
+    return attrs.evolve(fluxes.take(first), amount=people), rows[first]
 
 
 def _timetable(

@@ -16,13 +16,16 @@ from epinet.config.text import read_bytes, shown
 from epinet.network.graph import GRAPH_LABELS, Network
 from epinet.network.region import Region
 
+# Bytes of memory for each byte of the file.
+_GROWTH = 25
+
 _NAMESPACE = "{http://graphml.graphdrawing.org/xmlns}"
 
 
 def read_graphml(file: Path) -> Any:
     import networkx as nx
 
-    data = read_bytes(file, limits.TABLE_BYTES)
+    data = read_bytes(file, limits.TABLE_BYTES, _GROWTH)
     try:
         root = ElementTree.fromstring(data)
         for element in root.iter():  # networkx finds nothing outside the namespace.

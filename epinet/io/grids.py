@@ -1,26 +1,29 @@
 """Rows of cells from delimited text, a workbook or a data frame, before any meaning is given."""
 
+import contextlib
 import csv
 import datetime as dt
+import functools
 import io
 import itertools
 import re
 import warnings
 import zipfile
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 from epinet.config import limits
 from epinet.config.errors import InputError, Problem
+from epinet.config.memory import check_memory
+from epinet.io.rows import Row, Rows
 
 DELIMITERS = ",;\t|"
 HEAD_ROWS = 50
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[Any]
-    # Whether a number was repeated in it, from a merged cell of a workbook.
-    merged: bool = False
+_CELLS_REMEMBERED = 2**18
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+# Memory for each byte of an unpacked workbook, which is read twice; whole, if it has merged cells.
+_WORKBOOK_GROWTH = 6
+_WHOLE_WORKBOOK_GROWTH = 30
 
 
 def _tidy(cell: Any) -> Any:
@@ -29,32 +32,36 @@ def _tidy(cell: Any) -> Any:
     return "" if cell is None else cell
 
 
-def text_rows(text: str, delimiter: str, name: str, head: bool = False) -> list[Row]:
+def text_rows(text: str, delimiter: str, name: str, head: bool = False) -> Rows:
     """The rows that have anything in them; with `head`, only the first few, and never an error."""
-    # A line after the end shows whether the last quote was closed.
-    lines = itertools.chain(io.StringIO(text, newline=""), ["\n", "\x03"])
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows: list[Row] = []
-    line = 1
     # The limit is global, and by default takes a cell of 131 kB for an error.
     usual_limit = csv.field_size_limit(limits.TABLE_BYTES)
     try:
-        for cells in reader:
-            if cells == ["\x03"] or (head and len(rows) == HEAD_ROWS):
-                return rows
-            if any(cells := [_tidy(cell) for cell in cells]):
-                rows.append(Row(line, cells))
-            line = reader.line_num + 1
-        line = rows[-1].line
-    except csv.Error:
-        pass
+        rows = _rows_in(text, delimiter, None if head else name)
+        return Rows.of(itertools.islice(rows, HEAD_ROWS if head else None))
     finally:
         csv.field_size_limit(usual_limit)
-    if head:
-        return rows
-    raise InputError(
-        Problem('a quote (") is opened and never closed', place=f"{name}, line {line}")
-    )
+
+
+def _rows_in(text: str, delimiter: str, name: str | None) -> Iterator[Row]:
+    """Without a `name` to complain of, a quote that is never closed just ends them."""
+    # A line after the end shows whether the last quote was closed.
+    lines = itertools.chain(map(re.Match.group, _LINE.finditer(text)), ["\n", "\x03"])
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    tidy = functools.lru_cache(_CELLS_REMEMBERED)(_tidy)  # So that equal cells are one object.
+    line = last = 1
+    with contextlib.suppress(csv.Error):
+        for cells in reader:
+            if cells == ["\x03"]:
+                return
+            if any(cells := list(map(tidy, cells))):
+                yield Row(last := line, cells)
+            line = reader.line_num + 1
+        line = last
+    if name is not None:
+        raise InputError(
+            Problem('a quote (") is opened and never closed', place=f"{name}, line {line}")
+        )
 
 
 def workbook_rows(data: bytes, name: str) -> dict[str, list[Row]]:
@@ -71,6 +78,8 @@ def workbook_rows(data: bytes, name: str) -> dict[str, list[Row]]:
         # openpyxl's lean mode knows nothing of merged cells.
         sheets = (part for part in archive.namelist() if "worksheets/" in part)
         lean = not any(b"mergeCell" in archive.read(part) for part in sheets)
+        growth = _WORKBOOK_GROWTH if lean else _WHOLE_WORKBOOK_GROWTH
+        check_memory(growth * unpacked, f"reading {name}", "save it as CSV")
         with warnings.catch_warnings(action="ignore"):  # Of styles and extensions it skips.
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=lean, data_only=computed)

@@ -1,14 +1,14 @@
 """A network from its description: reading the tables that it names, and putting them together."""
 
-import contextlib
-import gc
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 import attrs
+import numpy as np
 import pandas as pd
 
+from epinet.config.arrays import Indices
 from epinet.config.bundled import extended, merged
 from epinet.config.documents import Document
 from epinet.config.errors import InputError, KeyPath, Problem, Problems, unknown
@@ -26,7 +26,8 @@ from epinet.model.loading import load_model
 from epinet.network import trips
 from epinet.network.aggregation import aggregate
 from epinet.network.costs import Costs
-from epinet.network.graph import Flux, Network, Weekdays
+from epinet.network.fluxes import FluxColumns
+from epinet.network.graph import Network, Weekdays
 from epinet.network.region import Region
 
 TableSource: TypeAlias = str | Path | pd.DataFrame | TableFile
@@ -73,22 +74,9 @@ def network_from(document: Document, model: Model) -> Network:
     files = Converter(document.problems).convert(NetworkFiles, document.data, ())
     if files is Mark.INVALID:
         document.problems.raise_any(document.locate)
-    with _uncollected():
-        network = _Assembly(document, files, model).network()
+    network = _Assembly(document, files, model).network()
     inherits = isinstance(parent, Network) and not network.outlines and parent.ids == network.ids
     return attrs.evolve(network, outlines=parent.outlines) if inherits else network
-
-
-@contextlib.contextmanager
-def _uncollected() -> Iterator[None]:
-    """The cycle collector would go over all rows read so far, again and again, and free nothing."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 class _Assembly:
@@ -100,7 +88,8 @@ class _Assembly:
         self.model = model
         self.problems = document.problems
         self.tables: list[Table] = []
-        self.rows: list[tuple[Table | None, int]] = []
+        # For each source of fluxes in turn: its table if it has one, and the row of each flux.
+        self.rows: list[tuple[Table | None, Indices]] = []
 
     def network(self) -> Network:
         files = self.files
@@ -151,7 +140,7 @@ class _Assembly:
         mobility = {}
         for path, source in self._each("fluxes"):
             with self.problems.collect(*path):
-                links += self._fluxes(source, path, found, index)
+                links.append(self._fluxes(source, path, found, index))
         for path, source in self._each("mobility"):
             with self.problems.collect(*path):
                 mobility = flux_tables.mobility_from(
@@ -162,7 +151,7 @@ class _Assembly:
         try:
             return Network(
                 found,
-                links,
+                FluxColumns.joined(links),
                 weekdays=files.weekdays,
                 mobility=mobility,
                 name=files.name,
@@ -176,27 +165,31 @@ class _Assembly:
 
     def _at_its_row(self, problem: Problem) -> Problem:
         if problem.path[:1] == ("fluxes",) and len(problem.path) == 2:
-            table, row = self.rows[int(problem.path[1])]
-            return Problem(problem.message, place=table.place(row)) if table else problem
+            flux = int(problem.path[1])
+            for table, rows in self.rows:
+                if table and 0 <= flux < len(rows):
+                    return Problem(problem.message, place=table.place(int(rows[flux])))
+                flux -= len(rows)
         return problem
 
     def _fluxes(
         self, source: Any, path: KeyPath, found: list[Region], index: RegionIndex
-    ) -> list[Flux]:
+    ) -> FluxColumns:
         if isinstance(source, FluxModel):
             made = trips.from_coordinates(found, *attrs.astuple(source))
-            self.rows += [(None, 0)] * len(made)
+            self.rows.append((None, np.arange(len(made))))
             return made
         source = source if isinstance(source, FluxFile) else FluxFile(file=source)
         if isinstance(source.passengers, Mapping):
             totals = {index.find(region): total for region, total in source.passengers.items()}
             source = attrs.evolve(source, passengers=totals)
         table = self._table(source, path, flux_tables.SPELLINGS, index)
-        read = list(flux_tables.fluxes_from(table, source, index))
-        if not read:
+        fluxes, rows = flux_tables.fluxes_from(table, source, index)
+        if not len(fluxes):
             table.notes.append(f"{table.name} holds no fluxes")
-        self.rows += [(table, row) for _, row in read]
-        return [flux for flux, _ in read]
+        self.rows.append((table, rows))
+        table.forget_cells()
+        return fluxes
 
     def _each(self, key: str) -> list[tuple[KeyPath, Any]]:
         sources = getattr(self.files, key)

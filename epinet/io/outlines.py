@@ -18,11 +18,14 @@ from epinet.config.wording import listing
 from epinet.io.cells import as_text
 from epinet.network.graph import Network
 
+# Bytes of memory for each byte of the file.
+_GROWTH = 12
+
 
 def with_outlines(network: Network, file: Path) -> Network:
     """The network with a file's polygons, matched by the property that names most regions."""
     name = shown(file)
-    text = decode(read_bytes(file, limits.TABLE_BYTES), name, advice="save it as UTF-8")
+    text = decode(read_bytes(file, limits.TABLE_BYTES, _GROWTH), name, advice="save it as UTF-8")
     try:
         features = json.loads(text)["features"]
         labels = [{"(id)": f.get("id"), **(f.get("properties") or {})} for f in features]

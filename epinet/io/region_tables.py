@@ -164,7 +164,7 @@ def _join(
     if None in named and set(records) <= set(named):
         others = [text for text, r in zip(table.texts("region"), named, strict=True) if r is None]
         table.notes.append(f"{table.name}: left out {listing(others)}, not in the network")
-        table.rows = [row for row, region in zip(table.rows, named, strict=True) if region]
+        table.rows = table.rows.take([bool(region) for region in named])
     columns = _columns(table, model)
     seen = set()
     for n, region in enumerate(table.regions("region", index)):

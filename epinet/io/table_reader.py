@@ -2,26 +2,35 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import attrs
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from epinet.config import limits
 from epinet.config.errors import InputError, Problem, unknown
+from epinet.config.memory import check_memory
 from epinet.config.names import RegionIndex, fold
 from epinet.config.text import decode, read_bytes, shown
 from epinet.config.wording import listing
 from epinet.io import cells, grids
 from epinet.io.asides import aside, is_scaled_unit, is_units_row
-from epinet.io.grids import Row
+from epinet.io.rows import Row, Rows
 from epinet.io.tables import Spellings, Table, TableFormat, header_key
+
+# The memory that reading delimited text takes at most, as measured on tables of fluxes.
+_BYTES_A_BYTE = 4
+_BYTES_A_CELL = 50
 
 
 class Grid(NamedTuple):
     """A file's rows of cells, before any is taken for the header. `start` is the likeliest."""
 
     name: str
-    rows: list[Row]
+    rows: Rows
     start: int
     delimiter: str
     unit: str
@@ -30,19 +39,26 @@ class Grid(NamedTuple):
     def table(
         self,
         header: Row,
-        body: list[Row],
+        body: Sequence[Row],
         layout: TableFormat,
         spellings: Spellings,
         index: RegionIndex | None = None,
     ) -> Table:
         headers = [cells.as_text(cell) for cell in header.cells]
         table = Table(
-            self.name, headers, [], layout, spellings, self.delimiter, self.unit, self.notes
+            self.name,
+            headers,
+            Rows.of([]),
+            layout,
+            spellings,
+            self.delimiter,
+            self.unit,
+            self.notes,
         )
         if len(body) > 1 and is_units_row(body[0].cells, body[1].cells):
             _take_units(table, body[0])
             body = body[1:]
-        _take_body(table, header, body, index)
+        _take_body(table, header, Rows.of(body), index)
         return table
 
 
@@ -67,6 +83,7 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
     notes: list[str] = []
     delimiter = ""
     unit = "row"
+    rows: Sequence[Row]
     if isinstance(source, pd.DataFrame):
         rows = grids.frame_rows(source)
         start = 0
@@ -78,7 +95,9 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
         if data.startswith(b"PK\x03\x04"):
             rows = _choose_sheet(grids.workbook_rows(data, name), layout.sheet, wanted, name)
         else:
+            _check_size(data, name)
             text = decode(data, name, layout.encoding, notes=notes)
+            del data
             unit = "line"
             declared = re.match(r'"?sep=(.)"?\r?$', text, re.M)
             text = text[declared.end() :] if declared else text
@@ -90,10 +109,16 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
         start = _find_header(rows, wanted)[1]
     if not rows:
         raise InputError(f"{name} is empty")
-    return Grid(name, rows, start, delimiter, unit, notes)
+    return Grid(name, Rows.of(rows), start, delimiter, unit, notes)
 
 
-def _find_header(rows: list[Row], wanted: set[str]) -> tuple[tuple[int, ...], int]:
+def _check_size(data: bytes, name: str) -> None:
+    cells = data.count(b"\n") + max(data.count(d.encode()) for d in grids.DELIMITERS)
+    needed = _BYTES_A_BYTE * len(data) + _BYTES_A_CELL * cells
+    check_memory(needed, f"reading {name}", "leave out the rows and columns that are not needed")
+
+
+def _find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, ...], int]:
     """How well the best of the first rows serves as a header, and which it is."""
     head = [[cell for cell in row.cells if cell != ""] for row in rows[: grids.HEAD_ROWS]]
     if not head:
@@ -137,7 +162,7 @@ def _take_units(table: Table, row: Row) -> None:
             table.scaled_units[n] = unit
 
 
-def _take_body(table: Table, header: Row, rows: list[Row], index: RegionIndex | None) -> None:
+def _take_body(table: Table, header: Row, rows: Rows, index: RegionIndex | None) -> None:
     """Keep the rows of data, and say which were left out as totals or notes."""
     width = len(header.cells)
     for text, times in Counter(filter(None, table.headers)).items():
@@ -145,7 +170,9 @@ def _take_body(table: Table, header: Row, rows: list[Row], index: RegionIndex | 
             table.complain(f"two columns are headed {text!r}; rename or remove one")
     id_columns = table.id_columns()
     skipped: dict[str, list[str]] = {}
-    for row in rows:
+    is_data = _name_known_regions(rows, header, id_columns, index)
+    for n in np.flatnonzero(~is_data).tolist():
+        row = rows[n]
         if row.cells == header.cells or all(cell == "" for cell in row.cells):
             continue
         padded = row.cells + [""] * (width - len(row.cells))
@@ -153,17 +180,17 @@ def _take_body(table: Table, header: Row, rows: list[Row], index: RegionIndex | 
             words = " ".join(cells.as_text(cell) for cell in padded if cell != "")
             skipped.setdefault(kind, []).append(f"{table.unit} {row.line} ({words[:30]!r})")
             continue
-        table.rows.append(Row(row.line, padded[:width]))
+        is_data[n] = True
         if any(cell != "" for cell in row.cells[width:]):
-            table.complain(
+            table.problems.add(
                 f"{len(row.cells)} cells under {width} headers; put quotes around a value that "
                 "contains the separator",
-                -1,
+                place=f"{table.name}, {table.unit} {row.line}",
             )
+    table.rows = attrs.evolve(rows.take(is_data), width=width)
     for kind, lines in skipped.items():
         table.notes.append(f"{table.name}: skipped {listing(lines, 4)} as {kind}")
-    if any(row.merged for row in rows):
-        lines = [str(row.line) for row in rows if row.merged]
+    if rows.merged_lines and (lines := [str(row.line) for row in rows if row.merged]):
         table.notes.append(
             f"{table.name}: each of the merged cells in row {listing(lines, 4)} was given their "
             "whole value; if that is a sum for them all, share it out"
@@ -174,3 +201,18 @@ def _take_body(table: Table, header: Row, rows: list[Row], index: RegionIndex | 
     ):
         for first in [k for k, cell in enumerate(table.cells(n)) if cell != ""][:1]:
             table.complain(f"column {n + 1} has a value but no header", first)
+
+
+def _name_known_regions(
+    rows: Rows, header: Row, id_columns: list[int], index: RegionIndex | None
+) -> NDArray[np.bool_]:
+    """The rows that are plainly data, and need no closer look. In a long table, nearly all are."""
+    if index is None or not id_columns:
+        return np.zeros(len(rows), dtype=bool)
+    is_plain = rows.sizes <= len(header.cells)
+    for n in id_columns:
+        column = rows.column(n)
+        texts = (cell for cell in set(column) if isinstance(cell, str) and cell != header.cells[n])
+        known = {text for text in texts if text and index.get(cells.as_text(text)) is not None}
+        is_plain &= np.fromiter(map(known.__contains__, column), bool, len(rows))
+    return is_plain

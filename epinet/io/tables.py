@@ -17,7 +17,7 @@ from epinet.config.errors import InputError, Problem, Problems, unknown
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
 from epinet.io import cells
-from epinet.io.grids import Row
+from epinet.io.rows import Rows
 
 # For each column that a reader wants, the other headers it goes by, the likeliest first.
 Spellings = Mapping[str, Sequence[str]]
@@ -50,7 +50,7 @@ class Table:
 
     name: str
     headers: list[str]
-    rows: list[Row]
+    rows: Rows
     layout: TableFormat
     spellings: Spellings
     delimiter: str = ""
@@ -63,7 +63,11 @@ class Table:
     scaled_units: dict[int, str] = attrs.field(factory=dict)
 
     def place(self, row: int | None = None) -> str:
-        return self.name if row is None else f"{self.name}, {self.unit} {self.rows[row].line}"
+        return self.name if row is None else f"{self.name}, {self.unit} {self.rows.lines[row]}"
+
+    def forget_cells(self) -> None:
+        """Free the memory of a table that has been read. Its rows can still be pointed at."""
+        self.rows = attrs.evolve(self.rows, cells=None)
 
     def complain(self, message: str, row: int | None = None) -> None:
         self.problems.add(message, place=self.place(row))
@@ -125,8 +129,10 @@ class Table:
         ]
 
     def cells(self, column: str | int) -> list[Any]:
-        n = self.found[column] if isinstance(column, str) else column
-        return [row.cells[n] for row in self.rows]
+        return self._cell_array(column).tolist()
+
+    def _cell_array(self, column: str | int) -> Any:
+        return self.rows.column(self.found[column] if isinstance(column, str) else column)
 
     def header(self, column: str | int) -> str:
         return self.headers[self.found[column] if isinstance(column, str) else column]
@@ -166,73 +172,66 @@ class Table:
         self, columns: Sequence[str | int], count: bool = False, signed: bool = False
     ) -> Array:
         """Several columns that share one way of writing numbers, (rows, columns)."""
-        written = [cell for column in columns for cell in self.cells(column)]
-        readings = {c: cells.number_readings(c) for c in set(written) if not cells.is_missing(c)}
+        written = np.concatenate([np.empty(0, object), *map(self._cell_array, columns)])
+        codes, distinct = pd.factorize(written, use_na_sentinel=False)
+        del written
+        readings = cells.readings_by_mark(distinct)
 
-        def about(cell: Any, message: str) -> tuple[str, int]:
-            column, row = divmod(written.index(cell), len(self.rows))
-            return f"{self.header(columns[column])}: {cells.as_text(cell)!r} {message}", row
+        def about(cell: int, message: str) -> tuple[str, int]:
+            column, row = divmod(int(np.argmax(codes == cell)), len(self.rows))
+            text = cells.as_text(distinct[cell])
+            return f"{self.header(columns[column])}: {text!r} {message}", row
 
-        mark = self._decimal_mark(written, readings, count, about)
+        mark = self._decimal_mark(distinct, readings, count, about)
         if mark is None:
             return np.full((len(self.rows), len(columns)), np.nan)
-        values = {}
-        faults = 0
-        for cell in dict.fromkeys(written):
-            if cell not in readings:
-                continue
-            value = readings[cell].get(mark)
-            fault = ""
-            if value is None or math.isinf(value):
-                fault = (
-                    f"is not a number with the decimal mark {mark!r}"
-                    if readings[cell]
-                    else "is not a number"
-                )
-            elif value < 0 and not signed:
-                fault = "is negative"
-            elif count and "%" in str(cell):
-                fault = "is a percentage, where a count is needed"
-            else:
-                values[cell] = value
-            if fault and (faults := faults + 1) <= 20:
-                self.complain(*about(cell, fault))
-        table = np.array([values.get(cell, np.nan) for cell in written], dtype=float)
-        return table.reshape(len(columns), len(self.rows)).T
+        values = readings[mark].copy()
+        is_faulty = ~np.isfinite(values)
+        is_faulty[is_faulty] = [not cells.is_missing(cell) for cell in distinct[is_faulty]]
+        if not signed:
+            is_faulty |= values < 0
+        if count:
+            is_faulty |= np.fromiter(("%" in str(cell) for cell in distinct), bool, len(distinct))
+        for cell in np.flatnonzero(is_faulty)[:20].tolist():
+            self.complain(*about(cell, _fault_of(distinct[cell], mark, signed)))
+        values[is_faulty] = np.nan
+        return values[codes].reshape(len(columns), len(self.rows)).T
 
     def _decimal_mark(
         self,
-        written: list[Any],
-        readings: Mapping[Any, dict[str, float]],
+        distinct: Any,
+        readings: Mapping[str, Array],
         count: bool,
-        about: Callable[[Any, str], tuple[str, int]],
+        about: Callable[[int, str], tuple[str, int]],
     ) -> str | None:
         if self.layout.decimal:
             return self.layout.decimal
-        marks = cells.conventions_shown(readings.values())
-        if marks:  # Should they clash, the cells of the rarer one are then refused.
-            return max(sorted(marks), key=lambda mark: sum(mark in r for r in readings.values()))
-        ambiguous = next((c for c in written if len(set(readings.get(c, {}).values())) > 1), None)
-        if ambiguous is None:
+        by_point, by_comma = (~np.isnan(readings[mark]) for mark in ".,")
+        if (by_point != by_comma).any():  # Should they clash, the rarer one's cells are refused.
+            return "." if by_point.sum() > by_comma.sum() else ","
+        in_doubt = np.flatnonzero(by_point & (readings["."] != readings[","]))
+        if not len(in_doubt):
             return "."
+        first = int(in_doubt[0])
+        ambiguous = distinct[first]
         written_mark = "." if "." in ambiguous else ","
         if count and written_mark not in self._marks_elsewhere:
             if not self._marks_elsewhere and (written_mark, self.delimiter) != (",", ","):
-                message = about(ambiguous, "is a count, so it was read as thousands")[0]
+                message = about(first, "is a count, so it was read as thousands")[0]
                 self.notes.append(f'{self.name}: {message}; if not, set decimal: "{written_mark}"')
             return "," if written_mark == "." else "."
         likely = self._marks_elsewhere or ({"."} if self.delimiter == "," else set())
         # A count that would come out as a fraction is more likely to be written another way.
         if len(likely) == 1 and not (count and min(likely) in ambiguous):
             return min(likely)
-        point, comma = (f"{readings[ambiguous][mark]:g}" for mark in ".,")
+        point, comma = (f"{readings[mark][first]:g}" for mark in ".,")
         message = f'could be {point} or {comma}; set decimal: "." or decimal: "," to say which'
-        self.complain_of_ambiguity(*about(ambiguous, message))
+        self.complain_of_ambiguity(*about(first, message))
         return None
 
     @functools.cached_property
     def _marks_elsewhere(self) -> set[str]:
-        distinct = {cell for row in self.rows for cell in row.cells}
+        distinct = {cell for n in range(len(self.headers)) for cell in self.cells(n)}
         return cells.conventions_shown(map(cells.number_readings, distinct))
 
     def dates(self, column: str | int) -> list[dt.date | None]:
@@ -278,3 +277,14 @@ class Table:
             ]
             del self.problems[before:]
         return [text or None for text in texts]
+
+
+def _fault_of(cell: Any, mark: str, signed: bool) -> str:
+    readings = cells.number_readings(cell)
+    if not readings:
+        return "is not a number"
+    if not math.isfinite(readings.get(mark, math.nan)):
+        return f"is not a number with the decimal mark {mark!r}"
+    if readings[mark] < 0 and not signed:
+        return "is negative"
+    return "is a percentage, where a count is needed"

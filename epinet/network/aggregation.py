@@ -11,7 +11,8 @@ from epinet.config.errors import InputError
 from epinet.model.definition import Model
 from epinet.model.loading import load_model
 from epinet.network.costs import PARTS
-from epinet.network.graph import Flux, Network, travellers_by_route
+from epinet.network.fluxes import Flux
+from epinet.network.graph import Network, travellers_by_route
 from epinet.network.region import Region
 
 _ADDITIVE = {*PARTS, "cases"} - {"monthly_income"}

@@ -3,8 +3,6 @@
 import datetime as dt
 import functools
 import json
-import math
-import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
@@ -17,45 +15,16 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problems, unknown
 from epinet.config.names import RegionIndex
 from epinet.config.schema import NO_SETTING, Amount, Range, RegionName, check_fields, checked
+from epinet.network.fluxes import Flux, FluxColumns
 from epinet.network.links import Links, Weekday
 from epinet.network.region import Region, group_names
 
-DEFAULT_MODE = "travel"
 GRAPH_LABELS = ("name", "currency", "credit", "pool_beds")
 Weekdays = Annotated[Mapping[Weekday, float | Mapping[str, float]], Range(0)]
 
 
 def _as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(items)
-
-
-@attrs.frozen
-class Flux:
-    """Residents of one region who spend the day in another.
-
-    Parameters
-    ----------
-    origin
-        The region where they live.
-    destination
-        The region where they spend the day.
-    people
-        How many travel on one day. Give either this or `share`.
-    share
-        The same as a share of the origin's population, from 0 to 1.
-    mode
-        The means of travel, such as "air", which controllers can limit on its own.
-    date
-        The day from which it holds, until the next flux of the same pair and mode. By default it
-        holds from the start.
-    """
-
-    origin: str
-    destination: str
-    people: float | None = attrs.field(default=None, kw_only=True)
-    share: float | None = attrs.field(default=None, kw_only=True)
-    mode: str = attrs.field(default=DEFAULT_MODE, kw_only=True)
-    date: dt.date | None = attrs.field(default=None, kw_only=True)
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -93,7 +62,8 @@ class Network:
     """
 
     regions: tuple[Region, ...] = attrs.field(converter=_as_tuple, metadata=NO_SETTING)
-    fluxes: tuple[Flux, ...] = attrs.field(default=(), converter=_as_tuple, metadata=NO_SETTING)
+    # Any iterable of `Flux` on the way in. It is kept as columns, since there may be millions.
+    _fluxes: Any = attrs.field(default=(), metadata=NO_SETTING)
     weekdays: Weekdays = attrs.field(factory=dict, kw_only=True)
     mobility: Mapping[RegionName, Mapping[dt.date, Amount]] = attrs.field(
         factory=dict, kw_only=True
@@ -111,7 +81,11 @@ class Network:
     def __attrs_post_init__(self) -> None:
         self._check_regions()
         problems = check_fields(self, self.index)
-        object.__setattr__(self, "fluxes", tuple(self._as_shares(problems)))
+        given = self._fluxes
+        columns = given if isinstance(given, FluxColumns) else FluxColumns.of(given, problems)
+        population = np.array([region.population for region in self.regions], dtype=float)
+        shares = columns.as_shares(self.ids, self.index, population, problems)
+        object.__setattr__(self, "_fluxes", shares)
         if isinstance(self.pool_beds, str):
             with problems.collect("pool_beds"):
                 self.groups(self.pool_beds)
@@ -133,6 +107,11 @@ class Network:
 
     def __getitem__(self, region: str) -> Region:
         return self.regions[self.positions[self.index.find(str(region))]]
+
+    @functools.cached_property
+    def fluxes(self) -> tuple[Flux, ...]:
+        """The daily travel between the regions, as shares of their residents."""
+        return tuple(self._fluxes)
 
     @functools.cached_property
     def ids(self) -> tuple[str, ...]:
@@ -166,13 +145,10 @@ class Network:
     def links(self) -> Links:
         """The fluxes as the sparse arrays that the engine uses."""
         at = self.positions
-        rows = [
-            (at[f.origin], at[f.destination], f.mode, f.date, f.share or 0) for f in self.fluxes
-        ]
         indices = [
             (at[r], *change) for r, dated in self.mobility.items() for change in dated.items()
         ]
-        return Links.of(len(self), rows, indices, self.weekdays)
+        return Links.of(len(self), self._fluxes, indices, self.weekdays)
 
     def graph_on(self, date: dt.date | str) -> Any:
         """The travel of one day, before any controller limits it.
@@ -198,10 +174,10 @@ class Network:
         tuple of pandas.DataFrame
             The regions table and the flux table. They hold no `weekdays` or `mobility`.
         """
-        columns = ["origin", "destination", "mode", "date", "share"]
-        fluxes = pd.DataFrame({c: [getattr(f, c) for f in self.fluxes] for c in columns})
-        if fluxes["date"].isna().all():
-            del fluxes["date"]
+        held = self._fluxes
+        texts = {name: getattr(held, name).tolist() for name in ("origin", "destination", "mode")}
+        dates = {"date": held.dates()} if held.date.any() else {}
+        fluxes = pd.DataFrame({**texts, **dates, "share": held.amount})
         return pd.DataFrame([region.columns() for region in self.regions]), fluxes
 
     def to_networkx(self) -> Any:
@@ -267,39 +243,6 @@ class Network:
         twice = [region for n, region in enumerate(self.ids) if self.positions[region] != n]
         if twice:
             raise InputError(*(f"region {region!r} is given twice" for region in twice))
-
-    def _as_shares(self, problems: Problems) -> Iterator[Flux]:
-        seen = set()
-        for n, flux in enumerate(self.fluxes):
-            try:
-                flux = self._as_share(flux)
-                route = (flux.origin, flux.destination, flux.mode, flux.date)
-                if flux.origin == flux.destination:
-                    continue
-                if route in seen:
-                    raise InputError(
-                        f"the flux from {flux.origin} to {flux.destination} is given twice; "
-                        "add the rows up, or give each its own mode or date"
-                    )
-                seen.add(route)
-                yield flux
-            except InputError as error:
-                problems.extend(p._replace(path=("fluxes", str(n))) for p in error.problems)
-
-    def _as_share(self, flux: Flux) -> Flux:
-        if not isinstance(flux, Flux) or (flux.people is None) == (flux.share is None):
-            raise InputError("write a flux as Flux(origin, destination, people=...) or share=...")
-        origin = self[flux.origin]
-        destination = self[flux.destination]
-        share = flux.people if flux.share is None else flux.share
-        if not isinstance(share, float | numbers.Real) or not 0 <= share < math.inf:
-            raise InputError(f"a flux is a number from 0 up, not {share!r}")
-        if flux.people and origin is not destination:
-            if not origin.population:
-                raise InputError(f"{flux.people:g} people leave {origin.id}, where nobody lives")
-            share = flux.people / origin.population
-        date = flux.date if flux.date is None else checked(dt.date, flux.date, "date")
-        return Flux(origin.id, destination.id, share=float(share), mode=str(flux.mode), date=date)
 
     def _check_travel(self, problems: Problems) -> None:
         for day, factors in self.weekdays.items():

@@ -2,12 +2,15 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import attrs
 import numpy as np
 
 from epinet.config.arrays import Array, Indices
+
+if TYPE_CHECKING:  # Workers start sooner without pandas.
+    from epinet.network.fluxes import FluxColumns
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
@@ -56,18 +59,18 @@ class Links:
     def of(
         cls,
         regions: int,
-        rows: Sequence[tuple[int, int, str, dt.date | None, float]],
+        fluxes: "FluxColumns",
         mobility: Sequence[tuple[int, dt.date, float]],
         weekdays: Mapping[Weekday, float | Mapping[str, float]],
     ) -> "Links":
-        """From rows of (origin, destination, mode, date, share) and of (region, date, index)."""
-        modes = tuple(sorted({row[2] for row in rows}))
-        number = {mode: n for n, mode in enumerate(modes)}
+        """From a network's fluxes as shares, and from rows of (region, date, index)."""
+        modes = tuple(sorted(fluxes.mode.categories))
         width = max(len(modes), 1)
-        keys = np.array([(r[0] * regions + r[1]) * width + number[r[2]] for r in rows], np.intp)
+        keys = (fluxes.origin.codes.astype(np.intp) * regions + fluxes.destination.codes) * width
+        keys += np.array([*map(modes.index, fluxes.mode.categories)], np.intp)[fluxes.mode.codes]
         routes, route_of_row = np.unique(keys, return_inverse=True)
+        del keys
         pairs, route_link = np.unique(routes // width, return_inverse=True)
-        dates = [row[3].toordinal() if row[3] else 0 for row in rows]
         week = np.ones((7, len(modes)))
         for day, factor in weekdays.items():
             by_mode = factor if isinstance(factor, Mapping) else {"default": factor}
@@ -79,7 +82,7 @@ class Links:
             modes,
             route_link,
             routes % width,
-            Timeline.of(np.zeros(len(routes)), dates, route_of_row, [row[4] for row in rows]),
+            Timeline.of(np.zeros(len(routes)), fluxes.date, route_of_row, fluxes.amount),
             Timeline.of(
                 np.ones(regions),
                 [date.toordinal() for _, date, _ in mobility],

@@ -8,7 +8,7 @@ import numpy as np
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.wording import listing
-from epinet.network.graph import Flux
+from epinet.network.fluxes import FluxColumns, labels
 from epinet.network.region import Region
 
 _EARTH_KM = 6371.0
@@ -32,7 +32,7 @@ def from_coordinates(
     distance_power: float,
     nearest: int,
     mode: str,
-) -> list[Flux]:
+) -> FluxColumns:
     """The share `travelling` of each region's people, spread over its `nearest` regions.
 
     Gravity weighs a destination by its population over distance to `distance_power`. Radiation
@@ -43,7 +43,7 @@ def from_coordinates(
     if missing := [region.id for region in regions if region.lat is None or region.lon is None]:
         raise InputError(f"the {law} model needs lat and lon, which {listing(missing)} lack")
     if len(regions) == 1:
-        return []
+        return FluxColumns.joined([])
     regions = sorted(regions, key=lambda region: region.id)  # Ties in distance then fall alike.
     lat, lon = np.radians(np.array([[region.lat, region.lon] for region in regions], float)).T
     points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
@@ -57,7 +57,8 @@ def from_coordinates(
         within = np.maximum(population[:, None] + np.cumsum(there, axis=1) - there, 1)
         weights = there / (within * (within + there))
     shares = travelling * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-    return [
-        Flux(regions[i].id, regions[near[i, k]].id, share=float(shares[i, k]), mode=mode)
-        for i, k in zip(*np.nonzero(shares), strict=True)
-    ]
+    origin, rank = np.nonzero(shares)
+    ids = labels([region.id for region in regions])
+    return FluxColumns.undated(
+        ids[origin], ids[near[origin, rank]], mode, shares[origin, rank], True
+    )

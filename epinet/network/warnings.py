@@ -31,11 +31,12 @@ def network_warnings(network: Network, model: Model, start: dt.date) -> Iterator
             f"the regions' attributes {listing(clashing)} do not set the values of those names, "
             "and are not saved; give them as the Region's own, or load the network with this model"
         )
-    if len(network) > 1 and not network.fluxes:
+    dates = network.links.shares.dates
+    if len(network) > 1 and not len(dates):
         yield "the network has no fluxes, so each region runs on its own"
-    dates = [flux.date for flux in network.fluxes]
-    if dates and all(date and date > start for date in dates):
-        yield f"nobody travels before {min(filter(None, dates))}, the first date of the fluxes"
+    if len(dates) and dates[0] > start.toordinal():
+        first = dt.date.fromordinal(dates[0])
+        yield f"nobody travels before {first}, the first date of the fluxes"
 
 
 def variant_warnings(model: Model, network: Network) -> Iterator[str]:
@@ -45,7 +46,7 @@ def variant_warnings(model: Model, network: Network) -> Iterator[str]:
         for transition, force in zip(model.transitions, model.transition_forces, strict=True)
         if force and len(names_in(transition.expression) & infectious) > 1
     }
-    if len(shared_out) > 1 and network.fluxes:
+    if len(shared_out) > 1 and len(network.links.origin):
         yield (
             f"the model shares infections among {listing(sorted(shared_out))} by a region's own "
             "infectious people, so travellers cannot bring a variant to a region that lacks it; "

@@ -62,11 +62,13 @@ def check_parameters(
 ) -> None:
     sources: list[tuple[KeyPath, Mapping[str, Any]]] = [(("parameters",), parameters)]
     sources += [(("changes", str(when)), values) for when, values in changes.items()]
-    names = {name for region in network for name in region.parameters}
-    by_region = {
-        name: {r.id: r.parameters[name] for r in network if name in r.parameters}
-        for name in sorted(names)
-    }
+    # A region's values are known to be numbers, so only those out of bounds need a closer look.
+    by_region: dict[str, dict[str, float]] = {}
+    for region in network:
+        for name, value in region.parameters.items():
+            known = model.parameters.get(name)
+            if known is None or not known.range.minimum <= value <= known.range.maximum:
+                by_region.setdefault(name, {})[region.id] = value
     converter = Converter(problems)
     for path, values in [*sources, (("network",), by_region)]:
         for name, value in values.items():

@@ -11,6 +11,8 @@ from outbreaks import WIDE, drawn_from, hits, seir, small_problem
 import epinet
 from epinet import Confined, Distribution, Schedule
 from epinet.calibration.inference.kalman import Evidence, updated
+from epinet.engine.batches import block_size
+from epinet.engine.planning import plan_of
 
 DRIFT = {"beta": {"sd": 0.05, "shared": 0.05}}
 
@@ -228,3 +230,18 @@ def test_the_command_writes_the_files_of_the_design_and_they_read_back(cli):
     assert forecast.groupby("series")["horizon"].max().to_dict() == {"admissions": 2, "cases": 14}
     assert len(epinet.load_result("out").forecast) == len(forecast)
     assert "The posterior, beside the prior" in epinet.report("out").read_text()
+
+
+@pytest.mark.slow
+def test_workers_and_a_cluster_share_a_calibration_and_change_no_number():
+    pytest.importorskip("distributed")
+    prior = seir(regions=280, members=70, days=21)
+    assert block_size(plan_of(prior)) < prior.members
+    table = drawn_from(prior, 1)[1]
+    one, *others = (
+        epinet.calibrate(prior, table, ahead=7, engine="numpy", **where)
+        for where in ({"workers": 1}, {"workers": 2}, {"cluster": "local", "workers": 1})
+    )
+    for other in others:
+        pd.testing.assert_frame_equal(other.posterior, one.posterior, check_exact=True)
+        pd.testing.assert_frame_equal(other.forecast, one.forecast, check_exact=True)

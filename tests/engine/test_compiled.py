@@ -1,5 +1,6 @@
 """The compiled engine against the NumPy one."""
 
+import json
 import os
 import subprocess
 import sys
@@ -15,7 +16,7 @@ pytest.importorskip("numba")
 
 
 def both(scenario):
-    fast, plain = (epinet.run(scenario, engine=engine) for engine in (None, "numpy"))
+    fast, plain = (epinet.run(scenario, engine=engine) for engine in ("numba", "numpy"))
     assert (fast.engine, plain.engine) == ("numba", "numpy")
     return fast, plain
 
@@ -75,7 +76,16 @@ def test_engines_agree_on_every_operation_even_where_it_is_undefined():
 
 
 def test_compiled_code_is_cached_between_runs():
-    command = [sys.executable, "-m", "epinet", "run", "paper/regional", "--nominal", "--no-report"]
+    command = [
+        sys.executable,
+        "-m",
+        "epinet",
+        "run",
+        "paper/regional",
+        "--no-report",
+        "--workers",
+        "1",
+    ]
     env = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
     log = [
         subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout
@@ -86,12 +96,12 @@ def test_compiled_code_is_cached_between_runs():
 
 
 def test_without_numba_the_numpy_engine_runs():
-    script = "import sys; sys.modules['numba'] = None; import epinet as e; print(e.run(e.load_scenario('paper/regional', nominal=True)).engine)"
+    script = "import sys; sys.modules['numba'] = None; import epinet as e; print(e.run(e.load_scenario('paper/regional', members=2000)).engine)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "numpy\n"
 
 
 def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
-    script = "import epinet as e; print(e.run(e.load_scenario('examples/seir', {'days': 9}, nominal=True)).members['total_cases'][0].round(6))"
+    script = "import epinet as e; print(e.run(e.load_scenario('examples/seir', {'days': 9}, nominal=True), engine='numba').members['total_cases'][0].round(6))"
 
     def run(before=""):
         env = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
@@ -104,3 +114,37 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
         index.write_bytes(index.read_bytes()[:20])
     full_disk = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN); resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10));"
     assert run(full_disk if os.name == "posix" else "") == expected
+
+
+def chain_of(stages):
+    names = ["I", *(f"X{n}" for n in range(stages))]
+    return {
+        "compartments": {"S": ["susceptible", "mixing"], "I": ["infectious", "mixing"]}
+        | {name: ["mixing"] for name in names[1:]},
+        "parameters": {f"p{n}": 0.1 for n in range(4 * stages)},
+        "transmission": "0.3",
+        "transitions": [{"from": "S", "to": "I", "rate": "infection"}]
+        + [
+            {"from": names[n // 4], "to": names[n // 4 + 1], "rate": f"p{n}"}
+            for n in range(4 * stages)
+        ],
+    }
+
+
+@pytest.mark.parametrize(
+    ("stages", "members", "expected"),
+    [(2, 1, "numpy"), (2, 10_000, "numba"), (98, 100, "numpy"), (98, 100_000, "numba")],
+)
+def test_the_default_engine_is_the_one_that_will_finish_first(stages, members, expected):
+    write("s.yaml", json.dumps({"network": "usa", "model": chain_of(stages)}))
+    assert epinet.Simulator(epinet.load_scenario("s.yaml", members=members)).engine == expected
+
+
+@pytest.mark.parametrize("stochastic", [False, True])
+def test_code_from_the_cache_gives_the_numbers_of_numpy(stochastic):
+    settings = {"days": 20, "stochastic": stochastic, "steps_per_day": 2}
+    fast, plain = both(epinet.load_scenario("examples/sir", settings, members=5))
+    assert_same(fast, plain, rtol=1e-9)
+    script = f"import epinet as e; print(e.run(e.load_scenario('examples/sir', {settings}, members=5), engine='numba').members['total_cases'].sum())"
+    total = float(subprocess.check_output([sys.executable, "-c", script]))
+    assert total == pytest.approx(plain.members["total_cases"].sum(), rel=1e-9)

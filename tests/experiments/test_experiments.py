@@ -239,13 +239,17 @@ def test_an_interrupted_experiment_resumes_unless_its_inputs_changed(kind):
 def test_experiments_and_fits_run_on_a_cluster():
     distributed = pytest.importorskip("distributed")
     table = epinet.observe("examples/outbreak")
+    short = epinet.load_scenario("italy/regional", {"days": 10}, nominal=True)
+    plan = {"minimize": "total_deaths", "plan": {"every": 10}}
     with distributed.Client(
         processes=False, dashboard_address="127.0.0.1:0", n_workers=1, threads_per_worker=1
     ) as client:
         there = (
             epinet.sweep(scenario(), SECTIONS["sweep"], cluster=client),
             epinet.fit("italy", table, cluster=client),
+            epinet.optimize(short, plan, cluster=client),
         )
+    assert there[2].plan.equals(epinet.optimize(short, plan, workers=2).plan)
     here = epinet.sweep(scenario(), SECTIONS["sweep"]), epinet.fit("italy", table)
     assert there[0].tables["sweep"].equals(here[0].tables["sweep"])
     assert there[1].tables["windows"].equals(here[1].tables["windows"])

@@ -1,14 +1,20 @@
+import csv
 import errno
+import io
 import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from cases import assert_same, refusal, simulator, towns, write
+from hypothesis import given
+from hypothesis import strategies as st
 
 import epinet
 from epinet import Ensemble, Flux, Network, Record, Region, Scenario
+from epinet.io.csv_files import csv_bytes
 
 AWKWARD = ["<b>", "$x_$", "=1+1", "'=2", "-a", "@b", "NA", "01", "1", 'say "hi", ok', "#1", "Köln"]
 
@@ -144,3 +150,25 @@ def test_damaged_and_newer_folders_are_refused():
     summary = Path("out/summary.json")
     summary.write_text(summary.read_text().replace('"format": 1', '"format": 99'))
     assert "upgrade epinet" in refusal(epinet.load_result, "out")
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.text(st.characters(codec="utf-8", min_codepoint=1)),
+            st.floats(),
+            st.floats(width=32),
+            st.integers(-9, 9),
+        ),
+        min_size=1,
+    )
+)
+def test_the_standard_library_reads_back_what_is_written(rows):
+    frame = pd.DataFrame(rows, columns=list("tdsn")).astype({"s": np.float32})
+    header, *written = csv.reader(io.StringIO(csv_bytes(frame).decode(), newline=""))
+    assert header == list("tdsn")
+    for (text, double, single, whole), cells in zip(rows, written, strict=True):
+        assert cells[0] in (text, f"'{text}")
+        np.testing.assert_equal(float(cells[1] or "nan"), double)
+        np.testing.assert_equal(np.float32(cells[2] or "nan"), np.float32(single))
+        assert int(cells[3]) == whole

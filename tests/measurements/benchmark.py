@@ -7,18 +7,26 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import io
+import json
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
 
 import attrs
 import numpy as np
+import pandas as pd
 
 import epinet
+from epinet.engine.planning import plan_of
+from epinet.experiments.footprint import estimated_bytes
+from epinet.io.csv_files import csv_bytes
 
 ROOT = Path(__file__).parents[2]
+RELEASE = "98e29ee"
 COUNTIES = ROOT.parent / "shared" / "public" / "usa-counties"
 
 
@@ -92,15 +100,15 @@ def memilio(network, members, strata=None):
 
 def peer():
     paper = epinet.load_scenario("paper/regional")
-    jobs = memilio(paper.network, 1000), job(paper, 10_000), job(paper, 10_000, "numpy")
-    theirs, fast, plain = best(*jobs) / [1, 10, 10]
+    jobs = memilio(paper.network, 1000), job(paper, 10_000), job(paper, 2000, "numpy")
+    theirs, fast, plain = best(*jobs, repeats=7) / [1, 10, 2]
     show("20 regions, ms a member: MEmilio, numba, NumPy", f"{theirs:.3f} {fast:.3f} {plain:.3f}")
-    show("  MEmilio over numba", f"{theirs / fast:.1f}", "at least 5, toward 10")
+    show("  MEmilio over numba", f"{theirs / fast:.1f}", "at least 7, toward 10")
     show("  MEmilio over NumPy", f"{theirs / plain:.1f}", "at least 1.5")
     large = tiled(400, 19)
     theirs, fast = best(memilio(large.network, 4), job(large, 512)) / [0.004, 0.512]
     show("400 regions, ms a member: MEmilio, numba", f"{theirs:.0f} {fast:.2f}")
-    show("  MEmilio over numba", f"{theirs / fast:.0f}", "at least 30")
+    show("  MEmilio over numba", f"{theirs / fast:.0f}", "at least 40")
 
 
 def ages():
@@ -114,8 +122,91 @@ def ages():
 def plugin():
     built_in, own = best(job("italy/regional", 10_000), job(ROOT / "plugins/relay.yaml", 10_000))
     show("plugins/relay.py over the built-in", f"{own / built_in:.2f}", "at most 1.3")
-    whole, plain = best(job("paper/regional", 512, stochastic=True), job("paper/regional", 512))
-    show("stochastic over deterministic", f"{whole / plain:.0f}")
+
+
+def epydemix(network, members):
+    """Its stochastic SEIR, with a group for each region, which mix as their travellers do."""
+    from epydemix import EpiModel
+    from epydemix.population import Population
+
+    people = np.array([round(region.population) for region in network])
+    mixing = np.zeros((len(network), len(network)))
+    for flux in network.fluxes:
+        mixing[network.positions[flux.origin], network.positions[flux.destination]] += flux.share
+    population = Population()
+    population.add_population(people, list(network.ids))
+    population.add_contact_matrix(mixing + np.diag(1 - mixing.sum(axis=1)))
+    model = EpiModel(compartments=list("SEIR"))
+    model.set_population(population)
+    model.add_transition("S", "E", "mediated", (0.25, "I"))
+    model.add_transition("E", "I", "spontaneous", 0.2)
+    model.add_transition("I", "R", "spontaneous", 0.1)
+    start = {"S": people - 1000, "E": 0 * people, "I": 0 * people + 1000, "R": 0 * people}
+
+    def simulate():
+        runs = model.run_simulations("2020-01-01", "2020-12-30", start, Nsim=members, rng=1)
+        assert runs.get_stacked_compartments()["R_total"][:, -1].min() > people.sum() / 2
+
+    return simulate
+
+
+def stochastic():
+    whole, plain = best(job("paper/regional", 512, stochastic=True), job("paper/regional", 10_000))
+    show("stochastic over deterministic", f"{whole / 512 / (plain / 10_000):.0f}")
+    italy = epinet.load_network("italy")
+    towns = [epinet.Region(region.id, region.population) for region in italy]
+    seir = epinet.Scenario(
+        epinet.Network(towns, italy.fluxes),
+        model=epinet.load_model("seir"),
+        initial={"I": 1000},
+        stochastic=True,
+    )
+    theirs, ours = best(epydemix(italy, 10), job(seir, 512)) / [0.01, 0.512]
+    show("stochastic SEIR, ms a member: epydemix, numba", f"{theirs:.0f} {ours:.2f}")
+    show("  epydemix over numba", f"{theirs / ours:.0f}")
+
+
+def commands():
+    """What a user waits for, against a release that runs on the same libraries."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(f"{folder}/old", filter="data")
+        Path(folder, "old/scenarios").rename(f"{folder}/old/epinet/scenarios")
+        usual = {k: v for k, v in os.environ.items() if not k.endswith(("_THREADS", "BYTECODE"))}
+
+        def command(words, path):
+            line = [sys.executable, "-m", "epinet", "run", "paper/regional", *words.split()]
+            line += ["--out", Path(path).name + "-out"]
+            options = {"env": usual | {"PYTHONPATH": path}, "cwd": folder, "capture_output": True}
+            return lambda: subprocess.run(line, check=True, **options)
+
+        for words, target in {"": 0.5, "--nominal": 0.5, "--nominal --no-report": 0.67}.items():
+            jobs = command(words, f"{folder}/old"), command(words, str(ROOT))
+            old, new = best(*jobs, repeats=5, clock=time.perf_counter)
+            show(
+                f"run paper/regional {words}",
+                f"{new / old:.2f}",
+                f"at most {target} ({old:.1f} s to {new:.1f} s)",
+            )
+
+
+def large_model():
+    """The largest model allowed: 100 compartments, 500 transitions and 500 parameters."""
+    names = ["S", "I", *(f"X{n}" for n in range(98))]
+    ends = [(names[1 + n % 99], names[(2 + n % 99 + n // 99) % 100]) for n in range(499)]
+    model = {
+        "compartments": {"S": ["susceptible", "mixing"], "I": ["infectious", "mixing"]}
+        | {name: ["mixing"] for name in names[2:]},
+        "parameters": {"beta": 0.3} | {f"p{n}": 0.02 for n in range(499)},
+        "transmission": "beta",
+        "transitions": [{"from": "S", "to": "I", "rate": "infection"}]
+        + [{"from": a, "to": b, "rate": f"p{n}"} for n, (a, b) in enumerate(ends)],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        study = {"network": "usa", "model": model, "initial": {"I": 100}, "days": 100}
+        Path(folder, "large.yaml").write_text(json.dumps(study))
+        show("the largest model, 100 days", peak("run", f"{folder}/large.yaml", "--no-report"))
 
 
 def cores():
@@ -177,42 +268,80 @@ def fitting():
         show(f"ten times the days to fit, {method}", f"{long / short:.1f}", "at most 15")
 
 
-def peak(*words):
-    """The peak resident memory of a whole command, in MB, and its seconds."""
+def peak(command, *words):
+    """The peak resident memory of a whole command in one process, and its seconds."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "epinet",
-            "run",
-            *words,
-            "--workers",
-            "1",
-            "--out",
-            f"{folder}/out",
-        ]
+        line = [sys.executable, "-m", "epinet", command, *words]
+        if command == "run":
+            line += ["--workers", "1", "--out", f"{folder}/out"]
         # A child's peak starts at its parent's size, so the command gets a small parent.
         script = (
             "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
             "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
         )
         start = time.perf_counter()
-        size = int(subprocess.check_output([sys.executable, "-c", script, *command]))
+        size = int(subprocess.check_output([sys.executable, "-c", script, *line]))
     return f"{size / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.0f} MB {time.perf_counter() - start:.0f} s"
 
 
+def show_run(what, settings, *options, target=""):
+    """A variant of paper/regional, beside the estimate by which a larger one would be refused."""
+    scenario = epinet.load_scenario("paper/regional", settings)
+    estimate = estimated_bytes(scenario, plan_of(scenario)) / 1e6
+    words = [word for path, value in settings.items() for word in ("--set", f"{path}={value}")]
+    show(
+        what,
+        peak("run", "paper/regional", *words, *options),
+        f"estimate {estimate:.0f} MB {target}",
+    )
+
+
 def memory():
-    show("10,000 members, NumPy alone", peak("paper/regional", "--engine", "numpy"), "under 400 MB")
-    show("100,000 members", peak("paper/regional", "--members", "100000"), "under 1 GB")
+    show_run("10,000 members", {})
+    show_run("100,000 members", {"ensemble.members": 100_000}, target="under 1 GB")
+    show_run("a million members for a week", {"ensemble.members": 1_000_000, "days": 7})
     if not COUNTIES.is_dir():
         return show("US counties", "skipped", "the tables are not in the repository")
     tables = f"{{regions: {COUNTIES}/regions.csv, fluxes: {COUNTIES}/commuters.csv, per_100k: {{I: 30}}}}"
-    words = "paper/regional", "--members", "100", "--set", f"network={tables}"
-    show("3,142 counties, 100 members, everything recorded", peak(*words), "under 2 GB")
-    show("  recorded weekly", peak(*words, "--set", "record.every=7"))
+    counties = {"network": tables, "ensemble.members": 100}
+    show_run("3,142 counties, 100 members", counties, target="under 2 GB")
+    strata = epinet.load_scenario("usa/regional", {"strata": "usa"}).strata
+    nation = pd.DataFrame({"age": strata.names, "population": sum(strata.population.values())})
+    with tempfile.TemporaryDirectory() as folder:
+        nation.to_csv(f"{folder}/ages.csv", index=False)
+        ages = {"strata": f"{{extends: usa, population: {folder}/ages.csv}}"}
+        show_run("  with nine ages", counties | ages, target="under 4 GB")
+
+
+def limits():
+    large_model()
+    random = np.random.default_rng(0)
+    ids = np.array([f"{n:05}" for n in range(1, 3001)], dtype=object)
+    pairs = random.choice(len(ids) ** 2, 6_300_000, replace=False)
+    ends = {"origin": ids[pairs // len(ids)], "destination": ids[pairs % len(ids)]}
+    tables = {
+        "regions": pd.DataFrame({"region": ids, "population": 10**7, "icu_beds": 1000, "I": 100}),
+        "fluxes": pd.DataFrame(ends).assign(people=random.integers(1, 999, len(pairs))),
+    }
+    grid = {
+        f"controllers.lockdown.{name}": {"low": low, "high": 2 * low, "count": 100}
+        for name, low in (("open_at", 0.1), ("close_at", 0.2))
+    }
+    studies = {
+        "travel": {"network": {name: f"{name}.csv" for name in tables}, "days": 7},
+        "sweep": {"extends": "paper/regional", "sweep": {"grid": grid}},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for name, table in tables.items():
+            Path(folder, f"{name}.csv").write_bytes(csv_bytes(table))
+        for name, study in studies.items():
+            Path(folder, f"{name}.yaml").write_text(json.dumps(study))
+        show("a week on a flux table of 100 MB", peak("run", f"{folder}/travel.yaml"), "under 4 GB")
+        show("validate 10,000 cases of a sweep", peak("validate", f"{folder}/sweep.yaml"))
 
 
 if __name__ == "__main__":
-    for section in (peer, ages, plugin, cores, scaling, fitting, memory):
+    sections = (peer, ages, plugin, stochastic, commands, cores, scaling, fitting, memory, limits)
+    for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

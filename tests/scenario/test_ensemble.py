@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import refusal, series, simulator
+from scipy.stats import qmc
 
 from epinet import Distribution, Ensemble
 from epinet.scenario.ensemble import draw_members
+from epinet.scenario.random_streams import latin_hypercube, stream
 
 
 def test_each_factor_falls_once_in_each_stratum():
@@ -63,3 +65,9 @@ def test_impossible_ensembles_are_refused():
     assert "only 2 rows" in refusal(Ensemble, 3, samples={"I": [1, 2]})
     assert "cannot be drawn" in refusal(simulator, ensemble=Ensemble(3, vary=["S"]))
     assert "out of range" in refusal(simulator, ensemble=Ensemble(samples={"rho": [2]}))
+
+
+@pytest.mark.parametrize(("dimensions", "points"), [(1, 1), (1, 9), (20, 300)])
+def test_the_latin_hypercube_is_scipys(dimensions, points):
+    expected = qmc.LatinHypercube(dimensions, rng=stream(3, "beta")).random(points)
+    assert (latin_hypercube(stream(3, "beta"), dimensions, points) == expected.T).all()

@@ -12,7 +12,7 @@ from epinet.config.errors import InputError
 from epinet.config.schema import Amount
 from epinet.config.wording import listing
 from epinet.io import cells
-from epinet.io.grids import Row
+from epinet.io.rows import Row, Rows
 from epinet.io.strata.labels import (
     AGE,
     AgeFile,
@@ -161,7 +161,7 @@ def _with_labels_first(grid: Grid) -> list[Row]:
     side = next((n for n in wordy if set(columns[n]) <= headers), 0)
     remarks = [n for n in wordy if n != side and not age_band(cells.as_text(header.cells[n]))]
     if not (side or remarks):
-        return grid.rows[grid.start :]
+        return list(grid.rows[grid.start :])
     if remarks:
         grid.notes.append(
             f"{grid.name}: skipped column {listing(n + 1 for n in remarks)} as remarks"
@@ -183,7 +183,7 @@ def _square(grid: Grid, source: ContactFile, expected: Labels) -> Matrices:
     # Labels that are numbers show only in the shape: a blank corner, or one row too many.
     has_top = has_words or len(top) < width or len(table.rows) == width
     if not has_top:
-        table.rows.insert(0, Row(rows[0].line, rows[0].cells[:width]))
+        table.rows = Rows.of([Row(rows[0].line, rows[0].cells[:width]), *table.rows])
     has_side = width > len(table.rows) and (width == len(table.rows) + 1 or has_words)
     columns = list(range(has_side, width))
     top = top[-len(columns) :]

@@ -11,8 +11,8 @@ from epinet.config.errors import InputError, Problem
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
 from epinet.io import cells
-from epinet.io.grids import Row
 from epinet.io.region_tables import REGION
+from epinet.io.rows import Row
 from epinet.io.strata.labels import (
     AGE,
     AgeFile,

@@ -112,9 +112,7 @@ def _filter(table: Table, where: Mapping[str, str | tuple[str, ...]]) -> list[st
         texts = table.texts(keys.index(header_key(header)))
         # Signs are kept, since folding would make -1 and 1 the same.
         wanted = {text.strip().casefold() for text in as_several(where[header])}
-        table.rows = [
-            row for row, text in zip(table.rows, texts, strict=True) if text.casefold() in wanted
-        ]
+        table.rows = table.rows.take([text.casefold() in wanted for text in texts])
         if texts and not table.rows:
             message = unknown(
                 f"value of {header} in {table.name}:", as_several(where[header])[0], texts

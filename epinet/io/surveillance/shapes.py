@@ -18,7 +18,7 @@ from epinet.config.arrays import Array
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
 from epinet.io import cells
-from epinet.io.grids import Row
+from epinet.io.rows import Row, Rows
 from epinet.io.surveillance.columns import (
     date_column,
     holds_numbers,
@@ -149,11 +149,11 @@ class Shape:
     def _stack(self, columns: list[int], name: str) -> None:
         table = self.table
         kept = [n for n in range(len(table.headers)) if n not in columns]
-        table.rows = [
+        table.rows = Rows.of(
             Row(row.line, [table.headers[n], row.cells[n], *(row.cells[k] for k in kept)])
             for row in table.rows
             for n in columns
-        ]
+        )
         table.headers = [name, "value", *(table.headers[k] for k in kept)]
         table.scaled_units = {}
         self.stacked = f"a column for each {name}"
@@ -163,7 +163,7 @@ class Shape:
         """Not even a mistake in them may have a bearing."""
         until = self.settings.until
         kept = [not (until and date and date > until) for date in self.dates]
-        self.table.rows = list(itertools.compress(self.table.rows, kept))
+        self.table.rows = self.table.rows.take(np.array(kept, dtype=bool))
         self.dates = list(itertools.compress(self.dates, kept))
 
     def _rows(self) -> pd.DataFrame:
@@ -172,7 +172,7 @@ class Shape:
         columns = {
             "date": [date.toordinal() if date else 0 for date in self.dates],
             "place": TOTAL if self.region is None else table.texts(self.region),
-            "line": [row.line for row in table.rows],
+            "line": table.rows.lines.tolist(),
             "content": [seen.setdefault(tuple(row.cells), len(seen)) for row in table.rows],
             **{key: table.texts(int(key.split()[1])) for key in self.splits},
         }
@@ -205,7 +205,7 @@ class Shape:
             )
         # The other indicators may be rates or text, which are none of our concern.
         wanted = indicators.isin([found[name] for name in chosen]).to_numpy()
-        table.rows = list(itertools.compress(table.rows, wanted))
+        table.rows = table.rows.take(np.array(wanted, dtype=bool))
         self.rows = self.rows[wanted].reset_index(drop=True)
         values = self._counts(table.found["value"])
         return [

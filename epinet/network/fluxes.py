@@ -1,0 +1,202 @@
+"""Travel between regions: one flux as an object, and any number of them as columns."""
+
+import datetime as dt
+import functools
+import math
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from epinet.config.arrays import Array
+from epinet.config.errors import InputError, Problems
+from epinet.config.names import RegionIndex
+from epinet.config.schema import checked
+
+DEFAULT_MODE = "travel"
+# Of the fluxes that have one kind of mistake, so many are reported.
+_MOST_MISTAKES = 10_000
+
+
+@attrs.frozen
+class Flux:
+    """Residents of one region who spend the day in another.
+
+    Parameters
+    ----------
+    origin
+        The region where they live.
+    destination
+        The region where they spend the day.
+    people
+        How many travel on one day. Give either this or `share`.
+    share
+        The same as a share of the origin's population, from 0 to 1.
+    mode
+        The means of travel, such as "air", which controllers can limit on its own.
+    date
+        The day from which it holds, until the next flux of the same pair and mode. By default it
+        holds from the start.
+    """
+
+    origin: str
+    destination: str
+    people: float | None = attrs.field(default=None, kw_only=True)
+    share: float | None = attrs.field(default=None, kw_only=True)
+    mode: str = attrs.field(default=DEFAULT_MODE, kw_only=True)
+    date: dt.date | None = attrs.field(default=None, kw_only=True)
+
+
+def labels(texts: Sequence[str]) -> pd.Categorical:
+    """Texts as codes. They are matched as Python matches them; pandas would stop at a NUL."""
+    distinct = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+    codes = np.fromiter(map(distinct.__getitem__, texts), np.int32, len(texts))
+    return pd.Categorical.from_codes(codes, pd.Index(list(distinct), dtype=object))
+
+
+def ordinals(dates: Iterable[dt.date | None]) -> Any:
+    return np.fromiter((date.toordinal() if date else 0 for date in dates), np.int32)
+
+
+@attrs.frozen(eq=False)
+class FluxColumns:
+    """Fluxes in some 20 bytes each. `date` has ordinals, and 0 for a flux that has none.
+
+    `amount` counts people, except where it `is_share`.
+    """
+
+    origin: pd.Categorical
+    destination: pd.Categorical
+    mode: pd.Categorical
+    date: Any
+    amount: Array
+    is_share: Any
+
+    @classmethod
+    def of(cls, fluxes: Iterable[Flux], problems: Problems) -> "FluxColumns":
+        """A flux that is wrongly written goes into `problems`, and its row gets the amount NaN."""
+        rows = []
+        for n, flux in enumerate(fluxes):
+            rows.append(("", "", "", None, math.nan, False))
+            with problems.collect("fluxes", str(n)):
+                rows[n] = _row_of(flux)
+        origin, destination, mode, date, amount, is_share = (
+            list(zip(*rows, strict=True)) or [()] * 6
+        )
+        return cls(
+            labels(origin),
+            labels(destination),
+            labels(mode),
+            ordinals(date),
+            np.array(amount, dtype=float),
+            np.array(is_share, dtype=bool),
+        )
+
+    @classmethod
+    def undated(
+        cls, origin: Any, destination: Any, mode: str, amount: Array, is_share: bool
+    ) -> "FluxColumns":
+        count = len(amount)
+        modes = labels([mode]).repeat(count)
+        return cls(
+            origin, destination, modes, np.zeros(count, np.int32), amount, np.full(count, is_share)
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["FluxColumns"]) -> "FluxColumns":
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.of((), Problems())
+        columns = list(zip(*(attrs.astuple(part, recurse=False) for part in parts), strict=True))
+        texts = [labels([text for part in each for text in part.tolist()]) for each in columns[:3]]
+        return cls(*texts, *map(np.concatenate, columns[3:]))
+
+    def __len__(self) -> int:
+        return len(self.amount)
+
+    def take(self, rows: Any) -> "FluxColumns":
+        return FluxColumns(*(column[rows] for column in attrs.astuple(self, recurse=False)))
+
+    def dates(self) -> Any:
+        """Each flux's date or None, as an array of objects."""
+        days, codes = np.unique(self.date, return_inverse=True)
+        return np.array([dt.date.fromordinal(day) if day else None for day in days], object)[codes]
+
+    def __iter__(self) -> Iterator[Flux]:
+        columns = (self.origin, self.destination, self.mode, self.dates(), self.amount.tolist())
+        for origin, destination, mode, date, amount, is_share in zip(
+            *columns, self.is_share, strict=True
+        ):
+            given = {"share" if is_share else "people": amount}
+            yield Flux(origin, destination, mode=mode, date=date, **given)
+
+    def as_shares(
+        self, ids: Sequence[str], index: RegionIndex, population: Array, problems: Problems
+    ) -> "FluxColumns":
+        """The fluxes that leave their region, as shares. Their ends' codes are places in `ids`."""
+        is_sound = ~np.isnan(self.amount)
+
+        def refuse(is_wrong: Any, message: Callable[[int], str]) -> None:
+            for row in np.flatnonzero(is_wrong & is_sound)[:_MOST_MISTAKES].tolist():
+                problems.add(message(row), ("fluxes", str(row)))
+            is_sound[is_wrong] = False
+
+        def unknown_region(names: pd.Categorical, row: int) -> str:
+            with (found := Problems()).collect():
+                index.find(names[row])
+            return found[0].message
+
+        places = {region: n for n, region in enumerate(ids)}
+        ends = []
+        for names in (self.origin, self.destination):
+            found = [places.get(index.get(name) or "", -1) for name in names.categories]
+            ends.append(np.array(found, dtype=np.int32)[names.codes])
+            refuse(ends[-1] < 0, functools.partial(unknown_region, names))
+        origin, destination = ends
+        is_sound &= origin != destination
+        residents = np.where(self.is_share | (self.amount == 0), 1, population[origin])
+        refuse(
+            residents == 0,
+            lambda n: f"{self.amount[n]:g} people leave {ids[origin[n]]}, where nobody lives",
+        )
+        refuse(
+            _repeats([self.date, self.mode.codes, destination, origin], is_sound),
+            lambda n: (
+                f"the flux from {ids[origin[n]]} to {ids[destination[n]]} is given twice; "
+                "add the rows up, or give each its own mode or date"
+            ),
+        )
+        regions = pd.CategoricalDtype(pd.Index(ids, dtype=object))
+        return FluxColumns(
+            pd.Categorical.from_codes(origin[is_sound], dtype=regions),
+            pd.Categorical.from_codes(destination[is_sound], dtype=regions),
+            self.mode[is_sound].remove_unused_categories(),
+            self.date[is_sound],
+            self.amount[is_sound] / residents[is_sound],
+            np.ones(is_sound.sum(), dtype=bool),
+        )
+
+
+def _row_of(flux: Flux) -> tuple[Any, ...]:
+    if not isinstance(flux, Flux) or (flux.people is None) == (flux.share is None):
+        raise InputError("write a flux as Flux(origin, destination, people=...) or share=...")
+    amount = flux.people if flux.share is None else flux.share
+    if not isinstance(amount, float | numbers.Real) or not 0 <= amount < math.inf:
+        raise InputError(f"a flux is a number from 0 up, not {amount!r}")
+    date = flux.date if flux.date is None else checked(dt.date, flux.date, "date")
+    ends = (str(flux.origin), str(flux.destination))
+    return (*ends, str(flux.mode), date, amount, flux.share is not None)
+
+
+def _repeats(keys: list[Any], among: Any) -> Any:
+    """Which of some rows have the same keys as an earlier one of them."""
+    order = np.lexsort(keys)
+    order = order[among[order]]
+    is_same = np.ones(max(len(order) - 1, 0), dtype=bool)
+    for key in keys:
+        is_same &= np.diff(key[order]) == 0
+    repeats = np.zeros(len(among), dtype=bool)
+    repeats[order[1:][is_same]] = True
+    return repeats
