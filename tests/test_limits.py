@@ -28,7 +28,7 @@ def test_too_many_members_are_refused(gigabytes, function):
 
 
 def test_too_many_recorded_values_are_refused(gigabytes):
-    gigabytes(4)
+    gigabytes(3)
     network = epinet.Network(epinet.Region(f"r{n}", 1000, 1) for n in range(544))
     scenario = epinet.Scenario(network, days=36_500, ensemble=epinet.Ensemble(100))
     assert 198e6 < scenario.recorded_values() < 200e6

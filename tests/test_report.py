@@ -2,11 +2,13 @@
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 from cases import refusal, simulator, towns, write
+from outbreaks import drawn_from, seir
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario, Schedule
@@ -38,12 +40,15 @@ def browser():
 def page(browser):
     """Opens a report away from its folder. Afterwards: no console message, and no request."""
 
+    from selenium.webdriver.support.wait import WebDriverWait
+
     def opened(folder="out", width=1200):
         shutil.copy(Path(folder, "report.html"), "alone.html")
         size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
         browser.get_log("performance")
         browser.get(Path("alone.html").resolve().as_uri())
+        WebDriverWait(browser, 20, 0.02).until(lambda _: texts(browser, "body.drawn h1"))
         return browser
 
     yield opened
@@ -68,8 +73,37 @@ def texts(browser, selector):
 
 
 def fills(browser, figure):
-    script = "return [...document.querySelectorAll(arguments[0])].map(n => n.getAttribute('fill'))"
-    return browser.execute_script(script, f".maps figure:nth-child({figure}) path:has(title)")
+    """Of the regions on a map, in the order of their names."""
+    script = "return [...document.querySelectorAll(arguments[0])].map(n => [n.textContent, n.getAttribute('fill')])"
+    shapes = browser.execute_script(script, f".maps figure:nth-child({figure}) path:has(title)")
+    return [fill for _, fill in sorted(shapes)]
+
+
+def attributes(browser, selector, name):
+    script = (
+        "return [...document.querySelectorAll(arguments[0])].map(n => n.getAttribute(arguments[1]))"
+    )
+    return browser.execute_script(script, selector, name)
+
+
+def choose(browser, picker, label):
+    from selenium.webdriver.support.select import Select
+
+    Select(find(browser, picker)).select_by_visible_text(label)
+
+
+def values_on(browser, chart, *keys):
+    """What a chart shows after these keys, as its date and then each line's numbers."""
+    find(browser, f"{chart} > svg").send_keys(*keys)
+    lines = (line.split(": ") for line in texts(browser, f"{chart} .values div"))
+    numbers = {label: re.findall(r"[\d.]+", text.replace(",", "")) for label, text in lines}
+    return texts(browser, f"{chart} .values strong")[0], {
+        k: [*map(float, v)] for k, v in numbers.items()
+    }
+
+
+def to_three_digits(values):
+    return pytest.approx(list(values), rel=0.006)
 
 
 def test_the_slider_picker_and_table_work_by_keyboard(page):
@@ -85,9 +119,9 @@ def test_the_slider_picker_and_table_work_by_keyboard(page):
     assert fills(browser, 2) == ["#08306b", "#f7fbff", "#f7fbff"]
     loads, curves = fills(browser, 1), find(browser, ".regional").get_attribute("innerHTML")
     find(browser, ".region").send_keys("c")
-    assert find(browser, ".reading").text == "1 Jan 2020: ICU load 150%, lockdown level 0%"
+    assert find(browser, ".reading").text == "c: ICU load 150%, Lockdown level 0%"
     find(browser, ".region").send_keys(Keys.ARROW_UP)
-    assert find(browser, ".reading").text == "1 Jan 2020: ICU load 0%, lockdown level 0%"
+    assert find(browser, ".reading").text == "b: ICU load 0%, Lockdown level 0%"
     assert find(browser, ".regional").get_attribute("innerHTML") != curves
     find(browser, ".day").send_keys(Keys.END)
     assert find(browser, ".date").text == "31 Jan 2020 (day 30)"
@@ -107,8 +141,10 @@ def test_names_stay_text_and_the_page_fits_a_phone(page):
     comparison = epinet.compare(runs)
     epinet.save(comparison, "out")
     browser = page(width=360)
+    for summary in browser.find_elements("css selector", ".scenario > summary"):
+        summary.click()
     assert set(texts(browser, "option")) == set(AWKWARD)
-    assert texts(browser, "summary")[:2] == AWKWARD[2:4]
+    assert texts(browser, ".scenario > summary") == AWKWARD[2:4]
     assert not browser.find_elements("css selector", "b")
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
     for subject in (comparison, runs[1]):
@@ -174,6 +210,23 @@ def square(label, x, y=0):
     }
 
 
+def map_shapes(browser):
+    shapes = browser.find_elements("css selector", ".maps figure:first-child path:has(title)")
+    return sorted(shapes, key=lambda shape: shape.get_attribute("textContent"))
+
+
+def test_a_distant_region_does_not_shrink_the_map(page):
+    places = {f"r{n:02}": (n % 6, n // 6) for n in range(24)} | {"z": (-60, 30)}
+    write("map.geojson", json.dumps({"features": [square(r, *at) for r, at in places.items()]}))
+    network = Network(Region(name, 1000, 1, compartments={"I": 9}) for name in places)
+    epinet.save(epinet.run(Scenario(network, days=2)), "out", report=False)
+    epinet.report("out", outlines="map.geojson")
+    browser = page()
+    first, *_, distant = (shape.rect for shape in map_shapes(browser))
+    assert first["width"] > find(browser, ".maps svg").rect["width"] / 8
+    assert distant["y"] > first["y"] + first["height"] and distant["width"] > 20
+
+
 def test_a_saved_result_is_reported_again_with_outlines(page, cli):
     epinet.save(simulator().run(), "out", report=False)
     write("out/notes.txt", "mine")
@@ -183,12 +236,7 @@ def test_a_saved_result_is_reported_again_with_outlines(page, cli):
     )
     cli("report", "out", "--outlines", "map.geojson", "--figure-format", "svg")
     browser = page()
-    a, b, _ = (
-        shape.rect
-        for shape in browser.find_elements(
-            "css selector", ".maps figure:first-child path:has(title)"
-        )
-    )
+    a, b, _ = (shape.rect for shape in map_shapes(browser))
     assert (b["x"], b["y"]) == pytest.approx((a["x"] + a["width"], a["y"]), abs=2)
     assert "no outline for c" in find(browser, ".warning").text
     assert Path("out/notes.txt").exists() and Path("out/figures/national.svg").exists()
@@ -220,3 +268,107 @@ def test_published_outlines_match_and_the_report_stays_small(public, name, file)
     assert set(scenario.network.outlines) == set(scenario.network.ids)
     epinet.save(epinet.run(scenario), "out")
     assert Path("out/report.html").stat().st_size < 3e6
+
+
+@pytest.mark.parametrize(
+    ("rule", "rises_to", "unit"),
+    [
+        ({"type": "regional", "close_at": {"default": 0.3, "a": 0.4}, "open_at": 0.25}, 40, "%"),
+        ({"type": "national", "close_at": 0.4, "open_at": 0.35}, 40, "%"),
+        ({"type": "regional", "group": "side", "close_at": 0.4, "open_at": 0.1}, 40, "%"),
+        ({"type": "regional", "trigger": "incidence", "close_at": 900, "open_at": 5}, 900, ""),
+    ],
+    ids=["regional", "national", "group", "incidence"],
+)
+def test_a_member_locks_when_its_reading_reaches_the_threshold(page, rule, rises_to, unit):
+    from selenium.webdriver import Keys
+
+    base = Scenario(towns(), days=40, initial={"H": 0}, ensemble=Ensemble(21, vary=["I", "psi"]))
+    settings = {"controllers.rule": rule | {"delay": 0, "min_days": 1}, "recent_incidence": 0}
+    result = epinet.run(epinet.load_scenario(base, settings))
+    epinet.save(result, "out", report=False)
+    epinet.report("out")
+    browser = page()
+    cases = result.members["total_cases"]
+    typical = cases.index[cases == cases.median()][0]
+    assert texts(browser, ".view option")[0].startswith(f"Member {typical}: typical")
+    choose(browser, ".region", "a")
+    chart = ".regional figure:first-child"
+    assert f"Locks: {rises_to}{unit}" in texts(browser, f"{chart} text")
+    day = result.paths.query(f"member == {typical} and region == 'a' and lockdown == 1")[
+        "day"
+    ].min()
+    before, after = (
+        values_on(browser, chart, Keys.HOME, Keys.RIGHT * n)[1] for n in (day - 1, day)
+    )
+    assert before["Reading"][0] <= rises_to <= after["Reading"][0]
+    assert (before["Lockdown"], after["Lockdown"]) == ([0], [100])
+    assert set(attributes(browser, f"{chart} .locked", "opacity")) == {"1.00"}
+
+
+def test_daily_deaths_are_shown_within_their_quantiles(page):
+    from selenium.webdriver import Keys
+
+    result = simulator(ensemble=Ensemble(41, vary=["zeta_0", "H"])).run()
+    epinet.save(result, "out")
+    browser = page()
+    choose(browser, ".view", "The mean of all 41 members")
+    date, shown = values_on(browser, ".national figure:nth-child(2)", Keys.END)
+    row = result.quantiles.query("variable == 'new_deaths' and region == 'total'").iloc[-1]
+    assert date == "31 Jan 2020"
+    assert shown["Deaths"] == to_three_digits(row[["q50", "q05", "q95"]])
+
+
+def test_the_map_names_and_sizes_its_dots_and_shows_the_travel_of_the_day(page):
+    from selenium.webdriver import Keys
+
+    plan = Schedule(changes={2: {"travel": {"b": 0.25}}})
+    epinet.save(simulator(plan, network=towns(weekdays={"sunday": 0.5}), days=5).run(), "out")
+    browser = page()
+    assert sorted(texts(browser, ".maps figure:first-child .names text")) == ["a", "b", "c"]
+    a, _, c = (shape.rect["width"] for shape in map_shapes(browser))
+    assert (c / a) ** 2 == pytest.approx(40_000 / 10_000, rel=0.1)
+    # 1,200 go from a to b and 1,000 the other way. Day 4 is a Sunday.
+    for day, people in ((1, "2,200"), (2, "550"), (4, "275")):
+        find(browser, ".day").send_keys(Keys.HOME, Keys.RIGHT * day)
+        assert f"a and b: {people} travellers" in texts(browser, "line title")
+
+
+def test_a_comparison_opens_with_one_sentence_and_one_chart(page):
+    runs = [
+        simulator(Schedule(lockdown=level), name=name, days=100).run()
+        for name, level in (("open", 0), ("shut", 1))
+    ]
+    epinet.save(epinet.compare(runs), "out")
+    browser = page()
+    deaths = float(f"{runs[1].members['total_deaths'][0]:.3g}")
+    assert texts(browser, ".answer p") == [
+        f"“shut” has the fewest deaths ({deaths:,g}), and “open” has the lowest cost (0)."
+    ]
+    opened, shut = (dot.rect for dot in browser.find_elements("css selector", ".point circle"))
+    assert opened["x"] < shut["x"] and opened["y"] < shut["y"]
+    assert not browser.find_elements("css selector", "main > details[open]")
+
+
+@pytest.mark.parametrize("study", [epinet.calibrate, epinet.backtest])
+def test_a_forecast_has_a_region_picker_and_shows_its_values(page, study):
+    from selenium.webdriver import Keys
+
+    prior = seir(members=60, days=49, drift={"beta": {"sd": 0.05}})
+    found = study(prior, drawn_from(prior, 1)[1], ahead=7)
+    epinet.save(found, "out", report=False)
+    epinet.report("out")
+    browser = page(width=360)
+    region = prior.network.regions[1]
+    choose(browser, ".region", region.name)
+    last = found.forecast[found.forecast["region"] == region.id].drop_duplicates(
+        "quantile", keep="last"
+    )
+    shown = values_on(browser, ".charts figure:first-child", Keys.END)[1]
+    assert shown["Forecast"] == to_three_digits(
+        last.set_index("quantile")["value"][[0.5, 0.05, 0.95]]
+    )
+    numbers = found.tables["reproduction"].query(f"region == '{region.id}'").iloc[-1]
+    (shown,) = values_on(browser, ".charts figure:last-child", Keys.END)[1].values()
+    assert shown == to_three_digits(numbers[["q50", "q05", "q95"]])
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360

@@ -130,7 +130,13 @@ def test_later_folders_of_format_1_open_and_give_their_numbers(kind):
     if kind == "run":  # It is the calibration's scenario, with its samples, drift and frictions.
         again = epinet.run("calibration", engine="numpy")
         pd.testing.assert_frame_equal(again.members, stored.members, check_index_type=False)
-        pd.testing.assert_frame_equal(again.quantiles, stored.quantiles, check_dtype=False)
+        same = again.quantiles[again.quantiles["variable"].isin(stored.spread.variables)]
+        pd.testing.assert_frame_equal(
+            same.reset_index(drop=True),
+            stored.quantiles,
+            check_dtype=False,
+            check_categorical=False,
+        )
     else:
         files = {path.stem for path in Path(kind).glob("*.csv")} - {"regions", "fluxes", "samples"}
         assert {name: len(table) for name, table in stored.tables.items()} == {

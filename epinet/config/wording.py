@@ -6,6 +6,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+_SCALES = {"thousand": 1e3, "million": 1e6, "billion": 1e9, "trillion": 1e12}
+
 
 def setting_name(path: str, group: str = "") -> str:
     """A setting's path without the obvious, as in `lockdown.close_at in lazio`."""
@@ -33,6 +35,49 @@ def short(value: float) -> str:
 def rounded(value: float) -> str:
     """`short`, to three significant digits."""
     return short(float(f"{value:.3g}"))
+
+
+def unscaled(unit: str) -> tuple[float, str]:
+    """A unit such as "million EUR" as its factor and the rest."""
+    scale, _, rest = unit.partition(" ")
+    return (_SCALES[scale], rest) if scale in _SCALES else (1, unit)
+
+
+def about(value: float, unit: str = "") -> str:
+    """To three significant digits, which is as far as a model is worth reading.
+
+    >>> about(2_165_477), about(154_938), about(349_877, "million EUR"), about(950, "million EUR")
+    ('2.17 million', '155,000', '350 billion EUR', '950 million EUR')
+    """
+    factor, unit = unscaled(unit)
+    value = float(f"{value * factor:.3g}")
+    words = [word for word, size in _SCALES.items() if abs(value) >= max(size, 1e6)]
+    amount = f"{number(value / _SCALES[words[-1]])} {words[-1]}" if words else number(value)
+    return f"{amount} {unit}".strip()
+
+
+def change_in_words(relative: float) -> str:
+    """A relative change: in percent, or as a multiple once that is easier to read.
+
+    >>> [change_in_words(x) for x in (-0.152, 0.0042, 261.509)]
+    ['−15%', '+0.42%', '260 times']
+    """
+    if relative >= 1:
+        return f"{number(float(f'{1 + relative:.2g}'))} times"
+    return f"{float(f'{100 * relative:.2g}'):+g}%".replace("-", "−", relative < 0)
+
+
+def share_in_words(share: float) -> str:
+    """In percent, and never rounded to none or to all.
+
+    >>> [share_in_words(x) for x in (0, 0.0004, 0.0312, 0.684, 0.9992, 1, 26.151)]
+    ['0%', '<0.1%', '3.1%', '68%', '>99%', '100%', '2,620%']
+    """
+    if 0 < share < 0.001:
+        return "<0.1%"
+    if 0.995 <= share < 1:
+        return ">99%"
+    return f"{number(float(f'{100 * share:.{2 if abs(share) < 1 else 3}g}'))}%"
 
 
 def with_spread(mean: float, sd: float) -> str:

@@ -39,12 +39,13 @@ def backend_for(plan: Plan, engine: Engine) -> Backend:
 
 
 class Job(NamedTuple):
-    """What all blocks of one run share. `curves` and `sample` say what a `Recorder` keeps."""
+    """What all blocks of one run share. After the engine come the arguments of a `Recorder`."""
 
     plan: Plan
     engine: Engine
     curves: bool = True
     sample: Sample | None = None
+    earlier: Outcome | None = None
 
 
 def run_block(job: Job, draws: Draws) -> Outcome:
@@ -58,7 +59,7 @@ def recorded_run(job: Job, draws: Draws) -> Recorder:
     # the system, which costs a page fault for every 4 kB when they are next needed.
     np.empty(30_000_000, dtype=np.uint8)
     block = Block(job.plan, draws, backend_for(job.plan, job.engine))
-    recorder = Recorder(block, job.curves, job.sample)
+    recorder = Recorder(block, job.curves, job.sample, job.earlier)
     for _ in range(job.plan.days):
         controls = block.decide()
         recorder.add_day(controls.series)

@@ -142,6 +142,11 @@ class Block:
         controls = self.decide()  # First, since deciding applies the day's changes.
         return self._conditions_under(controls)
 
+    def travel_factor(self) -> Array:
+        """What today's limits on all travel leave of it, (regions, members or 1)."""
+        factor = self.decide().travel.get(("both", None))
+        return np.ones((len(self.region_arrays.ids), 1)) if factor is None else factor
+
     def _conditions_under(self, controls: Controls) -> Conditions:
         plan = self.plan
         return Conditions(

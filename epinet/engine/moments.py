@@ -31,6 +31,16 @@ class Moments:
         self.squares += gap
         self.count = total
 
+    def merge_day(self, slot: int, members: int, mean: Array, squares: Array) -> None:
+        """`merge` for one day, with the same rounding."""
+        before = self.count[slot]
+        gap = mean - self.mean[slot]
+        shift = gap * (members / max(before + members, 1))
+        self.mean[slot] += shift
+        self.squares[slot] += squares
+        self.squares[slot] += gap * shift * before
+        self.count[slot] += members
+
     def sd(self) -> Array:
         """It uses up the `squares`, to need no more memory."""
         variance = np.maximum(self.squares, 0, out=self.squares)

@@ -20,19 +20,30 @@ class Paths:
         self.regions = np.array(sample.regions, dtype=np.intp)
         self.chosen = np.flatnonzero(np.isin(block.draws.members, sample.members))
         self.daily = DailyCounts(plan, sample.variables)
-        self.rows = [plan.layout.rows[n] for n in sample.variables if n not in self.daily.names]
+        self.rows = [plan.layout.rows[n] for n in sample.variables if n in plan.layout.rows]
+        self.keeps_travel = len(sample.variables) > len(self.rows) + len(self.daily.names)
+        self.travel = np.ones((1, len(self.regions) + 1, 1))
+        self.by_population = by_population[None]
         self.weights = np.ones((plan.layout.rows["infections"] + 1, len(by_population)))
         self.weights[plan.layout.rows["lockdown"]] = by_population
         days = len(recorded_days(plan, plan.days))
         shape = (days, len(sample.variables), len(self.regions) + 1, len(self.chosen))
         self.values = np.empty(shape, np.float32)
 
-    def add_day(self, block: Block, is_recorded: bool) -> None:
-        columns = block.backend.sampled(block.state, self.chosen, self.regions, self.weights)
+    def add_day(self, block: Block, is_recorded: bool, is_last: bool) -> None:
+        """No step follows the last day, so it repeats the travel of the day before."""
+        sampled = block.backend.sampled
+        columns = sampled(block.state, self.chosen, self.regions, self.weights)
         daily = self.daily.today(columns)
+        if self.keeps_travel and not is_last:
+            factor = block.travel_factor()
+            members = self.chosen if factor.shape[1] > 1 else np.zeros(1, dtype=np.intp)
+            self.travel = sampled(factor[None], members, self.regions, self.by_population)
         if is_recorded:
             kept = self.values[math.ceil(block.day / self.every)]
+            first_travel = len(self.rows) + len(daily)
             with np.errstate(over="ignore"):
                 kept[: len(self.rows)] = columns[self.rows]
-                kept[len(self.rows) :] = daily
+                kept[len(self.rows) : first_travel] = daily
+            kept[first_travel:] = self.travel
             np.minimum(kept, _LARGEST, out=kept)

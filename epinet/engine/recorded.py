@@ -6,7 +6,7 @@ import numpy as np
 
 from epinet.config.arrays import Array, Indices
 from epinet.engine.plan import Plan
-from epinet.scenario.record import daily_variables_of, variables_of
+from epinet.scenario.record import TRAVEL_FACTOR, daily_variables_of, variables_of
 
 # Quantiles come from the paths of a sample of members, which holds at most so many numbers.
 _SAMPLE_VALUES = 30_000_000
@@ -53,6 +53,8 @@ class Sample(NamedTuple):
         if values * (len(regions) + 1) * _FEWEST_SAMPLED > _SAMPLE_VALUES:
             regions = []
         size = min(members, _MOST_SAMPLED, max(_SAMPLE_VALUES // (values * (len(regions) + 1)), 1))
+        if "lockdown" in variables and TRAVEL_FACTOR not in variables:
+            variables = (*variables, TRAVEL_FACTOR)
         return cls(np.arange(size) * members // size, variables, regions)
 
 

@@ -23,7 +23,7 @@ _SMALL_FORCE = 1e-9
 class NextGeneration:
     """From the infectious person-days behind each force, to those that they cause.
 
-    It is of a block of one member. Arrays are (forces, strata, regions, columns).
+    Arrays are (forces, strata, regions, members).
     """
 
     def __init__(self, block: Block, conditions: Conditions) -> None:
@@ -31,7 +31,7 @@ class NextGeneration:
         self.block = block
         self.conditions = conditions
         self.values = dynamics.values(block.row, conditions)
-        self.shape = (block.plan.layout.strata or 1, len(block.region_arrays.ids), 1)
+        self.shape = (block.plan.layout.strata or 1, len(block.region_arrays.ids), block.members)
         self.mixing = dynamics.mixing(block.people).reshape(self.shape)
         with np.errstate(all="ignore"):
             rates = (f.transmission.at(self.values, self.mixing) for f in dynamics.forces.values())
@@ -39,18 +39,21 @@ class NextGeneration:
             self.yields = self._yields()
 
     def by_region(self) -> Array:
-        """Each region's own number, as if it were isolated."""
-        strata, regions, _ = self.shape
-        met = np.broadcast_to(np.eye(strata)[:, None], (strata, regions, strata))
+        """Each region's own number, as if it were isolated, (regions, members)."""
+        strata, regions, members = self.shape
+        # What a person of stratum a meets of a prevalence of 1 in stratum b: (b, a, ...).
+        met = np.broadcast_to(np.eye(strata)[..., None, None], (strata, *self.shape))
         if self.conditions.contacts:
-            met = self.conditions.contacts.met(met)
-        risk = self.transmission * met * _inverse(self.mixing[..., 0]).T
-        matrices = np.einsum("gfai,faib->igafb", self.yields, risk)
+            met = np.array([self.conditions.contacts.met(each) for each in met])
+        met = met * _inverse(self.mixing)[:, None]
+        matrices = np.einsum("gfaim,faim,baim->imgafb", self.yields, self.transmission, met)
         size = len(self.yields) * strata
-        return spectral_radius(matrices.reshape(regions, size, size))
+        return spectral_radius(matrices.reshape(regions, members, size, size))
 
     def of_network(self) -> float:
+        """For a block of one member."""
         size = self.transmission.size
+        yields = self.yields[..., 0]
         contacts = self.conditions.contacts or Contacts(
             (Layer(np.eye(1), None),), np.ones((1, 1, 1))
         )
@@ -60,7 +63,7 @@ class NextGeneration:
         def generation(columns: Array) -> Array:
             infectious = columns.reshape(*self.transmission.shape[:3], -1)
             forces = list(map(exposure.force, infectious, self.transmission))
-            return np.einsum("gfai,faic->gaic", self.yields, np.array(forces)).reshape(size, -1)
+            return np.einsum("gfai,faic->gaic", yields, np.array(forces)).reshape(size, -1)
 
         if size <= _MOST_DENSE:
             return float(spectral_radius(generation(np.eye(size))))
@@ -73,7 +76,7 @@ class NextGeneration:
         return float(largest[0][0].real)
 
     def _yields(self) -> Array:
-        """The person-days behind force g, from a unit of force f: (g, f, strata, regions)."""
+        """The person-days behind force g, from a unit of force f: (g, f, *shape)."""
         plan = self.block.plan
         model = plan.model
         people = self.block.people
@@ -102,7 +105,7 @@ class NextGeneration:
             )
             for terms in dynamics.forces.values()
         ]
-        return np.array(yields)[..., 0]
+        return np.array(yields)
 
 
 def _inverse(people: Array) -> Array:
@@ -116,6 +119,15 @@ def reproduction_numbers(block: Block) -> Array:
     with block.as_kept_to():
         matrix = NextGeneration(block, conditions)
         return np.append(matrix.by_region(), matrix.of_network())
+
+
+def regional_numbers(block: Block) -> Array:
+    """Each region's own number in each member, and last their mean over the infected people."""
+    conditions = block.conditions()
+    with block.as_kept_to():
+        numbers = NextGeneration(block, conditions).by_region()
+    infected = sum(block.row[name] for name in block.plan.model.infected) + NOBODY
+    return np.vstack([numbers, np.average(numbers, axis=0, weights=infected)])
 
 
 def basic_number(plan: Plan) -> float:

@@ -47,20 +47,25 @@ class Outcome:
             (self.stratum_curves, other.stratum_curves),
         ):
             for variables, moments in theirs.items():
-                if variables in ours:
+                if ours.setdefault(variables, moments) is not moments:
                     ours[variables].merge(moments)
-                else:
-                    ours[variables] = moments
 
 
 class Recorder:
     """Follows one block, and gathers its metrics.
 
     With `curves` it also gathers each day's mean and spread, which takes longer. Of the members
-    in a `sample` it keeps their own paths.
+    in a `sample` it keeps their own paths. Given the `earlier` blocks' outcome, it adds to their
+    curves, and needs no memory for curves of its own.
     """
 
-    def __init__(self, block: Block, curves: bool = True, sample: Sample | None = None) -> None:
+    def __init__(
+        self,
+        block: Block,
+        curves: bool = True,
+        sample: Sample | None = None,
+        earlier: Outcome | None = None,
+    ) -> None:
         plan = block.plan
         regions = len(plan.region_arrays.ids)
         self.block = block
@@ -84,8 +89,8 @@ class Recorder:
         self.rows = np.array([plan.layout.rows[name] for name in self.variables], dtype=np.intp)
         self.columns = np.array([*recorded_regions(plan), regions])
         self.cells = self.rows[:, None] * (regions + 1) + self.columns
-        self.curves: dict[tuple[str, ...], Moments] = {}
-        self.stratum_curves: dict[tuple[str, ...], Moments] = {}
+        self.curves = earlier.curves if earlier else {}
+        self.stratum_curves = earlier.stratum_curves if earlier else {}
         self.paths = Paths(block, sample, self.by_population) if sample else None
 
     def add_day(self, series: Mapping[tuple[str, str], Array] | None) -> None:
@@ -112,7 +117,7 @@ class Recorder:
             patients = self.weights[0] @ block.row["icu_patients"]
             locked = self.by_population @ block.row["lockdown"]
         if self.paths:
-            self.paths.add_day(block, is_kept)
+            self.paths.add_day(block, is_kept, is_last=series is None)
         if self.switches is not None and series is not None:
             self.switches += abs(block.row["lockdown"] - self.yesterday) > limits.ROUNDING
             self.yesterday = block.row["lockdown"].copy()
@@ -191,9 +196,10 @@ class Recorder:
             curves[variables] = Moments.empty(math.ceil(self.plan.days / every) + 1, *mean.shape)
         kept = curves[variables]
         slot = math.ceil(self.block.day / every)
-        kept.count[slot] = members
-        kept.mean[slot] = mean
-        kept.squares[slot] = squares
+        if kept.count[slot]:
+            kept.merge_day(slot, members, mean, squares)
+        else:
+            kept.count[slot], kept.mean[slot], kept.squares[slot] = members, mean, squares
 
     def _keep_daily(self, is_kept: bool) -> None:
         block = self.block

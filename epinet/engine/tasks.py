@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import gc
 import io
 import itertools
 import marshal
@@ -29,7 +30,10 @@ def _blas() -> Any:
 def call(function: Callable[[Any, Any], Answer], shared: Any, task: Any) -> Answer:
     # One BLAS thread everywhere: no oversubscription, and the same rounding on any worker.
     with _blas().limit(limits=1):
-        return function(shared, task)
+        answer = function(shared, task)
+    # A block and its controllers refer to each other. They are few objects, but large arrays.
+    gc.collect(1)
+    return answer
 
 
 def call_packed(packed: bytes, task: bytes) -> Any:

@@ -13,6 +13,8 @@ _NUMBER = 8
 _BYTES_A_MEMBER = 500
 _BYTES_A_LINK = 250
 _SAMPLED_PATHS = 120_000_000
+# Larger curves cost more memory and time to send from a worker than the worker saves.
+_MOST_SENT = 500_000_000
 
 
 class _Part(NamedTuple):
@@ -40,18 +42,18 @@ def estimated_bytes(scenario: Scenario, plan: Plan) -> float:
 
 def workers_that_fit(scenario: Scenario, plan: Plan) -> int:
     """Each has a block and its curves, and more of its results may be on their way."""
+    if _curves(scenario) > _MOST_SENT:
+        return 1
     spare = memory.available_bytes() - estimated_bytes(scenario, plan)
     each = memory.BASE_BYTES + _block(scenario, plan) + 3 * _curves(scenario)
     return max(int(spare // each), 1)
 
 
 def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
-    # A block's curves are merged into those of the blocks before it.
-    copies = 1 if scenario.members <= block_size(plan) else 2
     paths = min(_curves(scenario) * scenario.members // 3, _SAMPLED_PATHS)
     return [
         _Part(
-            copies * _curves(scenario) + paths,
+            _curves(scenario) + paths,
             ("record",),
             "keep less with record: {every: 7} or its variables and regions, or run fewer days",
         ),

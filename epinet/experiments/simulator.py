@@ -2,6 +2,7 @@
 
 import copy
 import datetime as dt
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import attrs
@@ -27,6 +28,7 @@ from epinet.engine.planning import plan_of
 from epinet.engine.recorded import Sample, recorded_days, recorded_regions
 from epinet.engine.reproduction import reproduction_numbers
 from epinet.engine.statistics import Outcome, Recorder
+from epinet.engine.tasks import call
 from epinet.engine.workers import Cluster, Progress, Workers
 from epinet.experiments.footprint import check_run, workers_that_fit
 from epinet.experiments.lockdown_reach import lockdown_warnings
@@ -34,10 +36,18 @@ from epinet.network.graph import graph_of
 from epinet.network.region import TOTAL, Region
 from epinet.results.result import Curves, Result, StratumResults
 from epinet.results.spread import Spread
-from epinet.scenario.ensemble import Ensemble
+from epinet.scenario.ensemble import Draws, Ensemble
 from epinet.scenario.record import variables_of
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.unperturbed import unperturbed
+
+
+def _one_after_another(job: Job, blocks: Iterator[Draws]) -> Iterator[Outcome]:
+    """In one process, all blocks can add to the same curves."""
+    for draws in blocks:
+        outcome = call(run_block, job, draws)
+        job = job._replace(earlier=outcome)
+        yield outcome
 
 
 class Simulator:
@@ -215,10 +225,14 @@ class Simulator:
         total = None
         metrics = []
         done = 0
-        with Workers(workers, cluster, workers_that_fit(scenario, plan)) as pool:
-            for outcome in pool.map(
-                run_block, job, blocks, work(plan, scenario.members, self.engine)
-            ):
+        most = workers_that_fit(scenario, plan)
+        with Workers(workers, cluster, most) as pool:
+            if cluster is None and (pool.count or most) == 1:
+                outcomes = _one_after_another(job, blocks)
+            else:
+                size_of_job = work(plan, scenario.members, self.engine)
+                outcomes = pool.map(run_block, job, blocks, size_of_job)
+            for outcome in outcomes:
                 metrics.append(outcome.metrics)
                 if total is None:
                     total = outcome

@@ -16,8 +16,8 @@ def band(result: Result, variable: str, columns: slice | list[int] = slice(None)
     curves = result.curves
     regions = np.arange(len(curves.regions))[columns]
     spread = result.spread
-    if spread and len(spread.regions) == len(curves.regions):
-        return spread.quantiles[..., spread.variables.index(variable)][[0, -1]][..., regions]
+    if spread and (len(spread.regions) == len(curves.regions) or variable not in curves.mean):
+        return spread.quantiles[..., spread.variables.index(variable)][[0, -1]][..., columns]
     people = [result.network[region].population for region in curves.regions[:-1]]
     people.append(sum(region.population for region in result.network))
     mean, sd = curves.mean[variable][:, regions], curves.sd[variable][:, regions]
@@ -28,11 +28,11 @@ def band(result: Result, variable: str, columns: slice | list[int] = slice(None)
 
 
 def band_in_words(result: Result, of_regions: bool) -> str:
+    """What a band shows. Nothing for a single run, which has none."""
     members = len(result.members)
     spread = result.spread
     if members == 1:
-        return "one run"
+        return ""
     if spread is None or (of_regions and len(spread.regions) < len(result.curves.regions)):
-        return f"mean ± 2 sd of {count(members, 'member')}"
-    sampled = f" of {spread.sampled:,} of them" if spread.sampled < members else ""
-    return f"mean of {count(members, 'member')}, and the middle 90%{sampled}"
+        return "the mean ± 2 sd"
+    return f"the middle 90% of {count(spread.sampled, 'member')}"

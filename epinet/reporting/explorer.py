@@ -1,149 +1,189 @@
-"""What the report's maps and curves are drawn from: geometry, and series packed small."""
+"""What the maps and curves of a run's report are drawn from.
 
-import base64
+The reader picks a *view*: one member, or all together. A curve is (days, columns), with a column
+for each recorded region and the last for the whole network; or with that last one alone.
+"""
+
 import math
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinet.config.arrays import Array, dates_of
+from epinet.config.arrays import Array
+from epinet.config.wording import about, count
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.hospitals import Hospitals
-from epinet.network.graph import Network, travellers_by_route
 from epinet.reporting.bands import band, band_in_words
-from epinet.reporting.figures.networks import positions, projection
+from epinet.reporting.figures.canvas import BLUE, INK, ORANGE, PURPLE, RED
 from epinet.reporting.figures.runs import curve_groups, curve_look
+from epinet.reporting.maps import busiest_links, geometry
+from epinet.reporting.thresholds import triggers_of
 from epinet.results.result import Result
+from epinet.scenario.record import TRAVEL_FACTOR
 
-_WIDTH = 1000
 # Past this many region-days the report keeps every so many days, to stay quick to open.
 _MOST_CELLS = 170_000
-_MOST_LINKS = 150
+_MOST_OWN_SERIES = 6
+_DAILY = {
+    "New cases each day": {
+        "new_infections": (PURPLE, "Infections"),
+        "new_cases": (BLUE, "Detected cases"),
+    },
+    "Deaths each day": {"new_deaths": ("#5c1a02", "Deaths")},
+}
 
 
-def geometry(network: Network) -> dict[str, Any]:
-    """Each region as an SVG path: its outline, else a dot at its coordinates or in a layout."""
-    rings = {region: list(network.outlines.get(region, ())) for region in network.ids}
-    if network.outlines:
-        project = projection(np.vstack([ring for each in rings.values() for ring in each]))
-        rings = {region: list(map(project, each)) for region, each in rings.items()}
-        places = project(np.array([[region.lon, region.lat] for region in network], dtype=float))
-    else:
-        places = positions(network)
-    dotted = [
-        n
-        for n, region in enumerate(network.ids)
-        if not rings[region] and np.isfinite(places[n]).all()
-    ]
-    points = np.vstack([places[dotted], *(ring for each in rings.values() for ring in each)])
-    low = points.min(axis=0)
-    high = points.max(axis=0)
-    radius = round(min(max(140 / math.sqrt(len(network)), 2.2), 45), 1)
-    margin = 1.5 * radius if dotted else 5
-    scale = (_WIDTH - 2 * margin) / max((high - low).max(), 1e-9)
+class _View(NamedTuple):
+    label: str
+    curves: Mapping[str, Array]
+    is_member: bool
 
-    def placed(xy: Array) -> Array:
-        return (xy - [low[0], high[1]]) * [scale, -scale] + margin
 
-    paths = ["".join(_path(placed(ring)) for ring in rings[region]) for region in network.ids]
-    centres = placed(places)
-    for n in dotted:
-        x = centres[n, 0]
-        y = centres[n, 1]
-        r = radius
-        paths[n] = f"M{x - r:.1f} {y:.1f}a{r} {r} 0 1 0 {2 * r} 0a{r} {r} 0 1 0 {-2 * r} 0z"
-    links = network.links
-    lines = ""
-    if not network.outlines and len(network) <= 300:
-        people = links.by_link(travellers_by_route(network, None))
-        for link in np.argsort(people)[-_MOST_LINKS:]:
-            lines += "M{:.0f} {:.0f}L{:.0f} {:.0f}".format(
-                *centres[links.origin[link]], *centres[links.destination[link]]
+def explorer_data(result: Result, scenario: bytes) -> dict[str, Any]:
+    return _Explorer(result, scenario).data()
+
+
+def _views(result: Result) -> list[_View]:
+    """The members that kept their paths, a typical one first; and last, all members together."""
+    spread = result.spread
+    members = len(result.members)
+    together = dict(result.curves.mean)
+    views: list[_View] = []
+    if spread:
+        medians = np.moveaxis(spread.quantiles[len(spread.quantiles) // 2], -1, 0)
+        together = dict(zip(spread.variables, medians, strict=True)) | together
+    if spread and members > 1 and len(spread.regions) == len(result.curves.regions):
+        cases = result.members["total_cases"]
+        for member, paths in zip(spread.members, spread.paths, strict=True):
+            size = (
+                "typical" if not views else "mild" if cases[member] < cases.median() else "severe"
             )
-    width, height = (high - low) * scale + 2 * margin
-    return {
-        "paths": paths,
-        "links": lines,
-        "width": round(max(width, 1)),
-        "height": round(max(height, 1)),
-    }
+            label = f"Member {member}: {size}, {about(cases[member])} cases"
+            curves = dict(zip(spread.variables, np.moveaxis(paths, -1, 0), strict=True))
+            views.append(_View(label, curves, True))
+    label = f"The mean of all {count(members, 'member')}" if members > 1 else "The run"
+    return [*views, _View(label, together, members == 1)]
 
 
-def _path(ring: Array) -> str:
-    """In whole units, which drops the detail that the map could not show."""
-    points = np.rint(ring).astype(int)
-    steps = np.diff(points, axis=0)
-    moves = " ".join(f"{x} {y}" for x, y in steps[steps.any(axis=1)].tolist())
-    return f"M{points[0, 0]} {points[0, 1]}l{moves}z" if moves else ""
+class _Explorer:
+    def __init__(self, result: Result, scenario: bytes) -> None:
+        self.result = result
+        self.scenario = scenario
+        self.network = result.network
+        self.arrays = RegionArrays.of(result.network, result.model)
+        self.views = _views(result)
+        self.known = self.views[-1].curves
+        self.columns = [self.network.positions[region] for region in result.curves.regions[:-1]]
+        days = len(result.curves.days)
+        stride = math.ceil(days * len(result.curves.regions) / _MOST_CELLS)
+        self.kept = np.unique([*range(0, days, stride), days - 1])
 
-
-def _packed(values: Array) -> dict[str, Any]:
-    """(days, columns) as 16-bit square roots of each column's share of its own peak."""
-    values = np.nan_to_num(np.maximum(values, 0))
-    peaks = values.max(axis=0)
-    codes = np.rint(np.sqrt(values / np.where(peaks > 0, peaks, 1)) * 65535).astype("<u2")
-    return {
-        "peaks": [float(f"{peak:.6g}") for peak in peaks],
-        "codes": base64.b64encode(codes.T.tobytes()).decode(),
-    }
-
-
-def _severity(result: Result, columns: list[int]) -> tuple[dict[str, Any], Array] | None:
-    """What the first map shows: ICU load, or without hospitals the infectious per 100,000."""
-    mean = result.curves.mean
-    region_arrays = RegionArrays.of(result.network, result.model)
-    if "icu_patients" in mean and region_arrays.has_beds:
-        patients = mean["icu_patients"]
-        beds = region_arrays.icu_beds[columns]
-        if len(columns) == len(region_arrays.ids):
-            load = Hospitals.of(region_arrays, result.network.pool_beds).load(patients[:, :-1].T).T
-        else:
-            national = patients[:, -1:] / region_arrays.icu_beds.sum()
-            load = np.where(beds > 0, patients[:, :-1] / np.where(beds > 0, beds, 1), national)
-        return {"title": "ICU load", "percent": True, "steps": [0.1, 0.2, 0.5, 1]}, load
-    if names := [name for name in result.model.with_role("infectious") if name in mean]:
-        rate = (
-            sum(mean[name][:, :-1] for name in names)
-            * 1e5
-            / np.maximum(region_arrays.population[columns], 1)
-        )
+    def data(self) -> dict[str, Any]:
+        result = self.result
+        days = result.curves.days[self.kept]
+        has_factors = self.known.get(TRAVEL_FACTOR, np.empty((0, 0))).shape[1] > len(self.network)
         return {
-            "title": "Infectious per 100,000",
-            "percent": False,
-            "steps": [1, 10, 100, 1000],
-        }, rate
-    return None
+            "start": result.start.isoformat(),
+            "days": days.tolist(),
+            "shapes": self.columns,
+            "names": [self.network.regions[n].name for n in self.columns],
+            "views": [{"label": v.label, "is_member": v.is_member} for v in self.views],
+            "charts": [chart for chart in self._charts() if chart["lines"]],
+            "lockdown": self._in_each_view("lockdown") if "lockdown" in self.known else None,
+            "severity": self._severity() if self.columns else None,
+            "map": geometry(self.network),
+            "links": busiest_links(self.network, result.start, days),
+            "travel": self._in_each_view(TRAVEL_FACTOR) if has_factors else None,
+        }
 
+    def _in_each_view(self, variable: str, columns: slice = slice(None)) -> list[Array | None]:
+        found = (view.curves.get(variable) for view in self.views)
+        return [None if curve is None else curve[self.kept, columns] for curve in found]
 
-def explorer_data(result: Result) -> dict[str, Any]:
-    """The last column of every series is the whole network."""
-    curves = result.curves
-    network = result.network
-    columns = [network.positions[region] for region in curves.regions[:-1]]
-    stride = math.ceil(len(curves.days) * len(curves.regions) / _MOST_CELLS)
-    kept = np.unique([*range(0, len(curves.days), stride), len(curves.days) - 1])
-    is_ensemble = len(result.members) > 1
-    charts = [
-        [
-            dict(zip(("colour", "label"), curve_look(result, name), strict=True))
-            | {"icu": name == "icu_patients", "mean": _packed(curves.mean[name][kept])}
-            | {"band": [_packed(edge[kept]) for edge in band(result, name) if is_ensemble]}
-            for name in group
-        ]
-        for group in curve_groups(result)
-        if group
-    ]
-    severity = _severity(result, columns)
-    beds = [network.regions[n].icu_beds for n in columns]
-    return {
-        "days": curves.days[kept].tolist(),
-        "dates": [str(date)[:10] for date in dates_of(result.start, curves.days[kept])],
-        "shapes": columns,
-        "names": [network.regions[n].name for n in columns],
-        "beds": [*beds, sum(region.icu_beds for region in network)],
-        "charts": charts,
-        "captions": [band_in_words(result, of_regions) for of_regions in (True, False)],
-        "lockdown": _packed(curves.mean["lockdown"][kept]) if "lockdown" in curves.mean else None,
-        "severity": severity[0] | _packed(severity[1][kept]) if severity and columns else None,
-        "map": geometry(network),
-    }
+    def _charts(self) -> Iterator[dict[str, Any]]:
+        result = self.result
+        ill, icu, others = (
+            {name: curve_look(result, name) for name in group} for group in curve_groups(result)
+        )
+        yield from self._trigger_charts()
+        for title, looks in _DAILY.items():
+            yield self._chart(title, {name: looks[name] for name in looks if name in self.known})
+        beds = [*self.arrays.icu_beds[self.columns].tolist(), float(self.arrays.icu_beds.sum())]
+        marks = [{"label": "Beds", "colour": INK, "values": [n or None for n in beds]}]
+        yield self._chart("People in intensive care", icu) | {"marks": marks}
+        yield self._chart("People who are ill", ill)
+        yield self._chart("Other compartments", others, slice(-1, None))
+        recorded = [name for name in result.curves.mean if "." in name]
+        for name in recorded[:_MOST_OWN_SERIES]:
+            means = [result.curves.mean[name][self.kept]] * len(self.views)
+            line = {"label": name, "colour": ORANGE, "views": means}
+            caption = "The mean over members, whichever is shown." * (len(result.members) > 1)
+            yield {"title": f"Recorded: {name}", "lines": [line], "caption": caption}
+
+    def _chart(
+        self, title: str, looks: Mapping[str, tuple[str, str]], columns: slice = slice(None)
+    ) -> dict[str, Any]:
+        result = self.result
+        lines = []
+        for name, (colour, label) in looks.items():
+            line: dict[str, Any] = {"label": label, "colour": colour}
+            line["views"] = self._in_each_view(name, columns)
+            if len(result.members) > 1:
+                line["band"] = list(band(result, name)[:, self.kept, columns])
+            lines.append(line)
+        has_means = all(name in result.curves.mean for name in looks)
+        return {
+            "title": title,
+            "lines": lines,
+            "average": "mean" if has_means else "median",
+            "bands": [band_in_words(result, of_regions) for of_regions in (True, False)],
+        }
+
+    def _trigger_charts(self) -> Iterator[dict[str, Any]]:
+        for trigger in triggers_of(self.result, self.scenario, self.arrays):
+            # Daily counts have no mean, and the sum of their medians is nobody's reading.
+            curves = [v.curves if v.is_member else self.result.curves.mean for v in self.views]
+            readings = [trigger.reading(each) for each in curves]
+            views = [None if each is None else each[self.kept] for each in readings]
+            marks = [
+                {"label": label, "colour": colour, "values": trigger.thresholds(setting)}
+                for label, colour, setting in (
+                    ("Locks", RED, "close_at"),
+                    ("Opens", BLUE, "open_at"),
+                )
+            ]
+            line = {"label": "Reading", "colour": INK, "views": views}
+            yield {
+                "title": trigger.title,
+                "lines": [line] if views[0] is not None else [],
+                "marks": marks,
+                "percent": trigger.reads_load,
+                "caption": trigger.caption,
+                "is_regional": not trigger.is_national,
+            }
+
+    def _severity(self) -> dict[str, Any] | None:
+        """What the first map shows: ICU load, or without hospitals the infectious per 100,000."""
+        curves = [view.curves for view in self.views]
+        if "icu_patients" in self.known and self.arrays.has_beds:
+            views = [self._load(each["icu_patients"][self.kept]) for each in curves]
+            return {
+                "title": "ICU load",
+                "percent": True,
+                "steps": [0.1, 0.2, 0.5, 1],
+                "views": views,
+            }
+        names = [name for name in self.result.model.with_role("infectious") if name in self.known]
+        if not names:
+            return None
+        per_100k = 100_000 / np.maximum(self.arrays.population[self.columns], 1)
+        views = [sum(each[name][self.kept, :-1] for name in names) * per_100k for each in curves]
+        return {"title": "Infectious per 100,000", "steps": [1, 10, 100, 1000], "views": views}
+
+    def _load(self, patients: Array) -> Array:
+        if len(self.columns) == len(self.network):
+            return Hospitals.of(self.arrays, self.network.pool_beds).load(patients[:, :-1].T).T
+        beds = self.arrays.icu_beds[self.columns]
+        national = patients[:, -1:] / self.arrays.icu_beds.sum()
+        return np.where(beds > 0, patients[:, :-1] / np.where(beds > 0, beds, 1), national)

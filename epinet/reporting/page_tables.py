@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from epinet.config.wording import number
+from epinet.config.wording import about, change_in_words, number, share_in_words
 from epinet.results.metrics import METRICS, label_of
 
 _MOST_ROWS = 5000
@@ -14,10 +14,8 @@ _MOST_ROWS = 5000
 _SHARES = {
     "chance_over_capacity",
     "peak_icu_load",
-    "change",
     "error",
-    "relative",
-    "wins",
+    "best_in",
     "share_lower",
     "share_within",
     "probability",
@@ -27,8 +25,10 @@ _SHARES = {
     "within_50",
     "within_90",
     "within_95",
-    "bias",
 }
+_CHANGES = {"change", "relative", "bias"}
+# Beside the metrics, the columns that a model gives only to a few digits.
+_ESTIMATES = {"difference", "low", "high", "mean", "sd", "q05", "q50", "q95", "baseline", "tuned"}
 
 
 _INDICES = ("first_order", "total_order", "prcc")
@@ -43,6 +43,7 @@ _HEADINGS = {
     "growth_low": "95% from",
     "growth_high": "to",
     "share_lower": "Lower in",
+    "relative": "Change",
     "share_within": "Members within it",
     "prcc": "Partial rank correlation",
     "q05": "5th percentile",
@@ -65,7 +66,7 @@ def day_in_words(date: dt.date) -> str:
     return f"{date.day} {date:%b %Y}"
 
 
-def _cell(column: str, value: Any) -> tuple[str, Any]:
+def _cell(column: str, value: Any, unit: str) -> tuple[str, Any]:
     """A value's text, and the number that it sorts by if it has one."""
     if isinstance(value, str):
         return (label_of(value) if column == "metric" else value), None
@@ -75,7 +76,15 @@ def _cell(column: str, value: Any) -> tuple[str, Any]:
         return "yes" if value else "no", int(value)
     if isinstance(value, dt.date):
         return day_in_words(value), value.toordinal()
-    return (f"{value:.1%}" if column in _SHARES else number(value)), float(f"{value:.8g}")
+    if column in _CHANGES:
+        text = change_in_words(value)
+    elif column in _SHARES:
+        text = share_in_words(value)
+    elif column in METRICS or column in _ESTIMATES:
+        text = about(value, unit)
+    else:
+        text = number(value)
+    return text, float(f"{value:.8g}")
 
 
 def page_table(
@@ -85,12 +94,19 @@ def page_table(
 
     def heading(name: str) -> str:
         if name in METRICS or name in verbatim:
-            return label_of(name, currency)
+            return label_of(name)
         words = name.replace("_", " ")
         return _HEADINGS.get(name) or words[:1].upper() + words[1:]
 
+    def cells(row: dict[str, Any]) -> list[tuple[str, Any]]:
+        is_cost = row.get("metric") == "economic_cost"
+        return [
+            _cell(name, value, currency if is_cost or name == "economic_cost" else "")
+            for name, value in row.items()
+        ]
+
     rows = [
-        [_cell(*each) for each in zip(frame, row, strict=True)]
+        cells(dict(zip(frame, row, strict=True)))
         for row in frame[:_MOST_ROWS].itertuples(index=False)
     ]
     text = [not pd.api.types.is_numeric_dtype(frame[name]) for name in frame]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from epinet.config.wording import count, number, text_table, warning_lines
+from epinet.config.wording import about, count, number, text_table, warning_lines
 from epinet.results.front import front_warnings, harm_on
 from epinet.results.metrics import in_words, label_of, trade_off
 from epinet.results.notebook import as_html
@@ -91,9 +91,11 @@ class Comparison:
         for name, result in self.results.items():
             own, spent = result.summary.loc[[harm, cost], "mean"]
             best = harm_on(self.front, harm, cost, spent)
-            there = "does not reach that" if np.isnan(best) else f"has {number(best)} there"
+            there = "does not reach that" if np.isnan(best) else f"has {about(best)} there"
+            price = about(spent, result.network.currency if cost == "economic_cost" else "")
             sentences.append(
-                f"{name} has {in_words(harm, own)} at {in_words(cost, spent)}; the front {there}."
+                f"{name} has {in_words(harm)} {about(own)} at {in_words(cost)} {price}; the front "
+                f"{there}."
             )
         return sentences
 

@@ -19,6 +19,7 @@ from epinet.network.region import TOTAL
 from epinet.results.metrics import label_of
 from epinet.results.notebook import as_html
 from epinet.results.spread import Spread
+from epinet.scenario.record import TRAVEL_FACTOR
 from epinet.scenario.scenario import Scenario
 
 QUANTILES = {"min": 0, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "max": 1}
@@ -221,7 +222,8 @@ class Result:
             curves = known[stratum]
         if variable not in curves.mean:
             if stratum is None and self.spread and variable in self.spread.variables:
-                raise InputError(f"{variable} is in quantiles; for its mean, set record.variables")
+                advice = "" if variable == TRAVEL_FACTOR else "; for its mean, set record.variables"
+                raise InputError(f"{variable} is in quantiles and paths{advice}")
             raise InputError(unknown("recorded variable", variable, curves.mean))
         region = region if region == TOTAL else self.network[region].id
         if region not in curves.regions:

@@ -173,6 +173,11 @@ class ForecastResult(Findings):
         return self.tables["forecast"]
 
     @property
+    def reproduction(self) -> pd.DataFrame | None:
+        """Quantiles of the effective reproduction number by date and region, if it was kept."""
+        return self.tables.get("reproduction")
+
+    @property
     def region_names(self) -> Mapping[str, str]:
         """Each region's name, by id."""
         return self.facts["names"]

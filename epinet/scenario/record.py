@@ -7,6 +7,9 @@ import attrs
 from epinet.config.schema import Range, RegionName, check_fields
 from epinet.model.definition import Model
 
+# The share of travel to and from a region that controllers leave. Only a run's sample keeps it.
+TRAVEL_FACTOR = "travel_factor"
+
 
 @attrs.frozen(kw_only=True)
 class Record:

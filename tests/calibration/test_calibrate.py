@@ -11,8 +11,11 @@ from outbreaks import WIDE, drawn_from, hits, seir, small_problem
 import epinet
 from epinet import Confined, Distribution, Schedule
 from epinet.calibration.inference.kalman import Evidence, updated
+from epinet.engine.backend import Backend
 from epinet.engine.batches import block_size
+from epinet.engine.block import Block
 from epinet.engine.planning import plan_of
+from epinet.scenario.ensemble import draw_members
 
 DRIFT = {"beta": {"sd": 0.05, "shared": 0.05}}
 
@@ -245,3 +248,24 @@ def test_workers_and_a_cluster_share_a_calibration_and_change_no_number():
     for other in others:
         pd.testing.assert_frame_equal(other.posterior, one.posterior, check_exact=True)
         pd.testing.assert_frame_equal(other.forecast, one.forecast, check_exact=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"drift": DRIFT}], ids=["constant", "drifting"])
+def test_the_reproduction_number_is_beta_over_gamma_among_the_susceptible(options):
+    prior = seir(members=40, days=28, **options)
+    found = epinet.calibrate(prior, drawn_from(prior, 1)[1], ahead=14)
+    table = found.tables["reproduction"]
+    origin = pd.Timestamp(found.facts["origin"])
+    assert (table["date"].max() - origin).days == 14
+    onward = found.scenario
+    block = Block(
+        plan := plan_of(onward),
+        draw_members(onward.ensemble, plan.region_arrays.ids),
+        Backend(plan),
+    )
+    values = block.parameters.values
+    members = (
+        values["beta"] / values["gamma"] * block.row["S"] / plan.region_arrays.population[:, None]
+    )
+    today = table[table["date"] == origin].iloc[:-1]
+    assert today["q50"].to_numpy() == pytest.approx(np.median(members, axis=1), rel=1e-6)

@@ -329,14 +329,20 @@ def limits():
     }
     studies = {
         "travel": {"network": {name: f"{name}.csv" for name in tables}, "days": 7},
+        "long": {
+            "network": {"regions": "few.csv"},
+            "days": 36_500,
+            "ensemble": {"members": 2, "vary": ["I"]},
+        },
         "sweep": {"extends": "paper/regional", "sweep": {"grid": grid}},
     }
     with tempfile.TemporaryDirectory() as folder:
-        for name, table in tables.items():
+        for name, table in {**tables, "few": tables["regions"][:544]}.items():
             Path(folder, f"{name}.csv").write_bytes(csv_bytes(table))
         for name, study in studies.items():
             Path(folder, f"{name}.yaml").write_text(json.dumps(study))
         show("a week on a flux table of 100 MB", peak("run", f"{folder}/travel.yaml"), "under 4 GB")
+        show("199 million recorded values", peak("run", f"{folder}/long.yaml"), "under 4 GB")
         show("validate 10,000 cases of a sweep", peak("validate", f"{folder}/sweep.yaml"))
 
 

@@ -13,6 +13,7 @@ from epinet.calibration.inference.agreement import without_sums
 from epinet.calibration.inference.inputs import check_prior, read_inputs
 from epinet.calibration.inference.observations import Observations
 from epinet.calibration.inference.posterior import runs_needed
+from epinet.calibration.inference.reproduction_course import reproduction_table
 from epinet.calibration.inference.rounds import Job, Round, run_round
 from epinet.calibration.inference.scores import summed_up
 from epinet.calibration.reading import Surveillance
@@ -81,7 +82,8 @@ def backtest(
     Returns
     -------
     Findings
-        With the tables `forecast`, `scores`, `by_horizon`, `by_region`, `rounds` and `data`.
+        With the tables `forecast`, `scores`, `by_horizon`, `by_region`, `reproduction`, `rounds`
+        and `data`.
     """
     ahead = checked(Annotated[int, Range(1, 3650)], ahead, "ahead")
     since, until = checked(dt.date | None, since, "since"), checked(dt.date | None, until, "until")
@@ -199,6 +201,10 @@ def _tables(rounds: list[Round], final: Observations) -> dict[str, pd.DataFrame]
         "scores": scores,
         "by_horizon": summed_up(without_sums(scores), ["series", "horizon"]),
         "by_region": summed_up(scores, ["series", "region"]),
+        "reproduction": reproduction_table(
+            final.plan,
+            {(each.origin - final.plan.start).days: each.arrays["reproduction"] for each in made},
+        ),
         "rounds": pd.DataFrame(
             {
                 "origin": np.array([each.origin for each in rounds], "datetime64[s]"),

@@ -19,6 +19,7 @@ from epinet.calibration.inference.posterior import (
     runs_needed,
 )
 from epinet.calibration.inference.prior import Prior
+from epinet.calibration.inference.reproduction_course import ReproductionCourse, reproduction_table
 from epinet.calibration.inference.sampling import MEMBERS_PER_VALUE
 from epinet.calibration.reading import Surveillance
 from epinet.config.keywords import suggests_keywords
@@ -82,8 +83,8 @@ def calibrate(
     Returns
     -------
     Findings
-        With the tables `posterior`, `prior`, `predicted`, `coverage`, `forecast` and `data`. Its
-        `scenario` goes on from the last day, with the posterior members as its ensemble.
+        With the tables `posterior`, `prior`, `predicted`, `coverage`, `forecast`, `reproduction`
+        and `data`. Its `scenario` goes on from the last day, with the posterior as its ensemble.
     """
     ahead = checked(Ahead, ahead, "ahead")
     settings = {**(settings or {}), **({"until": until} if until else {})}
@@ -138,13 +139,18 @@ def _calibrated(
     plan = observations.plan
     prior = Prior(ensemble, plan.region_arrays.ids)
     predictions = agreement.Agreement(plan)
-    tracker, method = posterior_members(observations, prior, engine, predictions.add, pool)
+    course = ReproductionCourse(observations.origin)
+    tracker, method = posterior_members(
+        observations, prior, engine, predictions.add, course.add, pool
+    )
     last_day = LastDay.of(tracker.block)
     tables = estimates.estimate_tables(tracker.block.parameters, prior, ensemble)
     tables["predicted"] = predictions.table()
     tables["forecast"] = forecast_table(
         plan, observations.origin, forecast_days(observations), forecast_quantiles(tracker)
     )
+    course.add(tracker.block)
+    tables["reproduction"] = reproduction_table(plan, course.by_day)
     return _Found(method, last_day, tables, tracker.block.adjustments.warnings(plan.start))
 
 
@@ -190,7 +196,6 @@ def _answer(
     shares = listing(f"{agreement.overall_coverage(own):.0%} of {name}" for name, own in by_series)
     when = "before it was seen" if method == Method.FILTER else "by the calibrated members"
     yield f"The 90% interval that was predicted for each count {when} holds {shares}."
-    yield from estimates.estimate_sentences(tables, names)
     for name, rows in tables["forecast"].groupby("series", sort=False):
         rows = rows[rows["region"] == rows["region"].iloc[-1]]
         rows = rows[rows["horizon"] == rows["horizon"].max()]
@@ -199,3 +204,4 @@ def _answer(
             f"Forecast of {name} in the whole network, in the report of "
             f"{long_date(rows['date'].iloc[0])}: {median} (90% interval {low} to {high})."
         )
+    yield from estimates.estimate_sentences(tables, names)

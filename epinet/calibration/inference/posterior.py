@@ -11,7 +11,13 @@ from epinet.calibration.inference.filtering import Filter
 from epinet.calibration.inference.kalman import Evidence
 from epinet.calibration.inference.observations import Observations
 from epinet.calibration.inference.prior import Prior, Scores
-from epinet.calibration.inference.tracker import Prediction, Tracker, divisions_of, evidence_of
+from epinet.calibration.inference.tracker import (
+    Prediction,
+    Tracker,
+    Watch,
+    divisions_of,
+    evidence_of,
+)
 from epinet.engine.batches import Engine, backend_for, in_blocks, work
 from epinet.engine.plan import Plan
 from epinet.engine.workers import Workers
@@ -44,6 +50,7 @@ def posterior_members(
     prior: Prior,
     engine: Engine,
     on_prediction: Callable[[Prediction], None] = lambda _: None,
+    watch: Watch = lambda _: None,
     pool: Workers | None = None,
 ) -> tuple[Tracker, Method]:
     """The members on the last day. The filter predicts each count before it has seen it.
@@ -55,7 +62,7 @@ def posterior_members(
     random = stream(plan.seed, "calibration")
     if is_filtered(plan):
         method = Method.FILTER
-        tracker = Tracker(observations, prior.draws, backend)
+        tracker = Tracker(observations, prior.draws, backend, watch)
         predictions = Filter(tracker, prior, random).run_to_origin()
     else:
         simulate = functools.partial(_simulated, observations, prior, engine, pool or Workers(1))
@@ -64,7 +71,7 @@ def posterior_members(
         if prior.has_density and sampling.has_few_values(prior):
             scores, has_mixed = sampling.sampled(scores, simulate, random)
             method = Method.CHAINS if has_mixed else Method.UNMIXED_CHAINS
-        tracker = Tracker(observations, prior.draws_at(scores), backend)
+        tracker = Tracker(observations, prior.draws_at(scores), backend, watch)
         predictions = iter(tracker.run_to_origin())
     for prediction in predictions:
         on_prediction(prediction)

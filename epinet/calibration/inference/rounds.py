@@ -17,6 +17,7 @@ from epinet.calibration.inference.forecast import (
 from epinet.calibration.inference.observations import Observations
 from epinet.calibration.inference.posterior import posterior_members
 from epinet.calibration.inference.prior import Prior
+from epinet.calibration.inference.reproduction_course import reproduction_quantiles
 from epinet.calibration.inference.scores import flat_baseline, scores_of
 from epinet.calibration.reading import Surveillance
 from epinet.config.arrays import Array, dates_of
@@ -51,6 +52,7 @@ def run_round(job: Job, origin: dt.date) -> Finished:
     prior = Prior(job.ensemble, plan.region_arrays.ids)
     tracker, _ = posterior_members(observations, prior, job.engine)
     arrays = {"notes": np.array([*surveillance.warnings(), *observations.notes], dtype=str)}
+    arrays["reproduction"] = reproduction_quantiles(tracker.block)
     arrays |= {f"forecast {name}": each for name, each in forecast_quantiles(tracker).items()}
     arrays |= {f"days {name}": each for name, each in forecast_days(observations).items()}
     for observed in observations.series:

@@ -1,6 +1,6 @@
 """A block of members, run beside the data."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -13,12 +13,23 @@ from epinet.scenario.ensemble import Draws
 
 # What the members expect of one series on one day, (areas, members).
 Prediction = tuple[Observed, int, Array]
+Watch = Callable[[Block], None]
 
 
 class Tracker:
-    """`tallies` has, by series, each region's expected reports since its last count."""
+    """`tallies` has, by series, each region's expected reports since its last count.
 
-    def __init__(self, observations: Observations, draws: Draws, backend: Backend) -> None:
+    `watch` is shown the block before each step, when that day's counts have been learnt from.
+    """
+
+    def __init__(
+        self,
+        observations: Observations,
+        draws: Draws,
+        backend: Backend,
+        watch: Watch = lambda _: None,
+    ) -> None:
+        self.watch = watch
         self.observations = observations
         self.block = Block(observations.plan, draws, backend)
         self.tallies = {
@@ -28,6 +39,7 @@ class Tracker:
 
     def advance(self) -> None:
         block = self.block
+        self.watch(block)
         block.advance()
         for observed in self.observations.series:
             series = observed.series

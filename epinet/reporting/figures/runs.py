@@ -125,7 +125,9 @@ def _variables_legend(
 
 
 def _title(result: Result, of_regions: bool) -> str:
-    return f"{plain(result.name, most=40)} (people; {band_in_words(result, of_regions)})"
+    bands = band_in_words(result, of_regions)
+    shown = f"means, in {bands}" if bands else "one run"
+    return f"{plain(result.name, most=40)} (people; {shown})"
 
 
 def plot_national(result: Result) -> Figure:

@@ -1,0 +1,23 @@
+// The charts of a fit, a calibration or a backtest, for the area that is chosen.
+
+function exploreStudy(section, data) {
+  const [areaPicker, roundPicker] = [".region", ".round"].map((selector) => section.querySelector(selector));
+  const order = data.areas.map((_, n) => n).sort((a, b) => !!a - !!b || data.areas[a].name.localeCompare(data.areas[b].name));
+  for (const n of order) add(areaPicker, "option", { value: n }, data.areas[n].name);
+
+  function isShown(line) {
+    if (line.round === undefined) return true;
+    return roundPicker.value === "" ? (data.rounds.length - 1 - line.round) % data.every === 0 : line.round === +roundPicker.value;
+  }
+
+  function draw() {
+    const { charts } = data.areas[areaPicker.value];
+    const days = charts.flatMap((chart) => chart.lines.flatMap((line) => line.days));
+    const span = [smallest(days), largest(days)];
+    const shown = charts.map((chart) => ({ ...chart, span, lines: chart.lines.filter(isShown) }));
+    drawCharts(section.querySelector(".charts"), shown.filter((chart) => chart.lines.length));
+  }
+
+  for (const picker of [areaPicker, roundPicker]) picker?.addEventListener("change", draw);
+  drawAtItsWidth(section, draw);
+}
