@@ -361,9 +361,8 @@ def test_a_forecast_has_a_region_picker_and_shows_its_values(page, study):
     browser = page(width=360)
     region = prior.network.regions[1]
     choose(browser, ".region", region.name)
-    last = found.forecast[found.forecast["region"] == region.id].drop_duplicates(
-        "quantile", keep="last"
-    )
+    forecast = found.forecast.query(f"region == '{region.id}' and series == 'admissions'")
+    last = forecast.drop_duplicates("quantile", keep="last")
     shown = values_on(browser, ".charts figure:first-child", Keys.END)[1]
     assert shown["Forecast"] == to_three_digits(
         last.set_index("quantile")["value"][[0.5, 0.05, 0.95]]

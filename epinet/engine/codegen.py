@@ -146,17 +146,18 @@ class _KernelWriter:
     def function(self, name: str, arguments: str, body: list[str], is_random: bool = False) -> str:
         """A loop over some members of stratum `a`, in all regions.
 
-        Members are innermost, so that they vectorise, unless each draws from its random stream.
+        Members are innermost, so that they vectorise. Each has its own random stream, so only the
+        order of the regions decides what it draws.
         """
         region = [
             "cell = np.uintp(a * s0.shape[0] + i)",
             *(f"k{n} = row_of({p}, s0, i, cell)" for n, p in enumerate(self.parameters)),
         ]
         member = ["at = np.uintp(first + m)"]
-        loops = [("i in range(s0.shape[0])", region), ("m in range(count)", member + body)]
         if is_random:
             member.append("random = streams[first + m]")
-            loops = [("m in range(count)", member), ("i in order", region + body)]
+        regions = "order" if is_random else "range(s0.shape[0])"
+        loops = [(f"i in {regions}", region), ("m in range(count)", member + body)]
         lines = ["@kernel()", f"def {name}(first, count, a, {arguments}, {self.arrays}):"]
         lines += (f"    c{n} = 0" for n in self.counted)
         for depth, (loop, inside) in enumerate(loops, start=1):

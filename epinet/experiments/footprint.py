@@ -6,13 +6,13 @@ from epinet.config import memory
 from epinet.config.errors import InputError, KeyPath, Problem
 from epinet.engine.batches import block_size
 from epinet.engine.plan import Plan
+from epinet.engine.recorded import Sample, recorded_days
 from epinet.scenario.scenario import Scenario
 
 _NUMBER = 8
 # A member's metrics, in the blocks, joined, in the result and while they are summarised.
 _BYTES_A_MEMBER = 500
 _BYTES_A_LINK = 250
-_SAMPLED_PATHS = 120_000_000
 # Larger curves cost more memory and time to send from a worker than the worker saves.
 _MOST_SENT = 500_000_000
 
@@ -50,10 +50,9 @@ def workers_that_fit(scenario: Scenario, plan: Plan) -> int:
 
 
 def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
-    paths = min(_curves(scenario) * scenario.members // 3, _SAMPLED_PATHS)
     return [
         _Part(
-            _curves(scenario) + paths,
+            _curves(scenario) + _paths(scenario, plan),
             ("record",),
             "keep less with record: {every: 7} or its variables and regions, or run fewer days",
         ),
@@ -71,6 +70,13 @@ def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
 def _curves(scenario: Scenario) -> int:
     """A mean and a sum of squares for each recorded value."""
     return 2 * _NUMBER * scenario.recorded_values()
+
+
+def _paths(scenario: Scenario, plan: Plan) -> int:
+    """The sampled members' own curves, in single precision."""
+    sample = Sample.of(plan, scenario.members)
+    curves = len(sample.members) * len(sample.variables) * (len(sample.regions) + 1)
+    return _NUMBER // 2 * curves * len(recorded_days(plan, plan.days))
 
 
 def _members(scenario: Scenario) -> int:
