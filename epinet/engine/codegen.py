@@ -39,7 +39,7 @@ bounded = inline(lambda x: (x if x < {limits.LARGEST} else {limits.LARGEST}) if 
 row_of = inline(lambda p, s, i, cell: cell if len(p) > len(s) else np.uintp(min(i, len(p) - 1)))
 invalid = inline(lambda x: not ((x >= -{limits.ROUNDING}) & (x <= {limits.LARGEST})))
 """
-# A few members at a time go through the whole step, so that its work arrays stay in the L1 cache.
+# A few members at a time go through the whole step, so that its work arrays stay in the cache.
 _STEP = """\
 @kernel()
 def step(neighbours, starts, outward, inward, factor, fused, beds, {draws}daily_cost, population,

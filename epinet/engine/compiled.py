@@ -22,9 +22,8 @@ from epinet.engine.travel import LinkShares, Travel
 from epinet.network.links import Links
 from epinet.scenario.random_streams import ranks
 
-_TILE_MEMBERS = 64
-# With strata the rows are too many for the L1 cache anyway, and long ones are fetched faster.
-_STRATIFIED_TILE_MEMBERS = 192
+# Members that go through the step together. Shorter pieces of a row are fetched more slowly.
+_TILE_MEMBERS = 192
 
 
 @functools.lru_cache(maxsize=1)
@@ -174,8 +173,7 @@ class CompiledBackend(Backend):
             *[state[0]] * len(self.plan.model.parameters),
         ]
         self.unlimited = np.ones((regions, members))
-        most = _STRATIFIED_TILE_MEMBERS if strata else _TILE_MEMBERS
-        tile = (regions, min(math.ceil(members / LANES) * LANES, most))
+        tile = (regions, min(math.ceil(members / LANES) * LANES, _TILE_MEMBERS))
         if not strata:
             self.work = list(aligned_zeros((6 + forces, regions, members)))
             self.tiles = [*aligned_zeros((6, *tile)), aligned_zeros((forces, *tile))]
