@@ -1,7 +1,7 @@
 PYTHON ?= python3
 TABLE_2 = paper/lombardy-opens paper/regional paper/national paper/regional-testing
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark
 
 demo: .venv-demo/ready
 	.venv-demo/bin/epinet compare $(TABLE_2) --out results/demo
@@ -9,20 +9,24 @@ demo: .venv-demo/ready
 test: .venv/ready
 	.venv/bin/pytest -n auto --dist worksteal
 
-lint: .venv-lint/ready
-	.venv-lint/bin/ruff check .
-	.venv-lint/bin/ruff format --check .
-	.venv-lint/bin/mypy
-	.venv-lint/bin/lint-imports --no-cache
+lint: .venv-tools/ready
+	.venv-tools/bin/ruff check .
+	.venv-tools/bin/ruff format --check .
+	.venv-tools/bin/mypy
+	.venv-tools/bin/lint-imports --no-cache
+
+docs: .venv-tools/ready
+	.venv-tools/bin/python -m tools.reference
+	.venv-tools/bin/mkdocs build
 
 benchmark: .venv/ready
 	.venv/bin/pip install --quiet memilio-simulation epydemix
 	.venv/bin/python tests/measurements/benchmark.py
 
 .venv-demo/ready: EXTRAS = fast
-.venv-lint/ready: EXTRAS = lint
+.venv-tools/ready: EXTRAS = lint,docs
 .venv/ready: EXTRAS = fast,cluster,test
-.venv-demo/ready .venv-lint/ready .venv/ready: setup.cfg
+.venv-demo/ready .venv-tools/ready .venv/ready: setup.cfg
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet $(PIP_OPTIONS) --editable ".[$(EXTRAS)]"
 	touch $@

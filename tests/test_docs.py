@@ -1,7 +1,7 @@
 """Every example in the docs runs, page by page, as a reader would follow it.
 
-A block with a file name after its language is saved under that name. Blocks marked `setup` make
-virtual environments, and are run by `.ci/run`; those marked `data` need the published tables.
+A block whose title is a file name is saved under that name, and one titled "Output" is what the
+commands before it print. Blocks that install are run by `.ci/run`, and some need published data.
 """
 
 import json
@@ -11,65 +11,144 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import nbformat
 import pytest
 import yaml
 from cases import ROOT, write
 from measurements import doc_tables
+from nbclient import NotebookClient
 
 import epinet
 from epinet.config.bundled import bundled
+from tools.reference.pages import generated
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.M | re.S)
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: (?:title=)?"?([^"\n]*)"?)?\n(.*?)^```$', re.M | re.S)
+INSTALLING = ("setup", "Install")
+PUBLISHED = "With published data"
+NUMBER = re.compile(r"\d[\d,]*\.?\d*")
+
+
+def blocks_of(page):
+    return BLOCK.findall(page.read_text("utf-8"))
+
+
+def run_lines(text, cli):
+    printed = ""
+    for line in text.replace("\\\n", " ").splitlines():
+        command, _, file = line.partition(" > ")
+        if not line.startswith("#"):
+            program, *words = shlex.split(command, comments=True)
+            assert program == "epinet"
+            printed += (output := cli(*words))
+            if file:
+                write(file, output)
+    return printed
+
+
+def assert_is_printed(shown, printed):
+    """Word for word, where `...` skips some. Other versions of SciPy move numbers a little."""
+    parts = [" ".join(part.split()) for part in shown.split("...")]
+    pattern = ".*?".join(f"({NUMBER.pattern})".join(map(re.escape, NUMBER.split(p))) for p in parts)
+    found = re.fullmatch(pattern, " ".join(printed.split()))
+    assert found, printed
+    expected, numbers = (
+        [float(number.replace(",", "")) for number in each]
+        for each in (NUMBER.findall(shown), found.groups())
+    )
+    assert numbers == pytest.approx(expected, rel=0.02), printed
 
 
 def follow(blocks, cli):
-    names = {}
-    for language, label, text in blocks:
-        if "." in label:
-            write(label, text.encode())
+    names, printed = {}, ""
+    for language, title, text in blocks:
+        if "." in title:
+            write(title, text.encode())
+        elif title == "Output":
+            assert_is_printed(text, printed)
         elif language == "python":
             exec(text, names)
         elif language == "toml":
             assert "epinet.controllers" in tomllib.loads(text)["project"]["entry-points"]
-        elif language != "text":
-            assert language == "sh"
-            for line in text.replace("\\\n", " ").splitlines():
-                command, _, file = line.partition(" > ")
-                if line.startswith("#"):
-                    continue
-                program, *words = shlex.split(command, comments=True)
-                assert program == "epinet"
-                output = cli(*words)
-                if file:
-                    write(file, output)
+        elif language == "sh":
+            printed = run_lines(text, cli)
+        else:  # Equations, and the docstrings' examples, which run as doctests.
+            assert language in ("text", "pycon")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_and_links_lead_somewhere(page, cli):
-    follow(
-        [block for block in BLOCK.findall(page.read_text()) if block[1] not in ("setup", "data")],
-        cli,
-    )
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+def named(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
+def test_examples_run(page, cli):
+    blocks = blocks_of(page)
+    assert 2 * len(blocks) == page.read_text("utf-8").count("```")
+    follow([block for block in blocks if block[1] not in (*INSTALLING, PUBLISHED)], cli)
+
+
+@pytest.mark.parametrize("shown", ["deaths 1,100 ...", "cases 1,000 ...", "deaths 1,000"])
+def test_an_output_that_differs_is_noticed(shown):
+    assert_is_printed("deaths 1,001 ...", "deaths  1,000\nSaved")
+    with pytest.raises(AssertionError):
+        assert_is_printed(shown, "deaths  1,000\nSaved")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
+def test_a_page_reads_as_plain_markdown(page):
+    """There a block's title does not show, and links go by GitHub's anchors."""
+    text = BLOCK.sub("", page.read_text("utf-8"))
+    assert [t for _, t, _ in blocks_of(page) if "." in t and f"`{t}`" not in text] == []
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
-            ]
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_manual_installs_as_the_readme_does():
+    (lines,) = (text for page in PAGES for _, title, text in blocks_of(page) if title == "Install")
+    assert lines in re.sub(r" +#.*", "", (ROOT / "README.md").read_text("utf-8"))
 
 
 def test_examples_on_published_data_run(public, cli):
     for folder in ("italy", "germany", "surveillance", "hubs"):
         shutil.copytree(public / folder, ".", dirs_exist_ok=True, copy_function=shutil.copyfile)
         Path().chmod(0o700)
-    for page in PAGES:
-        blocks = BLOCK.findall(page.read_text())
-        if any(label == "data" for _, label, _ in blocks):
-            follow([block for block in blocks if block[1] == "data" or "." in block[1]], cli)
+    for blocks in map(blocks_of, PAGES):
+        if any(title == PUBLISHED for _, title, _ in blocks):
+            follow([block for block in blocks if block[1] == PUBLISHED or "." in block[1]], cli)
     assert Path("fitted/windows.csv").exists()
+
+
+def test_the_notebook_runs_and_shows_its_tables_and_figures():
+    notebook = nbformat.read(DOCS / "tutorials/notebook.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [kind for output in outputs for kind in output.get("data", {})]
+    assert shown.count("image/png") == 2 and shown.count("text/html") >= 3
+    assert Path("my-comparison/report.html").exists()
+
+
+def test_the_generated_pages_are_current():
+    stale = [name for name, text in generated().items() if (DOCS / name).read_text("utf-8") != text]
+    assert stale == [], "run python -m tools.reference"
+
+
+def test_the_reference_has_every_key_of_the_schema():
+    def keys(schema):
+        if isinstance(schema, dict):
+            yield from schema.get("properties", {})
+            schema = list(schema.values())
+        for part in schema if isinstance(schema, list) else ():
+            yield from keys(part)
+
+    pages = generated()
+    rows = rows_in(pages["reference/scenario.md"] + pages["reference/controllers.md"])
+    listed = {key for row in rows for key in re.findall(r"`(\w+)`", row.split("|")[1])}
+    assert set(keys(epinet.scenario_schema())) - listed == {"type"}
 
 
 def rows_in(text):
@@ -79,19 +158,25 @@ def rows_in(text):
 @pytest.mark.parametrize(
     ("page", "measure"),
     [
-        ("paper", doc_tables.paper),
-        ("networks", doc_tables.trips),
-        ("findings", lambda: doc_tables.countries(sensitivity_of=["italy"])),
-        ("strata", doc_tables.ages),
-        ("findings", lambda: doc_tables.policies(wanted=lambda s: s != "italy/predictive")),
-        ("findings", lambda: doc_tables.realistic(wanted=lambda s: "regional" in str(s))),
+        ("explanation/paper", doc_tables.paper),
+        ("how-to/networks", doc_tables.trips),
+        ("explanation/findings", lambda: doc_tables.countries(sensitivity_of=["italy"])),
+        ("explanation/findings", doc_tables.ages),
+        (
+            "explanation/findings",
+            lambda: doc_tables.policies(wanted=lambda s: s != "italy/predictive"),
+        ),
+        (
+            "explanation/findings",
+            lambda: doc_tables.realistic(wanted=lambda s: "regional" in str(s)),
+        ),
     ],
     ids=["paper", "trips", "countries", "ages", "policies", "realistic"],
 )
 def test_the_tables_in_the_docs_have_the_numbers_of_today(page, measure, capsys):
     measure()
     measured = rows_in(capsys.readouterr().out)
-    written = rows_in((ROOT / f"docs/{page}.md").read_text())
+    written = rows_in((DOCS / f"{page}.md").read_text("utf-8"))
     assert len(measured) > 3
     # A table may be measured in its first columns alone, to save time.
     assert [row for row in measured if not any(each.startswith(row) for each in written)] == []
@@ -105,14 +190,15 @@ def test_the_slow_rows_of_the_policy_table_agree_with_a_smaller_ensemble(capsys)
     doc_tables.policies(members=400, wanted=lambda source: source == "italy/predictive")
     measured = deaths_and_cost(capsys.readouterr().out)
     assert len(measured) == 4
-    written = deaths_and_cost((ROOT / "docs/findings.md").read_text())[:4]  # The ideal world's.
+    written = deaths_and_cost((DOCS / "explanation/findings.md").read_text("utf-8"))[
+        :4
+    ]  # The ideal world's.
     assert written == pytest.approx(measured, rel=0.01)
 
 
-def test_the_published_schema_is_current_and_agrees_with_the_reader():
+def test_the_published_schema_agrees_with_the_reader():
     jsonschema = pytest.importorskip("jsonschema")
     schema = epinet.scenario_schema()
-    assert json.loads((ROOT / "docs/scenario.schema.json").read_text()) == schema
     jsonschema.Draft7Validator.check_schema(schema)
 
     def is_valid(text):
@@ -121,12 +207,7 @@ def test_the_published_schema_is_current_and_agrees_with_the_reader():
         )  # Editors keep dates as text.
         return jsonschema.Draft7Validator(schema).is_valid(json.loads(json.dumps(data)))
 
-    examples = [
-        text
-        for page in PAGES
-        for kind, _, text in BLOCK.findall(page.read_text())
-        if kind == "yaml"
-    ]
+    examples = [text for page in PAGES for kind, _, text in blocks_of(page) if kind == "yaml"]
     files = [*bundled("scenario").values(), *(ROOT / "plugins").glob("*.yaml")]
     for text in examples + [file.read_text() for file in files]:
         assert is_valid(

@@ -201,6 +201,29 @@ def test_fits_and_experiments_open_with_their_answer(page, kind):
     assert not browser.find_elements("css selector", "b")
 
 
+def test_a_search_gives_every_figure_of_cost_in_one_unit(page):
+    section = {
+        "settings": {"controllers.lockdown.close_at": {"low": 0.1, "high": 0.3}},
+        "minimize": "total_deaths",
+        "constraints": {"economic_cost": 1_000_000},
+        "generations": 1,
+    }
+    found = epinet.optimize(epinet.load_scenario("italy/regional", members=8), section)
+    (value,) = found.tables["settings"]["value"]
+    assert found.answer[-1] == f"It sets controllers.lockdown.close_at {value:.3g}."
+    epinet.save(found, "out")
+    cells = texts(page(), "details:first-of-type tbody tr:nth-child(6) td")
+    assert cells[0] == "Economic cost" and "1 trillion EUR" in cells
+    assert all(cell.endswith("billion EUR") for cell in cells[1:5])
+
+
+def test_a_run_opens_on_a_region_that_closes_and_opens(page):
+    cycle = {day: {"lockdown": {"b": day // 5 % 2}} for day in (5, 10, 15, 20)}
+    plan = Schedule(lockdown={"c": 1}, changes=cycle)
+    epinet.save(simulator(plan, initial={"H": {"c": 300}}, days=30).run(), "out")
+    assert texts(page(), ".reading")[0].startswith("b: ")
+
+
 def square(label, x, y=0):
     ring = [[x, y], [x + 1, y], [x + 1, y + 1], [x, y + 1], [x, y]]
     return {

@@ -69,7 +69,7 @@ def as_stored(cell):
 
 def test_the_exported_names():
     assert sorted(epinet.__all__) == sorted(NAMES.split())
-    documented = re.findall(r"`(\w+)`", (ROOT / "docs/python.md").read_text())
+    documented = re.findall(r"`(\w+)`", (ROOT / "docs/reference/api.md").read_text("utf-8"))
     assert set(epinet.__all__) <= set(documented)
 
 

@@ -148,7 +148,7 @@ class _Cleaner:
         advice = f"check that it is the people there on each day, or set kinds.{name}=ignore"
         if kept and occupancy.never_falls(kept):
             self._note(f"it never falls, like a running total; {advice}", *places)
-        elif kept and occupancy.is_jagged(kept):
+        elif kept and occupancy.is_jagged(kept, self.series.stated_noise):
             self._note(f"it jumps from day to day, like admissions; {advice}", *places)
         return {region: parts for region, parts in places.items() if region not in totals}
 

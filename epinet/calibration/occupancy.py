@@ -1,6 +1,5 @@
 """Columns that are headed as people in a ward, but are totals or counts of admissions."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,18 +38,18 @@ def _only_rises(values: Array) -> bool:
     return len(values) >= _DAYS and is_counted and changes >= 14 and falls <= 0.04 * changes
 
 
-def is_jagged(places: Sequence[Array]) -> bool:
-    """Whether it jumps from day to day as arrivals do. Most of a ward's people stay overnight."""
-    jumps = []
-    for values in places:
-        level = (values[:-2] + values[1:-1] + values[2:]) / 3
-        noise = np.diff(values, 2) ** 2 / 6
-        jumps += (
-            noise
-            / np.maximum(
-                level, (0.1 * level) ** 2, where=level >= 10, out=np.full(len(level), np.nan)
-            )
-        ).tolist()
-    known = [jump for jump in jumps if not math.isnan(jump)]
+def is_jagged(places: Sequence[Array], stated_noise: float | None) -> bool:
+    """Whether it jumps from day to day as arrivals do. Most of a ward's people stay overnight.
+
+    Where a scenario states the series' noise, only jumps well beyond that count.
+    """
+    levels = np.concatenate([(v[:-2] + v[1:-1] + v[2:]) / 3 for v in places])
+    squares = np.concatenate([np.diff(values, 2) ** 2 / 6 for values in places])
+    levels, squares = levels[levels >= 10], squares[levels >= 10]
+    if len(levels) < 14:
+        return False
+    allowed = 0.6 * np.maximum(levels, (0.1 * levels) ** 2)
+    if stated_noise is not None:
+        allowed = np.maximum(allowed, 2 * (levels + (stated_noise * levels) ** 2))
     # The median of a chi-squared variable with one degree of freedom is 0.45.
-    return len(known) >= 14 and float(np.median(known)) / 0.45 > 0.6
+    return float(np.median(squares / allowed)) > 0.45

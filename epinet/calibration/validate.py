@@ -7,6 +7,7 @@ from epinet.calibration.inference.inputs import read_inputs, split_settings
 from epinet.calibration.inference.observations import Observations
 from epinet.calibration.reading import Surveillance, checked_data_settings
 from epinet.calibration.siqhrd.settings import FitSettings
+from epinet.config.documents import split_path
 from epinet.config.errors import InputError
 from epinet.config.wording import warning_lines
 from epinet.experiments.run import ScenarioSource, as_scenario
@@ -83,6 +84,8 @@ def _with_surveillance(
     """The scenario, if it is one that says itself which series to read."""
     if isinstance(source, Network) or not (isinstance(source, Scenario) or is_scenario(source)):
         return None
-    if not as_scenario(source).surveillance:
+    of_scenario = split_settings(settings)[0]
+    is_set = any(split_path(path)[0] == "surveillance" for path in of_scenario)
+    if not is_set and not (scenario := as_scenario(source)).surveillance:
         return None
-    return load_scenario(source, split_settings(settings)[0])
+    return load_scenario(source, of_scenario) if of_scenario else scenario

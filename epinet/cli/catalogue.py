@@ -1,6 +1,5 @@
 """What `epinet list` shows: the bundled files, and every controller."""
 
-import inspect
 import re
 import textwrap
 from collections.abc import Iterable
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from epinet.config.bundled import bundled
-from epinet.config.docstrings import parameter_descriptions
+from epinet.config.docstrings import parameter_descriptions, summary_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Mark
 from epinet.config.wording import text_table
@@ -52,9 +51,8 @@ def catalogue(plugins: Iterable[str | Path] = ()) -> str:
 
 def _entry(name: str, cls: type[Controller]) -> str:
     """A controller's summary, and a line for each setting: its default and its meaning."""
-    summary = inspect.cleandoc(cls.__doc__ or "").partition("\n")[0]
     meanings = parameter_descriptions(cls)
-    lines = [f"  {name}: {summary}"]
+    lines = [f"  {name}: {summary_of(cls)}"]
     for field in settings_of(cls):
         setting = f"      {field.key}: {_written(field.default)}".ljust(_MEANING_COLUMN - 2) + "  "
         layout = textwrap.TextWrapper(100, setting, " " * _MEANING_COLUMN)

@@ -98,7 +98,12 @@ def run_command(scenario: str, **options: Any) -> None:
 @click.argument("scenarios", nargs=-1, required=True, metavar="SCENARIO...")
 @choosing
 @click.option("--reproduction", is_flag=True, help="Also compute reproduction numbers.")
-@click.option("--front", type=Path, metavar="DIR", help="Set each against this result of optimize.")
+@click.option(
+    "--front",
+    type=Path,
+    metavar="DIR",
+    help="Set each against the best points in this result of optimize.",
+)
 @running
 def compare_command(scenarios: tuple[str, ...], **options: Any) -> None:
     """Run scenarios on the same draws, and compare each with the first."""
@@ -115,7 +120,10 @@ def compare_command(scenarios: tuple[str, ...], **options: Any) -> None:
 @commands.command("stress")
 @click.argument("scenarios", nargs=-1, required=True, metavar="SCENARIO...")
 @click.option(
-    "--under", required=True, metavar="SCENARIO", help="It has the surveillance and frictions."
+    "--under",
+    required=True,
+    metavar="SCENARIO",
+    help="The scenario whose surveillance and frictions to use.",
 )
 @choosing
 @running
@@ -154,7 +162,11 @@ _experiment("optimize", "Search for the best policy, as a scenario's optimize se
 @click.argument("network")
 @click.argument("data", nargs=-1, required=True)
 @click.option("--until", metavar="DATE", help="Use nothing published for a later day.")
-@click.option("--method", type=click.Choice(["weighted", "paper"]), help="[default: weighted]")
+@click.option(
+    "--method",
+    type=click.Choice(["weighted", "paper"]),
+    help="Fit daily counts, or follow the paper.  [default: weighted]",
+)
 @click.option("--tau", type=float, help="Daily rate of detection.  [default: 0.07]")
 @click.option(
     "--lockdown",
@@ -165,7 +177,10 @@ _experiment("optimize", "Search for the best policy, as a scenario's optimize se
 @set_option
 @running
 def fit_command(network: str, data: tuple[str, ...], **options: Any) -> None:
-    """Identify parameters and breakpoints from surveillance files or folders."""
+    """Fit the paper's model, and the days on which it changed, to surveillance files or folders.
+
+    NETWORK is a bundled name, or a network, regions or scenario file.
+    """
     given = {
         key: options[key]
         for key in ("until", "method", "tau", "lockdown")
@@ -184,14 +199,17 @@ def fit_command(network: str, data: tuple[str, ...], **options: Any) -> None:
 @click.option("--until", metavar="DATE", help="Use nothing published for a later day.")
 @forecasting
 def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> None:
-    """Narrow a scenario's ensemble down to what the data allow, and forecast."""
+    """Narrow a scenario's ensemble down to what the data allow, and forecast.
+
+    DATA are surveillance files, or folders of them.
+    """
     loaded, destination, arguments = prepare_forecast("calibrate", scenario, data, options)
     show_and_save(epinet.calibrate(loaded, data, **arguments), destination, options)
 
 
 @commands.command("backtest")
-@click.option("--from", "since", metavar="DATE", help="The first origin of a forecast.")
-@click.option("--until", metavar="DATE", help="The last origin.")
+@click.option("--from", "since", metavar="DATE", help="The date of the first forecast.")
+@click.option("--until", metavar="DATE", help="The date of the last forecast, at the latest.")
 @forecasting
 def backtest_command(scenario: str, data: tuple[str, ...], **options: Any) -> None:
     """Forecast from each past week, and score it. An interrupted one goes on when run again."""
@@ -205,11 +223,13 @@ def backtest_command(scenario: str, data: tuple[str, ...], **options: Any) -> No
 
 @commands.command("observe")
 @click.argument("scenario")
-@click.option("--out", type=Path, required=True, metavar="FILE.csv")
+@click.option("--out", type=Path, required=True, metavar="FILE.csv", help="The new file to write.")
 @click.option(
-    "--noise", type=float, help="Beyond Poisson; 0 is exact.  [default: each series' own, or 0.15]"
+    "--noise",
+    type=float,
+    help="Of counts, beyond Poisson; 0 is exact.  [default: each series' own, or 0.15]",
 )
-@click.option("--seed", type=int, default=1, metavar="N")
+@click.option("--seed", type=int, default=1, metavar="N", help="Seed of the noise.  [default: 1]")
 @set_option
 def observe_command(
     scenario: str, out: Path, noise: float | None, seed: int, settings: dict[str, str]
@@ -229,6 +249,9 @@ def observe_command(
 @choosing
 def validate_command(scenario: str, data: tuple[str, ...], **options: Any) -> None:
     """Check a scenario, try it on a few members, and describe what was read.
+
+    Three members run from start to end, and up to 20,000 for one day, so only a fault of a rarer
+    member is left for `run` to find. This runs the scenario's plugins.
 
     With DATA, or given a surveillance file alone, describe what would be read from it.
     """

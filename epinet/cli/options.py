@@ -34,25 +34,37 @@ set_option = click.option(
     multiple=True,
     metavar="PATH=VALUE",
     callback=_pairs,
-    help="Change any setting.",
+    help="Change any setting, by its dotted path, as in ensemble.spread=0.1.",
 )
-_members = click.option("--members", type=int, metavar="N", help="Ensemble size.")
+_members = click.option(
+    "--members", type=int, metavar="N", help="How many runs, each with its own draws."
+)
 _seed = click.option("--seed", type=int, metavar="N", help="Seed of all random draws.")
 choosing = _options(
-    click.option("--nominal", is_flag=True, help="One unperturbed run."),
+    click.option("--nominal", is_flag=True, help="One unperturbed run: draw nothing."),
     _members,
     _seed,
     set_option,
 )
 figure_format_option = click.option(
-    "--figure-format", type=click.Choice(["png", "svg", "pdf"]), default="png"
+    "--figure-format",
+    type=click.Choice(["png", "svg", "pdf"]),
+    default="png",
+    help="Of the files in figures/.  [default: png]",
 )
 running = _options(
     click.option("--out", type=Path, metavar="DIR", help="Result folder.  [default: in results/]"),
-    click.option("--workers", type=click.IntRange(1), metavar="N", help="[default: all cores]"),
+    click.option(
+        "--workers",
+        type=click.IntRange(1),
+        metavar="N",
+        help="How many processes to use.  [default: all cores]",
+    ),
     click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler, or `local` to start one."),
     click.option(
-        "--engine", type=click.Choice(["numba", "numpy"]), help="[default: the quicker one]"
+        "--engine",
+        type=click.Choice(["numba", "numpy"]),
+        help="Compiled code, or plain NumPy.  [default: the quicker one]",
     ),
     click.option("--no-report", is_flag=True, help="Skip the figures and the report."),
     figure_format_option,
@@ -62,7 +74,9 @@ running = _options(
 forecasting = _options(
     click.argument("scenario"),
     click.argument("data", nargs=-1, required=True),
-    click.option("--ahead", type=int, default=28, metavar="DAYS", help="[default: 28]"),
+    click.option(
+        "--ahead", type=int, default=28, metavar="DAYS", help="How far to forecast.  [default: 28]"
+    ),
     click.option("--hub", metavar="TEAM-MODEL", help="Also write a forecast hub's files."),
     _members,
     _seed,

@@ -1,9 +1,14 @@
-"""Reading what a docstring says of its arguments, so that it need be said only once."""
+"""Reading what a docstring says, so that it need be said only once."""
 
 import inspect
 from typing import Any
 
 import docstring_parser
+
+
+def summary_of(documented: Any) -> str:
+    """The first paragraph of its own docstring, on one line."""
+    return " ".join(inspect.cleandoc(documented.__doc__ or "").partition("\n\n")[0].split())
 
 
 def parameter_descriptions(documented: Any) -> dict[str, str]:

@@ -128,5 +128,10 @@ def long_date(date: dt.date) -> str:
     return f"{date.day} {date:%B %Y}"
 
 
+def short_date(date: dt.date) -> str:
+    """As in 3 Sep 2020."""
+    return f"{date.day} {date:%b %Y}"
+
+
 def last_days(n: int) -> str:
     return "the last day" if n == 1 else f"the last {n} days"

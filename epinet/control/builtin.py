@@ -231,13 +231,21 @@ class Testing(Controller):
 
 @attrs.frozen(kw_only=True)
 class Change:
-    """New values from some day on. A control or region that is not named stays as it was."""
+    """New values from some day on. A control or region that is not named stays as it was.
+
+    Parameters
+    ----------
+    lockdown, travel, scale, contacts
+        As at the start of the schedule.
+    transfer
+        People to move on that day alone, by source and then by target compartment, as in {S: {I:
+        10}}.
+    """
 
     lockdown: Level | None = None
     travel: Level | None = None
     scale: Factors = attrs.field(factory=dict)
     contacts: ContactLimits = attrs.field(factory=dict)
-    # On that day alone: people to move, by source and then by target compartment.
     transfer: Mapping[str, Factors] = attrs.field(factory=dict)
 
 

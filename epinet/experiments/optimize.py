@@ -32,6 +32,8 @@ from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Limit, Optimize
 from epinet.scenario.unperturbed import unperturbed
 
+_MOST_SETTINGS_TOLD = 6
+
 
 def prepare_optimize(
     source: ScenarioSource, settings: Mapping[str, Any] | None = None
@@ -154,7 +156,10 @@ def optimize(
         }
         return trials.findings(
             OptimizeResult,
-            list(_optimize_answer(goal, scored, base, is_plan=bool(section.plan))),
+            [
+                *_optimize_answer(goal, scored, base, is_plan=bool(section.plan)),
+                *_settings_answer(tables["settings"]),
+            ],
             tables,
             facts,
             search.scenario_at(point),
@@ -195,7 +200,8 @@ def _optimize_answer(goal: Goal, scored: Metrics, base: Scenario, is_plan: bool)
             f"{in_words(name)} within {number(row['limit'])} in "
             f"{row['share_within']:.1%} of members, not {row['probability']:.1%}"
             if row["probability"] >= 0
-            else f"{in_words(name, row['tuned'])}, against a limit of {number(row['limit'])}"
+            else f"{in_words(name)} {number(row['tuned'])}, against a limit of "
+            f"{number(row['limit'])}"
             for name, row in table[~table["met"]].iterrows()
         )
         yield f"No feasible {noun} was found. The nearest has {'; '.join(misses)}."
@@ -224,3 +230,13 @@ def _optimize_answer(goal: Goal, scored: Metrics, base: Scenario, is_plan: bool)
             "It leaves more people infected at the end, so part of its gain may only be harm "
             "put off; limit infected_at_end."
         )
+
+
+def _settings_answer(settings: pd.DataFrame) -> Iterator[str]:
+    """The winner's values, if they are few enough for a sentence."""
+    if 0 < len(settings) <= _MOST_SETTINGS_TOLD:
+        values = (
+            f"{path}{f'.{region}' if region else ''} {number(value)}"
+            for path, region, value in settings.itertuples(index=False)
+        )
+        yield f"It sets {', '.join(values)}."

@@ -11,14 +11,14 @@ from epinet.config.errors import InputError, Problem, Problems
 from epinet.config.keywords import suggests_keywords
 from epinet.config.schema import to_data
 from epinet.config.version import versions
-from epinet.config.wording import listing, number, slug
+from epinet.config.wording import listing, slug
 from epinet.engine.batches import Engine
 from epinet.engine.workers import Cluster, Progress
 from epinet.experiments.compare import compare
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.experiments.sweep import on_front, summarised
 from epinet.io.scenario_writer import scenario_files
-from epinet.results.metrics import in_words, trade_off
+from epinet.results.metrics import amount, in_words, trade_off
 from epinet.results.result import Result, distinct_names, shared_currency
 from epinet.results.studies import StressResult
 from epinet.scenario.frictions import Frictions
@@ -148,7 +148,7 @@ def _answer(table: pd.DataFrame, currency: str) -> Iterator[str]:
     for name, rows in table.groupby("policy", sort=False):
         rows = rows.set_index("condition")
         change = functools.partial(_change, rows.loc[IDEAL], rows.loc[conditions[-1]])
-        figures = [change(harm, ""), change(cost, currency)]
+        figures = [change(harm, currency), change(cost, currency)]
         if "chance_over_capacity" in rows.dropna(axis=1):
             before, after = rows["chance_over_capacity"].iloc[[0, -1]]
             figures.append(f"members with an overflow from {before:.0%} to {after:.0%}")
@@ -160,8 +160,8 @@ def _answer(table: pd.DataFrame, currency: str) -> Iterator[str]:
 
 
 def _change(before: pd.Series, after: pd.Series, metric: str, currency: str) -> str:
-    unit = f" {currency}" if metric == "economic_cost" and currency else ""
-    return f"{in_words(metric)} from {number(before[metric])} to {number(after[metric])}{unit}"
+    first, last = (amount(metric, row[metric], currency) for row in (before, after))
+    return f"{in_words(metric)} from {first} to {last}"
 
 
 def _warnings(

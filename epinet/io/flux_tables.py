@@ -45,7 +45,22 @@ _AMOUNTS = ("people", "share", "value", "connections", "flights")
 
 @attrs.frozen(kw_only=True)
 class FluxFile(TableFile):
-    """`passengers` travel daily on all connections together, or on those from each region."""
+    """A table of daily travel.
+
+    Parameters
+    ----------
+    mode
+        The means of travel, such as "air", of the rows that name none.
+    unit
+        What a matrix holds. By default percentages and fractions are shares of the residents.
+    passengers
+        For a table of `connections`: the daily travellers on all of them together, or on those from
+        each region. They are shared out by the number of connections.
+    seats
+        For a table of weekly `flights`: the seats on one, where the table has none.
+    both_ways
+        Add the same travel in the opposite direction.
+    """
 
     mode: str | None = None
     unit: Literal["people", "share"] | None = None
@@ -56,7 +71,22 @@ class FluxFile(TableFile):
 
 @attrs.frozen(kw_only=True)
 class FluxModel:
-    """Fluxes from coordinates. `travelling` is the share of residents who leave each day."""
+    """Daily travel that is estimated from the regions' coordinates.
+
+    Parameters
+    ----------
+    model
+        "gravity" weighs a destination by its population over a power of its distance. "radiation"
+        follows Simini et al., Nature 484 (2012).
+    travelling
+        The share of each region's residents who spend the day elsewhere.
+    distance_power
+        That power, for gravity.
+    nearest
+        People travel only to so many of the nearest regions.
+    mode
+        The means of travel.
+    """
 
     model: Literal["gravity", "radiation"]
     travelling: Share

@@ -1,13 +1,13 @@
 """The JSON Schema of scenario files, from the same annotations that validate them."""
 
 import datetime as dt
-import inspect
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from epinet.config.bundled import Kind, bundled
+from epinet.config.docstrings import summary_of
 from epinet.config.schema import Field, Mark, Range, fields_of, has_fields, shape_of, unwrap
 from epinet.control.plugins import BUILT_IN
 from epinet.control.settings import confinement_fields, settings_of
@@ -46,10 +46,6 @@ def _mapping(values: Schema) -> Schema:
     return {"type": "object", "additionalProperties": _either(values, _NULL)}
 
 
-def _summary(cls: type) -> str:
-    return " ".join(inspect.cleandoc(cls.__doc__ or "").partition("\n\n")[0].split())
-
-
 class _Writer:
     """No key is required and any may be null, since a file may extend another."""
 
@@ -72,7 +68,7 @@ class _Writer:
         if has_fields(kind):
             if kind.__name__ not in self.classes:
                 self.classes[kind.__name__] = {
-                    "description": _summary(kind),
+                    "description": summary_of(kind),
                     **self.object(fields_of(kind)),
                 }
             return {"$ref": f"#/definitions/{kind.__name__}"}
@@ -124,7 +120,7 @@ def scenario_schema() -> dict[str, Any]:
     built_in = [
         {
             "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
-            "then": {"description": _summary(cls)}
+            "then": {"description": summary_of(cls)}
             | writer.object([*settings_of(cls), *confinement_fields(cls)], type=_TEXT),
         }
         for name, cls in BUILT_IN.items()

@@ -38,7 +38,41 @@ FluxSource: TypeAlias = str | Path | pd.DataFrame | FluxFile | FluxModel
 
 @attrs.frozen(kw_only=True)
 class NetworkFiles(TableFormat):
-    """A network's description. Its table settings apply to every table that has none of its own."""
+    """The regions and the travel between them. Table settings here apply to all of its tables.
+
+    Parameters
+    ----------
+    regions
+        The regions table; or a list of tables, of which the later add or replace columns, matched
+        by region.
+    fluxes
+        A table or model of daily travel, or a list of them. Without any, each region runs on its
+        own.
+    mobility
+        A table of `region`, `date`, and `mobility` (1 is usual) or `change` (as in -40%). Each row
+        scales the trips of that region's residents until its next date.
+    weekdays
+        Factors on the travel of a weekday, as in {sunday: 0.2} or {sunday: {rail: 0.5}}.
+    defaults
+        Values by column, for the regions whose table has none.
+    per_100k
+        The same for compartments and `icu_beds`, per 100,000 residents.
+    costs
+        How to work out the cost of a day in lockdown.
+    outlines
+        A GeoJSON file in degrees, for maps. Whichever of its properties names the regions is used.
+    aggregate
+        An attribute: regions that have the same value of it are merged. People and trips are
+        summed, and parameters are averaged by population.
+    pool_beds
+        An attribute: regions that have the same value of it share one ICU load.
+    name
+        Its label.
+    currency
+        The unit of the regions' `daily_cost`, as a label.
+    credit
+        The sources of its data, which reports repeat.
+    """
 
     regions: TableSource | tuple[TableSource, ...]
     fluxes: FluxSource | tuple[FluxSource, ...] = ()

@@ -26,7 +26,22 @@ _HARMLESS = re.compile(r"[*%:]|[(\[] *(%|n|no\.?|people|persons|count|(19|20)\d\
 
 @attrs.frozen(kw_only=True)
 class TableFormat:
-    """What settles a table that could be read in two ways. `columns` maps our names to headers."""
+    """How to read a table that could be read in two ways.
+
+    Parameters
+    ----------
+    columns
+        Your table's headers, by epinet's names for them, as in {population: Ludność}.
+    decimal
+        The decimal mark.
+    dates
+        Whether 03/04/2020 is the third of April or the fourth of March.
+    encoding
+        The code page, such as "cp1250". Some Central European text passes for Windows-1252; a
+        warning then shows a word to check.
+    sheet
+        The name of a workbook's sheet.
+    """
 
     columns: Mapping[str, str] = attrs.field(factory=dict)
     decimal: cells.Decimal | None = None
@@ -37,6 +52,14 @@ class TableFormat:
 
 @attrs.frozen(kw_only=True)
 class TableFile(TableFormat):
+    """A table with settings of its own.
+
+    Parameters
+    ----------
+    file
+        Its path, from the file that names it.
+    """
+
     file: str | Path | pd.DataFrame
 
 

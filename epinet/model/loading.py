@@ -15,7 +15,7 @@ def load_model(source: str | Path) -> Model:
     Parameters
     ----------
     source
-        A bundled name ("sir", "seir", "siqhrd" or "sveiqhrd"), or the path of a YAML file.
+        A bundled name, such as "seir", or the path of a YAML file.
 
     Returns
     -------

@@ -70,7 +70,8 @@ class Strata:
         Divide the contacts by the spectral radius of their sum, so that `beta` keeps its meaning.
         Otherwise `beta` is the risk per contact.
     parameters
-        Values by parameter and stratum, which replace the regions' own.
+        Values by parameter and stratum, which replace the regions' own. Draws and controllers still
+        multiply them.
     relative
         Factors by parameter and stratum, scaled so that each region's mean over its people stays.
     initial
@@ -78,8 +79,8 @@ class Strata:
     travel
         Factors on each stratum's share of travellers.
     costs
-        For each setting, what stopping all its contacts for a day costs, as a share of the
-        region's `daily_cost`.
+        For each setting, what stopping all its contacts for a day costs, as a share of the region's
+        `daily_cost`. Any limit is charged by the contacts that it stops.
     credit
         Where the numbers come from.
     notes

@@ -63,22 +63,27 @@ class ReportedSeries:
     Parameters
     ----------
     flow
-        Count the people who make a transition, as [from, to]; or a list of several.
+        Count the people who make a transition, as in `[I, H]`; or several, as in `[[I, H], [Q,
+        H]]`. Those whom a controller moves do not count.
     level
         Count the people who are in a compartment, in a list of them, or in "icu_patients".
     share
-        The part of them that is reported: a number, or an expression as in a model's rates.
+        The part of them that is reported: a number, or an expression as in a model's rates, so that
+        it can be an uncertain parameter.
     delay
         Days until they are reported, or the `mean` and `sd` of that.
     every
-        "day" or "week".
+        How often it is published. A flow dated d covers the day, or the seven days, that end with
+        the state of date d.
     noise
-        Counts are negative binomial, with the variance mean + (noise × mean)².
+        Counts are negative binomial, with the variance mean + (noise × mean)². Real data seldom
+        have under 0.1.
     strata
-        Count only these strata.
+        Count only these strata, such as "60+".
     by
         What has a count of its own: each "region", the whole network as "total", or each group of
-        the regions that have the same value of this attribute.
+        the regions that have the same value of this attribute. The data may have rows for those
+        areas, or for all their regions.
     hub_target
         Its name at a forecast hub, such as "wk inc flu hosp".
     """

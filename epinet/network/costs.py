@@ -21,7 +21,19 @@ _DAYS_IN_MONTH = 30
 
 @attrs.frozen(kw_only=True)
 class Costs:
-    """`grant` and incomes are monthly amounts of money; `unit` of them make one unit of cost."""
+    """How to work out the cost of a day in lockdown, for a region that has no `daily_cost`.
+
+    Parameters
+    ----------
+    share_of_gdp
+        The share of a day's GDP that is lost. Each region then needs its yearly `gdp`.
+    layoff_share
+        The share of their `monthly_income` that is paid for `layoff_requests`.
+    grant
+        The monthly payment to each of the `self_employed`.
+    unit
+        The money, in the unit of those payments, that makes one unit of cost.
+    """
 
     share_of_gdp: Share | None = None
     layoff_share: Share = 0.65

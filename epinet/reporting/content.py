@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from epinet.config.wording import about, count, listing, share_in_words, unscaled
+from epinet.config.wording import about, count, listing, share_in_words, short_date, unscaled
 from epinet.io.run_files import inputs_of
-from epinet.reporting.page_tables import day_in_words, page_table
+from epinet.reporting.page_tables import page_table
 from epinet.results.metrics import METRICS, label_of
 from epinet.results.result import Result
 
@@ -62,7 +62,7 @@ def overflow(result: Result) -> str:
             else "No region runs out of ICU beds."
         )
     named = listing(
-        (f"{network[region].name} from {day_in_words(date)}" for region, date in dates.items()), 4
+        (f"{network[region].name} from {short_date(date)}" for region, date in dates.items()), 4
     )
     average = " on average" if len(result.members) > 1 else ""
     sentence = f"ICU beds run out{average} in {count(len(dates), 'region')}: {named}."
@@ -118,9 +118,7 @@ def run_record(name: str, result: Result) -> dict[str, Any]:
 
 
 def period(result: Result) -> str:
-    return (
-        f"{day_in_words(result.start)} to {day_in_words(result.start + dt.timedelta(result.days))}"
-    )
+    return f"{short_date(result.start)} to {short_date(result.start + dt.timedelta(result.days))}"
 
 
 def run_content(result: Result) -> dict[str, Any]:

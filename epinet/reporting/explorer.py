@@ -40,7 +40,7 @@ class _View(NamedTuple):
     is_member: bool
 
 
-def explorer_data(result: Result, scenario: bytes) -> dict[str, Any]:
+def explorer_data(result: Result, scenario: str) -> dict[str, Any]:
     return _Explorer(result, scenario).data()
 
 
@@ -67,7 +67,7 @@ def _views(result: Result) -> list[_View]:
 
 
 class _Explorer:
-    def __init__(self, result: Result, scenario: bytes) -> None:
+    def __init__(self, result: Result, scenario: str) -> None:
         self.result = result
         self.scenario = scenario
         self.network = result.network

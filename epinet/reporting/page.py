@@ -68,6 +68,6 @@ def _run(name: str, result: Result, scenario: str) -> dict[str, Any]:
     return {
         "name": name,
         "overflow": content.overflow(result),
-        "data": explorer_data(result, scenario.encode()),
+        "data": explorer_data(result, scenario),
         "table": content.regions_table(result),
     }

@@ -5,12 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from epinet.config.wording import about, change_in_words, number, share_in_words
+from epinet.config.wording import about, change_in_words, number, share_in_words, short_date
 from epinet.results.metrics import METRICS, label_of
 
 _MOST_ROWS = 5000
-
-
 _SHARES = {
     "chance_over_capacity",
     "peak_icu_load",
@@ -28,12 +26,11 @@ _SHARES = {
 }
 _CHANGES = {"change", "relative", "bias"}
 # Beside the metrics, the columns that a model gives only to a few digits.
-_ESTIMATES = {"difference", "low", "high", "mean", "sd", "q05", "q50", "q95", "baseline", "tuned"}
-
-
+_ESTIMATES = {
+    *("mean", "sd", "q05", "q50", "q95", "difference", "low", "high"),
+    *("baseline", "baseline_sd", "tuned", "tuned_sd", "limit"),
+}
 _INDICES = ("first_order", "total_order", "prcc")
-
-
 _HEADINGS = {
     "peak_icu_load": "Peak ICU load",
     "chance_over_capacity": "Chance of overflow",
@@ -62,10 +59,6 @@ _HEADINGS = {
 }
 
 
-def day_in_words(date: dt.date) -> str:
-    return f"{date.day} {date:%b %Y}"
-
-
 def _cell(column: str, value: Any, unit: str) -> tuple[str, Any]:
     """A value's text, and the number that it sorts by if it has one."""
     if isinstance(value, str):
@@ -75,7 +68,7 @@ def _cell(column: str, value: Any, unit: str) -> tuple[str, Any]:
     if isinstance(value, bool):
         return "yes" if value else "no", int(value)
     if isinstance(value, dt.date):
-        return day_in_words(value), value.toordinal()
+        return short_date(value), value.toordinal()
     if column in _CHANGES:
         text = change_in_words(value)
     elif column in _SHARES:

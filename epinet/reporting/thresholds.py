@@ -84,7 +84,7 @@ class Trigger:
         return counts is not None and counts.shape == shape
 
 
-def triggers_of(result: Result, scenario: bytes, arrays: RegionArrays) -> Iterator[Trigger]:
+def triggers_of(result: Result, scenario: str, arrays: RegionArrays) -> Iterator[Trigger]:
     """From the scenario's file: a loaded result has no controllers, since loading runs no code."""
     if len(result.curves.regions) <= len(result.network):
         return

@@ -74,7 +74,7 @@ class Comparison:
         yield ["Mean ± sd", *labels]
         yield from metric_rows(results)
         if "days_over_capacity" in self.metrics:
-            yield ["Regions whose mean is over", *(str(len(r.overloaded)) for r in results)]
+            yield ["Regions whose mean overflows", *(str(len(r.overloaded)) for r in results)]
 
     def against_the_front(self) -> list[str]:
         """Say how much each scenario has left to gain at its own cost.

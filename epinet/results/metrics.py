@@ -3,7 +3,7 @@
 from collections.abc import Container
 from typing import NamedTuple
 
-from epinet.config.wording import number
+from epinet.config.wording import about
 
 
 class Metric(NamedTuple):
@@ -34,8 +34,12 @@ def in_words(metric: str, value: float | None = None, currency: str = "") -> str
     """A metric within a sentence, with its value if one is given."""
     label = label_of(metric)
     words = label[0].lower() + label[1:]
-    unit = f" {currency}" if metric == "economic_cost" and currency else ""
-    return words if value is None else f"{words} {number(value)}{unit}"
+    return words if value is None else f"{words} {amount(metric, value, currency)}"
+
+
+def amount(metric: str, value: float, currency: str) -> str:
+    """A metric's value to the digits that are worth reading."""
+    return about(value, currency if metric == "economic_cost" else "")
 
 
 def trade_off(metrics: Container[str]) -> tuple[str, str]:

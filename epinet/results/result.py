@@ -18,11 +18,11 @@ from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.results.metrics import label_of
 from epinet.results.notebook import as_html
-from epinet.results.spread import Spread
+from epinet.results.spread import QUANTILES, Spread
 from epinet.scenario.record import TRAVEL_FACTOR
 from epinet.scenario.scenario import Scenario
 
-QUANTILES = {"min": 0, "q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "max": 1}
+_SUMMARISED = {"min": 0, **QUANTILES, "max": 1}
 
 
 @attrs.frozen(eq=False)
@@ -158,7 +158,9 @@ class Result:
         table = {
             "mean": values[0] + shifted.mean(axis=0),
             "sd": shifted.std(axis=0, ddof=min(1, len(values) - 1)),
-            **dict(zip(QUANTILES, np.quantile(values, [*QUANTILES.values()], axis=0), strict=True)),
+            **dict(
+                zip(_SUMMARISED, np.quantile(values, [*_SUMMARISED.values()], axis=0), strict=True)
+            ),
         }
         return pd.DataFrame(table, index=self.members.columns.rename("metric"))
 

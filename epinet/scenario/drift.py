@@ -15,11 +15,13 @@ class Drift:
     Parameters
     ----------
     sd
-        The standard deviation, on any one day, of each region's own part of x.
+        The standard deviation, on any one day, of each region's own part of x. 0.1 moves the
+        parameter by about 10% either way.
     shared
         That of the part which is common to all regions.
     days
-        How long x remembers: after so many days, 1/e of it remains.
+        How long x remembers: after so many days, 1/e of it remains. A forecast returns to the
+        undrifted value at this pace.
     start
         The mean of x on day 0, which a calibration fills in. The unperturbed run follows that mean
         as it fades.

@@ -39,13 +39,15 @@ class Distribution:
     Parameters
     ----------
     distribution
-        "uniform", "triangular", "normal", "lognormal", "gamma" or "beta".
+        Its family: "uniform", "triangular", "normal", "lognormal", "gamma" or "beta".
     low, high
         The ends of a uniform or triangular distribution.
     mode
         The peak of a triangular one.
-    mean, sd
-        The mean and standard deviation of any other; of the value itself, not its logarithm.
+    mean
+        The mean of any other: of the value itself, not of its logarithm.
+    sd
+        Its standard deviation, likewise.
     shared
         Make one draw for all regions, in place of one for each.
     relative
@@ -121,8 +123,8 @@ class Ensemble:
     draw
         A `Distribution` for other parameters or initial compartments, by name.
     samples
-        Values given outright, as a mapping or a data frame: a column for each `name` or
-        `name.region`, and a row for each member. `docs/calibration.md` has further forms.
+        Values given outright, as a table, a mapping or a data frame. It has a row for each member,
+        and columns such as `beta` or `alpha.lombardy`.
     """
 
     members: Annotated[int, Range(1, limits.MEMBERS)] | None = None

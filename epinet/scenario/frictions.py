@@ -62,9 +62,11 @@ class Frictions:
     Parameters
     ----------
     lag
-        Days from a decision to its effect.
+        Days from any decision to its effect, a schedule's too. The first day's measures count as
+        already in force.
     imports
-        Infections from abroad, a day and per 100,000 susceptible people. No measure stops them.
+        Infections from abroad, a day and per 100,000 susceptible people. They take the model's
+        first infection transition, and no measure stops them.
     adherence
         How a lockdown wears off.
     costs

@@ -89,16 +89,16 @@ class Scenario:
     """Everything that decides a run's numbers: a network, a disease model and controllers.
 
     Wherever one number applies to all regions, a mapping such as {"lazio": 1, "default": 2} does
-    too.
+    too. `drift`, `surveillance`, `frictions` and the experiments are mappings, as in YAML.
 
     Parameters
     ----------
     network
         The regions and their fluxes.
     controllers
-        The policy: a list of controllers, or a mapping of them by name.
+        The policy: its controllers by name. In Python a list does too.
     name
-        Its label in results.
+        Its label in results. A file that gives none is labelled by its own name.
     description
         A sentence on what it is for.
     model
@@ -110,7 +110,7 @@ class Scenario:
     days
         How many days to run.
     parameters
-        Values by parameter, which override the regions' own.
+        Values by parameter. They override the regions table, which overrides the model's defaults.
     basic_reproduction_number
         Scale `beta`, by one factor in all regions, so that the network has this reproduction
         number on day 0 with everybody susceptible and no measures.
@@ -132,19 +132,17 @@ class Scenario:
     ensemble
         The uncertain values, and how many runs to make. Without one there is one unperturbed run.
     drift
-        By parameter, how it wanders in each member: a mapping with `sd`, `shared` and `days`.
+        The parameters that wander in each member, and how.
     surveillance
-        By name, the series that an authority publishes, each as a mapping in the form of its YAML.
+        The series that an authority publishes, by name.
     frictions
-        What stands between a policy and its effect: a mapping with `lag`, `imports`, `adherence`
-        and `costs`.
+        What stands between a policy and its effect, such as a lag.
     record
         What the result keeps over time.
     notes
         Warnings that every run of it should carry, such as what a fit had to assume.
     sweep, sensitivity, optimize
-        The experiments that the functions of these names run on it, each as a mapping in the form
-        of its YAML section.
+        The experiments that the commands of these names run on it.
     source
         Where it was read from, for messages. `load_scenario` fills it in.
     """

@@ -17,7 +17,17 @@ from epinet.config.schema import Converter, Range, Raw, Share, to_data
 
 @attrs.frozen(kw_only=True)
 class Steps:
-    """`count` values from `low` to `high`, evenly or in even ratios."""
+    """Evenly spaced values of one setting, in place of a list.
+
+    Parameters
+    ----------
+    low, high
+        The first value and the last.
+    count
+        How many values.
+    log
+        Space them by even ratios, in place of even steps.
+    """
 
     low: float
     high: float
@@ -46,7 +56,15 @@ def _from_numpy(value: Any) -> Any:
 
 @attrs.frozen(kw_only=True)
 class Sweep:
-    """Every one of `cases` is run with every combination of `grid`."""
+    """Settings to try, for `epinet sweep`. Every case is run with every combination of the grid.
+
+    Parameters
+    ----------
+    grid
+        For the dotted path of each setting, the values to try.
+    cases
+        Settings that change together: each case has a value for some dotted paths.
+    """
 
     grid: Mapping[str, tuple[Raw, ...] | Steps] = attrs.field(factory=dict)
     cases: tuple[Mapping[str, Raw], ...] = ()
@@ -72,10 +90,23 @@ class Sweep:
 
 @attrs.frozen(kw_only=True)
 class Span:
-    """The range of one setting.
+    """The range over which a study may move one setting.
 
-    `relative` makes the ends factors on its present value. `by` gives each region, or each group
-    with one value of an attribute, a number of its own. `at_most` caps it at another setting.
+    Parameters
+    ----------
+    low, high
+        Its ends.
+    relative
+        Take the ends as factors on the setting's present value, in each region.
+    log
+        Move it by even ratios, in place of even steps.
+    whole
+        Round it. A controller's `int` settings, and `days`, are rounded anyway.
+    by
+        "region" gives each region a number of its own, and an attribute such as "state" gives one
+        to each group. By default one number serves all regions.
+    at_most
+        Another of these settings, which this one may not exceed. Such caps may form a chain.
     """
 
     low: float
@@ -110,8 +141,20 @@ class Span:
 
 @attrs.frozen(kw_only=True)
 class Sensitivity:
-    """It takes `samples` × (numbers varied + 2) points. Each is the mean of `members` runs of the
-    ensemble, or without those one unperturbed run."""
+    """Which settings to vary, for `epinet sensitivity`.
+
+    Parameters
+    ----------
+    settings
+        For the dotted path of each setting, its range.
+    metrics
+        The outcomes to explain, beside `infected_at_end`. By default deaths and cost.
+    samples
+        A power of 2. The study tries `samples` × (numbers varied + 2) combinations of values.
+    members
+        Score each combination by the mean of so many of the ensemble's members. By default it gets
+        one unperturbed run.
+    """
 
     settings: Mapping[str, Span]
     metrics: tuple[str, ...] = ()
@@ -130,7 +173,15 @@ Bound = float | Literal["baseline"]
 
 @attrs.frozen(kw_only=True)
 class Limit:
-    """A ceiling on a metric's mean; or, with a `probability`, on that share of the members."""
+    """A ceiling on one metric.
+
+    Parameters
+    ----------
+    at_most
+        A number, or "baseline" for the mean under the scenario as it stands.
+    probability
+        The share of members that must stay within the ceiling. Without it, their mean must.
+    """
 
     at_most: Bound
     probability: Share | None = None
@@ -138,8 +189,18 @@ class Limit:
 
 @attrs.frozen(kw_only=True)
 class OpenLoop:
-    """A lockdown level for each `every` days, and for each region or each group `by` an attribute.
-    It takes the place of the controller that it `replaces`."""
+    """A plan: lockdown levels that are fixed in advance, for each period and region.
+
+    Parameters
+    ----------
+    every
+        Days for which a level holds.
+    by
+        "region", or an attribute: regions that have the same value of it share their levels. There
+        may be 20,000 levels in all.
+    replaces
+        The controller whose place the plan takes. The others, such as a travel rule, go on acting.
+    """
 
     every: Annotated[int, Range(1, limits.DAYS)] = 7
     by: str = "region"
@@ -148,9 +209,28 @@ class OpenLoop:
 
 @attrs.frozen(kw_only=True)
 class Optimize:
-    """`minimize` is a metric, or weights on several. `front` gives further limits on one metric,
-    each searched in turn. A candidate meets `members` draws, new in each generation. In place of
-    `settings`, `plan` seeks the best lockdown levels for the unperturbed run."""
+    """What `epinet optimize` searches for. Give either `settings` or `plan`.
+
+    Parameters
+    ----------
+    minimize
+        A metric; or weights on several, as in {total_deaths: 1, economic_cost: 0.2}.
+    settings
+        For the dotted path of each setting to tune, its range.
+    plan
+        Seek the best fixed lockdown levels for the unperturbed run.
+    constraints
+        For each metric, the ceiling that the policy must keep to.
+    front
+        Further ceilings on one metric. The search is made again under each, to show the trade-off.
+    generations
+        How many rounds the search makes.
+    population
+        How many candidate policies each round tries.
+    members
+        Every candidate of a round is scored on the same so many draws, so that chance does not
+        decide between them. Each round has new draws.
+    """
 
     minimize: str | Mapping[str, float]
     settings: Mapping[str, Span] = attrs.field(factory=dict)

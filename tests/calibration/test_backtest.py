@@ -10,7 +10,7 @@ from outbreaks import drawn_from, seir
 from scipy import stats
 
 import epinet
-from epinet.calibration.inference.forecast import QUANTILES
+from epinet.calibration.inference.forecast import FORECAST_QUANTILES
 from epinet.calibration.inference.scores import flat_baseline, weighted_interval_score
 
 WEEKLY = {"flow": ["I", "R"], "share": 0.05, "every": "week", "noise": 0.15, "hub_target": "wk inc"}
@@ -23,9 +23,11 @@ def study():
 
 
 def test_the_score_is_the_weighted_sum_of_interval_scores():
-    quantiles, count = stats.norm(100, 20).ppf(QUANTILES), 135
+    quantiles, count = stats.norm(100, 20).ppf(FORECAST_QUANTILES), 135
     terms = [abs(count - quantiles[11]) / 2]
-    for alpha, low, high in zip(2 * QUANTILES[:11], quantiles, quantiles[::-1], strict=False):
+    for alpha, low, high in zip(
+        2 * FORECAST_QUANTILES[:11], quantiles, quantiles[::-1], strict=False
+    ):
         misses = max(low - count, 0) + max(count - high, 0)
         terms.append(alpha / 2 * (high - low + 2 / alpha * misses))
     assert weighted_interval_score(quantiles, np.array(count)) == pytest.approx(sum(terms) / 11.5)

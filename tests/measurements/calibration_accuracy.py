@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import outbreaks
 
 import epinet
-from epinet.calibration.inference.forecast import QUANTILES
+from epinet.calibration.inference.forecast import FORECAST_QUANTILES
 from epinet.calibration.inference.scores import flat_baseline, scores_of, summed_up
 from measurements import fit_accuracy
 
@@ -54,7 +54,7 @@ def grid():
 def rebuilt_baseline(disease, tasks):
     """The hub's baseline, from all the weeks known at each origin: its log score is not given."""
     vintages = pd.read_csv(HUBS / disease / "vintages.csv", parse_dates=["as_of", "date"])
-    quantiles = np.empty((len(tasks), len(QUANTILES)))
+    quantiles = np.empty((len(tasks), len(FORECAST_QUANTILES)))
     for origin, own in tasks.reset_index(drop=True).groupby("origin"):
         known = vintages[vintages["as_of"] <= origin]
         known = known.drop_duplicates(["date", "region"], keep="last")
@@ -117,7 +117,9 @@ def italy():
     counts = fit_accuracy.published("italy")
     errors = []
     for origin, rows in found.forecast.query("region != 'total'").groupby("origin"):
-        medians = rows[rows["quantile"] == QUANTILES[11]].groupby(["region", "series"])["value"]
+        medians = rows[rows["quantile"] == FORECAST_QUANTILES[11]].groupby(["region", "series"])[
+            "value"
+        ]
         guess = (
             medians.sum().unstack().assign(hospitalised=medians.last().unstack()["hospitalised"])
         )

@@ -83,7 +83,8 @@ def estimate_sentences(
     """`names` are those of the regions, by id."""
     rows = tables["posterior"].assign(verdict=tables["prior"]["verdict"])
     learnt, unlearnt = [], []
-    for name, own in rows.groupby("parameter", sort=False):
+    for key, own in rows.groupby("parameter", sort=False):
+        name = key.replace(":before_drift", " before its drift")
         informed = own[own["verdict"] != "not informed"]
         if len(informed) < len(own):
             where = f" (in {len(own) - len(informed)} of the regions)" if len(informed) else ""

@@ -15,7 +15,7 @@ from epinet.engine.series import SeriesPlan
 from epinet.network.region import TOTAL
 from epinet.scenario.random_streams import stream
 
-QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+FORECAST_QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
 COLUMNS = ["origin", "series", "region", "date", "horizon", "quantile", "value"]
 # Each member is reported several times over, so that the outer quantiles rest on so many counts.
 _COUNTS = 2000
@@ -48,7 +48,7 @@ def forecast_quantiles(tracker: Tracker) -> dict[str, Array]:
                 _, _, means = tracker.prediction(observed)
                 counts = with_total(simulated_reports(means, observed.forecast_noise, random))
                 horizons = quantiles.setdefault(observed.series.name, [])
-                horizons.append(np.quantile(counts, QUANTILES, axis=1).T)
+                horizons.append(np.quantile(counts, FORECAST_QUANTILES, axis=1).T)
     return {name: np.array(each) for name, each in quantiles.items()}
 
 
@@ -71,7 +71,7 @@ def forecast_table(
                 np.array(forecast_areas(series))[area],
                 dates_of(plan.start, days[series.name][horizon]),
                 horizon + 1,
-                QUANTILES[quantile],
+                FORECAST_QUANTILES[quantile],
                 values.ravel(),
             )
             tables.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))

@@ -63,8 +63,7 @@ def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) 
 
 def _wanted(series: SeriesPlan) -> Series:
     kind: Any = "count" if series.is_flow else "occupancy"
-    usual = Series(series.name, kind, is_dated_by_last_day=True)
-    return usual._replace(least_noise=min(series.noise, usual.least_noise))
+    return Series(series.name, kind, series.noise, is_dated_by_last_day=True)
 
 
 def check_prior(scenario: Scenario) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epinet.calibration.inference.forecast import QUANTILES
+from epinet.calibration.inference.forecast import FORECAST_QUANTILES
 from epinet.config.arrays import Array
 
 _WALKS = 2000
@@ -13,7 +13,9 @@ _INTERVALS = {"within_50": (0.25, 0.75), "within_90": (0.05, 0.95), "within_95":
 def weighted_interval_score(quantiles: Array, observed: Array) -> Array:
     """Twice the mean pinball loss, as the hubs have it. `quantiles` has one more axis."""
     errors = observed[..., None] - quantiles
-    return 2 * np.maximum(QUANTILES * errors, (QUANTILES - 1) * errors).mean(axis=-1)
+    return 2 * np.maximum(FORECAST_QUANTILES * errors, (FORECAST_QUANTILES - 1) * errors).mean(
+        axis=-1
+    )
 
 
 def flat_baseline(history: Array, horizons: int, random: np.random.Generator) -> Array:
@@ -22,7 +24,7 @@ def flat_baseline(history: Array, horizons: int, random: np.random.Generator) ->
     Its median is the latest count. Its spread is that of a random walk whose steps are the past
     changes, up or down alike.
     """
-    quantiles = np.full((horizons, history.shape[1], len(QUANTILES)), np.nan)
+    quantiles = np.full((horizons, history.shape[1], len(FORECAST_QUANTILES)), np.nan)
     for area, counts in enumerate(history.T):
         if len(known := np.flatnonzero(~np.isnan(counts))):
             silent = len(counts) - 1 - known[-1]
@@ -30,7 +32,7 @@ def flat_baseline(history: Array, horizons: int, random: np.random.Generator) ->
             changes = changes[~np.isnan(changes)]
             steps = random.choice(changes if len(changes) else [0], (silent + horizons, _WALKS))
             walks = np.cumsum(steps * random.choice([-1, 1], steps.shape), axis=0)[silent:]
-            spread = np.quantile(np.hstack([walks, -walks]), QUANTILES, axis=1).T
+            spread = np.quantile(np.hstack([walks, -walks]), FORECAST_QUANTILES, axis=1).T
             quantiles[:, area] = np.maximum(counts[known[-1]] + spread, 0)
     return quantiles
 
@@ -39,7 +41,7 @@ def scores_of(forecast: Array, baseline: Array, observed: Array) -> dict[str, Ar
     """The columns of the table `scores`, for (tasks, quantiles) forecasts of (tasks,) counts."""
 
     def at(level: float) -> Array:
-        return forecast[:, np.isclose(QUANTILES, level).argmax()]
+        return forecast[:, np.isclose(FORECAST_QUANTILES, level).argmax()]
 
     logs = np.log1p(observed)
     return {

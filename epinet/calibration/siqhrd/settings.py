@@ -14,7 +14,25 @@ DailyRate = Annotated[float, Range(0.001, 0.45)]
 
 @attrs.frozen(kw_only=True)
 class FitSettings(DataSettings):
-    """`tau` is the daily rate of detection. Only `paper` moves it, within `tau_bounds`."""
+    """What `epinet fit` assumes, and how it works.
+
+    Parameters
+    ----------
+    method
+        "weighted" fits daily counts; "paper" follows the paper's section S2.
+    tau
+        The daily rate at which infected people are detected. Case counts cannot tell it.
+    tau_bounds
+        The range within which the method "paper" may move `tau`.
+    beta
+        Infections a day by one person at full contact.
+    gamma
+        The daily rate of recovery without detection.
+    threshold
+        A region's fit starts once it has so many deaths and so many recoveries.
+    lockdown
+        The lockdown level that the last day's contacts count as.
+    """
 
     method: Method = "weighted"
     tau: DailyRate = 0.07
@@ -22,7 +40,6 @@ class FitSettings(DataSettings):
     beta: Annotated[float, Range(0.01, 10)] = 0.4
     gamma: DailyRate = 0.07
     threshold: Amount = 10.0
-    # The lockdown level that the present contacts count as.
     lockdown: Annotated[PerRegion, Range(0, 1)] = 1.0
 
     def __attrs_post_init__(self) -> None:

@@ -26,7 +26,13 @@ _EVERYBODY = {"all", "allages", "allsettings", "alllocations", "overall", "both"
 
 @attrs.frozen(kw_only=True)
 class AgeFile(TableFile):
-    """`ages` labels a table that has no labels: the bands' lower bounds, or their common width."""
+    """A table by age.
+
+    Parameters
+    ----------
+    ages
+        Labels for a table that has none: the bands' lower bounds, or their common width.
+    """
 
     ages: Annotated[int | tuple[int, ...], Range(0)] | None = None
 

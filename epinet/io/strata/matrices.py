@@ -40,7 +40,15 @@ _FIVE_YEAR_SIZES = (16, 18)
 
 @attrs.frozen(kw_only=True)
 class ContactFile(AgeFile):
-    """`transpose` says that the columns, not the rows, are the people who have the contacts."""
+    """A contact matrix. A row is the person who has the contacts.
+
+    Parameters
+    ----------
+    weight
+        Multiplies the matrix.
+    transpose
+        The columns, not the rows, are the people who have the contacts.
+    """
 
     weight: Amount = 1.0
     transpose: bool = False

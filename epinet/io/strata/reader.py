@@ -31,7 +31,22 @@ _File: TypeAlias = str | Path | pd.DataFrame
 
 @attrs.frozen(kw_only=True)
 class StrataFiles:
-    """The tables of a scenario's strata, or their numbers in the order of `names`."""
+    """A division of each region's people, such as by age: its tables, or their numbers.
+
+    Parameters
+    ----------
+    names
+        The strata, where `population` and `contacts` are lists of numbers in this order.
+    population
+        A table of the people in each stratum, which is read as shares of each region's population;
+        or a list of numbers for each region or "default".
+    contacts
+        A table of daily contacts; or for each setting, such as "school", a table or a list of rows.
+    bands
+        The lower bounds of the age bands to use. By default, those that all tables share.
+    reciprocal
+        Balance each matrix, so that a's contacts with b are as many in all as b's with a.
+    """
 
     names: tuple[str, ...] = ()
     population: Mapping[str, tuple[Amount, ...]] | _File | AgeFile

@@ -42,6 +42,7 @@ class SeriesReports:
     summed_over: str
     # Whether the user has said what kind it is, so that it is not to be doubted.
     is_stated: bool = False
+    stated_noise: float | None = None
     # By region, the share of its final value that each day's report is expected to have.
     completeness: Mapping[str, Array] = attrs.field(factory=dict)
 
@@ -253,6 +254,7 @@ def _as_arrays(
         regions,
         f"{headers} in {listing(files, 2)}" + (f", by {by!r}" if by else ""),
         listing(dict.fromkeys(filter(None, (column.summed_over for column in columns)))),
+        stated_noise=columns[0].extract.series.stated_noise,
     )
 
 

@@ -11,6 +11,7 @@ from epinet.io.tables import TableFormat, header_key
 
 # A running total; a count of one day or week; or the people in some state on that day.
 SeriesKind = Literal["total", "count", "occupancy"]
+_LEAST_NOISE = 0.05
 
 # Other headers of the usual series, among them those of Italy's Civil Protection, the RKI, RIVM,
 # Spain's ISCIII and the COVID Tracking Project.
@@ -42,10 +43,15 @@ class Series(NamedTuple):
 
     name: str
     kind: SeriesKind
-    # Its counts vary from day to day by at least this share, beyond Poisson's noise.
-    least_noise: float = 0.05
+    # The share by which a scenario says that its counts vary, beyond Poisson's noise.
+    stated_noise: float | None = None
     # Whether a week's date is expected to be its last day, even a Monday.
     is_dated_by_last_day: bool = False
+
+    @property
+    def least_noise(self) -> float:
+        """Real counts vary by at least this share, unless they are stated to vary less."""
+        return _LEAST_NOISE if self.stated_noise is None else min(self.stated_noise, _LEAST_NOISE)
 
     @property
     def is_often_a_total(self) -> bool:
@@ -77,9 +83,34 @@ USUAL_SERIES = (
 
 @attrs.frozen(kw_only=True)
 class DataSettings(TableFormat):
-    """How to read surveillance files. `docs/surveillance.md` explains each setting."""
+    """How to read surveillance files.
 
-    # A list of headers gives the first of them that is filled in each row.
+    Parameters
+    ----------
+    columns
+        The header, indicator or file of a series, as in `columns.new_cases=Fälle`; or the header of
+        `date`, `region`, `indicator`, `value` or `as_of`. A list takes the first filled cell of
+        each row, and "rows" counts the rows.
+    until
+        Drop later rows before anything else is done.
+    where
+        Keep only the rows that have these values, as in `where.sex=[F, M]`.
+    leave_out
+        Places to leave out, as in `leave_out=[Cruise ship]`.
+    aliases
+        The region that a place belongs to, as in `aliases.Bozen=trentino`.
+    kinds
+        What a series holds, as in `kinds.deaths=count`: a running total, the count of a day or
+        week, or the people in some state on that day.
+    weeks
+        Which day of its week a date stands for.
+    repeats
+        Whether equal rows are parts to add up, or copies to count once.
+    incomplete_days
+        Leave out so many last days of every total and count; 0 keeps them all. By default they are
+        found from the trend.
+    """
+
     columns: Mapping[str, str | tuple[str, ...]] = attrs.field(factory=dict)  # type: ignore[assignment]
     until: dt.date | None = None
     where: Mapping[str, str | tuple[str, ...]] = attrs.field(factory=dict)

@@ -67,10 +67,12 @@ function exploreRun(section, data) {
     const addMap = (scale, views, colours) => maps.push({ scale, views, update: drawMap(find(".maps"), data, scale, colours, choose) });
     if (data.severity) {
       addMap(data.severity, data.severity.views, SEVERITY);
-      // Open on the worst-hit region, on its worst day.
+      // Open on the worst-hit region, on its worst day; of those that close and open, if any do.
       const curves = data.severity.views[0];
       const peaks = curves.map(largest);
-      const worst = peaks.indexOf(largest(peaks));
+      const switches = (column) => data.lockdown?.[0][column].filter((level, d, all) => d && level !== all[d - 1]).length;
+      const switching = columns.filter((column) => switches(column) > 2);
+      const worst = (switching.length ? switching : columns).reduce((a, b) => (peaks[b] > peaks[a] ? b : a));
       regionPicker.value = worst;
       slider.value = curves[worst].indexOf(peaks[worst]);
     }
