@@ -1,6 +1,7 @@
 """The paths of those members of a block that belong to the run's sample."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from epinet.engine.block import Block
 from epinet.engine.recorded import DailyCounts, Sample, recorded_days
 
 _LARGEST = float(np.finfo(np.float32).max) / 1e6
+# Of the series that controllers record, the first so many keep their paths.
+_MOST_SERIES = 6
 
 
 class Paths:
-    """`values` are (days, variables, regions and then the whole network, members)."""
+    """`by_variable` has arrays of (days, regions and then the whole network, members)."""
 
     def __init__(self, block: Block, sample: Sample, by_population: Array) -> None:
         plan = block.plan
@@ -29,6 +32,9 @@ class Paths:
         days = len(recorded_days(plan, plan.days))
         shape = (days, len(sample.variables), len(self.regions) + 1, len(self.chosen))
         self.values = np.empty(shape, np.float32)
+        self.by_variable: dict[str, Any] = {
+            name: self.values[:, n] for n, name in enumerate(sample.variables)
+        }
 
     def add_day(self, block: Block, is_recorded: bool, is_last: bool) -> None:
         """No step follows the last day, so it repeats the travel of the day before."""
@@ -47,3 +53,14 @@ class Paths:
                 kept[len(self.rows) : first_travel] = daily
             kept[first_travel:] = self.travel
             np.minimum(kept, _LARGEST, out=kept)
+
+    def add_series(self, block: Block, name: str, values: Array, weights: Array) -> None:
+        """Today's (1, regions, members) values of what a controller records."""
+        days, variables, *cells = self.values.shape
+        if name not in self.by_variable:
+            if len(self.by_variable) >= variables + _MOST_SERIES:
+                return
+            self.by_variable[name] = np.full((days, *cells), np.nan, np.float32)
+        (columns,) = block.backend.sampled(values, self.chosen, self.regions, weights)
+        slot = math.ceil(block.day / self.every)
+        self.by_variable[name][slot] = np.clip(columns, -_LARGEST, _LARGEST)

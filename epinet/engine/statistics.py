@@ -26,8 +26,8 @@ class Outcome:
     by_region: dict[str, Array]
     patients: Array  # (days, regions)
     curves: dict[tuple[str, ...], Moments]
-    # For each block in turn, the `values` of its `Paths`.
-    paths: list[Any]
+    # For each block in turn, its `Paths.by_variable`.
+    paths: list[dict[str, Any]]
     adjustments: Adjustments
     # With strata: sums by stratum, and curves that have each variable's strata in turn.
     by_stratum: dict[str, Array]
@@ -135,7 +135,7 @@ class Recorder:
             by_region,
             self.patients,
             self.curves,
-            [self.paths.values] if self.paths else [],
+            [self.paths.by_variable] if self.paths else [],
             self.block.adjustments,
             self._stratum_metrics(),
             self.stratum_curves,
@@ -228,6 +228,8 @@ class Recorder:
             if is_recorded(self.plan, name):
                 weights = self.weights[:1] if total == "sum" else self.by_population[None]
                 full = np.broadcast_to(values, self.block.state[:1].shape).copy()
+                if self.paths:
+                    self.paths.add_series(self.block, name, full, weights)
                 if np.isnan(full).any():  # One member at a time, and some recorded nothing.
                     full = np.ascontiguousarray(full[..., ~np.isnan(full[0, 0])])
                 mean, squares, _ = self.block.backend.moments(full, weights)

@@ -12,18 +12,19 @@ from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.keywords import suggests_keywords
-from epinet.config.wording import number, setting_name
+from epinet.config.wording import listing, setting_name
 from epinet.engine.batches import Engine
 from epinet.engine.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.experiments.space import Space
 from epinet.experiments.trials import check_metrics, trials_of, with_section
-from epinet.results.metrics import label_of, trade_off
+from epinet.results.metrics import amount, in_words, label_of, trade_off
 from epinet.results.studies import SensitivityResult
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Sensitivity
 
+_WIDEST_INTERVAL = 0.5
 _RESAMPLES = 300
 
 
@@ -104,6 +105,11 @@ def sensitivity(
             ],
             axis=1,
         )
+        if unsettled := _unsettled(indices):
+            trials.warnings.append(
+                f"the Sobol indices of {listing(map(in_words, unsettled))} have intervals wider "
+                f"than {_WIDEST_INTERVAL:.0%} of the variance; use more samples"
+            )
         facts = {"samples": section.samples, "members": section.members or 1}
         return trials.findings(
             SensitivityResult,
@@ -179,13 +185,22 @@ def _partial_rank_correlations(points: Array, values: Array) -> Array:
     return np.tanh(np.arctanh(partial) + np.array([[0], [-1.96], [1.96]]) / np.sqrt(freedom))
 
 
+def _unsettled(indices: pd.DataFrame) -> list[str]:
+    """The metrics whose indices are mostly noise. An estimate can then even lie far above 1."""
+    widths = indices["total_order_high"] - indices["total_order_low"]
+    return list(indices.loc[widths > _WIDEST_INTERVAL, "metric"].unique())
+
+
 def _sensitivity_answer(
     indices: pd.DataFrame, summary: pd.DataFrame, scenario: Scenario
 ) -> Iterator[str]:
     for row in summary.itertuples():
-        mean = f"{label_of(row.metric, scenario.network.currency)}: {number(row.mean)}"
+        mean = f"{label_of(row.metric)}: {amount(row.metric, row.mean, scenario.network.currency)}"
         if not row.sd:
             yield f"{mean}, whatever these settings are."
+            continue
+        if row.metric in _unsettled(indices):
+            yield f"{mean} on average. There are too few samples to share out its variance."
             continue
         leading = indices[indices["metric"] == row.metric].nlargest(3, "total_order")
         shares = (

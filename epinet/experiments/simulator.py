@@ -299,7 +299,7 @@ class Simulator:
         sample = Sample.of(self._plan, len(members))
         regions = (*(self.scenario.network.ids[n] for n in sample.regions), TOTAL)
         infections = members["total_cases"].iloc[sample.members]
-        return Spread.of(days, regions, sample.variables, outcome.paths, infections)
+        return Spread.of(days, regions, outcome.paths, infections)
 
     def _by_stratum(
         self, outcome: Outcome, members: int, days: Any, regions: tuple[str, ...]

@@ -116,9 +116,11 @@ class _Explorer:
         yield self._chart("Other compartments", others, slice(-1, None))
         recorded = [name for name in result.curves.mean if "." in name]
         for name in recorded[:_MOST_OWN_SERIES]:
-            means = [result.curves.mean[name][self.kept]] * len(self.views)
-            line = {"label": name, "colour": ORANGE, "views": means}
-            caption = "The mean over members, whichever is shown." * (len(result.members) > 1)
+            mean = result.curves.mean[name]
+            views = [view.curves.get(name, mean)[self.kept] for view in self.views]
+            line = {"label": name, "colour": ORANGE, "views": views}
+            is_own = name in self.views[0].curves
+            caption = "" if is_own else "The mean over members, whichever is shown."
             yield {"title": f"Recorded: {name}", "lines": [line], "caption": caption}
 
     def _chart(

@@ -1,7 +1,7 @@
 """How the members' curves differ: their quantiles, and a few members' own paths."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -35,11 +35,11 @@ class Spread:
         cls,
         days: Indices,
         regions: tuple[str, ...],
-        variables: tuple[str, ...],
-        blocks: Sequence[Any],
+        blocks: Sequence[Mapping[str, Any]],
         infections: pd.Series,
     ) -> "Spread":
-        """`blocks` are (days, variables, regions, members), of the members in `infections`."""
+        """Each block has (days, regions, members) by variable, of the members in `infections`."""
+        variables = tuple(name for name in blocks[0] if all(name in block for block in blocks))
         last = len(infections) - 1
         order = np.argsort(infections.to_numpy(), kind="stable")
         shown = list(dict.fromkeys(order[np.rint(np.multiply(_SHOWN, last)).astype(int)]))
@@ -48,12 +48,15 @@ class Spread:
         shape = (len(days), len(regions), len(variables))
         quantiles = np.empty((len(QUANTILES), *shape), np.float32)
         paths = np.empty((len(shown), *shape), np.float32)
-        for n in range(len(variables)):
-            values = np.concatenate([block[: len(days), n] for block in blocks], axis=-1)
+        for n, name in enumerate(variables):
+            values = np.concatenate([block[name][: len(days)] for block in blocks], axis=-1)
             paths[..., n] = np.moveaxis(values[..., shown], -1, 0)
             values.sort()  # Several times as fast as `np.quantile`, and the same.
             low, high = values[..., below], values[..., np.minimum(below + 1, last)]
             quantiles[..., n] = np.moveaxis(low + share * (high - low), -1, 0)
+            # A controller may record nothing in some members, and NaN is sorted last.
+            is_partial = np.isnan(values[..., -1])
+            quantiles[:, is_partial, n] = paths[:, is_partial, n] = np.nan
         members = tuple(infections.index[shown].tolist())
         return cls(days, regions, variables, len(infections), quantiles, members, paths)
 

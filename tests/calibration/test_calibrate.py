@@ -273,12 +273,12 @@ def test_the_reproduction_number_is_beta_over_gamma_among_the_susceptible(option
 
 @pytest.mark.parametrize(("noise", "is_warned"), [(0.05, False), (0.3, True)])
 def test_a_ward_may_be_as_noisy_as_the_scenario_says(noise, is_warned):
-    prior = seir(surveillance={"ward": {"level": "I", "noise": 0.05}})
+    prior = seir(initial={"I": 500}, surveillance={"ward": {"level": "I", "noise": 0.05}})
     described = epinet.validate(prior, epinet.observe(prior, noise=noise))
     assert ("jumps from day to day" in described) == is_warned
 
 
 def test_validate_reads_a_series_that_only_a_setting_describes():
-    prior = seir(surveillance={"ward": {"level": "I"}})
+    prior = seir(initial={"I": 500}, surveillance={"ward": {"level": "I"}})
     settings = {"surveillance.ward.level": "I"}
     assert "ward: 'ward'" in epinet.validate(seir(surveillance={}), epinet.observe(prior), settings)

@@ -90,3 +90,33 @@ def test_quantiles_and_paths_read_back_and_a_cut_file_is_noticed(tmp_path):
     file = tmp_path / "out" / "quantiles.csv"
     file.write_text("".join(file.read_text().splitlines(True)[:-5]))
     assert "damaged" in refusal(epinet.load_result, "out")
+
+
+class Notes(epinet.Controller):
+    def step(self, obs, act):
+        act.record("owed", -obs["I"], total="sum")
+
+
+class OccasionalNotes(epinet.Controller):
+    one_member_at_a_time = True
+
+    def step(self, obs, act):
+        if obs.day == 0 or obs.random()[0] < 0.5:
+            act.record("ill", obs["I"])
+
+
+def test_members_keep_their_own_values_of_what_controllers_record(engine):
+    scenario = epinet.Scenario(
+        towns(),
+        {"all": Notes(), "some": OccasionalNotes()},
+        days=9,
+        ensemble=Ensemble(30, vary=["I"]),
+    )
+    result = epinet.Simulator(scenario, engine=engine).run(block_size=8)
+    epinet.save(result, "out", report=False)
+    paths = epinet.load_result("out").paths
+    stepped = paths[paths["day"] < 9]
+    assert stepped["I"].nunique() > 100
+    assert list(stepped["all.owed"]) == pytest.approx(list(-stepped["I"]))
+    # A quantile of only those members that recorded something would mislead.
+    assert set(paths.dropna(subset="some.ill")["day"]) == {0}

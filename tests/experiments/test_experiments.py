@@ -127,6 +127,14 @@ def test_sensitivity_by_region_and_by_group(by, variances):
     assert (indices["prcc"] > 0.7).all()
 
 
+@pytest.mark.parametrize(("samples", "is_warned"), [(8, True), (256, False)])
+def test_indices_from_too_few_samples_are_not_passed_off_as_an_answer(samples, is_warned):
+    section = {"settings": {LEVEL: {"low": 0, "high": 1, "by": "region"}}, "samples": samples}
+    found = epinet.sensitivity(scenario(plan=Schedule()), section | {"metrics": ["economic_cost"]})
+    assert any("economic cost" in w and "more samples" in w for w in found.warnings) == is_warned
+    assert ("too few samples" in found.answer[0]) == is_warned
+
+
 def cheapest(**section):
     """Cases fall as the one level rises, and the full level costs 280."""
     settings = {
