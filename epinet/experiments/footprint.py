@@ -68,8 +68,9 @@ def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
 
 
 def _curves(scenario: Scenario) -> int:
-    """A mean and a sum of squares for each recorded value."""
-    return 2 * _NUMBER * scenario.recorded_values()
+    """A mean and a sum of squares for each recorded value; and every day's ICU patients."""
+    patients = (scenario.days + 1) * len(scenario.network)
+    return 2 * _NUMBER * (scenario.recorded_values() + patients)
 
 
 def _paths(scenario: Scenario, plan: Plan) -> int:

@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, Indices
 from epinet.config.wording import count
 from epinet.results.result import Result
+from epinet.results.spread import Spread
 
 
-def band(result: Result, variable: str, columns: slice | list[int] = slice(None)) -> Array:
-    """Its lower and upper edges, (2, days, regions), for some columns of `result.curves`.
+def band(
+    result: Result,
+    variable: str,
+    columns: slice | list[int] = slice(None),
+    rows: slice | Indices = slice(None),
+) -> Array:
+    """Its lower and upper edges, (2, days, regions), for some columns and rows of `result.curves`.
 
     It is the middle 90% of the members. Older folders and the regions of a very large run have no
     quantiles, and get the mean ± 2 sd, cut off at nobody and at everybody.
@@ -17,14 +23,18 @@ def band(result: Result, variable: str, columns: slice | list[int] = slice(None)
     regions = np.arange(len(curves.regions))[columns]
     spread = result.spread
     if spread and (len(spread.regions) == len(curves.regions) or variable not in curves.mean):
-        return spread.quantiles[..., spread.variables.index(variable)][[0, -1]][..., columns]
+        return _outer_quantiles(spread, variable)[:, rows][..., columns]
     people = [result.network[region].population for region in curves.regions[:-1]]
     people.append(sum(region.population for region in result.network))
-    mean, sd = curves.mean[variable][:, regions], curves.sd[variable][:, regions]
+    mean, sd = (values[variable][rows][:, regions] for values in (curves.mean, curves.sd))
     edges = np.clip([mean - 2 * sd, mean + 2 * sd], 0, np.array(people)[regions])
     if spread and regions[-1] == len(people) - 1:
-        edges[..., -1] = spread.quantiles[[0, -1], :, -1, spread.variables.index(variable)]
+        edges[..., -1] = _outer_quantiles(spread, variable)[:, rows, -1]
     return edges
+
+
+def _outer_quantiles(spread: Spread, variable: str) -> Array:
+    return spread.quantiles[[0, -1], ..., spread.variables.index(variable)]
 
 
 def band_in_words(result: Result, of_regions: bool) -> str:

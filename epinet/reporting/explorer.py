@@ -132,7 +132,7 @@ class _Explorer:
             line: dict[str, Any] = {"label": label, "colour": colour}
             line["views"] = self._in_each_view(name, columns)
             if len(result.members) > 1:
-                line["band"] = list(band(result, name)[:, self.kept, columns])
+                line["band"] = list(band(result, name, columns, self.kept))
             lines.append(line)
         has_means = all(name in result.curves.mean for name in looks)
         return {
