@@ -8,14 +8,13 @@ import numpy as np
 from epinet.config.arrays import Array
 from epinet.engine.block import Block
 from epinet.engine.recorded import DailyCounts, Sample, recorded_days
+from epinet.scenario.record import MOST_SERIES_SHOWN
 
 _LARGEST = float(np.finfo(np.float32).max) / 1e6
-# Of the series that controllers record, the first so many keep their paths.
-_MOST_SERIES = 6
 
 
 class Paths:
-    """`by_variable` has arrays of (days, regions and then the whole network, members)."""
+    """`values` are (days, variables, regions and then the whole network, members)."""
 
     def __init__(self, block: Block, sample: Sample, by_population: Array) -> None:
         plan = block.plan
@@ -32,9 +31,12 @@ class Paths:
         days = len(recorded_days(plan, plan.days))
         shape = (days, len(sample.variables), len(self.regions) + 1, len(self.chosen))
         self.values = np.empty(shape, np.float32)
-        self.by_variable: dict[str, Any] = {
-            name: self.values[:, n] for n, name in enumerate(sample.variables)
-        }
+        self.variables = sample.variables
+        self.series: dict[str, Any] = {}
+
+    def by_variable(self) -> dict[str, Any]:
+        """Each as (days, regions and then the whole network, members)."""
+        return {name: self.values[:, n] for n, name in enumerate(self.variables)} | self.series
 
     def add_day(self, block: Block, is_recorded: bool, is_last: bool) -> None:
         """No step follows the last day, so it repeats the travel of the day before."""
@@ -56,11 +58,11 @@ class Paths:
 
     def add_series(self, block: Block, name: str, values: Array, weights: Array) -> None:
         """Today's (1, regions, members) values of what a controller records."""
-        days, variables, *cells = self.values.shape
-        if name not in self.by_variable:
-            if len(self.by_variable) >= variables + _MOST_SERIES:
+        if name not in self.series:
+            if len(self.series) == MOST_SERIES_SHOWN:
                 return
-            self.by_variable[name] = np.full((days, *cells), np.nan, np.float32)
+            days, _, *cells = self.values.shape
+            self.series[name] = np.full((days, *cells), np.nan, np.float32)
         (columns,) = block.backend.sampled(values, self.chosen, self.regions, weights)
         slot = math.ceil(block.day / self.every)
-        self.by_variable[name][slot] = np.clip(columns, -_LARGEST, _LARGEST)
+        self.series[name][slot] = np.clip(columns, -_LARGEST, _LARGEST)

@@ -135,7 +135,7 @@ class Recorder:
             by_region,
             self.patients,
             self.curves,
-            [self.paths.by_variable] if self.paths else [],
+            [self.paths.by_variable()] if self.paths else [],
             self.block.adjustments,
             self._stratum_metrics(),
             self.stratum_curves,

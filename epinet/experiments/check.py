@@ -217,9 +217,8 @@ def _history(plan: Plan, draws: Draws) -> tuple[History, list[float]]:
     block = Block(plan, draws, Backend(plan))
     history = []
     loads = []
-    waves = block.controller_runners.pop(
-        0
-    )  # Policies are sorted by name, and a bracket comes first.
+    # Policies are sorted by name, and a bracket comes first.
+    waves = block.controller_runners.pop(0)
     for _ in range(plan.days):
         controls = block.decide()
         history.append(

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epinet.config.wording import about, count, listing, unscaled
+from epinet.config.wording import count, listing, unscaled
 from epinet.reporting.content import period, run_record, strata_tables
 from epinet.reporting.figures.canvas import style_of
 from epinet.reporting.page_tables import page_table
 from epinet.results.comparison import Comparison
-from epinet.results.metrics import label_of, trade_off
+from epinet.results.metrics import amount, label_of, trade_off
 from epinet.results.result import shared_currency
 
 _LEAST = {
@@ -54,8 +54,7 @@ def _verdict(means: pd.DataFrame, currency: str) -> str:
         best = means.index[np.isclose(means[metric], least, rtol=1e-9, atol=0)]
         verb = "has" if len(best) == 1 else "share"
         leaders.append(f"{listing((f'“{name}”' for name in best), 3)} {verb}")
-        amount = about(least, currency if metric == "economic_cost" else "")
-        claims.append(f"{_LEAST[metric]} ({amount})")
+        claims.append(f"{_LEAST[metric]} ({amount(metric, least, currency)})")
     if leaders[0] == leaders[1]:
         return f"{leaders[0]} both {claims[0]} and {claims[1]}."
     return f"{leaders[0]} {claims[0]}, and {leaders[1]} {claims[1]}."

@@ -20,11 +20,10 @@ from epinet.reporting.figures.runs import curve_groups, curve_look
 from epinet.reporting.maps import busiest_links, geometry
 from epinet.reporting.thresholds import triggers_of
 from epinet.results.result import Result
-from epinet.scenario.record import TRAVEL_FACTOR
+from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR
 
 # Past this many region-days the report keeps every so many days, to stay quick to open.
 _MOST_CELLS = 170_000
-_MOST_OWN_SERIES = 6
 _DAILY = {
     "New cases each day": {
         "new_infections": (PURPLE, "Infections"),
@@ -115,7 +114,7 @@ class _Explorer:
         yield self._chart("People who are ill", ill)
         yield self._chart("Other compartments", others, slice(-1, None))
         recorded = [name for name in result.curves.mean if "." in name]
-        for name in recorded[:_MOST_OWN_SERIES]:
+        for name in recorded[:MOST_SERIES_SHOWN]:
             mean = result.curves.mean[name]
             views = [view.curves.get(name, mean)[self.kept] for view in self.views]
             line = {"label": name, "colour": ORANGE, "views": views}

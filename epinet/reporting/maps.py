@@ -8,7 +8,7 @@ import numpy as np
 
 from epinet.config.arrays import Array, Indices
 from epinet.network.graph import Network, travellers_by_route
-from epinet.reporting.figures.networks import positions, projection
+from epinet.reporting.figures.networks import has_coordinates, positions, projection
 
 _WIDTH = 1000
 _MOST_LINKS = 150
@@ -38,7 +38,7 @@ class _Shape(NamedTuple):
 def geometry(network: Network) -> dict[str, Any]:
     """Each region as an SVG path: its outline, else a dot whose area shows its population."""
     shapes = _shapes(network)
-    frames = _move_into_insets(shapes) if network.outlines or _has_coordinates(network) else []
+    frames = _move_into_insets(shapes) if network.outlines or has_coordinates(network) else []
     points = np.vstack([*(shape.points for shape in shapes.values()), *frames])
     low, high = points.min(axis=0), points.max(axis=0)
     people = np.array([region.population for region in network])
@@ -67,10 +67,6 @@ def geometry(network: Network) -> dict[str, Any]:
         "width": round(max(width, 1)),
         "height": round(max(height, 1)),
     }
-
-
-def _has_coordinates(network: Network) -> bool:
-    return all(region.lat is not None and region.lon is not None for region in network)
 
 
 def _shapes(network: Network) -> dict[int, _Shape]:

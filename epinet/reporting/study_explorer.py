@@ -1,6 +1,5 @@
 """What the charts of a fit, a calibration or a backtest are drawn from, area by area."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,7 +10,9 @@ import pandas as pd
 from epinet.config.wording import long_date
 from epinet.network.region import TOTAL
 from epinet.reporting.figures.canvas import BLUE, INK, ORANGE, RED
+from epinet.reporting.study_views import per_period, repaired_days, rounds_apart
 from epinet.results.findings import Findings
+from epinet.results.spread import QUANTILES
 from epinet.results.studies import BacktestResult, CalibrationResult, FitResult, ForecastResult
 
 Chart = dict[str, Any]
@@ -111,8 +112,7 @@ def _daily_charts(fit: FitResult) -> Charts:
         return
     daily = _with_total(fit.daily, ["published", "used", "fitted"], fit)
     for (series, region), rows in daily.groupby(["series", "region"], sort=False):
-        is_changed = ~np.isclose(rows["published"], rows["used"], rtol=0.2, atol=1)
-        changed = rows[is_changed].dropna(subset="published")
+        changed = repaired_days(rows)
         lines = [_line("Data", INK, rows, "used", dots=True), _line("Model", BLUE, rows, "fitted")]
         if len(changed):
             lines.append(_line("As published, before repair", RED, changed, "published", dots=True))
@@ -133,7 +133,7 @@ def _with_total(table: pd.DataFrame, columns: list[str], fit: FitResult) -> pd.D
 
 def _forecasts(result: ForecastResult) -> Mapping[Any, pd.DataFrame]:
     """By series and region, a row for each origin and date, with a column for some quantiles."""
-    names = {0.05: "q05", 0.25: "q25", 0.5: "q50", 0.75: "q75", 0.95: "q95"}
+    names = {level: name for name, level in QUANTILES.items()}
     long = result.forecast[result.forecast["quantile"].isin(names)]
     if long.empty:
         return {}
@@ -144,11 +144,8 @@ def _forecasts(result: ForecastResult) -> Mapping[Any, pd.DataFrame]:
 
 def _calibration_charts(result: CalibrationResult) -> Charts:
     forecasts = _forecasts(result)
-    periods = result.predicted.groupby("series")["days"].min()
-    numbers = ["observed", "q05", "q25", "q50", "q75", "q95"]
-    for (series, region), rows in result.predicted.groupby(["series", "region"], sort=False):
-        # A count that makes up for a gap is shown as its average.
-        rows = rows[numbers].mul(periods[series] / rows["days"], axis=0).assign(date=rows["date"])
+    predicted = per_period(result.predicted)
+    for (series, region), rows in predicted.groupby(["series", "region"], sort=False):
         lines = [_line("Data", INK, rows, "observed", dots=True), _fan("Model", BLUE, rows)]
         heights = [rows["observed"]]
         if (forecast := forecasts.get((series, region))) is not None:
@@ -164,10 +161,8 @@ def _calibration_charts(result: CalibrationResult) -> Charts:
 
 
 def _rounds(result: BacktestResult) -> dict[str, Any]:
-    """Fans that overlap cannot be told apart, so at first only one round in so many is shown."""
-    forecast = result.forecast
-    weeks = math.ceil((forecast["date"] - forecast["origin"]).max().days / 7)
-    return {"rounds": [*map(long_date, sorted(set(forecast["origin"])))], "every": weeks}
+    origins = sorted(set(result.forecast["origin"]))
+    return {"rounds": [*map(long_date, origins)], "every": rounds_apart(result.forecast)}
 
 
 def _backtest_charts(result: BacktestResult) -> Charts:

@@ -92,11 +92,8 @@ class Comparison:
             own, spent = result.summary.loc[[harm, cost], "mean"]
             best = harm_on(self.front, harm, cost, spent)
             there = "does not reach that" if np.isnan(best) else f"has {about(best)} there"
-            price = about(spent, result.network.currency if cost == "economic_cost" else "")
-            sentences.append(
-                f"{name} has {in_words(harm)} {about(own)} at {in_words(cost)} {price}; the front "
-                f"{there}."
-            )
+            price = in_words(cost, spent, result.network.currency)
+            sentences.append(f"{name} has {in_words(harm, own)} at {price}; the front {there}.")
         return sentences
 
     @property

@@ -112,7 +112,17 @@ class StressResult(ExperimentResult):
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class FitResult(Findings):
+class DataResult(Findings):
+    """What fits, calibrations and backtests have in common."""
+
+    @property
+    def region_names(self) -> Mapping[str, str]:
+        """Each region's name, by id."""
+        return self.facts["names"]
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class FitResult(DataResult):
     """What `fit` found. Its `scenario` goes on from the last day of the data."""
 
     kind: str = "fit"
@@ -157,14 +167,9 @@ class FitResult(Findings):
         """The regression on those points, if there were enough."""
         return self.facts["mortality"]
 
-    @property
-    def region_names(self) -> Mapping[str, str]:
-        """Each region's name, by id."""
-        return self.facts["names"]
-
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class ForecastResult(Findings):
+class ForecastResult(DataResult):
     """What calibrations and backtests have in common."""
 
     @property
@@ -176,11 +181,6 @@ class ForecastResult(Findings):
     def reproduction(self) -> pd.DataFrame | None:
         """Quantiles of the effective reproduction number by date and region, if it was kept."""
         return self.tables.get("reproduction")
-
-    @property
-    def region_names(self) -> Mapping[str, str]:
-        """Each region's name, by id."""
-        return self.facts["names"]
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)

@@ -9,6 +9,8 @@ from epinet.model.definition import Model
 
 # The share of travel to and from a region that controllers leave. Only a run's sample keeps it.
 TRAVEL_FACTOR = "travel_factor"
+# Of the series that controllers record, the first so many have members' paths and a chart.
+MOST_SERIES_SHOWN = 6
 
 
 @attrs.frozen(kw_only=True)

@@ -120,3 +120,9 @@ def test_members_keep_their_own_values_of_what_controllers_record(engine):
     assert list(stepped["all.owed"]) == pytest.approx(list(-stepped["I"]))
     # A quantile of only those members that recorded something would mislead.
     assert set(paths.dropna(subset="some.ill")["day"]) == {0}
+
+
+def test_a_stepped_run_has_the_paths_of_a_whole_one():
+    stepped = Simulator(Scenario(towns(), Notes(), days=5), engine="numpy")
+    stepped.step(5)
+    pd.testing.assert_frame_equal(stepped.result().paths, stepped.run().paths)

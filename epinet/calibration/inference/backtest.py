@@ -14,7 +14,7 @@ from epinet.calibration.inference.inputs import check_prior, read_inputs
 from epinet.calibration.inference.observations import Observations
 from epinet.calibration.inference.posterior import runs_needed
 from epinet.calibration.inference.reproduction_course import reproduction_table
-from epinet.calibration.inference.rounds import Job, Round, run_round
+from epinet.calibration.inference.rounds import BacktestJob, Round, run_round
 from epinet.calibration.inference.scores import summed_up
 from epinet.calibration.reading import Surveillance
 from epinet.config.errors import InputError
@@ -94,7 +94,7 @@ def backtest(
     final = Observations(surveillance, plan, surveillance.reports.last, ahead)
     origins = _origins(final, published, since, until)
     engine = choose_engine(engine, final.plan, len(origins) * runs_needed(plan, prior.members))
-    job = Job(plan, prior.ensemble, _with_kinds(published, surveillance), ahead, engine)
+    job = BacktestJob(plan, prior.ensemble, _with_kinds(published, surveillance), ahead, engine)
     kept = checkpoint_of(checkpoint, "backtest", prior, _fingerprint(job))
     adjustments = Adjustments()
     with Workers(workers, cluster) as pool:
@@ -155,7 +155,7 @@ def _with_kinds(published: Published, whole: Surveillance) -> Published:
     return published._replace(settings=settings)
 
 
-def _fingerprint(job: Job) -> bytes:
+def _fingerprint(job: BacktestJob) -> bytes:
     """Of all that decides the rounds, beside the scenario."""
     published = job.published
     tables = (
@@ -167,7 +167,7 @@ def _fingerprint(job: Job) -> bytes:
 
 
 def _run_rounds(
-    job: Job,
+    job: BacktestJob,
     origins: list[dt.date],
     kept: Checkpoint,
     pool: Workers,

@@ -103,8 +103,8 @@ def calibrate(
             found = call(functools.partial(_calibrated, pool=pool), job, observations)
     names = {region.id: region.name for region in prior.network}
     tables = {**found.tables, "coverage": agreement.coverage_table(found.tables["predicted"])}
-    doubts = list(_reasons_for_doubt(tables, found.method, prior, names))
-    posterior = continued(prior, plan, found.last_day, doubts)
+    notes = list(_posterior_warnings(tables, found.method, prior, names))
+    posterior = continued(prior, plan, found.last_day, notes)
     warnings = [*prior.warnings(), *surveillance.warnings(), *observations.notes, *found.warnings]
     return CalibrationResult(
         name=prior.name,
@@ -161,7 +161,7 @@ def _scenario_files(prior: Scenario, posterior: Scenario) -> dict[str, bytes]:
     return scenario_files(posterior, infer(experiments)) | own
 
 
-def _reasons_for_doubt(
+def _posterior_warnings(
     tables: Mapping[str, pd.DataFrame], method: Method, prior: Scenario, names: Mapping[str, str]
 ) -> Iterator[str]:
     yield from agreement.agreement_warnings(tables["predicted"], tables["coverage"], names)

@@ -31,7 +31,7 @@ from epinet.scenario.ensemble import Ensemble
 from epinet.scenario.random_streams import stream
 
 
-class Job(NamedTuple):
+class BacktestJob(NamedTuple):
     """What all rounds share."""
 
     plan: Plan
@@ -41,7 +41,7 @@ class Job(NamedTuple):
     engine: Engine
 
 
-def run_round(job: Job, origin: dt.date) -> Finished:
+def run_round(job: BacktestJob, origin: dt.date) -> Finished:
     """As arrays for a checkpoint, which `Round` reads."""
     plan = job.plan
     try:

@@ -13,9 +13,8 @@ _INTERVALS = {"within_50": (0.25, 0.75), "within_90": (0.05, 0.95), "within_95":
 def weighted_interval_score(quantiles: Array, observed: Array) -> Array:
     """Twice the mean pinball loss, as the hubs have it. `quantiles` has one more axis."""
     errors = observed[..., None] - quantiles
-    return 2 * np.maximum(FORECAST_QUANTILES * errors, (FORECAST_QUANTILES - 1) * errors).mean(
-        axis=-1
-    )
+    losses = np.maximum(FORECAST_QUANTILES * errors, (FORECAST_QUANTILES - 1) * errors)
+    return 2 * losses.mean(axis=-1)
 
 
 def flat_baseline(history: Array, horizons: int, random: np.random.Generator) -> Array:

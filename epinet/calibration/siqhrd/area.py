@@ -161,14 +161,14 @@ def completed(totals: Array) -> Array:
     guide = np.nan_to_num(totals[is_known[:, last]]).sum(axis=0)
     early = np.nan_to_num(totals[is_known[:, is_known.any(axis=0).argmax()]])
     early = np.fmax.accumulate(early, axis=1).sum(axis=0)
-    filled = np.array([continued(row, guide) for row in totals])
+    filled = np.array([extrapolated(row, guide) for row in totals])
     for row, first in zip(filled, is_known.argmax(axis=1), strict=True):
         row[:first] = row[first] * early[:first] / max(early[first], 1)
     filled[:, last + 1 :] = np.nan
     return filled
 
 
-def continued(totals: Array, guide: Array) -> Array:
+def extrapolated(totals: Array, guide: Array) -> Array:
     """A total that stops, going on to rise by the share of `guide`'s rise that it had lately."""
     known = np.flatnonzero(~np.isnan(totals))
     last = known[-1]

@@ -26,7 +26,7 @@ _REPLAYED = ("cases", "quarantined", "hospitalised", "recovered", "deaths", "icu
 _TABLE_S4 = ("eta_q", "eta_h", "zeta", "alpha", "psi", "kappa_h", "kappa_q")
 
 
-def basic_number(window: Window, disease: Disease) -> float:
+def window_number(window: Window, disease: Disease) -> float:
     return window.rho * disease.beta / (window.rates["alpha"] + window.rates["psi"] + disease.gamma)
 
 
@@ -40,7 +40,7 @@ def windows_table(fits: Sequence[AreaFit], disease: Disease, first: dt.date) -> 
             "I_start": window.infected if fit.windows else np.nan,
             "I_end": window.infected_at_end,
             **{name: window.rates[name] for name in _TABLE_S4},
-            "R0": basic_number(window, disease),
+            "R0": window_number(window, disease),
             "window_end": dates_of(first, window.end),
             "tau": window.tau,
             **{

@@ -150,7 +150,7 @@ def _values(
             "zeta_1": FITTED if region.parameters["zeta_1"] else ASSUMED,
             "icu_share": share,
         }
-        basic = diagnostics.basic_number(
+        basic = diagnostics.window_number(
             attrs.evolve(each.now, rho=present.contacts), fitted.disease
         )
         values = {"R0": basic, "tau": each.now.tau, **region.parameters}

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from epinet.calibration.siqhrd import paper
-from epinet.calibration.siqhrd.area import CUMULATIVE, FEWEST_DAYS, Area, continued
+from epinet.calibration.siqhrd.area import CUMULATIVE, FEWEST_DAYS, Area, extrapolated
 from epinet.calibration.siqhrd.clinical_rates import RATES, fit_clinical_rates
 from epinet.calibration.siqhrd.transmission import (
     ASSUMED,
@@ -18,7 +18,12 @@ from epinet.calibration.siqhrd.transmission import (
     Window,
     window_on,
 )
-from epinet.calibration.siqhrd.trends import HALF_LIFE, Counts, common_growth, weekday_factors
+from epinet.calibration.siqhrd.trends import (
+    HALF_LIFE,
+    Counts,
+    common_growth,
+    shrunk_weekday_factors,
+)
 from epinet.config.arrays import Array
 
 Method = Literal["weighted", "paper"]
@@ -107,7 +112,7 @@ def fit_area(procedure: Procedure, area: Area) -> AreaFit:
     start = area.start(procedure.threshold) or 0
     last = len(area.daily)
     national = nation.windows if nation else []
-    weekdays = weekday_factors(area.daily, nation.weekdays if nation else None)
+    weekdays = shrunk_weekday_factors(area.daily, nation.weekdays if nation else None)
     counts = Counts.of(area, start, disease, weekdays)
     if procedure.method == "paper":
         search = paper.Search(smooth, disease)
@@ -197,7 +202,7 @@ def _borrowed(procedure: Procedure, area: Area, reason: str) -> AreaFit:
         area = attrs.evolve(area, series=series, published={})
         reason += "; its counts are the nation's, by population"
     elif area.silent_days > nation.area.silent_days:
-        cases = continued(area.series["cases"], nation.area.series["cases"])
+        cases = extrapolated(area.series["cases"], nation.area.series["cases"])
         area = attrs.evolve(area, series={**area.series, "cases": cases})
         reason += "; since its last report, its cases follow the nation's"
     status = dict.fromkeys(("rho", *RATES), BORROWED) | {"tau": ASSUMED}

@@ -37,7 +37,7 @@ def _overdispersion(daily: Array) -> float:
     return float(options[min(int(np.sum(misfit > np.sum(~np.isnan(jumps)))), 59)])
 
 
-def weekday_factors(daily: Array, prior: Array | None = None) -> Array:
+def shrunk_weekday_factors(daily: Array, prior: Array | None = None) -> Array:
     """How reporting differs by a step's place in the week, shrunk toward `prior` or to none."""
     prior = np.ones(7) if prior is None else prior
     week = np.convolve(np.pad(daily, 3, constant_values=np.nan), np.ones(7) / 7, "valid")

@@ -81,7 +81,7 @@ def read_matrices(file: Any, source: ContactFile, expected: Labels) -> Matrices:
     return found._replace(by_setting=turned)
 
 
-def without_sums(matrices: dict[str, Array], notes: list[str]) -> dict[str, Array]:
+def without_summed_settings(matrices: dict[str, Array], notes: list[str]) -> dict[str, Array]:
     """Leave out a setting that stands for all the others, by its name or by its numbers."""
     whole = over_all_settings(matrices)
     for setting, matrix in matrices.items():
@@ -136,7 +136,7 @@ def _long(table: Table) -> Matrices:
                 f"{table.name}: {missing:,} pairs of strata have no row for {setting}, and were "
                 "taken to have no contacts there"
             )
-    return Matrices(labels, without_sums(matrices, table.notes), table.notes)
+    return Matrices(labels, without_summed_settings(matrices, table.notes), table.notes)
 
 
 def _aligned(own: list[str], met: list[str]) -> tuple[Labels, list[dict[str, int]]]:

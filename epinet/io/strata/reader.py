@@ -15,7 +15,7 @@ from epinet.config.errors import InputError, KeyPath
 from epinet.config.schema import Amount, Converter, Mark, Range, fields_of
 from epinet.config.wording import listing
 from epinet.io.strata.labels import AGE, AgeFile, Labels, labels_as_given
-from epinet.io.strata.matrices import ContactFile, Matrices, read_matrices, without_sums
+from epinet.io.strata.matrices import ContactFile, Matrices, read_matrices, without_summed_settings
 from epinet.io.strata.populations import Population, read_population
 from epinet.io.strata.regrouping import Regrouping, reciprocal
 from epinet.io.strata.writer import strata_settings
@@ -223,7 +223,7 @@ class _Assembly:
             for setting, matrix in source.by_setting.items()
         }
         if not self.files.names:
-            contacts = without_sums(contacts, self.notes)
+            contacts = without_summed_settings(contacts, self.notes)
         if self.files.reciprocal:
             people = regrouping.nation_in(regrouping.target)
             return {setting: reciprocal(matrix, people) for setting, matrix in contacts.items()}

@@ -21,6 +21,7 @@ from epinet.reporting.figures.canvas import (
     tidy,
 )
 from epinet.reporting.figures.runs import MOST_PANELS
+from epinet.reporting.study_views import repaired_days
 from epinet.results.studies import FitResult
 
 _COLOURS = {
@@ -147,10 +148,9 @@ def _daily_figures(findings: FitResult, daily: Any, regions: Sequence[str]) -> d
 
 def _draw_daily(by_region: Any, colour: str, axes: Any, region: str) -> None:
     days = by_region.get_group(region)
-    is_changed = ~np.isclose(days["published"], days["used"], rtol=0.2, atol=1)
     # A backlog would flatten all else, so one that is off the chart is marked at its edge.
     top = 1.15 * max(days["used"].max(), np.nan_to_num(days["fitted"].max()), 1)
-    changed = days[is_changed]
+    changed = repaired_days(days)
     axes.plot(
         days["date"], days["used"], "o", ms=2.2, mfc="none", mew=0.5, color=INK, label="Data used"
     )

@@ -13,6 +13,8 @@ from matplotlib.patches import Patch
 from epinet.config.wording import slug
 from epinet.network.region import TOTAL
 from epinet.reporting.figures.canvas import BLUE, INK, ORANGE, Canvas, plain, style_of, tidy
+from epinet.reporting.study_views import per_period, rounds_apart
+from epinet.results.spread import QUANTILES
 from epinet.results.studies import BacktestResult, CalibrationResult
 
 _MOST_PANELS = 12
@@ -22,15 +24,13 @@ _PRIOR = "#bbbbbb"
 
 def calibration_figures(result: CalibrationResult) -> dict[str, Figure]:
     figures = {}
-    for n, (name, rows) in enumerate(result.predicted.groupby("series", sort=False), start=1):
+    predicted = per_period(result.predicted)
+    for n, (name, rows) in enumerate(predicted.groupby("series", sort=False), start=1):
         figure, panels = _panels(rows, result.region_names, f"{name}: data, model and forecast")
         forecast = result.forecast[result.forecast["series"] == name]
-        period = rows["days"].min()
         for region, axes in panels.items():
             own = rows[rows["region"] == region].set_index("date")
-            # A count that makes up for a gap is shown as its average.
-            own = own.drop(columns=["series", "region"]).mul(period / own["days"], axis=0)
-            _fan(axes, own.rename(columns=lambda c: int(c[1:]) / 100 if c[0] == "q" else c), BLUE)
+            _fan(axes, own.rename(columns=QUANTILES), BLUE)
             _fan(axes, _by_quantile(forecast[forecast["region"] == region]), ORANGE)
             axes.plot(own.index, own["observed"], ".", color=INK, ms=3.5)
             # The prior's first predictions may be too wide to leave anything else in view.
@@ -53,8 +53,7 @@ def backtest_figures(result: BacktestResult) -> dict[str, Figure]:
         figure, panels = _panels(rows, result.region_names, f"{name}: forecasts and what came")
         forecast = result.forecast[result.forecast["series"] == name]
         origins = forecast["origin"].unique()
-        # Fans that overlap cannot be told apart.
-        weeks = math.ceil((forecast["date"] - forecast["origin"]).max().days / 7)
+        weeks = rounds_apart(forecast)
         for region, axes in panels.items():
             own = forecast[
                 (forecast["region"] == region) & forecast["origin"].isin(origins[::weeks])

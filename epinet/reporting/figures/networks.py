@@ -16,9 +16,13 @@ _MOST_LINES = 6000
 _MOST_LABELS = 60
 
 
+def has_coordinates(network: Network) -> bool:
+    return all(region.lat is not None and region.lon is not None for region in network)
+
+
 def positions(network: Network) -> Array:
     """Each region's (x, y): its coordinates, in true proportion, or else a place in a layout."""
-    if all(region.lat is not None and region.lon is not None for region in network):
+    if has_coordinates(network):
         places = np.array([[region.lon, region.lat] for region in network], dtype=float)
         return projection(places)(places)
     import networkx as nx
