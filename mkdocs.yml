@@ -11,12 +11,13 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
+extra_css: [manual.css]
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
 nav:
-  - index.md
+  - Start here: index.md
   - glossary.md
   - Tutorials:
       - tutorials/plugin.md

@@ -184,7 +184,9 @@ def test_the_tables_in_the_docs_have_the_numbers_of_today(page, measure, capsys)
 
 def test_the_slow_rows_of_the_policy_table_agree_with_a_smaller_ensemble(capsys):
     def deaths_and_cost(text):
-        rows = [row for row in rows_in(text) if re.match(r"\| (`italy/predictive`|the same)", row)]
+        rows = [
+            row for row in rows_in(text) if re.match(r"\| (`italy/predictive`|the same, `)", row)
+        ]
         return [float(cell.split()[0].replace(",", "")) for r in rows for cell in r.split("|")[2:4]]
 
     doc_tables.policies(members=400, wanted=lambda source: source == "italy/predictive")

@@ -145,7 +145,7 @@ def _forecasts(result: ForecastResult) -> Mapping[Any, pd.DataFrame]:
 def _calibration_charts(result: CalibrationResult) -> Charts:
     forecasts = _forecasts(result)
     predicted = per_period(result.predicted)
-    for (series, region), rows in predicted.groupby(["series", "region"], sort=False):
+    for (series, region), rows in predicted.groupby(["series", "region"]):
         lines = [_line("Data", INK, rows, "observed", dots=True), _fan("Model", BLUE, rows)]
         heights = [rows["observed"]]
         if (forecast := forecasts.get((series, region))) is not None:
