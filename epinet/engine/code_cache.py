@@ -8,14 +8,17 @@ from pathlib import Path
 from types import ModuleType
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "epinet")
+
+
 @functools.cache
 def module_of(source: str) -> ModuleType:
     """The source as a module. It is kept in a file, because numba caches only what is in one."""
     name = "epinet_step_" + hashlib.sha256(source.encode()).hexdigest()[:20]
     module = sys.modules[name] = ModuleType(name)
     try:
-        cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        module.__file__ = str(_stored(Path(cache, "epinet", f"{name}.py"), source))
+        module.__file__ = str(_stored(cache_folder() / f"{name}.py", source))
     except (OSError, RuntimeError):  # No home, or no room: it is compiled anew in each process.
         module.__file__ = f"<{name}>"
     exec(compile(source, module.__file__, "exec"), vars(module))

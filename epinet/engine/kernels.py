@@ -12,6 +12,7 @@ from numba.core.runtime import rtsys
 from numba.typed import List
 
 from epinet.config.arrays import Array, Indices
+from epinet.engine.code_cache import cache_folder
 from epinet.engine.dynamics import NOBODY
 from epinet.engine.lanes import LANES, filled, load, store
 
@@ -29,6 +30,16 @@ class _Unaliased(Compiler):  # type: ignore[misc]
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """A cache only saves time, so a damaged one or a full disk costs no more than compiling."""
+
+    def __init__(self, function: Any) -> None:
+        # numba would write beside the source, where its files would outlast `pip uninstall`, and
+        # as an empty package hide the next install.
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = usual or str(cache_folder())
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = usual
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

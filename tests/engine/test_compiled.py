@@ -109,7 +109,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
 
     expected = run()
     indices = list(tmp_path.rglob("*.nbi"))
-    assert indices
+    assert any(index.name.startswith("kernels.") for index in indices)  # Not in the package.
     for index in indices:
         index.write_bytes(index.read_bytes()[:20])
     full_disk = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN); resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10));"
