@@ -43,7 +43,8 @@ def public():
     return folder
 
 
-@pytest.fixture(params=["numpy", "numba"])
+# Compiling each model is slow. On the newest libraries, test_compiled.py holds the engines together.
+@pytest.fixture(params=["numpy", pytest.param("numba", marks=pytest.mark.slow)])
 def engine(request):
     pytest.importorskip(request.param)
     return request.param

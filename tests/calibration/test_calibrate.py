@@ -59,6 +59,7 @@ def test_intervals_hold_the_truth_about_as_often_as_they_say(options):
 
 
 @pytest.mark.parametrize("options", [{}, {"drift": DRIFT}, {"stochastic": True}])
+@pytest.mark.slow
 def test_a_wide_prior_narrows_to_the_truth_in_many_regions(options):
     prior = seir(regions=16, members=120, days=56, **options)
     truth, table = drawn_from(prior, 1)

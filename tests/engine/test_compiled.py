@@ -100,6 +100,7 @@ def test_without_numba_the_numpy_engine_runs():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "numpy\n"
 
 
+@pytest.mark.slow
 def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
     script = "import epinet as e; print(e.run(e.load_scenario('examples/seir', {'days': 9}, nominal=True), engine='numba').members['total_cases'][0].round(6))"
 

@@ -367,6 +367,7 @@ def test_predictive_keeps_italy_under_capacity():
     assert (result.members["regions_over_capacity"] == 0).mean() >= 0.99
 
 
+@pytest.mark.slow
 def test_the_tuned_policy_beats_the_papers_on_unseen_draws():
     paper, tuned = (
         epinet.run(epinet.load_scenario(f"italy/{name}", seed=2026)).summary["mean"]
