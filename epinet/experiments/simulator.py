@@ -258,7 +258,7 @@ class Simulator:
         members = pd.DataFrame(metrics).rename_axis("member")
         means = {name: sums / len(members) for name, sums in outcome.by_region.items()}
         if "peak_icu_load" in means:
-            over = plan.hospitals.load(outcome.patients[: last + 1].T / len(members)) > 1
+            over = plan.hospitals.load(outcome.patients[: last + 1].T) > len(members)
             means["first_day_over_capacity"] = np.where(
                 over.any(axis=1), over.argmax(axis=1), np.nan
             )

@@ -342,7 +342,9 @@ def limits():
         for name, study in studies.items():
             Path(folder, f"{name}.yaml").write_text(json.dumps(study))
         show("a week on a flux table of 100 MB", peak("run", f"{folder}/travel.yaml"), "under 4 GB")
-        show("199 million recorded values", peak("run", f"{folder}/long.yaml"), "under 4 GB")
+        long = epinet.load_scenario(f"{folder}/long.yaml")
+        target = f"estimate {estimated_bytes(long, plan_of(long)) / 1e6:.0f} MB under 4 GB"
+        show("199 million recorded values", peak("run", f"{folder}/long.yaml"), target)
         show("validate 10,000 cases of a sweep", peak("validate", f"{folder}/sweep.yaml"))
 
 
