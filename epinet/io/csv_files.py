@@ -53,6 +53,8 @@ def _cells(column: pd.Series) -> list[bytes]:
     if column.dtype.kind == "O" and column.dtype != "category":
         # `factorize` would take 1 and True for one value, and cut a text short at a NUL.
         return list(map(functools.lru_cache(maxsize=None, typed=True)(_cell), column.tolist()))
+    if column.dtype.kind == "f":  # It would also take 0.0 and -0.0 for one.
+        return list(map(_cell, column.to_numpy()))
     codes, distinct = pd.factorize(column)
     if isinstance(distinct, pd.DatetimeIndex):
         distinct = distinct.astype(str)  # Without the time, if all are at midnight.

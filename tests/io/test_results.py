@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import assert_same, refusal, simulator, towns, write
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import epinet
@@ -163,6 +163,7 @@ def test_damaged_and_newer_folders_are_refused():
         min_size=1,
     )
 )
+@example([("", zero, zero, 0) for zero in (0.0, np.inf, -0.0)])
 def test_the_standard_library_reads_back_what_is_written(rows):
     frame = pd.DataFrame(rows, columns=list("tdsn")).astype({"s": np.float32})
     header, *written = csv.reader(io.StringIO(csv_bytes(frame).decode(), newline=""))
