@@ -5,16 +5,20 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from epinet.config.names import TOTALS, RegionIndex, fold
+from epinet.config.names import TOTALS, RegionIndex, fold, in_words
 from epinet.io import cells
 
+_EVERYBODY = {
+    *("all", "allages", "allsexes", "allsettings", "alllocations", "both", "bothsexes"),
+    *("overall", "any", "alle", "tutti", "todos", "ambos"),
+}
 _FOOTNOTE = re.compile(r"[#*©†]|(sources?|notes?|fonte|quelle|fuente)\b|.*: ", re.I)
 _COMMENT = re.compile(r"#(?![^\W_])")
 # A spreadsheet's error, or an amount with words around it.
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|\b(?!10+\b|(19|20)\d\d\b)[1-9]\d\d+\b")
 _SENTENCE_WORDS = 8
 _SCALE = re.compile(r"thousand|million|billion|tausend|\bmio\b|\btsd\b|migliaia|000|100 ?k", re.I)
-_MONEY = re.compile(r"[€$£]|eur|usd|gbp|dollar|cost|gdp|value|income", re.I)
+_MONEY = re.compile(r"[€$£]|\b[km]?(eur|usd|gbp|dollar|cost|gdp|value added|income)", re.I)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|#.*|%|°|n|no\.?|-|1/.*|.*/.*|(in |per ).*"
     r"|(number|count|total|cumulative|daily)s?( .*)?"
@@ -27,6 +31,11 @@ _UNIT = re.compile(
 @functools.lru_cache(maxsize=4096)
 def is_totals_word(text: str) -> bool:
     return fold(text.rstrip(":")) in TOTALS
+
+
+def means_everybody(text: str) -> bool:
+    """Whether an age, a sex or a setting stands for all the others together."""
+    return is_totals_word(text) or fold(text) in _EVERYBODY
 
 
 def aside(row: Sequence[Any], id_columns: Sequence[int], index: RegionIndex | None) -> str | None:
@@ -76,4 +85,4 @@ def is_units_row(row: Sequence[Any], following: Sequence[Any]) -> bool:
 
 def is_scaled_unit(unit: str, header: str) -> bool:
     """Whether a unit is one like "thousands". Money may come in any unit, which costs then have."""
-    return bool(_SCALE.search(unit)) and not _MONEY.search(f"{header} {unit}")
+    return bool(_SCALE.search(unit)) and not _MONEY.search(in_words(f"{header} {unit}"))

@@ -51,6 +51,13 @@ def by_age(daily, labels=("0-39", "40-69", "70+")):
     )
 
 
+def by_week(daily, header, form="%Y-%m-%d", weekday=0):
+    """Weeks run from Monday (0) to Sunday (6), and are dated by one of their days."""
+    dates = daily["date"] + pd.to_timedelta(weekday - daily["date"].dt.day_of_week, "D")
+    weeks = daily.groupby([dates.dt.strftime(form).rename(header), "region"])
+    return weeks["new_cases"].sum().reset_index()
+
+
 @pytest.mark.parametrize("label", ["Total", "all ages", "Z99"])
 def test_a_totals_row_among_parts_is_not_counted_twice(daily, label):
     data = read(pd.concat([by_age(daily), daily.assign(age=label)]))
@@ -97,14 +104,40 @@ def test_a_later_file_replaces_only_its_own_regions_and_dates(daily):
         ("year_week", "%G-W%V"),
         ("week starting", "%Y-%m-%d"),
         ("date", "%Y-%m-%d"),
+        ("calendar week", "%Y-%m-%d"),
+        ("Kalenderwoche", "%Y-%m-%d"),
+        ("attendance_week", "%Y-%m-%d"),
     ],
 )
 def test_a_week_ends_on_its_sunday(daily, header, form):
-    monday = daily["date"] - pd.to_timedelta(daily["date"].dt.day_of_week, "D")
-    weekly = daily.groupby([monday.dt.strftime(form).rename(header), "region"])["new_cases"].sum()
-    row = read(weekly.reset_index()).table().iloc[0]
+    row = read(by_week(daily, header, form)).table().iloc[0]
     assert (pd.Timestamp(row["last"]), row["latest"]) == (DAYS[-1], daily["new_cases"].sum())
     assert "weekly" in row["read_as"]
+
+
+@pytest.mark.parametrize(
+    ("header", "last"),
+    [
+        *((h, "2021-04-03") for h in ("week of", "WeekStartDate", "Wochenbeginn", "start_of_week")),
+        *((h, "2021-03-28") for h in ("weekending", "WeekEndDate", "Wochenende", "end_of_week")),
+    ],
+)
+def test_a_header_says_which_day_of_the_week_a_sunday_is(daily, header, last):
+    data = read(by_week(daily, header, weekday=6))
+    assert pd.Timestamp(data.table()["last"][0]) == pd.Timestamp(last)
+    assert not says(data, "Sunday")
+
+
+def test_a_header_that_only_seems_to_say_so_leaves_it_to_the_setting(daily):
+    weekly = by_week(daily, "week of report", weekday=6)
+    assert says(read(weekly), "each Sunday was taken as the last day")
+    assert pd.Timestamp(read(weekly, weeks="last-day").table()["last"][0]) == DAYS[-1]
+
+
+def test_a_header_that_overrules_the_setting_is_pointed_out(daily):
+    data = read(by_week(daily, "week starting"), weeks="last-day")
+    assert pd.Timestamp(data.table()["last"][0]) == DAYS[-1]
+    assert says(data, "weeks=last-day was not used")
 
 
 def test_rows_without_a_date_or_a_region_are_counted(daily):
@@ -168,6 +201,25 @@ def test_a_row_of_units_and_a_count_in_thousands_notation(totals):
     assert latest(data)["cases"] == totals["cases"][-2:].sum()
     scaled = write("data.csv", "\n".join([lines[0], ";;thousands", *lines[1:]]))
     assert "is in 'thousands'" in refusal(read, scaled)
+
+
+@pytest.mark.parametrize("header", ["value", "cas des travailleurs"])
+def test_thousands_of_people_are_not_taken_for_money(totals, header):
+    lines = totals.rename(columns={"cases": header}).to_csv(index=False).splitlines()
+    scaled = write("data.csv", "\n".join([lines[0], ",,thousands", *lines[1:]]))
+    assert "is in 'thousands'" in refusal(read, scaled, columns__cases=header)
+
+
+def test_thousands_are_refused_in_a_column_for_each_region(totals):
+    lines = totals.pivot(index="date", columns="region", values="cases").to_csv().splitlines()
+    scaled = write("cases.csv", "\n".join([lines[0], ",thousands,thousands", *lines[1:]]))
+    assert "is in 'thousands'" in refusal(read, scaled)
+
+
+@pytest.mark.parametrize("header", ["weekly average", "tests for covid"])
+def test_a_second_measure_does_not_turn_a_revised_row_into_a_part(daily, header):
+    revised = daily[:1].assign(new_cases=99, **{header: 2.5})
+    assert "two values" in refusal(read, pd.concat([daily.assign(**{header: 1.5}), revised]))
 
 
 def test_a_matrix_may_have_a_column_of_remarks():

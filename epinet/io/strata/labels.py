@@ -10,10 +10,8 @@ from typing import Annotated, NamedTuple
 import attrs
 
 from epinet.config.errors import InputError
-from epinet.config.names import fold
 from epinet.config.schema import Range
 from epinet.config.wording import listing
-from epinet.io.asides import is_totals_word
 from epinet.io.tables import TableFile
 from epinet.model.age_bands import Band, age_bands
 
@@ -21,7 +19,6 @@ AGE = (
     *("stratum", "age group", "age band", "age class", "ages", "group", "group name"),
     *("alter", "altersgruppe", "età", "range_eta", "fascia", "edad"),
 )
-_EVERYBODY = {"all", "allages", "allsettings", "alllocations", "overall", "both", "bothsexes"}
 
 
 @attrs.frozen(kw_only=True)
@@ -47,10 +44,6 @@ class Labels(NamedTuple):
     def of_bounds(cls, lows: Sequence[float], top: float = math.inf) -> "Labels":
         bands = tuple(itertools.starmap(Band, itertools.pairwise([*lows, top])))
         return cls(tuple(map(str, bands)), bands)
-
-
-def means_everybody(text: str) -> bool:
-    return is_totals_word(text) or fold(text) in _EVERYBODY
 
 
 def are_positions(texts: Sequence[str]) -> bool:

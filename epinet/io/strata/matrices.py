@@ -12,6 +12,7 @@ from epinet.config.errors import InputError
 from epinet.config.schema import Amount
 from epinet.config.wording import listing
 from epinet.io import cells
+from epinet.io.asides import means_everybody
 from epinet.io.rows import Row, Rows
 from epinet.io.strata.labels import (
     AGE,
@@ -20,7 +21,6 @@ from epinet.io.strata.labels import (
     are_positions,
     describe_labels,
     labels_of,
-    means_everybody,
     stated_labels,
 )
 from epinet.io.table_reader import Grid, read_grid

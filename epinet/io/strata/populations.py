@@ -11,6 +11,7 @@ from epinet.config.errors import InputError, Problem
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
 from epinet.io import cells
+from epinet.io.asides import means_everybody
 from epinet.io.region_tables import REGION
 from epinet.io.rows import Row
 from epinet.io.strata.labels import (
@@ -20,7 +21,6 @@ from epinet.io.strata.labels import (
     are_positions,
     describe_labels,
     labels_of,
-    means_everybody,
     stated_labels,
 )
 from epinet.io.table_reader import Grid, read_grid

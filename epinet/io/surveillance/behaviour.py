@@ -8,11 +8,11 @@ import scipy
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
-from epinet.config.names import fold
+from epinet.config.names import fold, in_words
 from epinet.io.surveillance.settings import SeriesKind
 from epinet.io.surveillance.shapes import Extract
 
-_SAYS_TOTAL = re.compile(r"cumul|acumul|kumul|running|so far|to date", re.I)
+_SAYS_TOTAL = re.compile(r"cumul|kumul|running|so far|to date")
 # Real totals are corrected downwards on a few days in a hundred; counts fall on nearly half.
 _MOST_FALLS = 0.12
 
@@ -53,7 +53,7 @@ def judged_kind(extract: Extract, places: Sequence[Array], notes: list[str]) -> 
     """What a column is, given what its header says. `places` hold its values in order of date."""
     name = extract.series.name
     column = f"{extract.file}: {extract.header!r}"
-    says_total = bool(_SAYS_TOTAL.search(extract.header))
+    says_total = bool(_SAYS_TOTAL.search(in_words(extract.header)))
     if extract.kind == "occupancy":
         if says_total:
             raise InputError(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Container, Sequence
 from typing import Any, Literal
 
 from epinet.config.errors import InputError
-from epinet.config.names import RegionIndex, fold
+from epinet.config.names import RegionIndex, fold, in_words
 from epinet.io import cells
 from epinet.io.flux_tables import DATE
 from epinet.io.region_tables import REGION
@@ -31,8 +31,9 @@ REGION_HEADERS = (
     "place",
 )
 _WEEK = re.compile(r"week|woche|settimana|semana|semaine|\bkw\b", re.I)
-_WEEK_START = re.compile(r"start|begin|commenc|first|week[ _]?of|monday|inizio", re.I)
-_WEEK_END = re.compile(r"end|last|fine", re.I)
+# These must begin a word, or follow "week": there is an "end" in "calendar" too.
+_WEEK_START = re.compile(r"(\b|week|wochen)(start|begin|commenc|first|monday|inizio)|week ?of$")
+_WEEK_END = re.compile(r"(\b|week|wochen)(end|last|fine)")
 _YEAR_WEEK = re.compile(r"((?:19|20)\d\d)[-_/ ]?(?:[WS]|KW)? ?(\d\d?)", re.I)
 # A column is taken for what this share of its filled cells are.
 _MOST = 0.9
@@ -67,9 +68,11 @@ def read_dates(table: Table, column: int) -> list[dt.date | None]:
 
 def week_anchor(header: str) -> Literal["first-day", "last-day"] | None:
     """Which day of its week a date is, if its header says."""
-    if _WEEK.search(header) and _WEEK_START.search(header):
+    if not _WEEK.search(header):
+        return None
+    if _WEEK_START.search(in_words(header)):
         return "first-day"
-    return "last-day" if _WEEK.search(header) and _WEEK_END.search(header) else None
+    return "last-day" if _WEEK_END.search(in_words(header)) else None
 
 
 def region_column(table: Table, taken: Container[int], index: RegionIndex | None) -> int | None:

@@ -191,6 +191,11 @@ def _days_to_week_end(
     if not _is_weekly(dates):
         return 0
     anchor = extract.week_anchor or settings.weeks
+    if settings.weeks not in (None, anchor):
+        notes.append(
+            f"{extract.file} shows which day of the week its dates are, so "
+            f"weeks={settings.weeks} was not used for it"
+        )
     weekday = dt.date.fromordinal(int(dates.iloc[0]))
     if anchor is None and kind == "count":
         ends_week = extract.series.is_dated_by_last_day

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.arrays import Array
-from epinet.config.names import RegionIndex, fold
+from epinet.config.names import RegionIndex, fold, in_words
 from epinet.config.wording import listing
 from epinet.io import cells
 from epinet.io.rows import Row, Rows
@@ -37,9 +37,7 @@ _OTHER_COLUMNS = {
     "as_of": ("published", "issue date", "vintage"),
 }
 # Numbers under such a header tell rows apart, as ages and codes do, and measure nothing.
-_LABELLING = re.compile(
-    r"(?i:\bage|age\b|alter|\bet[aà]|edad|sex|year|code|fips|zip|\bid|id\b|_id|^no\b)|^Id"
-)
+_LABELLING = re.compile(r"\bage|alter|\bet[aà]|edad|sex|year|code|fips|zip|\bid|(?<!cov)id\b|^no\b")
 # In `columns`, this stands for the number of rows.
 ROWS = "rows"
 
@@ -118,7 +116,7 @@ class Shape:
             for n, header in enumerate(table.headers)
             if n not in (*taken, self.date, self.region)
             and header not in {name for names in self._named.values() for name in names}
-            and (_LABELLING.search(header) or not holds_numbers(table, n))
+            and (_LABELLING.search(in_words(header)) or not holds_numbers(table, n))
         }
         self.rows = self._rows()
         return list(self._by_indicator() or self._by_column() or self._as_a_whole())
@@ -148,6 +146,8 @@ class Shape:
 
     def _stack(self, columns: list[int], name: str) -> None:
         table = self.table
+        for n in columns:
+            table.refuse_scaled_unit(n)
         kept = [n for n in range(len(table.headers)) if n not in columns]
         table.rows = Rows.of(
             Row(row.line, [table.headers[n], row.cells[n], *(row.cells[k] for k in kept)])

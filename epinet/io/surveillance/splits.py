@@ -9,28 +9,14 @@ import pandas as pd
 from epinet.config.errors import InputError, Problem
 from epinet.config.names import fold
 from epinet.config.wording import count, listing
-from epinet.io.asides import is_totals_word
+from epinet.io.asides import means_everybody
 from epinet.io.surveillance.behaviour import often_falls
 from epinet.io.surveillance.shapes import Extract
 from epinet.model.age_bands import age_band
 
 _KEY = ["date", "place"]
-_ALL = {
-    "all",
-    "allages",
-    "allsexes",
-    "both",
-    "bothsexes",
-    "overall",
-    "any",
-    "alle",
-    "tutti",
-    "todos",
-    "ambos",
-    "t",
-    "00+",
-    "0+",
-}
+# Eurostat's code for both sexes, and the band of all ages.
+_CODES_FOR_ALL = {"t", "00+", "0+"}
 _AGE = re.compile(r"age|alter|et[aà]|edad", re.I)
 
 
@@ -71,8 +57,7 @@ def _without_copies(
     distinct = rows.drop_duplicates([*_KEY, "content"])
     if repeats == "sum" or len(distinct) == len(rows):
         return rows
-    lists_cases = not rows["value"].max() > 1
-    if repeats is None and (lists_cases or distinct.duplicated([*_KEY, *splits]).any()):
+    if repeats is None and (_lists_cases(rows) or distinct.duplicated([*_KEY, *splits]).any()):
         return rows
     if repeats is None:
         notes.append(
@@ -82,8 +67,13 @@ def _without_copies(
     return distinct
 
 
+def _lists_cases(rows: pd.DataFrame) -> bool:
+    """Whether no row stands for more than one person."""
+    return not rows["value"].max() > 1
+
+
 def _is_for_all_parts(label: str) -> bool:
-    return is_totals_word(label) or fold(label) in _ALL
+    return means_everybody(label) or fold(label) in _CODES_FOR_ALL
 
 
 def _totals_or_parts(
@@ -158,8 +148,8 @@ def _refuse_rival_values(
     usual = is_again.groupby([rows["place"], rows["date"]]).any().groupby(level="place").mean()
     is_rare = rows["place"].map(usual) < 0.5
     if is_counts:
-        lists_cases = not rows["value"].max() > 1
-        rivals = rows[is_again & is_rare & (not splits) & (not lists_cases) & (usual.mean() < 0.3)]
+        has_parts = bool(splits) or _lists_cases(rows) or usual.mean() >= 0.3
+        rivals = rows[:0] if has_parts else rows[is_again & is_rare]
     else:
         rivals = rows[rows.duplicated([*_KEY, *splits]) | (is_again & is_rare)]
     if len(rivals):
