@@ -68,9 +68,12 @@ def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
 
 
 def _curves(scenario: Scenario) -> int:
-    """A mean and a sum of squares for each recorded value; and every day's ICU patients."""
+    """A mean and a sum of squares for each recorded value; and every day's ICU patients.
+
+    The patients count three times, which leaves room for the copies that summing up needs.
+    """
     patients = (scenario.days + 1) * len(scenario.network)
-    return 2 * _NUMBER * (scenario.recorded_values() + patients)
+    return _NUMBER * (2 * scenario.recorded_values() + 3 * patients)
 
 
 def _paths(scenario: Scenario, plan: Plan) -> int:
