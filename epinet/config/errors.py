@@ -86,6 +86,15 @@ class Problems(list[Problem]):
             raise InputError(*(p._replace(place=p.place or locate(p.path)) for p in self))
 
 
+@contextmanager
+def filed_under(*path: str, place: str = "") -> Iterator[None]:
+    """Give a setting or a file to the problems raised inside that have no place of their own."""
+    problems = Problems()
+    with problems.collect(*path, place=place):
+        yield
+    problems.raise_any()
+
+
 def nearest(word: object, options: Iterable[str]) -> str | None:
     """The option that a misspelt word most likely stands for, if any is close."""
     by_folded = {option.casefold(): option for option in options}

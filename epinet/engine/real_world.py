@@ -6,12 +6,12 @@ from typing import Any
 
 import attrs
 import numpy as np
-import scipy
 
 from epinet.config.arrays import Array, Indices
 from epinet.control.actions import RULES, Controls
 from epinet.engine.plan import Plan
 from epinet.engine.travel import Travel
+from epinet.scenario.ensemble import Distribution
 from epinet.scenario.frictions import FrictionCosts, Frictions
 from epinet.scenario.random_streams import stream, uniform_by_member
 
@@ -29,11 +29,11 @@ class RealWorld:
         self._fatigue: Any = 0.0
         self._loss: Any = 0.0
         if adherence := frictions.adherence:
-            self._loss = mean = adherence.loss
+            self._loss = adherence.loss
             if adherence.sd:
-                size = mean * (1 - mean) / adherence.sd**2 - 1
+                law = Distribution("beta", mean=adherence.loss, sd=adherence.sd).law()
                 uniform = uniform_by_member(stream(plan.seed, "adherence"), members, ["all"])
-                self._loss = scipy.special.betaincinv(mean * size, (1 - mean) * size, uniform)
+                self._loss = law.ppf(uniform)
 
     def in_force(self, decided: Controls, rows: Mapping[str, Array]) -> Controls:
         """The decisions of `lag` days ago, and the day's imported infections."""

@@ -53,13 +53,13 @@ class PlanSearch:
     def run(self, goal: Goal, start: Array) -> tuple[Array, Metrics, pd.DataFrame]:
         """Rounds of the method of multipliers, each of which the checkpoint keeps."""
         point = start
-        multipliers = np.zeros(len(self._terms(goal, self._nudged(point, 0))) - 1)
+        multipliers = np.zeros(len(self._terms(goal, self._alone(point))) - 1)
         penalty = _FIRST_PENALTY
         before = (math.inf, math.inf)
         found = []
         for _ in range(_MOST_ROUNDS):
             point = self._minimum(goal, point, multipliers, penalty)
-            objective, *excess = self._terms(goal, self._nudged(point, 0))[:, -1]
+            objective, *excess = self._terms(goal, self._alone(point))[:, 0]
             (metrics,) = self.trials.scenarios([self.space.scenario_at(point)])
             found.append(
                 (float(goal.missed(metrics)), float(goal.objective(metrics)), point, metrics)
@@ -88,7 +88,7 @@ class PlanSearch:
         def lagrangian(scaled: Array) -> tuple[float, Array]:
             point = np.clip(scaled.reshape(start.shape) / self.scale, 0, 1)
             nudges = np.where(point > 0.5, -_NUDGE, _NUDGE)
-            terms = self._terms(goal, self._nudged(point, nudges))
+            terms = self._terms(goal, self._metrics(point, self.space.nudged(nudges)))
             values = terms[:, -1]
             slopes = (terms[:, :-1] - values[:, None]) / (nudges * self.scale).ravel()
             pulls = np.maximum(multipliers + penalty * values[1:], 0)
@@ -110,10 +110,12 @@ class PlanSearch:
         self.trials.checkpoint.put(key, Finished({"levels": point}, Adjustments()))
         return point
 
-    def _nudged(self, point: Array, nudges: Array | int) -> Metrics:
-        """The metrics of each nudged plan, and last of the plan itself; with 0, of that alone."""
+    def _alone(self, point: Array) -> Metrics:
+        """The metrics of the plan itself, which is the last member of any nudged draws."""
+        return self._metrics(point, self.space.nudged(np.zeros_like(point))[-1:])
+
+    def _metrics(self, point: Array, draws: Draws) -> Metrics:
         plan = self.space.engine_plan(point)
-        draws = self.space.nudged(nudges + 0 * point)[0 if np.any(nudges) else -1 :]
         # An even number of blocks, whatever the workers, so that two of them finish together.
         size = math.ceil(len(draws) / (2 * math.ceil(len(draws) / 2 / batches.block_size(plan))))
         blocks = [draws[first : first + size] for first in range(0, len(draws), size)]

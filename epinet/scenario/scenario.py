@@ -37,7 +37,7 @@ from epinet.scenario.checks import (
 from epinet.scenario.drift import Drift
 from epinet.scenario.ensemble import DEFAULT_SEED, Ensemble
 from epinet.scenario.frictions import Frictions
-from epinet.scenario.record import Record, daily_variables_of, variables_of
+from epinet.scenario.record import Record, daily_variables_of, size_warnings, variables_of
 from epinet.scenario.source import Source
 from epinet.scenario.specifications import (
     EXPERIMENTS,
@@ -396,6 +396,7 @@ class Scenario:
             *network.notes,
             *network_warnings(network, model, self.start),
             *self._start_warnings(),
+            *size_warnings(self.recorded_values()),
             *beta_warnings(self.basic_reproduction_number, self.parameters, drawn),
             *variant_warnings(model, network),
             *cost_warnings(self.frictions, network),
@@ -417,9 +418,4 @@ class Scenario:
             yield (
                 f"initial sets {listing(sorted(overridden))}, so the cases so far are counted "
                 "from the compartments, and the regions' own column of cases is not used"
-            )
-        if self.recorded_values() > 2_000_000:
-            yield (
-                f"the trajectories will have {self.recorded_values():,} rows; keep fewer with "
-                "record: {every: 7} or its variables and regions"
             )

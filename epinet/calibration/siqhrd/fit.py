@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from epinet.calibration.reading import Surveillance, checked_data_settings
-from epinet.calibration.siqhrd.area import areas_of
+from epinet.calibration.siqhrd.area import SERIES, areas_of
 from epinet.calibration.siqhrd.clinical_rates import ASSUMED_ADMITTED, RATES
 from epinet.calibration.siqhrd.fitted import Fitted
 from epinet.calibration.siqhrd.outputs import findings_of
@@ -73,7 +73,8 @@ def fit(
     """
     network = network if isinstance(network, Network) else network_in(network)
     chosen = checked_data_settings(FitSettings, settings or {}, network.index)
-    surveillance = Surveillance.of(read_published(data, chosen, network, USUAL_SERIES[:-1]))
+    wanted = [series for series in USUAL_SERIES if series.name in SERIES]
+    surveillance = Surveillance.of(read_published(data, chosen, network, wanted))
     published, nation, first = areas_of(surveillance, network)
     defaults = {name: p.default for name, p in load_model("siqhrd").parameters.items()}
     usual = icu_share_of(nation, defaults["icu_share"])[0]

@@ -35,17 +35,13 @@ def _death_rates(
     zeta = each.now.rates["zeta"]
     if line is None or line["zeta_1"] <= 0:
         return {"zeta_0": zeta, "zeta_1": 0.0}
-    if method == "paper":
-        return {"zeta_0": max(line["zeta_0"], 0), "zeta_1": line["zeta_1"]}
     base = max(line["zeta_0"], 0)
-    scale = (
-        zeta / max(base + line["zeta_1"] * load, 1e-9) if line["p_value"] < 0.05 and base else None
-    )
-    return (
-        {"zeta_0": zeta, "zeta_1": 0.0}
-        if scale is None
-        else {"zeta_0": scale * base, "zeta_1": scale * line["zeta_1"]}
-    )
+    if method == "paper":
+        return {"zeta_0": base, "zeta_1": line["zeta_1"]}
+    if line["p_value"] < 0.05 and base:
+        scale = zeta / max(base + line["zeta_1"] * load, 1e-9)
+        return {"zeta_0": scale * base, "zeta_1": scale * line["zeta_1"]}
+    return {"zeta_0": zeta, "zeta_1": 0.0}
 
 
 def findings_of(fitted: Fitted) -> FitResult:

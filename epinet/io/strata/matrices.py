@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.arrays import Array
-from epinet.config.errors import InputError
+from epinet.config.errors import InputError, filed_under
 from epinet.config.schema import Amount
 from epinet.config.wording import listing
 from epinet.io import cells
@@ -66,15 +66,11 @@ def read_matrices(file: Any, source: ContactFile, expected: Labels) -> Matrices:
     header = grid.rows[grid.start]
     wanted = ("contact_age", "contacts", *_SPELLINGS["contact_age"], *source.columns.values())
     is_long = {header_key(cell) for cell in header.cells} & set(map(header_key, wanted))
-    try:
+    with filed_under(place=grid.name):
         if is_long and len(grid.rows) - grid.start != len(header.cells):
             found = _long(grid.table(header, grid.rows[grid.start + 1 :], source, _SPELLINGS))
         else:
             found = _square(grid, source, expected)
-    except InputError as error:
-        raise InputError(
-            *(p._replace(place=p.place or grid.name) for p in error.problems)
-        ) from None
     turned = {
         s: source.weight * (m.T if source.transpose else m) for s, m in found.by_setting.items()
     }

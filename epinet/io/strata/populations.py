@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problem
+from epinet.config.errors import InputError, Problem, filed_under
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
 from epinet.io import cells
@@ -50,12 +50,8 @@ def read_population(file: Any, source: AgeFile, index: RegionIndex) -> Populatio
     grid = read_grid(file, source, _SPELLINGS, "strata.population")
     table, rows = _long_rows(grid, source, index)
     table.problems.raise_any()
-    try:
+    with filed_under(place=table.name):
         return _population(table, _without_sums(rows, table.notes, table.name), source, index)
-    except InputError as error:
-        raise InputError(
-            *(p._replace(place=p.place or table.name) for p in error.problems)
-        ) from None
 
 
 def _long_rows(grid: Grid, source: AgeFile, index: RegionIndex) -> tuple[Table, pd.DataFrame]:

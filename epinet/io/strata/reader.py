@@ -11,7 +11,7 @@ import pandas as pd
 from epinet.config.arrays import Array
 from epinet.config.bundled import extended, merged
 from epinet.config.documents import Document, Place, text_keys
-from epinet.config.errors import InputError, KeyPath
+from epinet.config.errors import InputError, KeyPath, filed_under
 from epinet.config.schema import Amount, Converter, Mark, Range, fields_of
 from epinet.config.wording import listing
 from epinet.io.strata.labels import AGE, AgeFile, Labels, labels_as_given
@@ -134,10 +134,8 @@ class _Assembly:
 
     def strata(self, settings: dict[str, Any]) -> Strata:
         population = self._population()
-        try:
+        with filed_under("population"):
             nation = national_people(population.people, self.network)
-        except InputError as error:
-            raise InputError(*(p._replace(path=("population",)) for p in error.problems)) from None
         sources = self._matrices(population.labels)
         regrouping = Regrouping(
             population.labels, nation, [m.labels for m in sources], self.files.bands
