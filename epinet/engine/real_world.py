@@ -6,12 +6,13 @@ from typing import Any
 
 import attrs
 import numpy as np
+import scipy
 
 from epinet.config.arrays import Array, Indices
 from epinet.control.actions import RULES, Controls
 from epinet.engine.plan import Plan
 from epinet.engine.travel import Travel
-from epinet.scenario.ensemble import Distribution
+from epinet.scenario.ensemble import beta_shapes
 from epinet.scenario.frictions import FrictionCosts, Frictions
 from epinet.scenario.random_streams import stream, uniform_by_member
 
@@ -31,9 +32,10 @@ class RealWorld:
         if adherence := frictions.adherence:
             self._loss = adherence.loss
             if adherence.sd:
-                law = Distribution("beta", mean=adherence.loss, sd=adherence.sd).law()
+                shapes = beta_shapes(adherence.loss, adherence.sd)
                 uniform = uniform_by_member(stream(plan.seed, "adherence"), members, ["all"])
-                self._loss = law.ppf(uniform)
+                # scipy.stats would do the same, but is slow to import.
+                self._loss = scipy.special.betaincinv(*shapes, uniform)
 
     def in_force(self, decided: Controls, rows: Mapping[str, Array]) -> Controls:
         """The decisions of `lag` days ago, and the day's imported infections."""

@@ -32,6 +32,12 @@ def part_key(name: str, part: str) -> str:
     return f"{name}:{part.replace('.', '_')}"
 
 
+def beta_shapes(mean: float, sd: float) -> tuple[float, float]:
+    """The two shape parameters of the beta distribution with these moments."""
+    size = mean * (1 - mean) / sd**2 - 1
+    return mean * size, (1 - mean) * size
+
+
 @attrs.frozen
 class Distribution:
     """How an uncertain parameter or initial compartment is drawn.
@@ -102,8 +108,7 @@ class Distribution:
             case "gamma":
                 return stats.gamma((a / b) ** 2, scale=b * b / a)
             case "beta":
-                size = a * (1 - a) / b**2 - 1
-                return stats.beta(a * size, (1 - a) * size)
+                return stats.beta(*beta_shapes(a, b))
 
 
 @attrs.frozen
