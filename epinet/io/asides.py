@@ -18,10 +18,10 @@ _COMMENT = re.compile(r"#(?![^\W_])")
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|\b(?!10+\b|(19|20)\d\d\b)[1-9]\d\d+\b")
 _SENTENCE_WORDS = 8
 _SCALE = re.compile(r"thousand|million|billion|tausend|\bmio\b|\btsd\b|migliaia|000|100 ?k", re.I)
-_MONEY = re.compile(r"[€$£]|\b[km]?(eur|usd|gbp|dollar|cost|gdp|value added|income)", re.I)
+_MONEY = re.compile(r"[€$£]|\b[km]?eur|usd|gbp|dollar|cost|gdp|value added|income", re.I)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|#.*|%|°|n|no\.?|-|1/.*|.*/.*|(in |per ).*"
-    r"|(number|count|total|cumulative|daily)s?( .*)?"
+    r"|(number|count|value|total|cumulative|daily)s?( .*)?"
     r"|people|persons?|residents|inhabitants|patients|cases|deaths|beds|days?|deg(rees)?|km.?|percent"
     r"|share|fraction|anzahl|personen|numero|unit[aà]",
     re.I,

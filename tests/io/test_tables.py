@@ -224,3 +224,9 @@ def test_a_damaged_table_reads_or_is_refused_but_never_crashes(noise, at):
         assert read(CLEAN.encode()[:at] + noise + CLEAN.encode()[at:])
     except epinet.InputError as error:
         assert "r.csv" in str(error)
+
+
+@pytest.mark.parametrize("header", ["daily_cost", "dailycost", "DailyCost"])
+def test_money_may_be_in_millions_however_its_header_is_joined(header):
+    table = f"region,population,icu_beds,{header}\n,value,beds,millions\na,1000,5,2.5\nb,2000,9,4\n"
+    assert [r.daily_cost for r in load_network(regions=write("r.csv", table))] == [2.5, 4]
