@@ -192,9 +192,8 @@ def test_the_slow_rows_of_the_policy_table_agree_with_a_smaller_ensemble(capsys)
     doc_tables.policies(members=400, wanted=lambda source: source == "italy/predictive")
     measured = deaths_and_cost(capsys.readouterr().out)
     assert len(measured) == 4
-    written = deaths_and_cost((DOCS / "explanation/findings.md").read_text("utf-8"))[
-        :4
-    ]  # The ideal world's.
+    findings = (DOCS / "explanation/findings.md").read_text("utf-8")
+    written = deaths_and_cost(findings)[:4]  # The ideal world's.
     assert written == pytest.approx(measured, rel=0.01)
 
 

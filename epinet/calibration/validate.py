@@ -85,7 +85,9 @@ def _with_surveillance(
     if isinstance(source, Network) or not (isinstance(source, Scenario) or is_scenario(source)):
         return None
     of_scenario = split_settings(settings)[0]
-    is_set = any(split_path(path)[0] == "surveillance" for path in of_scenario)
-    if not is_set and not (scenario := as_scenario(source)).surveillance:
-        return None
+    if any(split_path(path)[0] == "surveillance" for path in of_scenario):
+        return load_scenario(source, of_scenario)
+    scenario = as_scenario(source)
+    if not scenario.surveillance:
+        return None  # The settings may then be a fit's, which no scenario would take.
     return load_scenario(source, of_scenario) if of_scenario else scenario

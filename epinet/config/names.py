@@ -21,7 +21,7 @@ def fold(text: str) -> str:
     return re.sub(r"[\u0300-\u036f\s\u200b\ufeff_.,'’`\-\u2010-\u2015]", "", letters)
 
 
-def in_words(text: str) -> str:
+def spaced_out(text: str) -> str:
     """In lower case, with the words of WeekEnding or week_ending set apart."""
     return re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", text).lower()
 

@@ -70,7 +70,7 @@ def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
 def _curves(scenario: Scenario) -> int:
     """A mean and a sum of squares for each recorded value; and every day's ICU patients.
 
-    The patients count three times, which leaves room for the copies that summing up needs.
+    The patients count three times: with two, the longest run of the benchmark exceeded this.
     """
     patients = (scenario.days + 1) * len(scenario.network)
     return _NUMBER * (2 * scenario.recorded_values() + 3 * patients)

@@ -113,7 +113,7 @@ def sensitivity(
         facts = {"samples": section.samples, "members": section.members or 1}
         return trials.findings(
             SensitivityResult,
-            list(_sensitivity_answer(indices, summary, base)),
+            list(_sensitivity_answer(indices, summary, unsettled, base)),
             {"indices": indices, "metrics": summary},
             facts,
         )
@@ -192,14 +192,14 @@ def _unsettled(indices: pd.DataFrame) -> list[str]:
 
 
 def _sensitivity_answer(
-    indices: pd.DataFrame, summary: pd.DataFrame, scenario: Scenario
+    indices: pd.DataFrame, summary: pd.DataFrame, unsettled: list[str], scenario: Scenario
 ) -> Iterator[str]:
     for row in summary.itertuples():
         mean = f"{label_of(row.metric)}: {amount(row.metric, row.mean, scenario.network.currency)}"
         if not row.sd:
             yield f"{mean}, whatever these settings are."
             continue
-        if row.metric in _unsettled(indices):
+        if row.metric in unsettled:
             yield f"{mean} on average. There are too few samples to share out its variance."
             continue
         leading = indices[indices["metric"] == row.metric].nlargest(3, "total_order")

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from epinet.config.names import TOTALS, RegionIndex, fold, in_words
+from epinet.config.names import TOTALS, RegionIndex, fold, spaced_out
 from epinet.io import cells
 
 _EVERYBODY = {
@@ -85,4 +85,4 @@ def is_units_row(row: Sequence[Any], following: Sequence[Any]) -> bool:
 
 def is_scaled_unit(unit: str, header: str) -> bool:
     """Whether a unit is one like "thousands". Money may come in any unit, which costs then have."""
-    return bool(_SCALE.search(unit)) and not _MONEY.search(in_words(f"{header} {unit}"))
+    return bool(_SCALE.search(unit)) and not _MONEY.search(spaced_out(f"{header} {unit}"))

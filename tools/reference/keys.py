@@ -167,7 +167,7 @@ def _section(
 def _rows(cls: type, fields: Sequence[Field]) -> Iterator[Sequence[str]]:
     meanings = parameter_descriptions(cls)
     yield from merged(
-        (f"`{f.key}`", _in_words(f.kind), _default(f.default), prose(meanings[f.argument]))
+        (f"`{f.key}`", _forms(f.kind), _default(f.default), prose(meanings[f.argument]))
         for f in fields
     )
 
@@ -184,7 +184,7 @@ def _default(value: Any) -> str:
     return ""
 
 
-def _in_words(kind: Any, marks: tuple[Any, ...] = ()) -> str:
+def _forms(kind: Any, marks: tuple[Any, ...] = ()) -> str:
     """The forms that an annotation allows in YAML."""
     options, own = unwrap(kind)
     marks += own
@@ -196,13 +196,13 @@ def _in_words(kind: Any, marks: tuple[Any, ...] = ()) -> str:
 def _form(kind: Any, marks: tuple[Any, ...]) -> str:
     """Nothing for what only Python can give, such as a data frame."""
     if get_origin(kind) is Annotated:
-        return _in_words(kind, marks)
+        return _forms(kind, marks)
     if get_origin(kind) is Literal:
         return " or ".join(f"`{choice}`" for choice in get_args(kind))
     if has_fields(kind):
         return link(_HEADINGS[kind])
     if shape_of(kind) != "scalar":
-        items = _in_words(get_args(kind)[get_origin(kind) is Mapping], marks)
+        items = _forms(get_args(kind)[get_origin(kind) is Mapping], marks)
         return f"{shape_of(kind)} of {f'({items})' if ' or ' in items else items}"
     bounds = [f"({mark})" for mark in marks if isinstance(mark, Range) and kind in (int, float)]
     return " ".join([_NOUNS.get(kind, ""), *bounds[-1:]])

@@ -8,7 +8,7 @@ import scipy
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
-from epinet.config.names import fold, in_words
+from epinet.config.names import fold, spaced_out
 from epinet.io.surveillance.settings import SeriesKind
 from epinet.io.surveillance.shapes import Extract
 
@@ -53,7 +53,7 @@ def judged_kind(extract: Extract, places: Sequence[Array], notes: list[str]) -> 
     """What a column is, given what its header says. `places` hold its values in order of date."""
     name = extract.series.name
     column = f"{extract.file}: {extract.header!r}"
-    says_total = bool(_SAYS_TOTAL.search(in_words(extract.header)))
+    says_total = bool(_SAYS_TOTAL.search(spaced_out(extract.header)))
     if extract.kind == "occupancy":
         if says_total:
             raise InputError(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Container, Sequence
 from typing import Any, Literal
 
 from epinet.config.errors import InputError
-from epinet.config.names import RegionIndex, fold, in_words
+from epinet.config.names import RegionIndex, fold, spaced_out
 from epinet.io import cells
 from epinet.io.flux_tables import DATE
 from epinet.io.region_tables import REGION
@@ -70,9 +70,10 @@ def week_anchor(header: str) -> Literal["first-day", "last-day"] | None:
     """Which day of its week a date is, if its header says."""
     if not _WEEK.search(header):
         return None
-    if _WEEK_START.search(in_words(header)):
+    words = spaced_out(header)
+    if _WEEK_START.search(words):
         return "first-day"
-    return "last-day" if _WEEK_END.search(in_words(header)) else None
+    return "last-day" if _WEEK_END.search(words) else None
 
 
 def region_column(table: Table, taken: Container[int], index: RegionIndex | None) -> int | None:

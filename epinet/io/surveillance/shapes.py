@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.arrays import Array
-from epinet.config.names import RegionIndex, fold, in_words
+from epinet.config.names import RegionIndex, fold, spaced_out
 from epinet.config.wording import listing
 from epinet.io import cells
 from epinet.io.rows import Row, Rows
@@ -116,7 +116,7 @@ class Shape:
             for n, header in enumerate(table.headers)
             if n not in (*taken, self.date, self.region)
             and header not in {name for names in self._named.values() for name in names}
-            and (_LABELLING.search(in_words(header)) or not holds_numbers(table, n))
+            and (_LABELLING.search(spaced_out(header)) or not holds_numbers(table, n))
         }
         self.rows = self._rows()
         return list(self._by_indicator() or self._by_column() or self._as_a_whole())
