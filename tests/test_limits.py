@@ -10,14 +10,14 @@ import pytest
 from cases import refusal, write
 
 import epinet
-from epinet.config import memory
+from epinet.config import limits
 from epinet.engine.planning import plan_of
-from epinet.experiments.footprint import estimated_bytes, workers_that_fit
+from epinet.execution.memory_estimates import estimated_bytes, workers_that_fit
 
 
 @pytest.fixture
 def gigabytes(monkeypatch):
-    return lambda size: monkeypatch.setattr(memory, "available_bytes", lambda: size * 10**9)
+    return lambda size: monkeypatch.setattr(limits, "available_bytes", lambda: size * 10**9)
 
 
 @pytest.mark.parametrize("function", [epinet.run, epinet.validate])
@@ -54,7 +54,7 @@ def test_no_more_workers_start_than_fit(gigabytes):
 def test_a_limit_on_the_process_counts():
     script = (
         "import resource; resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9));"
-        "from epinet.config.memory import available_bytes; print(available_bytes())"
+        "from epinet.config.limits import available_bytes; print(available_bytes())"
     )
     env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     assert int(subprocess.check_output([sys.executable, "-c", script], env=env)) == 10**9
@@ -71,7 +71,7 @@ def allocated(job):
 
 def test_the_estimate_covers_what_a_run_allocates():
     scenario = epinet.load_scenario("paper/regional", {"days": 2}, members=60_000)
-    estimate = estimated_bytes(scenario, plan_of(scenario)) - memory.BASE_BYTES
+    estimate = estimated_bytes(scenario, plan_of(scenario)) - limits.BASE_BYTES
     used = allocated(lambda: epinet.run(scenario, engine="numpy", workers=1))
     assert used < estimate < 2 * used
 

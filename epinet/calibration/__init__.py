@@ -1,1 +1,1 @@
-"""From surveillance data to parameters."""
+"""Calibrating any model: from a scenario's ensemble and surveillance data to a posterior."""

@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from epinet.config.bundled import bundled
-from epinet.config.docstrings import parameter_descriptions, summary_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Mark
+from epinet.config.signatures import parameter_descriptions, summary_of
 from epinet.config.wording import text_table
-from epinet.config.yaml_reader import read_document
+from epinet.config.yaml_files import read_document
+from epinet.control.builtin import BUILT_IN
 from epinet.control.controller import Controller
-from epinet.control.plugins import BUILT_IN, ControllerTypes, installed, load_plugin
-from epinet.control.settings import settings_of
+from epinet.control.loading.plugins import ControllerTypes, installed, load_plugin
+from epinet.control.loading.settings import settings_of
 
 _MEANING_COLUMN = 28
 

@@ -24,7 +24,7 @@ from epinet.cli.steps import (
     where,
 )
 from epinet.config.errors import ControllerError, InputError
-from epinet.engine import forks
+from epinet.execution import forks
 
 _OUT_OF_MEMORY = (
     "error: out of memory, perhaps because other programs hold some; close those, or use fewer "
@@ -235,8 +235,8 @@ def observe_command(
     scenario: str, out: Path, noise: float | None, seed: int, settings: dict[str, str]
 ) -> None:
     """Write the surveillance table of a simulated epidemic, to try `calibrate` or `fit` on."""
-    from epinet.io.csv_files import csv_bytes
-    from epinet.io.folders import new_file
+    from epinet.io.results.folders import new_file
+    from epinet.io.tables.csv_files import csv_bytes
 
     table = epinet.observe(epinet.load_scenario(scenario, settings), noise=noise, seed=seed)
     new_file(out, csv_bytes(table))
@@ -255,8 +255,8 @@ def validate_command(scenario: str, data: tuple[str, ...], **options: Any) -> No
 
     With DATA, or given a surveillance file alone, describe what would be read from it.
     """
-    from epinet.calibration.validate import checked_and_described
-    from epinet.io.surveillance.reader import is_surveillance_path
+    from epinet.checking.data import checked_and_described
+    from epinet.surveillance.sources import is_surveillance_path
 
     if data or is_surveillance_path(scenario):
         description, warnings = checked_and_described(scenario, data or None, options["settings"])

@@ -37,7 +37,7 @@ class Destination:
 
     def folder(self) -> Path:
         """Where the result would go now. It is refused if that would lose anything."""
-        from epinet.io.folders import check_destination
+        from epinet.io.results.folders import check_destination
 
         folder = self.out or self._default_folder()
         check_destination(folder)
@@ -59,7 +59,7 @@ class Destination:
         click.echo(f"\nSaved in {folder}" + (f"; open {report}" if report.exists() else ""))
 
     def _default_folder(self) -> Path:
-        from epinet.io.manifest import read_summary
+        from epinet.io.results.manifest import read_summary
 
         words = (word.removesuffix(".yaml").removesuffix(".yml") for word in self.words)
         usual = Path("results", slug("-".join(words)))

@@ -55,7 +55,7 @@ def show_and_save(subject: Any, destination: Destination, options: dict[str, Any
 @contextlib.contextmanager
 def resumable(kind: str, scenario: "epinet.Scenario", destination: Destination) -> Iterator[Path]:
     """The file that keeps a study's finished work, until its result is saved."""
-    from epinet.experiments.checkpoints import Checkpoint, study_name
+    from epinet.execution.checkpoints import Checkpoint, study_name
 
     checkpoint = _checkpoint_beside(destination.folder())
     if checkpoint.exists():
@@ -76,7 +76,7 @@ def prepare_forecast(
     command: str, scenario: str, data: tuple[str, ...], options: dict[str, Any]
 ) -> tuple["epinet.Scenario", Destination, dict[str, Any]]:
     """The scenario, where its result will go, and the other arguments of the function."""
-    from epinet.calibration.inference.inputs import split_settings
+    from epinet.calibration.inputs import split_settings
 
     of_scenario, of_data = split_settings(options["settings"])
     destination = Destination(options["out"], [command, scenario], [command, scenario, *data])

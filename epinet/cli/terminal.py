@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from epinet.config.log import LOG
-from epinet.config.wording import WITHOUT_WARNINGS
+from epinet.config.wording import LOG, WITHOUT_WARNINGS
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,3 +35,8 @@ def fill(total: Array, weights: Array, room: Array) -> Array:
 def dates_of(start: dt.date, days: Any) -> Any:
     """The dates of some day numbers."""
     return (np.datetime64(start) + np.asarray(days)).astype("datetime64[s]")
+
+
+def sum_of(terms: Sequence[Any]) -> Any:
+    """Like `sum`, but without a pass over the arrays to add the first one to zero."""
+    return sum(terms[1:], terms[0])

@@ -1,20 +1,22 @@
 """The scenarios, networks, strata and models that ship with epinet, and files that extend them."""
 
 import os
-from importlib import resources
 from pathlib import Path
 from typing import Literal
 
 from epinet.config.documents import Document
 from epinet.config.errors import InputError, Problem, unknown
 from epinet.config.text import shown
-from epinet.config.yaml_reader import read_document
+from epinet.config.yaml_files import read_document
 
 Kind = Literal["scenario", "network", "model", "strata"]
 
 
 def bundled_folder() -> Path:
-    return Path(str(resources.files("epinet.scenarios")))
+    """An install has `scenarios/` inside the package, and a clone has it beside the package."""
+    package = Path(__file__).parents[1]
+    installed = package / "scenarios"
+    return installed if (installed / "models").is_dir() else package.parent / "scenarios"
 
 
 def bundled(kind: Kind) -> dict[str, Path]:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from epinet.config.errors import InputError, Problem, nearest
-from epinet.config.memory import check_memory
+from epinet.config.limits import check_memory
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

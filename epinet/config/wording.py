@@ -1,10 +1,15 @@
-"""Numbers, counts and tables as text that people read."""
+"""Numbers, counts and tables as text that people read, and the log that messages go to."""
 
 import datetime as dt
+import html
+import logging
 import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+
+LOG = logging.getLogger("epinet")
+
 
 _SCALES = {"thousand": 1e3, "million": 1e6, "billion": 1e9, "trillion": 1e12}
 
@@ -135,3 +140,13 @@ def short_date(date: dt.date) -> str:
 
 def last_days(n: int) -> str:
     return "the last day" if n == 1 else f"the last {n} days"
+
+
+def as_html(title: str, sentences: Iterable[str], rows: Iterable[Sequence[str]]) -> str:
+    """For a notebook. The classes keep Jupyter from reading a name with $ as mathematics."""
+    lines = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><strong>{html.escape(title)}</strong>'
+        + "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
+        + f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table></div>"
+    )

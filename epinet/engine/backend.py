@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from epinet.config.arrays import Array, Indices
-from epinet.engine import accounts
 from epinet.engine.adjustments import StepFaults
 from epinet.engine.dynamics import Conditions, Dynamics
-from epinet.engine.moments import block_moments
+from epinet.engine.layout import charge_lockdown, count_flows, measure_icu, measure_load
 from epinet.engine.plan import Plan
+from epinet.engine.recording.moments import block_moments
 from epinet.engine.solvers import Multinomial, Solver, move_people, step_shares
 
 
@@ -30,17 +30,17 @@ class Backend:
         stage = BackendStage(self, state, conditions)
         for step in range(plan.steps_per_day):
             if step:
-                accounts.measure_load(plan, state, conditions.parameters)
+                measure_load(plan, state, conditions.parameters)
             flows = solver.flows(stage)
             move_people(plan.model, stage.people, flows)
-            accounts.count_flows(plan.layout, stage.people, flows, is_first=not step)
+            count_flows(plan.layout, stage.people, flows, is_first=not step)
             plan.layout.add_up(state)
-        accounts.charge_lockdown(plan, plan.layout.named(state))
+        charge_lockdown(plan, plan.layout.named(state))
         if measure:
             self.measure_icu(state, conditions.parameters)
 
     def measure_icu(self, state: Array, parameters: Mapping[str, Array]) -> None:
-        accounts.measure_icu(self.plan, state, parameters)
+        measure_icu(self.plan, state, parameters)
 
     def stochastic_solver(self, members: Indices) -> Solver:
         return Multinomial(self.plan, members)
@@ -77,5 +77,5 @@ class BackendStage:
         later = BackendStage(self.backend, self.state.copy(), self.conditions)
         move_people(plan.model, later.people, flows)
         plan.layout.add_up(later.state)
-        accounts.measure_load(plan, later.state, self.conditions.parameters)
+        measure_load(plan, later.state, self.conditions.parameters)
         return later

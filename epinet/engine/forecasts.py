@@ -10,8 +10,8 @@ from epinet.config.arrays import Array, aligned_zeros
 from epinet.control.actions import Controls
 from epinet.engine.backend import Backend
 from epinet.engine.dynamics import Conditions
+from epinet.engine.mixing import TravelCalendar
 from epinet.engine.solvers import deterministic_solver
-from epinet.engine.travel import TravelCalendar
 from epinet.model.definition import day_of_year
 
 

@@ -4,15 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.control.actions import Controls
 from epinet.engine.adjustments import Adjustment, Bend
+from epinet.engine.parameters import beyond
 from epinet.engine.plan import Plan
 from epinet.model.expression import names_in
-from epinet.model.parts import Parameter
 
 
 def idle_controls(
@@ -38,9 +36,3 @@ def idle_controls(
                 Adjustment(Bend.BOUNDED_SCALE, name),
                 cells(beyond(parameter, parameters[name] * factor)),
             )
-
-
-def beyond(parameter: Parameter, values: Array) -> NDArray[np.bool_]:
-    """Where values lie outside a parameter's bounds."""
-    bounds = parameter.range
-    return (values < bounds.minimum - limits.ROUNDING) | (values > bounds.maximum + limits.ROUNDING)

@@ -8,8 +8,8 @@ from epinet.config import limits
 from epinet.config.arrays import Array, fill
 from epinet.engine.adjustments import Adjustment, Adjustments, Bend
 from epinet.engine.layout import TOTAL_ROWS
+from epinet.engine.parameters import in_whole_people
 from epinet.engine.plan import Plan
-from epinet.engine.stratification import in_whole_people
 from epinet.scenario.ensemble import Draws, part_key
 from epinet.scenario.random_streams import stream, uniform_by_member
 

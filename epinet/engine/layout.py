@@ -1,12 +1,25 @@
-"""The rows of a block's state, which is one array of shape (rows, regions, members)."""
+"""The rows of a block, which are one array of shape (rows, regions, members).
 
-from collections.abc import Iterable
+After the compartments come the accounts: infections and cases so far, cost, and ICU load.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import attrs
+import numpy as np
+import scipy
 
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, Indices, sum_of
+from epinet.control.region_arrays import RegionArrays
 from epinet.model.definition import Model
 from epinet.model.parts import Count
+
+if TYPE_CHECKING:
+    from epinet.engine.plan import Plan
+
 
 # After the compartments come the rows that a result records, and then those that it does not.
 RECORDED = ("cases", "icu_patients", "lockdown", "cost")
@@ -38,7 +51,7 @@ class Layout:
     strata: int
 
     @classmethod
-    def of(cls, model: Model, kept_flows: Iterable[int] = (), strata: int = 0) -> "Layout":
+    def of(cls, model: Model, kept_flows: Iterable[int] = (), strata: int = 0) -> Layout:
         kept_flows = tuple(sorted(set(kept_flows)))
         flows = tuple(map(flow_row, kept_flows))
         names = (*model.compartments, *RECORDED, *WORKING, *flows)
@@ -74,3 +87,63 @@ class Layout:
         if self.strata:
             for name, rows in self.people(state).items():
                 rows.sum(axis=0, out=state[self.rows[name]])
+
+
+@attrs.frozen(eq=False)
+class Hospitals:
+    """Whose patients and beds make up each region's ICU load."""
+
+    beds: Array  # (pools, 1); infinite where there are none, so that the load is 0
+    pool: Indices
+    membership: Any  # Sparse (pools, regions), or None if every region stands alone.
+
+    @classmethod
+    def of(cls, region_arrays: RegionArrays, pool_by: str | None) -> Hospitals:
+        beds = region_arrays.icu_beds
+        if pool_by is None and beds.all():
+            return cls(beds[:, None].copy(), np.arange(len(beds)), None)
+        pool, membership = region_arrays.grouping(pool_by or "region")
+        membership = scipy.sparse.vstack([membership, np.ones((1, len(beds)))], format="csr")
+        pooled = membership @ beds
+        pool = np.where(pooled[pool] > 0, pool, len(pooled) - 1)
+        return cls(np.where(pooled > 0, pooled, np.inf)[:, None], pool, membership)
+
+    def load(self, patients: Array) -> Array:
+        if self.membership is None:
+            return patients / self.beds
+        return (self.membership @ patients / self.beds)[self.pool]
+
+
+def count_flows(
+    layout: Layout, people: Mapping[str, Array], flows: Sequence[Array], is_first: bool
+) -> None:
+    """Add a step's flows to the running totals, and to the day's, which start at its first step."""
+    for name, transitions in layout.running_totals.items():
+        for n in transitions:
+            np.add(people[name], flows[n], out=people[name])
+    for n in layout.kept_flows:
+        people[flow_row(n)][...] = flows[n] if is_first else people[flow_row(n)] + flows[n]
+
+
+def charge_lockdown(plan: Plan, rows: Mapping[str, Array]) -> None:
+    """Add a day's cost at the lockdown level in force."""
+    np.add(rows["cost"], rows["lockdown"] * plan.daily_cost, out=rows["cost"])
+
+
+def measure_load(plan: Plan, state: Array, parameters: Mapping[str, Array]) -> None:
+    """Bring ICU patients and their load up to date with the compartments."""
+    if wards := plan.model.with_role("hospital"):
+        rows = plan.layout.named(state)
+        people = plan.layout.people(state)
+        in_hospital = sum_of([people[name] for name in wards])
+        np.multiply(in_hospital, parameters["icu_share"], out=people["icu_patients"])
+        if plan.layout.strata:
+            people["icu_patients"].sum(axis=0, out=rows["icu_patients"])
+        rows["icu_load"][...] = plan.hospitals.load(rows["icu_patients"])
+
+
+def measure_icu(plan: Plan, state: Array, parameters: Mapping[str, Array]) -> None:
+    """`measure_load` between two days, when it counts toward the peak."""
+    measure_load(plan, state, parameters)
+    peak, load = (state[plan.layout.rows[name]] for name in ("peak_load", "icu_load"))
+    np.maximum(peak, load, out=peak)

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from epinet.config.arrays import Array
 from epinet.control.controller import Controller
 from epinet.control.region_arrays import RegionArrays
-from epinet.engine.contacts import ContactPattern
-from epinet.engine.hospitals import Hospitals
-from epinet.engine.layout import Layout
-from epinet.engine.series import SeriesPlan
-from epinet.engine.stratification import Stratification
+from epinet.engine.layout import Hospitals, Layout
+from epinet.engine.mixing import ContactPattern
+from epinet.engine.parameters import Stratification
+from epinet.engine.reporters import SeriesPlan
 from epinet.model.definition import Model
-from epinet.scenario.drift import Drift
+from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.record import Record
 

@@ -9,13 +9,12 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem
 from epinet.control.controller import as_confined
 from epinet.control.region_arrays import RegionArrays
-from epinet.engine.contacts import ContactPattern
-from epinet.engine.hospitals import Hospitals
-from epinet.engine.layout import Layout
+from epinet.engine.layout import Hospitals, Layout
+from epinet.engine.mixing import ContactPattern
+from epinet.engine.parameters import Stratification
 from epinet.engine.plan import Plan, Policy
+from epinet.engine.reporters import SeriesPlan
 from epinet.engine.reproduction import with_basic_number
-from epinet.engine.series import SeriesPlan
-from epinet.engine.stratification import Stratification
 from epinet.scenario.scenario import Scenario, weeks_of
 
 

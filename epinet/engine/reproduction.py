@@ -1,5 +1,6 @@
 """Reproduction numbers, from the next-generation matrix over forces, strata and regions."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -7,13 +8,14 @@ import numpy as np
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
-from epinet.engine.batches import unperturbed_block
-from epinet.engine.block import Block
-from epinet.engine.contacts import Contacts, Layer
+from epinet.config.wording import listing
+from epinet.engine.day import Block, unperturbed_block
 from epinet.engine.dynamics import NOBODY, Conditions, Exposure
+from epinet.engine.mixing import Contacts, Layer
 from epinet.engine.plan import Plan
 from epinet.engine.solvers import step_shares
 from epinet.model.strata import spectral_radius
+from epinet.network.graph import Network
 
 _MOST_DENSE = 200
 # A force this small leaves the other rates out of a susceptible compartment uncapped.
@@ -158,3 +160,34 @@ def with_basic_number(plan: Plan, number: float) -> Plan:
             "beta, which must be above 0 and stay within its bounds"
         )
     return scaled
+
+
+# The least reproduction number that shows as above 1 in two decimals.
+_GROWING = 1.005
+
+
+def lockdown_warnings(plan: Plan, network: Network) -> Iterator[str]:
+    """Names the regions where it is not: on day 0, nor after the first 50 dated changes."""
+    if "lockdown" not in plan.model.names_read:
+        return
+    block = unperturbed_block(attrs.evolve(plan, policies=()))
+    conditions = block.conditions()
+    block.row["lockdown"][...] = 1
+    parameters = dict(conditions.parameters)
+    lowest = NextGeneration(block, conditions).by_region()
+    for day in sorted(plan.changes.keys() - {0})[:50]:
+        if lowest.max() <= _GROWING:
+            return
+        for name, new in plan.changes[day].items():
+            stratified = plan.stratified({name: new})[name]
+            parameters[name] = np.where(np.isnan(new), parameters[name], stratified)
+        later = NextGeneration(block, conditions._replace(parameters=parameters))
+        lowest = np.minimum(lowest, later.by_region())
+    numbers = zip(network, lowest, strict=True)
+    if names := [region.name for region, number in numbers if number > _GROWING]:
+        yield (
+            f"even a full lockdown cannot stop growth in {listing(names, 4)}, where it leaves a "
+            f"reproduction number of up to {lowest.max():.2f}; lower the contacts that it leaves "
+            "(rho), or, if the scenario was fitted under milder measures, fit again with "
+            "--lockdown below 1"
+        )

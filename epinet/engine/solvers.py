@@ -6,9 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from epinet.config import limits
-from epinet.config.arrays import Array, Indices
+from epinet.config.arrays import Array, Indices, sum_of
 from epinet.engine.adjustments import Adjustment, Bend, StepFaults
-from epinet.engine.dynamics import sum_of
 from epinet.engine.plan import Plan
 from epinet.model.definition import Model
 from epinet.scenario.random_streams import ranks, stream

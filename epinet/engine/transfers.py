@@ -9,8 +9,8 @@ from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.control.actions import Controls
 from epinet.engine.layout import TOTAL_ROWS
+from epinet.engine.parameters import in_whole_people
 from epinet.engine.plan import Plan
-from epinet.engine.stratification import in_whole_people
 
 # People, by source and target compartment.
 Transfers = Mapping[tuple[str, str], Array]

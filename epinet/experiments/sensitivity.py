@@ -11,10 +11,10 @@ import scipy
 from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
-from epinet.config.keywords import suggests_keywords
+from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import listing, setting_name
-from epinet.engine.batches import Engine
-from epinet.engine.workers import Cluster, Progress, Workers
+from epinet.execution.blocks import Engine
+from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.experiments.space import Space
 from epinet.experiments.trials import check_metrics, trials_of, with_section

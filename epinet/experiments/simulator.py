@@ -13,33 +13,31 @@ from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.version import versions
-from epinet.engine.batches import (
+from epinet.engine.day import unperturbed_block
+from epinet.engine.planning import plan_of
+from epinet.engine.recording.paths import Sample, recorded_days, recorded_regions
+from epinet.engine.recording.recorder import Outcome, Recorder
+from epinet.engine.reproduction import lockdown_warnings, reproduction_numbers
+from epinet.execution.blocks import (
     Engine,
     Job,
     blocks_of,
+    choose_engine,
     joined,
     run_block,
     try_controllers,
-    unperturbed_block,
     work,
 )
-from epinet.engine.engine_choice import choose_engine
-from epinet.engine.planning import plan_of
-from epinet.engine.recorded import Sample, recorded_days, recorded_regions
-from epinet.engine.reproduction import reproduction_numbers
-from epinet.engine.statistics import Outcome, Recorder
-from epinet.engine.tasks import call
-from epinet.engine.workers import Cluster, Progress, Workers
-from epinet.experiments.footprint import check_run, workers_that_fit
-from epinet.experiments.lockdown_reach import lockdown_warnings
+from epinet.execution.memory_estimates import check_run, workers_that_fit
+from epinet.execution.tasks import call
+from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.network.graph import graph_of
 from epinet.network.region import TOTAL, Region
 from epinet.results.result import Curves, Result, StratumResults
 from epinet.results.spread import Spread
-from epinet.scenario.ensemble import Draws, Ensemble
+from epinet.scenario.ensemble import Draws, Ensemble, unperturbed
 from epinet.scenario.record import variables_of
 from epinet.scenario.scenario import Scenario
-from epinet.scenario.unperturbed import unperturbed
 
 
 def _one_after_another(job: Job, blocks: Iterator[Draws]) -> Iterator[Outcome]:

@@ -11,11 +11,10 @@ from epinet.config.documents import children_of, split_path
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
 from epinet.config.schema import unwrap
 from epinet.control.controller import as_confined
-from epinet.control.settings import given_settings
+from epinet.control.loading.settings import given_settings
 from epinet.engine.planning import plan_of
-from epinet.io.scenario_reader import variant
-from epinet.scenario.description import describe
-from epinet.scenario.overrides import NumericSetting, numeric_setting
+from epinet.io.scenarios.scenario_reader import variant
+from epinet.scenario.overrides import NumericSetting, describe, numeric_setting
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Span
 

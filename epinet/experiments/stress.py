@@ -8,16 +8,15 @@ import attrs
 import pandas as pd
 
 from epinet.config.errors import InputError, Problem, Problems
-from epinet.config.keywords import suggests_keywords
 from epinet.config.schema import to_data
+from epinet.config.signatures import suggests_keywords
 from epinet.config.version import versions
 from epinet.config.wording import listing, slug
-from epinet.engine.batches import Engine
-from epinet.engine.workers import Cluster, Progress
-from epinet.experiments.compare import compare
-from epinet.experiments.run import ScenarioSource, as_scenario
+from epinet.execution.blocks import Engine
+from epinet.execution.workers import Cluster, Progress
+from epinet.experiments.run import ScenarioSource, as_scenario, compare
 from epinet.experiments.sweep import on_front, summarised
-from epinet.io.scenario_writer import scenario_files
+from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.results.metrics import amount, in_words, trade_off
 from epinet.results.result import Result, distinct_names, shared_currency
 from epinet.results.studies import StressResult

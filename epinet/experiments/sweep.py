@@ -12,16 +12,15 @@ import pandas as pd
 from epinet.config.arrays import Array
 from epinet.config.documents import children_of
 from epinet.config.errors import Problems
-from epinet.config.keywords import suggests_keywords
-from epinet.config.log import LOG
 from epinet.config.schema import infer, is_plain_data
-from epinet.config.wording import count, listing
-from epinet.engine.batches import Engine, try_controllers
+from epinet.config.signatures import suggests_keywords
+from epinet.config.wording import LOG, count, listing
 from epinet.engine.planning import plan_of
-from epinet.engine.workers import Cluster, Progress, Workers
+from epinet.execution.blocks import Engine, try_controllers
+from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.experiments.trials import trials_of, with_section
-from epinet.io.scenario_reader import variant
+from epinet.io.scenarios.scenario_reader import variant
 from epinet.results.metrics import in_words, trade_off
 from epinet.results.studies import SweepResult
 from epinet.scenario.scenario import Scenario

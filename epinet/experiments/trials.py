@@ -16,25 +16,32 @@ from epinet.config.arrays import Array
 from epinet.config.errors import ControllerError, InputError, Problem, Problems, unknown
 from epinet.config.schema import infer
 from epinet.config.version import versions
-from epinet.engine import batches
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.engine_choice import choose_engine
 from epinet.engine.plan import Plan
 from epinet.engine.planning import plan_of
-from epinet.engine.workers import Progress, Workers
-from epinet.experiments.checkpoints import Checkpoint, Finished, checkpoint_of, identity_of
-from epinet.experiments.footprint import check_run
+from epinet.execution.blocks import (
+    Engine,
+    Job,
+    block_size,
+    blocks_of,
+    choose_engine,
+    joined,
+    run_block,
+    work,
+)
+from epinet.execution.checkpoints import Checkpoint, Finished, checkpoint_of, identity_of
+from epinet.execution.memory_estimates import check_run
+from epinet.execution.workers import Progress, Workers
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
-from epinet.io.scenario_reader import load_scenario
-from epinet.io.scenario_writer import saving_warnings, scenario_files
+from epinet.io.scenarios.scenario_reader import load_scenario
+from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
 from epinet.results.studies import ExperimentResult
-from epinet.scenario.ensemble import Draws, Ensemble, draw_members
+from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Draft, section_settings
-from epinet.scenario.unperturbed import unperturbed
 
 Metrics = dict[str, Array]
 Section = TypeVar("Section")
@@ -77,8 +84,8 @@ def check_metrics(scenario: Scenario, names: Mapping[tuple[str, ...], str]) -> N
         raise InputError(*wrong)
 
 
-def _run_task(engine: batches.Engine, task: _Task) -> Finished:
-    outcome = batches.run_block(batches.Job(task.plan, engine, curves=False), task.draws)
+def _run_task(engine: Engine, task: _Task) -> Finished:
+    outcome = run_block(Job(task.plan, engine, curves=False), task.draws)
     return Finished(outcome.metrics, outcome.adjustments)
 
 
@@ -94,7 +101,7 @@ class Trials:
     kind: str
     checkpoint: Checkpoint
     pool: Workers
-    engine_asked_for: batches.Engine | None
+    engine_asked_for: Engine | None
     progress: Progress | None
     expected: int = 1
     done: int = 0
@@ -104,13 +111,13 @@ class Trials:
     _together: dict[Space, bool] = attrs.field(factory=dict)
 
     @functools.cached_property
-    def engine(self) -> batches.Engine:
+    def engine(self) -> Engine:
         return choose_engine(self.engine_asked_for, plan_of(self.scenario), self.expected)
 
     @functools.cached_property
     def work(self) -> float:
         """The size of the whole experiment, which decides whether it is shared among workers."""
-        return batches.work(plan_of(self.scenario), self.expected, self.engine)
+        return work(plan_of(self.scenario), self.expected, self.engine)
 
     def scenarios(self, scenarios: Iterable[Scenario]) -> list[Metrics]:
         """Each scenario's metrics, (members,)."""
@@ -121,18 +128,18 @@ class Trials:
                 plan = plan_of(scenario)
                 identity = identity_of(scenario)
                 counts.append(0)
-                for draws in batches.blocks_of(plan, scenario.ensemble):
+                for draws in blocks_of(plan, scenario.ensemble):
                     counts[-1] += 1
                     yield _Task(f"{identity} {draws.members[0]}", plan, draws)
 
         parts = deque(self._results(tasks()))
-        return [batches.joined([parts.popleft() for _ in range(count)]) for count in counts]
+        return [joined([parts.popleft() for _ in range(count)]) for count in counts]
 
     def candidates(self, space: Space, points: Array, members: int, seed: int) -> Metrics:
         """Metrics, (candidates, members), of points that all meet the same draws."""
         base = resampled(space.scenario, members, seed)
         if self.together(space):
-            whole = batches.joined(self._results(self._blocks(space, base, points)))
+            whole = joined(self._results(self._blocks(space, base, points)))
             return {name: values.reshape(len(points), -1) for name, values in whole.items()}
         each = self.scenarios(space.scenario_at(point, base) for point in points)
         return {name: np.array([metrics[name] for metrics in each]) for name in each[0]}
@@ -147,11 +154,11 @@ class Trials:
             if space.overrides(points) is not None:
                 plans = [plan_of(space.scenario_at(point, base)) for point in points]
                 draws = draw_members(base.ensemble, base.network.ids)
-                alone = batches.joined(
+                alone = joined(
                     [_run_task(self.engine, _Task("", plan, draws)).metrics for plan in plans]
                 )
                 with contextlib.suppress(ControllerError):
-                    joint = batches.joined(
+                    joint = joined(
                         [
                             _run_task(self.engine, task).metrics
                             for task in self._blocks(space, base, points)
@@ -167,7 +174,7 @@ class Trials:
         digest = hashlib.sha256(
             points.tobytes() + repr((base.ensemble, base.members)).encode()
         ).hexdigest()
-        size = batches.block_size(plan)
+        size = block_size(plan)
         total = len(points) * len(draws)
         blocks = math.ceil(total / size)
         size = math.ceil(total / blocks)  # Even blocks, so that no worker is left waiting.
@@ -260,7 +267,7 @@ def trials_of(
     kind: str,
     checkpoint: str | Path | None,
     workers: Workers,
-    engine: batches.Engine | None,
+    engine: Engine | None,
     progress: Progress | None,
 ) -> Iterator[Trials]:
     Simulator(scenario).validate()

@@ -4,15 +4,19 @@ import datetime as dt
 import functools
 import keyword
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, get_args
 
 import attrs
 import numpy as np
 
 from epinet.config import limits
+from epinet.config.bundled import extended, find, merged
+from epinet.config.documents import Document
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
-from epinet.config.schema import check_fields
+from epinet.config.schema import Converter, Mark, check_fields, to_data
 from epinet.config.wording import listing
+from epinet.config.yaml_files import read_document
 from epinet.model.counting import Counting
 from epinet.model.expression import (
     FUNCTIONS,
@@ -316,3 +320,38 @@ class Model:
             raise InputError("counts cases, so some compartment needs the role detected")
         if infects and transition.source not in self.with_role("susceptible"):
             raise InputError(f"infects people in {transition.source}, which is not susceptible")
+
+
+def load_model(source: str | Path) -> Model:
+    """Read a disease model.
+
+    Parameters
+    ----------
+    source
+        A bundled name, such as "seir", or the path of a YAML file.
+
+    Returns
+    -------
+    Model
+        The model, checked.
+    """
+    return model_from(read_document(find("model", source, Path())))
+
+
+def model_from(document: Document) -> Model:
+    if isinstance(document.data.get("extends"), Model):
+        documents = [Document(to_data(document.data.pop("extends"))), document]
+    else:
+        documents = extended("model", document)
+    # The short forms: `S: [susceptible, mixing]` and `gamma: 0.1`.
+    for each in documents:
+        for section, key in (("compartments", "roles"), ("parameters", "default")):
+            if isinstance(entries := each.data.get(section), dict):
+                entries |= {
+                    k: {key: v} for k, v in entries.items() if not isinstance(v, dict | None)
+                }
+    whole = merged(documents)
+    model = Converter(whole.problems).convert(Model, whole.data, ())
+    whole.problems.raise_any(whole.locate)
+    assert model is not Mark.INVALID
+    return model

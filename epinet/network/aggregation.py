@@ -8,12 +8,10 @@ import attrs
 import numpy as np
 
 from epinet.config.errors import InputError
-from epinet.model.definition import Model
-from epinet.model.loading import load_model
-from epinet.network.costs import PARTS
+from epinet.model.definition import Model, load_model
 from epinet.network.fluxes import Flux
 from epinet.network.graph import Network, travellers_by_route
-from epinet.network.region import Region
+from epinet.network.region import PARTS, Region
 
 _ADDITIVE = {*PARTS, "cases"} - {"monthly_income"}
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from epinet.config.wording import about, count, listing, share_in_words, short_date, unscaled
-from epinet.io.run_files import inputs_of
+from epinet.io.results.run_files import inputs_of
 from epinet.reporting.page_tables import page_table
 from epinet.results.metrics import METRICS, label_of
 from epinet.results.result import Result

@@ -13,7 +13,7 @@ import numpy as np
 from epinet.config.arrays import Array
 from epinet.config.wording import about, count
 from epinet.control.region_arrays import RegionArrays
-from epinet.engine.hospitals import Hospitals
+from epinet.engine.layout import Hospitals
 from epinet.reporting.bands import band, band_in_words
 from epinet.reporting.figures.canvas import BLUE, INK, ORANGE, PURPLE, RED
 from epinet.reporting.figures.runs import curve_groups, curve_look

@@ -10,12 +10,12 @@ import attrs
 
 from epinet.config.errors import InputError
 from epinet.config.schema import checked
-from epinet.engine import forks
-from epinet.io import folders
-from epinet.io.graphml import graphml_bytes
-from epinet.io.outlines import with_outlines
-from epinet.io.result_folders import Saveable, Summary, fill_folder, load_result
-from epinet.io.scenario_writer import saving_warnings
+from epinet.execution import forks
+from epinet.io.networks.graphml import graphml_bytes
+from epinet.io.networks.outlines import with_outlines
+from epinet.io.results import folders
+from epinet.io.results.result_folders import Saveable, Summary, fill_folder, load_result
+from epinet.io.scenarios.scenario_writer import saving_warnings
 from epinet.network.graph import Network
 from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings

@@ -9,7 +9,7 @@ import yaml
 
 from epinet.config.arrays import Array
 from epinet.control.region_arrays import RegionArrays
-from epinet.engine.hospitals import Hospitals
+from epinet.engine.layout import Hospitals
 from epinet.results.result import Result
 
 _WEEK = 7

@@ -7,9 +7,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from epinet.config.wording import count, warning_lines
-from epinet.results.data_summary import describe_data
-from epinet.results.notebook import as_html
+from epinet.config.wording import as_html, count, warning_lines
 from epinet.scenario.scenario import Scenario
 
 
@@ -64,3 +62,22 @@ class Findings:
             [f'tables["{name}"]', count(len(table), "row")] for name, table in self.tables.items()
         ]
         return as_html(self.name, [*self.answer, *warning_lines(self.warnings)], rows)
+
+
+def describe_data(table: pd.DataFrame) -> str:
+    """A few lines for each series, from the table `data` of a fit or a calibration."""
+    lines = []
+    for row in table.itertuples():
+        regions = count(row.regions, "region") if row.regions else "the whole network"
+        latest = "on the latest day" if row.kind == "occupancy" else "in all"
+        details = [
+            f"read as {row.read_as}",
+            f"{row.first:%Y-%m-%d} to {row.last:%Y-%m-%d}, {regions}, {row.latest:,.0f} {latest}",
+            f"repairs: {row.repairs or 'none'}",
+        ]
+        lines.append(f"{row.series}: {row.source}")
+        lines += (
+            textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ")
+            for text in details
+        )
+    return "\n".join(lines)

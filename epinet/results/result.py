@@ -11,13 +11,20 @@ import pandas as pd
 
 from epinet.config.arrays import Array, Indices, dates_of
 from epinet.config.errors import InputError, unknown
-from epinet.config.wording import count, listing, number, text_table, warning_lines, with_spread
+from epinet.config.wording import (
+    as_html,
+    count,
+    listing,
+    number,
+    text_table,
+    warning_lines,
+    with_spread,
+)
 from epinet.model.definition import Model
 from epinet.model.strata import Strata
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.results.metrics import label_of
-from epinet.results.notebook import as_html
 from epinet.results.spread import QUANTILES, Spread
 from epinet.scenario.record import TRAVEL_FACTOR
 from epinet.scenario.scenario import Scenario

@@ -1,21 +1,27 @@
-"""Checking the parts of a scenario against its model and its network."""
+"""Checking the parts of a scenario against its model, its strata and its network."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from epinet.config import limits
+from epinet.config.arrays import Array
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
 from epinet.config.schema import Converter, PerRegion, Range, check_fields, has_fields
+from epinet.config.wording import listing
+from epinet.control.builtin.relay import Relay
 from epinet.control.controller import Confined, Controller, as_confined
-from epinet.control.settings import build, given_settings, settings_of
+from epinet.control.loading.settings import build, given_settings, settings_of
 from epinet.model.definition import Model
-from epinet.model.strata import Strata
+from epinet.model.expression import parse
+from epinet.model.reported_series import ReportedSeries
+from epinet.model.strata import ALL, Strata, by_stratum, orientation_warnings, select_all, shares_of
 from epinet.network.graph import Network
-from epinet.scenario.drift import Drift
-from epinet.scenario.ensemble import FACTOR, OWN_DRIFT, SHARED_DRIFT, Ensemble, part_key
+from epinet.network.region import TOTAL, group_names
+from epinet.scenario.ensemble import FACTOR, OWN_DRIFT, SHARED_DRIFT, Drift, Ensemble, part_key
 from epinet.scenario.frictions import Frictions
 
 
@@ -149,3 +155,113 @@ def _bounds_of_parts(model: Model, strata: Strata | None) -> dict[str, Range]:
             part_key(name, stratum): Range(0) for stratum in (strata.names if strata else ())
         }
     return bounds
+
+
+def check_strata(strata: Strata, model: Model, network: Network, problems: Problems) -> None:
+    if not isinstance(strata, Strata):
+        raise InputError("strata takes a Strata; for bundled ones, set strata in load_scenario")
+    with problems.collect("strata", "population"):
+        shares_of(strata.population, network.ids)
+    for section in ("parameters", "relative"):
+        for name in getattr(strata, section).keys() - model.parameters.keys():
+            problems.add(unknown("parameter", name, model.parameters), ("strata", section, name))
+    for name in strata.parameters.keys() & model.parameters.keys():
+        bounds = model.parameters[name].range
+        for label, value in strata.parameters[name].items():
+            if not bounds.minimum <= value <= bounds.maximum:
+                message = f"{value:g} is out of range; it must be {bounds}"
+                problems.add(message, ("strata", "parameters", name, label))
+    seeded = [name for name in model.compartments if name != model.with_role("susceptible")[0]]
+    for name in strata.initial.keys() - set(seeded):
+        problems.add(unknown("compartment to fill", name, seeded), ("strata", "initial", name))
+    busiest = by_stratum(strata.names, strata.travel, 1).max()
+    if busiest > 1:
+        away = busiest * network.links.busiest()[0]
+        if away.max() > 1 + limits.ROUNDING:
+            region = network.ids[int(away.argmax())]
+            message = f"would send {away.max():.0%} of a stratum out of {region}; lower the factor"
+            problems.add(message, ("strata", "travel"))
+
+
+def national_people(population: Mapping[str, Array], network: Network) -> Array:
+    """The whole network's people in each stratum."""
+    return shares_of(population, network.ids) @ [region.population for region in network]
+
+
+def fixed_in_every_stratum(strata: Strata | None) -> set[str]:
+    """The parameters for which no stratum takes its region's value."""
+    if strata is None:
+        return set()
+    return {
+        name
+        for name, values in strata.parameters.items()
+        if not np.isnan(by_stratum(strata.names, values, np.nan)).any()
+    }
+
+
+def strata_warnings(strata: Strata | None, network: Network, replaced: set[str]) -> Iterator[str]:
+    """`replaced` are the parameters that the scenario gives values elsewhere."""
+    if strata is None:
+        return
+    people = national_people(strata.population, network)
+    yield from dict.fromkeys([*strata.notes, *orientation_warnings(strata.contacts, people)])
+    if overruled := sorted(replaced & fixed_in_every_stratum(strata)):
+        yield (
+            f"strata.parameters gives every stratum its own {listing(overruled)}, so the "
+            "scenario's other values of that are not used; write strata.relative to keep both"
+        )
+    if strata.costs and any(region.daily_cost is None for region in network):
+        yield (
+            "strata.costs are shares of daily_cost, which some regions lack, so no cost is reported"
+        )
+
+
+_TRIGGERS = ("icu_load", "incidence")
+# Words that a table of data or a controller's `trigger` would take for something else.
+_TAKEN = ("date", "region", "as_of", "value", "indicator", *_TRIGGERS)
+
+
+def check_surveillance(
+    surveillance: Mapping[str, ReportedSeries],
+    model: Model,
+    network: Network,
+    strata: Strata | None,
+    problems: Problems,
+) -> None:
+    ends = [(t.source, t.target) for t in model.transitions]
+    levels = [*model.compartments, *(["icu_patients"] if model.with_role("hospital") else [])]
+    for name, series in surveillance.items():
+        path = ("surveillance", name)
+        if not name.isidentifier() or name in _TAKEN:
+            problems.add("choose another name, of letters, digits and _", path)
+        if (name, bool(series.flow)) in (("cases", False), ("icu_patients", True)):
+            kind = "level" if series.flow else "flow"
+            problems.add(f"controllers read this name, so it must be a {kind}", path)
+        for source, target in set(series.transitions) - set(ends):
+            known = listing(dict.fromkeys(f"[{a}, {b}]" for a, b in ends), 12)
+            message = f"model {model.name} has no transition [{source}, {target}], but {known}"
+            problems.add(message, (*path, "flow"))
+        for level in set(series.levels) - set(levels):
+            problems.add(unknown("compartment", level, levels), (*path, "level"))
+        with problems.collect(*path, "share"):
+            model.check_expression(parse(str(series.share)), may_infect=False)
+            if isinstance(share := parse(str(series.share)), float) and share > 1:
+                raise InputError(f"{share:g} is out of range; it must be from 0 to 1")
+        with problems.collect(*path, "strata"):
+            select_all(strata.names if strata else (ALL,), series.strata)
+        if series.by != TOTAL:
+            with problems.collect(*path, "by"):
+                group_names(network.columns, series.by)
+
+
+def check_triggers(
+    controllers: Mapping[str, Controller | Confined],
+    surveillance: Mapping[str, ReportedSeries],
+    problems: Problems,
+) -> None:
+    known = (*_TRIGGERS, *surveillance)
+    for name, entry in controllers.items():
+        controller = as_confined(entry).controller
+        if isinstance(controller, Relay) and controller.trigger not in known:
+            message = unknown("value", controller.trigger, known)
+            problems.add(message, ("controllers", name, "trigger"))

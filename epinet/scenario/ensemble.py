@@ -1,7 +1,7 @@
-"""Ensembles: which values are uncertain, and each member's draw of them."""
+"""What sets members apart: uncertain values, each member's draw of them, and drift."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import attrs
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from epinet.config import limits
 from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
-from epinet.config.schema import Amount, Range, Share, check_fields
+from epinet.config.schema import Amount, PerRegion, Range, Share, check_fields
 from epinet.scenario.random_streams import latin_hypercube, ranks, stream
 
 DEFAULT_SEED = 1
@@ -221,3 +221,56 @@ def draw_members(ensemble: Ensemble | None, ids: Sequence[str]) -> Draws:
             rows = values.setdefault(name, np.full((len(ids), count), np.nan))
         rows[ids.index(region) if region else slice(None)] = ensemble.samples[column][:count]
     return Draws(np.arange(count), factors, values)
+
+
+@attrs.frozen(kw_only=True)
+class Drift:
+    """How a parameter wanders. It is multiplied by exp(x), where x is random and reverts to zero.
+
+    Parameters
+    ----------
+    sd
+        The standard deviation, on any one day, of each region's own part of x. 0.1 moves the
+        parameter by about 10% either way.
+    shared
+        That of the part which is common to all regions.
+    days
+        How long x remembers: after so many days, 1/e of it remains. A forecast returns to the
+        undrifted value at this pace.
+    start
+        The mean of x on day 0, which a calibration fills in. The unperturbed run follows that mean
+        as it fades.
+    """
+
+    sd: Annotated[float, Range(0, 5)] = 0.0
+    shared: Annotated[float, Range(0, 5)] = 0.0
+    days: Annotated[float, Range(0.1)] = 10.0
+    start: Annotated[PerRegion, Range(-50, 50)] = 0.0
+
+    def __attrs_post_init__(self) -> None:
+        check_fields(self).raise_any()
+        if not (self.is_random or self.start):
+            raise InputError("give sd or shared, as in {sd: 0.1, days: 10}")
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it sets members apart. A `start` alone does not."""
+        return bool(self.sd or self.shared)
+
+
+ScenarioOrPlan = TypeVar("ScenarioOrPlan", bound=Any)
+
+
+def unperturbed(source: ScenarioOrPlan) -> ScenarioOrPlan:
+    """With drift and adherence at their means."""
+    frictions = source.frictions
+    if frictions and frictions.adherence:
+        frictions = attrs.evolve(frictions, adherence=attrs.evolve(frictions.adherence, sd=0))
+    drift = {
+        name: attrs.evolve(each, sd=0, shared=0)
+        for name, each in source.drift.items()
+        if each.start
+    }
+    if (drift, frictions) == (source.drift, source.frictions):
+        return source
+    return attrs.evolve(source, drift=drift, frictions=frictions)

@@ -1,7 +1,7 @@
-"""Changing a scenario's numbers by their dotted paths, on the objects themselves.
+"""A scenario as plain settings, and changing its numbers by their dotted paths.
 
-Settings of any other kind may name files or controller types, so `io/scenario_reader.py` lays
-them over the scenario as one more layer of YAML.
+Settings of any other kind may name files or controller types, so `io/scenarios/scenario_reader.py`
+lays them over the scenario as one more layer of YAML.
 """
 
 from collections.abc import Container, Mapping
@@ -10,11 +10,46 @@ from typing import Any
 import attrs
 
 from epinet.config.errors import KeyPath, Problems
-from epinet.config.schema import Converter, Field, Mark, fields_of, read_scalar
+from epinet.config.schema import Converter, Field, Mark, fields_of, read_scalar, to_data
 from epinet.control.controller import Confined, as_confined
-from epinet.control.settings import build, given_settings, is_numeric
-from epinet.scenario.scenario import Scenario
-from epinet.scenario.source import Source
+from epinet.control.loading.settings import build, given_settings, is_numeric
+from epinet.scenario.scenario import Scenario, Source
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """A scenario as data, but with its network, model, strata and controller types as objects.
+
+    Its experiments are left out, since they decide none of its numbers.
+    """
+    data = {
+        "name": scenario.name,
+        "network": scenario.network,
+        "model": scenario.model,
+        "start": scenario.start,
+        "days": scenario.days,
+        **({"strata": scenario.strata} if scenario.strata else {}),
+        **to_data(scenario),
+    }
+    if ensemble := scenario.ensemble:
+        # These are written even at their defaults, because a reader will look for them.
+        always: dict[str, Any] = {"members": ensemble.members, "seed": ensemble.seed}
+        if ensemble.vary:
+            always["spread"] = ensemble.spread
+        data["ensemble"] = always | to_data(ensemble)
+    data["controllers"] = {
+        name: _controller_settings(as_confined(entry))
+        for name, entry in scenario.controllers.items()
+    }
+    return data
+
+
+def _controller_settings(confined: Confined) -> dict[str, Any]:
+    settings = {"type": type(confined.controller), **to_data(given_settings(confined.controller))}
+    for field in fields_of(Confined)[1:]:
+        value = getattr(confined, field.attribute)
+        if value != field.default:
+            settings[field.key] = to_data(value)
+    return settings
 
 
 @attrs.frozen

@@ -9,6 +9,7 @@ import numpy as np
 
 from epinet.config import limits
 from epinet.config.arrays import Array
+from epinet.config.documents import Place, nearest_place
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
 from epinet.config.schema import (
     NO_SETTING,
@@ -20,25 +21,27 @@ from epinet.config.schema import (
 )
 from epinet.config.wording import listing
 from epinet.control.controller import Confined, Controller, as_confined
+from epinet.control.loading.plugins import Plugin
 from epinet.control.region_arrays import RegionArrays
-from epinet.model.definition import Model
-from epinet.model.loading import load_model
+from epinet.model.definition import Model, load_model
+from epinet.model.reported_series import ReportedSeries
 from epinet.model.strata import Strata
-from epinet.model.surveillance import ReportedSeries
 from epinet.network.graph import Network
-from epinet.network.warnings import network_warnings, variant_warnings
 from epinet.scenario.checks import (
     check_drift,
     check_frictions,
     check_parameters,
+    check_strata,
+    check_surveillance,
+    check_triggers,
     checked_controllers,
     checked_ensemble,
+    fixed_in_every_stratum,
+    strata_warnings,
 )
-from epinet.scenario.drift import Drift
-from epinet.scenario.ensemble import DEFAULT_SEED, Ensemble
+from epinet.scenario.ensemble import DEFAULT_SEED, Drift, Ensemble
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.record import Record, daily_variables_of, size_warnings, variables_of
-from epinet.scenario.source import Source
 from epinet.scenario.specifications import (
     EXPERIMENTS,
     Draft,
@@ -47,15 +50,33 @@ from epinet.scenario.specifications import (
     Sweep,
     specification,
 )
-from epinet.scenario.strata_checks import check_strata, fixed_in_every_stratum, strata_warnings
-from epinet.scenario.surveillance_checks import check_surveillance, check_triggers
-from epinet.scenario.unused_settings import (
+from epinet.scenario.warnings import (
     beta_warnings,
     cost_warnings,
     ensemble_warnings,
+    network_warnings,
     replaced_by,
     timing_warnings,
+    variant_warnings,
 )
+
+
+@attrs.frozen(eq=False)
+class Source:
+    """The file and line of each setting, for messages; and the plugin files that were listed.
+
+    A scenario that was built in Python has an empty one.
+    """
+
+    places: Mapping[KeyPath, Place] = attrs.field(factory=dict)
+    plugins: tuple[Plugin, ...] = ()
+
+    def place(self, path: KeyPath) -> Place:
+        return nearest_place(self.places, path)
+
+    def locate(self, path: KeyPath) -> str:
+        return self.place(path).label
+
 
 Values = Mapping[str, PerRegion]
 RecentIncidence = Annotated[Literal["steady"] | PerRegion | tuple[PerRegion, ...], Range(0)]

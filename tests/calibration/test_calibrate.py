@@ -10,11 +10,11 @@ from outbreaks import WIDE, drawn_from, hits, seir, small_problem
 
 import epinet
 from epinet import Confined, Distribution, Schedule
-from epinet.calibration.inference.kalman import Evidence, updated
+from epinet.calibration.methods.kalman import Evidence, updated
 from epinet.engine.backend import Backend
-from epinet.engine.batches import block_size
-from epinet.engine.block import Block
+from epinet.engine.day import Block
 from epinet.engine.planning import plan_of
+from epinet.execution.blocks import block_size
 from epinet.scenario.ensemble import draw_members
 
 DRIFT = {"beta": {"sd": 0.05, "shared": 0.05}}

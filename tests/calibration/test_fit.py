@@ -11,8 +11,8 @@ from measurements import fit_accuracy
 from scipy import stats
 
 import epinet
-from epinet.calibration.repairs import without_backlogs
-from epinet.calibration.siqhrd import paper
+from epinet.paper_fit import paper
+from epinet.surveillance.repairs import without_backlogs
 
 TRUE = {
     "alpha": 0.05,

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet import Scenario
-from epinet.calibration.inference.inputs import read_inputs
-from epinet.calibration.inference.observations import Observations
-from epinet.calibration.reading import Surveillance
+from epinet.calibration.inputs import read_inputs
+from epinet.calibration.observations import Observations
+from epinet.surveillance.pipeline import Surveillance
 
 DATES = pd.date_range("2020-01-02", periods=35)
 COUNTS = np.random.default_rng(0).poisson(100, (35, 3)).astype(float)

@@ -7,7 +7,7 @@ import pytest
 from cases import ROOT, assert_same, refusal, series, write
 
 import epinet
-from epinet.control.plugins import BUILT_IN
+from epinet.control.builtin import BUILT_IN
 
 EXAMPLES = sorted((ROOT / "plugins").glob("*.py"))
 HEAD = "import math, attrs, numpy as np\nfrom epinet import *\nSEEN = []\n@attrs.define\nclass Mine(Controller):\n"

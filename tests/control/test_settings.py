@@ -9,7 +9,7 @@ from cases import Does, refusal, towns, write
 
 import epinet
 from epinet import Ensemble, Scenario
-from epinet.control.plugins import load_plugin
+from epinet.control.loading.plugins import load_plugin
 
 STEP = "    def step(self, obs, act):\n        act.lockdown(self.level)\n"
 HEAD = "import attrs, dataclasses, functools, threading\nimport epinet\n"

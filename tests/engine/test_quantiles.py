@@ -7,7 +7,7 @@ from cases import refusal, series, towns
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario, Simulator
-from epinet.engine import recorded
+from epinet.engine.recording import paths
 from epinet.reporting.bands import band
 
 
@@ -74,7 +74,7 @@ def test_daily_counts_are_the_rises_of_the_totals(engine):
 
 
 def test_a_large_run_keeps_quantiles_of_the_whole_network_alone(monkeypatch):
-    monkeypatch.setattr(recorded, "_SAMPLE_VALUES", 20_000)
+    monkeypatch.setattr(paths, "_SAMPLE_VALUES", 20_000)
     result = epinet.run(Scenario(towns(), days=30, ensemble=Ensemble(200, vary=["psi"])))
     assert set(result.quantiles["region"]) == {"total"}
     assert result.spread.sampled == 20_000 // (31 * 13)

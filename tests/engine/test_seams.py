@@ -6,9 +6,9 @@ from cases import Does, towns
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario
-from epinet.engine.batches import backend_for
-from epinet.engine.block import Block
+from epinet.engine.day import Block
 from epinet.engine.planning import plan_of
+from epinet.execution.blocks import backend_for
 from epinet.scenario.ensemble import Draws, draw_members
 
 

@@ -9,11 +9,11 @@ from scipy import stats
 
 import epinet
 from epinet import Ensemble, Network, Region, Regional, Scenario, Simulator
-from epinet.engine.batches import backend_for, blocks_of
-from epinet.engine.block import Block
-from epinet.engine.counts import noisy_counts, poisson_quantile
+from epinet.engine.day import Block
 from epinet.engine.planning import plan_of
-from epinet.model.surveillance import ReportingDelay
+from epinet.engine.reporters import noisy_counts, poisson_quantile
+from epinet.execution.blocks import backend_for, blocks_of
+from epinet.model.reported_series import ReportingDelay
 
 RECOVERIES = {"flow": ["I", "R"]}
 

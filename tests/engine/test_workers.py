@@ -11,8 +11,8 @@ import threadpoolctl
 from cases import ROOT, assert_same, refusal, simulator, write
 
 import epinet
-from epinet.engine.tasks import in_order
-from epinet.engine.workers import Workers
+from epinet.execution.tasks import in_order
+from epinet.execution.workers import Workers
 
 
 @pytest.fixture

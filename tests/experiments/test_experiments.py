@@ -12,7 +12,7 @@ from scipy import stats
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario, Schedule
-from epinet.experiments.checkpoints import Checkpoint
+from epinet.execution.checkpoints import Checkpoint
 from epinet.experiments.sensitivity import analyse
 from epinet.experiments.space import Space
 from epinet.scenario.specifications import Span

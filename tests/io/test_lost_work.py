@@ -103,7 +103,7 @@ def test_a_folder_that_cannot_be_moved_is_refilled(result, monkeypatch):
             raise OSError(errno.EBUSY, "Device or resource busy")
         return rename(path, target)
 
-    monkeypatch.setattr("epinet.io.folders._exchange", lambda a, b: False)
+    monkeypatch.setattr("epinet.io.results.folders._exchange", lambda a, b: False)
     monkeypatch.setattr(Path, "rename", busy)
     epinet.save(result, "mount", report=False)
     assert epinet.load_result("mount").days == 3

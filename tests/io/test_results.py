@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet import Ensemble, Flux, Network, Record, Region, Scenario
-from epinet.io.csv_files import csv_bytes
+from epinet.io.tables.csv_files import csv_bytes
 
 AWKWARD = ["<b>", "$x_$", "=1+1", "'=2", "-a", "@b", "NA", "01", "1", 'say "hi", ok', "#1", "Köln"]
 
@@ -129,14 +129,14 @@ def test_a_full_disk_leaves_the_earlier_result_and_nothing_else(monkeypatch):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("epinet.io.result_folders.write_summary", full)
+    monkeypatch.setattr("epinet.io.results.result_folders.write_summary", full)
     assert "No space left" in refusal(epinet.save, simulator(days=3).run(), "out", report=False)
     assert contents(".") == before
     assert [path.name for path in Path().iterdir()] == ["out"]
 
 
 def test_folders_are_replaced_where_the_system_cannot_swap_them(monkeypatch):
-    monkeypatch.setattr("epinet.io.folders._exchange", lambda a, b: False)
+    monkeypatch.setattr("epinet.io.results.folders._exchange", lambda a, b: False)
     for days in (2, 3):
         epinet.save(simulator(days=days).run(), "out", report=False)
     assert (epinet.load_result("out").days, len(list(Path().iterdir()))) == (3, 1)

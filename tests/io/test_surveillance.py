@@ -6,9 +6,9 @@ import pytest
 from cases import refusal, write
 
 import epinet
-from epinet.calibration.reading import Surveillance, checked_data_settings
-from epinet.io.surveillance.reader import read_published
-from epinet.io.surveillance.settings import DataSettings
+from epinet.surveillance.data_settings import DataSettings
+from epinet.surveillance.pipeline import Surveillance, checked_data_settings
+from epinet.surveillance.sources import read_published
 
 NETWORK = epinet.Network([epinet.Region("north", 1e6, 100), epinet.Region("south", 1e6, 100)])
 DAYS = pd.date_range("2021-03-01", periods=28)

@@ -22,8 +22,8 @@ import pandas as pd
 
 import epinet
 from epinet.engine.planning import plan_of
-from epinet.experiments.footprint import estimated_bytes
-from epinet.io.csv_files import csv_bytes
+from epinet.execution.memory_estimates import estimated_bytes
+from epinet.io.tables.csv_files import csv_bytes
 
 ROOT = Path(__file__).parents[2]
 RELEASE = "98e29ee"

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet import Scenario
-from epinet.io.scenario_reader import variant
-from epinet.scenario.description import describe
+from epinet.io.scenarios.scenario_reader import variant
+from epinet.scenario.overrides import describe
 
 PLACES = ["", ".a", ".c", ".default"]
 PATHS = ["parameters.rho", "parameters.psi", "initial.I", "controllers.flux.factor"]

@@ -8,8 +8,8 @@ from typing import Any
 import docstring_parser
 
 import epinet
-from epinet.config.docstrings import parameter_descriptions, summary_of
-from epinet.control.plugins import BUILT_IN
+from epinet.config.signatures import parameter_descriptions, summary_of
+from epinet.control.builtin import BUILT_IN
 from tools.reference.markdown import link, merged, prose, table
 
 _INTRODUCTION = """\

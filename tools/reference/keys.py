@@ -18,25 +18,25 @@ from epinet import (
     Strata,
     Transition,
 )
-from epinet.calibration.siqhrd.settings import FitSettings
-from epinet.config.docstrings import parameter_descriptions, summary_of
 from epinet.config.schema import Field, Mark, Range, fields_of, has_fields, shape_of, unwrap
-from epinet.control.builtin import Change
-from epinet.control.plugins import BUILT_IN
-from epinet.control.settings import settings_of
-from epinet.io.flux_tables import FluxFile, FluxModel
-from epinet.io.network_reader import NetworkFiles
-from epinet.io.scenario_reader import SCENARIO_FORMAT
+from epinet.config.signatures import parameter_descriptions, summary_of
+from epinet.control.builtin import BUILT_IN
+from epinet.control.builtin.schedule import Change
+from epinet.control.loading.settings import settings_of
+from epinet.io.networks.flux_tables import FluxFile, FluxModel
+from epinet.io.networks.network_reader import NetworkFiles
+from epinet.io.scenarios.scenario_reader import SCENARIO_FORMAT
 from epinet.io.strata.labels import AgeFile
 from epinet.io.strata.matrices import ContactFile
-from epinet.io.strata.reader import StrataFiles
-from epinet.io.surveillance.settings import DataSettings
-from epinet.io.tables import TableFile, TableFormat
-from epinet.model.surveillance import ReportedSeries, ReportingDelay
-from epinet.network.costs import Costs
+from epinet.io.strata.strata_files import StrataFiles
+from epinet.io.tables.table import TableFile, TableFormat
+from epinet.model.reported_series import ReportedSeries, ReportingDelay
+from epinet.network.region import Costs
+from epinet.paper_fit.fitted import FitSettings
 from epinet.scenario import specifications
-from epinet.scenario.drift import Drift
+from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Adherence, FrictionCosts, Frictions
+from epinet.surveillance.data_settings import DataSettings
 from tools.reference.markdown import link, merged, prose, table
 
 _SCENARIO = {

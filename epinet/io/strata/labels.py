@@ -12,8 +12,8 @@ import attrs
 from epinet.config.errors import InputError
 from epinet.config.schema import Range
 from epinet.config.wording import listing
-from epinet.io.tables import TableFile
-from epinet.model.age_bands import Band, age_bands
+from epinet.io.tables.table import TableFile
+from epinet.model.strata import Band, age_bands
 
 AGE = (
     *("stratum", "age group", "age band", "age class", "ages", "group", "group name"),

@@ -11,9 +11,6 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, filed_under
 from epinet.config.schema import Amount
 from epinet.config.wording import listing
-from epinet.io import cells
-from epinet.io.asides import means_everybody
-from epinet.io.rows import Row, Rows
 from epinet.io.strata.labels import (
     AGE,
     AgeFile,
@@ -23,10 +20,12 @@ from epinet.io.strata.labels import (
     labels_of,
     stated_labels,
 )
-from epinet.io.table_reader import Grid, read_grid
-from epinet.io.tables import Table, header_key
-from epinet.model.age_bands import OLD_AGE, age_band
-from epinet.model.strata import ALL, over_all_settings
+from epinet.io.tables import cells
+from epinet.io.tables.asides import means_everybody
+from epinet.io.tables.grids import Row, Rows
+from epinet.io.tables.table import Table, header_key
+from epinet.io.tables.table_reader import Grid, read_grid
+from epinet.model.strata import ALL, OLD_AGE, age_band, over_all_settings
 
 _SPELLINGS = {
     "setting": ("location", "location_contact", "layer", "place"),

@@ -10,10 +10,7 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem, filed_under
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
-from epinet.io import cells
-from epinet.io.asides import means_everybody
-from epinet.io.region_tables import REGION
-from epinet.io.rows import Row
+from epinet.io.networks.region_tables import REGION
 from epinet.io.strata.labels import (
     AGE,
     AgeFile,
@@ -23,9 +20,12 @@ from epinet.io.strata.labels import (
     labels_of,
     stated_labels,
 )
-from epinet.io.table_reader import Grid, read_grid
-from epinet.io.tables import Table, header_key
-from epinet.model.age_bands import age_band, age_bands
+from epinet.io.tables import cells
+from epinet.io.tables.asides import means_everybody
+from epinet.io.tables.grids import Row
+from epinet.io.tables.table import Table, header_key
+from epinet.io.tables.table_reader import Grid, read_grid
+from epinet.model.strata import age_band, age_bands
 
 _SPELLINGS = {
     "region": ("denominazione_regione", *REGION),

@@ -10,7 +10,7 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.wording import listing
 from epinet.io.strata.labels import Labels, describe_labels
-from epinet.model.age_bands import Band, age_band
+from epinet.model.strata import Band, age_band
 
 # Where an open band such as 80+ must be split, its people are spread up to this age.
 _OLDEST = 100

@@ -1,0 +1,327 @@
+"""`backtest`: how well a scenario would have forecast, week by week."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from epinet.calibration.diagnostics import without_sums
+from epinet.calibration.forecast import (
+    forecast_areas,
+    forecast_days,
+    forecast_quantiles,
+    forecast_table,
+    reproduction_quantiles,
+    reproduction_table,
+    with_total,
+)
+from epinet.calibration.inputs import check_prior, read_inputs
+from epinet.calibration.methods.choice import posterior_members, runs_needed
+from epinet.calibration.observations import Observations
+from epinet.calibration.prior import Prior
+from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
+from epinet.config.arrays import Array, dates_of
+from epinet.config.errors import InputError
+from epinet.config.schema import Range, checked
+from epinet.config.signatures import suggests_keywords
+from epinet.config.version import versions
+from epinet.config.wording import count, listing, long_date
+from epinet.engine.adjustments import Adjustments
+from epinet.engine.plan import Plan
+from epinet.execution.blocks import Engine, choose_engine
+from epinet.execution.checkpoints import Checkpoint, Finished, checkpoint_of
+from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
+from epinet.experiments.run import ScenarioSource
+from epinet.io.results.hub_files import check_hub, hub_files
+from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.results.studies import BacktestResult
+from epinet.scenario.ensemble import Ensemble
+from epinet.scenario.random_streams import stream
+from epinet.surveillance.pipeline import Surveillance
+from epinet.surveillance.reports import NoCounts
+from epinet.surveillance.sources import Published
+
+# Unless it is told otherwise, the first round has so many days of data.
+_FIRST_DAYS = 28
+
+
+@suggests_keywords()
+def backtest(
+    scenario: ScenarioSource,
+    data: Any,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    since: dt.date | str | None = None,
+    until: dt.date | str | None = None,
+    ahead: int = 28,
+    hub: str | None = None,
+    checkpoint: str | Path | None = None,
+    workers: int | None = None,
+    cluster: Cluster = None,
+    engine: Engine | None = None,
+    progress: Progress | None = None,
+) -> BacktestResult:
+    """Calibrate and forecast from a past date in each week, and score against what came after.
+
+    Parameters
+    ----------
+    scenario, data, settings
+        As for `calibrate`. With a column `as_of`, a round sees only what was known at its origin.
+    since
+        The first origin of a forecast; by default four weeks into the data.
+    until
+        The last origin at the latest; by default the last that leaves something to score.
+    ahead
+        How many days each round forecasts.
+    hub
+        Also write the forecasts as submissions to a forecast hub, under this TEAM-MODEL.
+    checkpoint
+        A file that keeps finished rounds, so that an interrupted backtest can go on.
+    workers
+        How many processes to use. By default all usable cores.
+    cluster
+        Run on Dask instead: a scheduler's address, a `distributed.Client`, or "local" to start one
+        on this machine.
+    engine
+        "numba" or "numpy". By default whichever will finish first.
+    progress
+        Called now and then with the rounds done and the rounds in all.
+
+    Returns
+    -------
+    Findings
+        With the tables `forecast`, `scores`, `by_horizon`, `by_region`, `reproduction`, `rounds`
+        and `data`.
+    """
+    ahead = checked(Annotated[int, Range(1, 3650)], ahead, "ahead")
+    since, until = checked(dt.date | None, since, "since"), checked(dt.date | None, until, "until")
+    prior, plan, published = read_inputs(scenario, data, settings or {})
+    check_prior(prior)
+    check_hub(hub, prior)
+    surveillance = Surveillance.of(published, since=prior.start)
+    final = Observations(surveillance, plan, surveillance.reports.last, ahead)
+    origins = _origins(final, published, since, until)
+    engine = choose_engine(engine, final.plan, len(origins) * runs_needed(plan, prior.members))
+    job = BacktestJob(plan, prior.ensemble, _with_kinds(published, surveillance), ahead, engine)
+    kept = checkpoint_of(checkpoint, "backtest", prior, _fingerprint(job))
+    adjustments = Adjustments()
+    with Workers(workers, cluster) as pool:
+        rounds = _run_rounds(job, origins, kept, pool, adjustments, progress)
+    tables = _tables(rounds, final)
+    warnings = [*prior.warnings(), *surveillance.reports.notes, *_round_warnings(rounds)]
+    return BacktestResult(
+        name=prior.name,
+        answer=tuple(_answer(tables)),
+        tables={**tables, "data": surveillance.table()},
+        facts={
+            "members": prior.members,
+            "seed": prior.seed,
+            "engine": job.engine,
+            "resumed_tasks": kept.reused,
+            "names": {region.id: region.name for region in prior.network},
+        },
+        warnings=(*warnings, *adjustments.warnings(plan.start), *kept.warnings()),
+        versions=versions(),
+        scenario=prior,
+        files={**scenario_files(prior), **hub_files(hub, tables["forecast"], prior)},
+    )
+
+
+class BacktestJob(NamedTuple):
+    """What all rounds share."""
+
+    plan: Plan
+    ensemble: Ensemble | None
+    published: Published
+    ahead: int
+    engine: Engine
+
+
+def run_round(job: BacktestJob, origin: dt.date) -> Finished:
+    """As arrays for a checkpoint, which `Round` reads."""
+    plan = job.plan
+    try:
+        surveillance = Surveillance.of(job.published, origin, plan.start)
+        observations = Observations(surveillance, plan, origin, job.ahead)
+    except NoCounts:
+        return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
+    prior = Prior(job.ensemble, plan.region_arrays.ids)
+    tracker, _ = posterior_members(observations, prior, job.engine)
+    arrays = {"notes": np.array([*surveillance.warnings(), *observations.notes], dtype=str)}
+    arrays["reproduction"] = reproduction_quantiles(tracker.block)
+    arrays |= {f"forecast {name}": each for name, each in forecast_quantiles(tracker).items()}
+    arrays |= {f"days {name}": each for name, each in forecast_days(observations).items()}
+    for observed in observations.series:
+        days = observed.forecast_days
+        history = observed.published[days.start % days.step : days.start : days.step]
+        arrays[f"baseline {observed.series.name}"] = flat_baseline(
+            with_total(history.T).T, len(days), stream(plan.seed, "baseline")
+        )
+    return Finished(arrays, tracker.block.adjustments)
+
+
+class Round(NamedTuple):
+    plan: Plan
+    origin: dt.date
+    arrays: Mapping[str, Array]
+
+    @property
+    def notes(self) -> list[str]:
+        return [str(note) for note in self.arrays["notes"]]
+
+    def by_series(self, kind: str) -> dict[str, Array]:
+        keys = {series.name: f"{kind} {series.name}" for series in self.plan.series}
+        return {name: self.arrays[key] for name, key in keys.items() if key in self.arrays}
+
+    def forecast(self) -> pd.DataFrame:
+        day = (self.origin - self.plan.start).days
+        return forecast_table(self.plan, day, self.by_series("days"), self.by_series("forecast"))
+
+    def scores(self, final: Observations) -> Iterator[pd.DataFrame]:
+        """For each series, a row for each forecast that has a final count and a baseline."""
+        forecasts = self.by_series("forecast")
+        for observed in final.series:
+            name = observed.series.name
+            if name not in forecasts:
+                continue
+            days = self.by_series("days")[name].astype(int)
+            baseline = self.by_series("baseline")[name]
+            counts = with_total(observed.published[days].T).T
+            horizon, area = tasks = np.nonzero((counts >= 0) & ~np.isnan(baseline[..., 0]))
+            yield pd.DataFrame(
+                {
+                    "origin": dates_of(self.origin, 0),
+                    "series": name,
+                    "region": np.array(forecast_areas(observed.series))[area],
+                    "date": dates_of(self.plan.start, days[horizon]),
+                    "horizon": horizon + 1,
+                    **scores_of(forecasts[name][tasks], baseline[tasks], counts[tasks]),
+                }
+            )
+
+
+def _origins(
+    final: Observations, published: Published, since: dt.date | None, until: dt.date | None
+) -> list[dt.date]:
+    """A week apart; on the weekday of the reports, if there are weekly ones."""
+    start = final.plan.start
+    counted = [each for each in final.series if each.has_count.any()]
+    first = (since - start).days if since else min(int(e.has_count.argmax()) for e in counted)
+    if since is None:
+        issues = [each.rows["as_of"].min() for each in published.extracts if "as_of" in each.rows]
+        first = max(first + _FIRST_DAYS - 1, min(issues, default=0) - start.toordinal())
+    weekly = [each.forecast_days.start for each in counted if each.period == 7]
+    if weekly:
+        first += (weekly[0] - first) % 7
+    last = min((until - start).days, final.origin) if until else final.origin - 1
+    origins = [start + dt.timedelta(day) for day in range(first, last + 1, 7) if day > 0]
+    if not origins:
+        dates = (start + dt.timedelta(day) for day in (first, last, final.origin))
+        raise InputError(
+            "there is no day to forecast from between {} and {}; the data end on {}, and the "
+            "scenario starts on {}".format(*dates, start)
+        )
+    return origins
+
+
+def _with_kinds(published: Published, whole: Surveillance) -> Published:
+    """An early round has too few rows to tell counts from running totals, so it is told."""
+    kinds = {
+        name: series.kind
+        for name, series in whole.reports.series.items()
+        if series.kind != "occupancy"
+        and len({each.header for each in published.extracts if each.series.name == name}) == 1
+    }
+    settings = attrs.evolve(published.settings, kinds={**kinds, **published.settings.kinds})
+    return published._replace(settings=settings)
+
+
+def _fingerprint(job: BacktestJob) -> bytes:
+    """Of all that decides the rounds, beside the scenario."""
+    published = job.published
+    tables = (
+        repr((each.series, each.kind, each.week_anchor)).encode()
+        + pd.util.hash_pandas_object(each.rows).to_numpy().tobytes()
+        for each in published.extracts
+    )
+    return b"".join([repr((job.ahead, job.engine, published.settings)).encode(), *tables])
+
+
+def _run_rounds(
+    job: BacktestJob,
+    origins: list[dt.date],
+    kept: Checkpoint,
+    pool: Workers,
+    adjustments: Adjustments,
+    progress: Progress | None,
+) -> list[Round]:
+    resumed = {origin: kept.get(str(origin)) for origin in origins}
+    waiting = [origin for origin in origins if resumed[origin] is None]
+    results = pool.map(run_round, job, waiting, WORTH_SHARING * len(waiting) / 4)
+    rounds = []
+    for origin in origins:
+        if (finished := resumed[origin]) is None:
+            kept.put(str(origin), finished := next(results))
+        adjustments.absorb(finished.adjustments)
+        rounds.append(Round(job.plan, origin, finished.metrics))
+        if progress:
+            progress(len(rounds), len(origins))
+    return rounds
+
+
+def _tables(rounds: list[Round], final: Observations) -> dict[str, pd.DataFrame]:
+    made = [each for each in rounds if each.by_series("forecast")]
+    if not made:
+        raise InputError(
+            "no round could forecast anything: it had no data yet, or ahead is shorter than the "
+            "time to the next report"
+        )
+    scores = pd.concat([table for each in made for table in each.scores(final)], ignore_index=True)
+    return {
+        "forecast": pd.concat([each.forecast() for each in made], ignore_index=True),
+        "scores": scores,
+        "by_horizon": summed_up(without_sums(scores), ["series", "horizon"]),
+        "by_region": summed_up(scores, ["series", "region"]),
+        "reproduction": reproduction_table(
+            final.plan,
+            {(each.origin - final.plan.start).days: each.arrays["reproduction"] for each in made},
+        ),
+        "rounds": pd.DataFrame(
+            {
+                "origin": np.array([each.origin for each in rounds], "datetime64[s]"),
+                "notes": ["; ".join(each.notes) for each in rounds],
+            }
+        ),
+    }
+
+
+def _round_warnings(rounds: list[Round]) -> Iterator[str]:
+    if empty := [each.origin for each in rounds if not each.by_series("forecast")]:
+        yield f"there were no data to forecast from on {listing(empty, 4)}"
+    if noted := [each for each in rounds if each.notes and each.origin not in empty]:
+        yield (
+            f"in {len(noted)} of {count(len(rounds), 'round')} the data were repaired or partly "
+            "left out; the table rounds says how"
+        )
+
+
+def _answer(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    origins = tables["forecast"]["origin"]
+    yield (
+        f"{count(origins.nunique(), 'round')} of forecasts, from {long_date(origins.min())} to "
+        f"{long_date(origins.max())}."
+    )
+    if tables["scores"].empty:
+        yield "The data end before any of them can be scored."
+    for row in summed_up(without_sums(tables["scores"]), ["series"]).itertuples():
+        yield (
+            f"{row.series}: over {count(row.forecasts, 'forecast')}, the weighted interval score "
+            f"is {row.relative_wis:.2f} times that of a flat baseline, and "
+            f"{row.relative_log_wis:.2f} on the log scale (lower is better). The 50% intervals "
+            f"hold {row.within_50:.0%} of the counts, and the 95% intervals {row.within_95:.0%}. "
+            f"The medians are {abs(row.bias):.0%} too {'high' if row.bias > 0 else 'low'} in all."
+        )

@@ -1,0 +1,107 @@
+"""Forecasts: the posterior members run on, their reports, and their reproduction numbers."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from epinet.calibration.observations import Observations
+from epinet.calibration.predictions import Tracker
+from epinet.config.arrays import Array, dates_of
+from epinet.engine.day import Block
+from epinet.engine.plan import Plan
+from epinet.engine.reporters import SeriesPlan, noisy_counts
+from epinet.engine.reproduction import regional_numbers
+from epinet.network.region import TOTAL
+from epinet.results.spread import QUANTILES
+from epinet.scenario.random_streams import stream
+
+FORECAST_QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
+COLUMNS = ["origin", "series", "region", "date", "horizon", "quantile", "value"]
+# Each member is reported several times over, so that the outer quantiles rest on so many counts.
+_COUNTS = 2000
+
+
+def simulated_reports(means: Array, noise: float, random: np.random.Generator) -> Array:
+    """Many counts for each area, from the members' (areas, members) means."""
+    means = np.tile(means, math.ceil(_COUNTS / means.shape[1]))
+    return noisy_counts(means, noise, *random.random((2, *means.shape)))
+
+
+def forecast_areas(series: SeriesPlan) -> tuple[str, ...]:
+    return series.areas if len(series.areas) == 1 else (*series.areas, TOTAL)
+
+
+def with_total(values: Array) -> Array:
+    """(areas, ...) values, as for `forecast_areas`."""
+    return values if len(values) == 1 else np.vstack([values, values.sum(axis=0, keepdims=True)])
+
+
+def forecast_quantiles(tracker: Tracker) -> dict[str, Array]:
+    """Run on from the origin. By series, (horizons, areas, quantiles)."""
+    observations = tracker.observations
+    random = stream(observations.plan.seed, "forecast")
+    quantiles: dict[str, list[Array]] = {}
+    while tracker.block.day < observations.days - 1:
+        tracker.advance()
+        for observed in observations.series:
+            if tracker.block.day in observed.forecast_days:
+                _, _, means = tracker.prediction(observed)
+                counts = with_total(simulated_reports(means, observed.forecast_noise, random))
+                horizons = quantiles.setdefault(observed.series.name, [])
+                horizons.append(np.quantile(counts, FORECAST_QUANTILES, axis=1).T)
+    return {name: np.array(each) for name, each in quantiles.items()}
+
+
+def forecast_days(observations: Observations) -> dict[str, Array]:
+    return {each.series.name: np.array(each.forecast_days) for each in observations.series}
+
+
+def forecast_table(
+    plan: Plan, origin: int, days: Mapping[str, Array], quantiles: Mapping[str, Array]
+) -> pd.DataFrame:
+    """A row for each series, area, horizon and quantile."""
+    tables = []
+    for series in plan.series:
+        if series.name in quantiles:
+            values = quantiles[series.name].swapaxes(0, 1)
+            area, horizon, quantile = np.indices(values.shape).reshape(3, -1)
+            columns = (
+                dates_of(plan.start, origin),
+                series.name,
+                np.array(forecast_areas(series))[area],
+                dates_of(plan.start, days[series.name][horizon]),
+                horizon + 1,
+                FORECAST_QUANTILES[quantile],
+                values.ravel(),
+            )
+            tables.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+
+
+def reproduction_quantiles(block: Block) -> Array:
+    """Today's, (regions and then the whole network, quantiles)."""
+    return np.quantile(regional_numbers(block), [*QUANTILES.values()], axis=1).T
+
+
+def reproduction_table(plan: Plan, by_day: dict[int, Array]) -> pd.DataFrame:
+    regions = (*plan.region_arrays.ids, TOTAL)
+    labels = {
+        "date": dates_of(plan.start, np.repeat(list(by_day), len(regions))),
+        "region": regions * len(by_day),
+    }
+    values = np.vstack(list(by_day.values()))
+    return pd.DataFrame(labels | dict(zip(QUANTILES, values.T, strict=True)))
+
+
+class ReproductionCourse:
+    """Show it the block on every day. It keeps the `origin`, and the days whole weeks from that."""
+
+    def __init__(self, origin: int) -> None:
+        self.origin = origin
+        self.by_day: dict[int, Array] = {}
+
+    def add(self, block: Block) -> None:
+        if (block.day - self.origin) % 7 == 0 and block.day not in self.by_day:
+            self.by_day[block.day] = reproduction_quantiles(block)

@@ -1,1 +1,0 @@
-"""Calibrating any model: from a scenario's ensemble and surveillance data to a posterior."""

@@ -1,0 +1,82 @@
+"""What `calibrate` and `backtest` start from: a scenario, and the tables of its series."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple
+
+import attrs
+
+from epinet.config import limits
+from epinet.config.documents import split_path
+from epinet.config.errors import InputError, Problem
+from epinet.config.schema import Range, fields_of
+from epinet.engine.plan import Plan
+from epinet.engine.planning import plan_of
+from epinet.engine.reporters import SeriesPlan
+from epinet.experiments.run import ScenarioSource, as_scenario
+from epinet.io.scenarios.scenario_reader import load_scenario
+from epinet.scenario.scenario import Scenario
+from epinet.surveillance.data_settings import DataSettings, Series
+from epinet.surveillance.pipeline import checked_data_settings
+from epinet.surveillance.sources import Published, read_published
+
+_FEWEST_MEMBERS = 20
+Ahead = Annotated[int, Range(0, 3650)]
+
+
+class Inputs(NamedTuple):
+    scenario: Scenario
+    plan: Plan
+    published: Published
+
+
+def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of the scenario, and those of the data. No key belongs to both."""
+    keys = {field.key for field in fields_of(DataSettings)}
+    of_data = {path: value for path, value in settings.items() if split_path(path)[0] in keys}
+    return {path: value for path, value in settings.items() if path not in of_data}, of_data
+
+
+def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) -> Inputs:
+    of_scenario, of_data = split_settings(settings)
+    scenario = load_scenario(source, of_scenario) if of_scenario else as_scenario(source)
+    if not scenario.surveillance:
+        raise InputError(
+            Problem(
+                "there is no surveillance section to say what the data count; add one, as in "
+                "surveillance: {admissions: {flow: [I, H], noise: 0.15}}",
+                place=scenario.locate(()),
+            )
+        )
+    plan = attrs.evolve(plan_of(scenario), days=limits.DAYS)  # The data say how long it runs.
+    chosen = checked_data_settings(DataSettings, of_data, scenario.network.index)
+    # A compartment that nobody leaves only rises, and is no sign of a mislabelled column.
+    rising = {
+        series.name: "occupancy"
+        for series in plan.series
+        if not series.is_flow and not {"icu_patients", *plan.model.leaving} & set(series.rows)
+    }
+    chosen = attrs.evolve(chosen, kinds={**rising, **chosen.kinds})  # type: ignore[dict-item]
+    areas = dict.fromkeys(area for series in plan.series for area in series.areas)
+    wanted = [_wanted(series) for series in plan.series]
+    return Inputs(scenario, plan, read_published(data, chosen, scenario.network, wanted, [*areas]))
+
+
+def _wanted(series: SeriesPlan) -> Series:
+    kind: Any = "count" if series.is_flow else "occupancy"
+    return Series(series.name, kind, series.noise, is_dated_by_last_day=True)
+
+
+def check_prior(scenario: Scenario) -> None:
+    ensemble = scenario.ensemble
+    place = scenario.locate(("ensemble",))
+    draws = ensemble and (ensemble.vary or ensemble.draw or ensemble.samples)
+    drifts = any(drift.is_random for drift in scenario.drift.values())
+    if not (draws or drifts or scenario.stochastic):
+        message = (
+            "nothing is uncertain, so there is nothing to calibrate; say what the values could be, "
+            "as in ensemble: {members: 400, draw: {beta: {distribution: uniform, low: 0, high: 1}}}"
+        )
+        raise InputError(Problem(message, place=place))
+    if scenario.members < _FEWEST_MEMBERS:
+        message = f"a calibration needs at least {_FEWEST_MEMBERS} members, and 400 are usual"
+        raise InputError(Problem(message, ("ensemble", "members"), place))

@@ -1,0 +1,1 @@
+"""The methods that turn a prior into a posterior. `choice.py` picks one."""

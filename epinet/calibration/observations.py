@@ -1,0 +1,278 @@
+"""The counts that a calibration learns from, by day and area, and the days that it forecasts."""
+
+import datetime as dt
+import functools
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import stats
+
+from epinet.config.arrays import Array
+from epinet.config.errors import InputError
+from epinet.config.wording import count, listing
+from epinet.engine.plan import Plan
+from epinet.engine.reporters import SeriesPlan
+from epinet.network.region import TOTAL
+from epinet.surveillance.cleaning import CleanSeries
+from epinet.surveillance.pipeline import Surveillance
+from epinet.surveillance.reports import NoCounts, Reports
+
+
+@attrs.frozen(slots=False, eq=False, kw_only=True)
+class Observed:
+    """One series, from day 0 to the end of the forecast. Arrays are (days, areas).
+
+    A flow's count is of the days since the last of its `restarts`: one period, or more after a gap.
+    """
+
+    series: SeriesPlan
+    counts: Array  # NaN where there is none to learn from
+    restarts: NDArray[np.bool_]
+    # How many of the series' own periods each count adds up.
+    periods: Array
+    # How each day's reports compare with those of an average day of the week, (days,).
+    weekday_factors: Array
+    # The count of the period that ends on each day, before any repair.
+    published: Array
+    period: int
+    forecast_days: range
+
+    @functools.cached_property
+    def has_count(self) -> NDArray[np.bool_]:
+        """For each day, whether some area has one."""
+        return np.count_nonzero(~np.isnan(self.counts), axis=1) > 0
+
+    @functools.cached_property
+    def noise(self) -> Array:
+        """That of each count. The noise of several periods partly cancels."""
+        return self.series.noise / np.sqrt(self.periods)
+
+    @property
+    def forecast_noise(self) -> float:
+        """The noise of a count for one `period`, which may be longer than the series' own."""
+        periods = self.period / self.series.period if self.series.is_flow else 1
+        return self.series.noise / periods**0.5
+
+
+class Observations:
+    """All series up to the day `origin`, and `notes` on what was made of them."""
+
+    def __init__(self, data: Surveillance, plan: Plan, origin: dt.date, ahead: int) -> None:
+        self.plan = plan
+        self.origin = (origin - plan.start).days
+        self.days = self.origin + ahead + 1
+        self.notes: list[str] = []
+        self.series = [
+            self._observed(series, data.series.get(series.name), data.reports)
+            for series in plan.series
+        ]
+        if not any(each.has_count.any() for each in self.series):
+            raise NoCounts(
+                f"the data hold no usable count of {listing(s.name for s in plan.series)} between "
+                f"the start ({plan.start}) and {origin}",
+                *data.warnings(),
+                *self.notes,
+            )
+
+    def _observed(self, series: SeriesPlan, read: CleanSeries | None, reports: Reports) -> Observed:
+        shape = (self.days, len(series.areas))
+        counts, published = np.full((2, *shape), np.nan)
+        periods = np.ones(shape)
+        restarts = np.zeros(shape, bool)
+        factors = np.ones(self.days)
+        period, last = series.period, self.origin
+        if read is None or not read.regions:
+            self.notes.append(f"the data have no usable {series.name}, which is only forecast")
+        else:
+            table = SeriesTable(self.plan, series, read, reports.first, self.origin, self.days)
+            period, last = table.period, table.last_period_end
+            published = table.published()
+            counts, restarts, periods = table.counts()
+            self._drop_lead_in(series, counts, periods)
+            self.notes += table.notes
+        forecast_days = range(last + period, self.days, period)
+        restarts[[day for day in (last, *forecast_days) if day >= 0]] = True
+        if series.is_flow and period == 1:
+            factors = self._weekday_factors(series, np.where(periods == 1, counts, np.nan))
+        return Observed(
+            series=series,
+            counts=counts,
+            restarts=restarts,
+            periods=periods,
+            weekday_factors=factors,
+            published=published,
+            period=period,
+            forecast_days=forecast_days,
+        )
+
+    def _drop_lead_in(self, series: SeriesPlan, counts: Array, periods: Array) -> None:
+        """The model knows nobody from before day 0, so it cannot explain the reports of them."""
+        if series.is_flow and self.plan.recent_cases != ():
+            return
+        covered = periods * series.period if series.is_flow else 0
+        is_early = (np.arange(self.days)[:, None] - covered < series.lead_in) & ~np.isnan(counts)
+        if is_early.any():
+            counts[is_early] = np.nan
+            self.notes.append(
+                f"{series.name} of the first {count(series.lead_in, 'day')} were not used, since "
+                "with their delay they count people from before the start; start earlier to use "
+                "them"
+            )
+
+    def _weekday_factors(self, series: SeriesPlan, daily: Array) -> Array:
+        factors = weekday_factors(daily)
+        if factors is None:
+            return np.ones(self.days)
+        low, high = (self.plan.start + dt.timedelta(int(d)) for d in np.argsort(factors)[[0, -1]])
+        self.notes.append(
+            f"{series.name} follow the days of the week, from {factors.min():.2f} times the "
+            f"average on {low:%A}s to {factors.max():.2f} on {high:%A}s; the calibration and the "
+            "forecast allow for that"
+        )
+        return factors[np.arange(self.days) % 7]
+
+
+# Arrays are laid out from this many days before day 0, where a first week's count may begin.
+_MARGIN = 7
+
+
+class SeriesTable:
+    """One series as it was read. Its arrays are (days, areas), from `_MARGIN` days before day 0."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        series: SeriesPlan,
+        read: CleanSeries,
+        first: dt.date,
+        origin: int,
+        days: int,
+    ) -> None:
+        self.series = series
+        self.read = read
+        self.days = days
+        self.offset = (first - plan.start).days + _MARGIN
+        self.notes: list[str] = []
+        self.places = [self._places_of(n, plan) for n in range(len(series.areas))]
+        self._check_places()
+        self.raw = self._by_area({r: np.sum(p, axis=0) for r, p in read.reports.places.items()})
+        reported = np.flatnonzero(~np.isnan(self.raw).all(axis=1)) - _MARGIN
+        if not len(reported):
+            raise InputError(f"{series.name}: on no day do all the regions of an area have a count")
+        self.data_period = series.period if len(reported) == 1 else read.reports.period
+        self.period = max(series.period, self.data_period)
+        self.last_period_end = origin
+        if self.data_period == 7:
+            self.last_period_end -= (origin - reported[-1]) % 7
+        self._check_period()
+
+    def _places_of(self, area: int, plan: Plan) -> list[str]:
+        """Whose counts add up to an area's: its own, or else its regions', or else nobody's."""
+        series = self.series
+        regions = [plan.region_arrays.ids[n] for n in np.flatnonzero(series.area_of_region == area)]
+        choices = [[TOTAL]] if len(series.areas) == 1 else []
+        if series.areas[area] not in regions:  # Or else rows of that name are the region's.
+            choices.append([series.areas[area]])
+        choices.append(regions)
+        return next((each for each in choices if set(each) <= self.read.regions.keys()), [])
+
+    def _check_places(self) -> None:
+        series = self.series
+        absent = [area for area, own in zip(series.areas, self.places, strict=True) if not own]
+        if len(absent) == len(series.areas):
+            advice = "; give every region's, or the counts of whole areas"
+            if TOTAL in self.read.regions:
+                advice = f"; set surveillance.{series.name}.by to total"
+            raise InputError(
+                f"the data have {series.name} for {listing(self.read.regions, 4)}, but the "
+                f"scenario counts them for {listing(series.areas, 4)}{advice}"
+            )
+        if absent:
+            self.notes.append(
+                f"the data have no {series.name} for the whole of {listing(absent, 5)}, so there "
+                "they rest on the prior and on the other data"
+            )
+
+    def _check_period(self) -> None:
+        series = self.series
+        gaps = np.concatenate([np.diff(np.flatnonzero(~np.isnan(own))) for own in self.raw.T])
+        is_count = self.read.reports.kind == "count"
+        if is_count and self.data_period == 1 and len(gaps) and np.median(gaps) >= 5:
+            raise InputError(
+                f"{series.name} seem to be weekly, but their dates are not all on one day of the "
+                "week; date each by the last day of its week"
+            )
+        if series.is_flow and self.data_period != series.period:
+            made = "were forecast by the week" if series.period == 1 else "were added up to weeks"
+            self.notes.append(
+                f"{series.name} are {'weekly' if series.period == 1 else 'daily'} in the data but "
+                f"not in the scenario, and {made}; check every and noise"
+            )
+
+    def _by_area(self, by_place: Mapping[str, Array]) -> Array:
+        table = np.full((self.days + _MARGIN, len(self.places)), np.nan)
+        for n, places in enumerate(self.places):
+            if places:
+                values = np.sum([by_place[place] for place in places], axis=0)
+                table[self.offset : self.offset + len(values), n] = values
+        return table
+
+    def published(self) -> Array:
+        values = pd.DataFrame(self.raw)
+        if self.read.reports.kind == "total":
+            values = values.diff(self.period)
+        elif self.series.is_flow and self.data_period < self.period:
+            values = values.rolling(self.period).sum()
+        return values.to_numpy()[_MARGIN:]
+
+    def counts(self) -> tuple[Array, NDArray[np.bool_], Array]:
+        """From day 0: the counts, their restarts, and how many of the series' periods each has."""
+        courses = self.read.regions
+        values = self._by_area(
+            {r: np.where(c.is_reported, c.values, np.nan) for r, c in courses.items()}
+        )
+        restarts = np.zeros(values.shape, bool)
+        periods = np.ones(values.shape)
+        if not self.series.is_flow:
+            return values[_MARGIN:], restarts[_MARGIN:], periods[_MARGIN:]
+        estimated = self._by_area({r: c.is_estimated.astype(float) for r, c in courses.items()})
+        guesses = np.nancumsum(estimated, axis=0)
+        counts = np.full(values.shape, np.nan)
+        for n, totals in enumerate(values.T):
+            known = np.flatnonzero(~np.isnan(totals))
+            if self.read.reports.kind == "count" and len(known) and self.raw[known[0], n] >= 0:
+                totals[known[0] - self.data_period] = 0  # Counts add up from nothing.
+            ends = np.flatnonzero(~np.isnan(totals))
+            ends = ends[
+                (ends >= _MARGIN) & ((ends - _MARGIN - self.last_period_end) % self.period == 0)
+            ]
+            restarts[ends, n] = True
+            is_real = np.diff(guesses[ends, n]) == 0
+            counts[ends[1:], n] = np.where(is_real, np.diff(totals[ends]), np.nan)
+            periods[ends[1:], n] = np.diff(ends) / self.series.period
+        return counts[_MARGIN:], restarts[_MARGIN:], periods[_MARGIN:]
+
+
+_SIGNIFICANCE = 0.001
+
+
+def weekday_factors(daily: Array) -> Array | None:
+    """From (days, areas) counts, a factor for each of the days 0 to 6; None if chance explains it.
+
+    Each day is set against the week around it, in all the areas that report throughout that week.
+    """
+    week = pd.DataFrame(daily).rolling(7, center=True).mean().to_numpy()
+    usual = np.nansum(week, axis=1)
+    days = np.flatnonzero(usual >= 10)
+    ratios = np.nansum(np.where(np.isnan(week), 0, daily), axis=1)[days] / usual[days]
+    by_weekday = [ratios[days % 7 == weekday] for weekday in range(7)]
+    if min(map(len, by_weekday)) < 2 or np.ptp(ratios) < 0.02:
+        return None
+    # The test takes the ratios as independent. Neighbours share their weeks, so it is strict.
+    if not stats.f_oneway(*by_weekday).pvalue < _SIGNIFICANCE:
+        return None
+    factors = np.maximum([each.mean() for each in by_weekday], 0.01)
+    return factors / factors.mean()

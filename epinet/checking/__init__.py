@@ -1,0 +1,1 @@
+"""`validate` and `check`: finding faults in a scenario, its data or a controller before a run."""

@@ -1,0 +1,93 @@
+"""`validate`: checking a scenario, or showing what is read from surveillance files."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epinet.calibration.inputs import read_inputs, split_settings
+from epinet.calibration.observations import Observations
+from epinet.checking.scenario import validation
+from epinet.config.documents import split_path
+from epinet.config.errors import InputError
+from epinet.config.wording import warning_lines
+from epinet.experiments.run import ScenarioSource, as_scenario
+from epinet.io.scenarios.scenario_reader import is_scenario, load_scenario, network_in
+from epinet.network.graph import Network
+from epinet.paper_fit.fitted import FitSettings
+from epinet.results.findings import describe_data
+from epinet.scenario.scenario import Scenario
+from epinet.surveillance.pipeline import Surveillance, checked_data_settings
+from epinet.surveillance.sources import is_surveillance_path, read_published
+
+
+def validate(
+    scenario: ScenarioSource | Network, data: Any = None, settings: Mapping[str, Any] | None = None
+) -> str:
+    """Check a scenario, or show what would be read from surveillance files without fitting them.
+
+    A scenario's experiments are checked too, and a few of its members are run from start to end.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, its file or a bundled name. With `data` it may also be a network. A
+        surveillance file alone is read with each of its places as a region.
+    data
+        Surveillance tables to read: as for `calibrate` if the scenario has a `surveillance`
+        section, and else as for `fit`.
+    settings
+        By dotted path: those of the data if there are any, and else those of the scenario.
+
+    Returns
+    -------
+    str
+        A description of what was read, and a line for each warning.
+
+    Raises
+    ------
+    InputError
+        With every mistake, and its file and line.
+    """
+    description, warnings = checked_and_described(scenario, data, settings or {})
+    return "\n".join([description, *warning_lines(warnings)])
+
+
+def checked_and_described(
+    source: ScenarioSource | Network, data: Any, settings: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    """What was read, and the warnings that a run or a fit is known to give."""
+    network = None
+    if data is not None and (scenario := _with_surveillance(source, settings)):
+        _, plan, published = read_inputs(scenario, data, split_settings(settings)[1])
+        surveillance = Surveillance.of(published, since=plan.start)
+        notes = Observations(surveillance, plan, surveillance.reports.last, 0).notes
+        return describe_data(surveillance.table()), [*surveillance.reports.notes, *notes]
+    if data is None and is_surveillance_path(source):
+        data = source
+    elif isinstance(source, Network):
+        network = source
+    elif data is None:
+        return validation(load_scenario(source, settings) if settings else as_scenario(source))
+    else:
+        network = source.network if isinstance(source, Scenario) else network_in(source)
+    if data is None:
+        raise InputError(
+            "a network is checked when it is loaded; give surveillance data to read against it"
+        )
+    chosen = checked_data_settings(FitSettings, settings, network.index if network else None)
+    surveillance = Surveillance.of(read_published(data, chosen, network))
+    return describe_data(surveillance.table()), surveillance.reports.notes
+
+
+def _with_surveillance(
+    source: ScenarioSource | Network, settings: Mapping[str, Any]
+) -> Scenario | None:
+    """The scenario, if it is one that says itself which series to read."""
+    if isinstance(source, Network) or not (isinstance(source, Scenario) or is_scenario(source)):
+        return None
+    of_scenario = split_settings(settings)[0]
+    if any(split_path(path)[0] == "surveillance" for path in of_scenario):
+        return load_scenario(source, of_scenario)
+    scenario = as_scenario(source)
+    if not scenario.surveillance:
+        return None  # The settings may then be a fit's, which no scenario would take.
+    return load_scenario(source, of_scenario) if of_scenario else scenario

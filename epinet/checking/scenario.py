@@ -1,0 +1,213 @@
+"""Checking a scenario, its solver and its experiments, at a small part of the cost of a run."""
+
+import datetime as dt
+
+import attrs
+import numpy as np
+
+from epinet.config.arrays import Array
+from epinet.config.errors import Problems
+from epinet.config.schema import to_data
+from epinet.config.wording import count, listing, text_table
+from epinet.engine.day import unperturbed_block
+from epinet.engine.plan import Plan
+from epinet.engine.planning import plan_of
+from epinet.engine.recording.recorder import Outcome
+from epinet.engine.reproduction import basic_number, lockdown_warnings
+from epinet.execution.blocks import Job, block_size, run_block
+from epinet.execution.memory_estimates import check_run
+from epinet.experiments.optimize.search import prepare_optimize
+from epinet.experiments.sensitivity import prepare_sensitivity
+from epinet.experiments.simulator import Simulator
+from epinet.experiments.sweep import prepare_sweep
+from epinet.model.parts import Count
+from epinet.model.strata import over_all_settings
+from epinet.network.graph import Network, travellers_by_route
+from epinet.scenario.checks import national_people
+from epinet.scenario.ensemble import Ensemble, draw_members
+from epinet.scenario.scenario import Scenario
+
+# So many members are run from the first day to the last, and so many for the first day alone.
+_WHOLE_RUNS = 3
+_FIRST_DAYS = 20_000
+
+
+def validation(scenario: Scenario) -> tuple[str, list[str]]:
+    """What was read, and the warnings that a run is known to give."""
+    problems = Problems()
+    warnings = scenario.warnings()
+    with problems.collect():
+        Simulator(scenario).validate()
+        plan = plan_of(scenario)
+        check_run(scenario, plan)
+        trial = _trial_run(plan, scenario.ensemble)
+        warnings += trial.adjustments.warnings(scenario.start)
+        if trial.metrics["lockdown_days"].any():
+            warnings += lockdown_warnings(plan, scenario.network)
+        solver_facts = {"solver": _solver_in_words(scenario), "step error": step_error(plan)}
+    experiments = []
+    if scenario.sweep is not None:
+        with problems.collect():
+            experiments.append(f"sweep of {count(len(prepare_sweep(scenario)[2]), 'case')}")
+    for name, prepare in (("sensitivity", prepare_sensitivity), ("optimize", prepare_optimize)):
+        if getattr(scenario, name) is not None:
+            with problems.collect():
+                prepare(scenario)
+                experiments.append(name)
+    problems.raise_any()
+    facts = {
+        "scenario": scenario.name,
+        **_model_facts(scenario),
+        "period": f"{count(scenario.days, 'day')} from {scenario.start}",
+        **_network_facts(scenario.network, scenario.start),
+        **_strata_facts(scenario),
+        **_transmission_facts(scenario, plan),
+        **solver_facts,
+        "drift": ", ".join(scenario.drift),
+        "surveillance": ", ".join(scenario.surveillance),
+        "frictions": ", ".join(to_data(scenario.frictions) or ()),
+        "controllers": ", ".join(scenario.controllers) or "none",
+        "members": f"{scenario.members:,}",
+        "experiments": ", ".join(experiments),
+        "model defaults": scenario.model.defaults_in_words(
+            scenario.assumed(), len(scenario.network)
+        ),
+        "sources": " ".join(
+            part.credit for part in (scenario.network, scenario.strata) if part
+        ).strip(),
+    }
+    return text_table((fact for fact in facts.items() if fact[1]), right=False), warnings
+
+
+def _trial_run(plan: Plan, ensemble: Ensemble | None) -> Outcome:
+    """Run a few members whole, since a controller may fail on any day; and most members' day 0."""
+    ids = plan.region_arrays.ids
+    draws = draw_members(ensemble, ids)
+    whole = _WHOLE_RUNS + (len(ids) == _WHOLE_RUNS)  # See `blocks_of` on squares.
+    outcome = run_block(Job(plan, "numpy", curves=False), draws[:whole])
+    first_day = Job(
+        attrs.evolve(plan, days=1, policies=(), stochastic=False), "numpy", curves=False
+    )
+    size = block_size(first_day.plan)
+    for first in range(whole, min(len(draws), _FIRST_DAYS), size):
+        outcome.adjustments.absorb(run_block(first_day, draws[first : first + size]).adjustments)
+    return outcome
+
+
+def _model_facts(scenario: Scenario) -> dict[str, str]:
+    model = scenario.model
+
+    def counted(count: Count) -> str:
+        moves = (t for t in model.transitions if count in model.counting.of_transition(t))
+        before = [name for name in model.compartments if count in model.counting.on_day_0(name)]
+        ways = ", ".join(dict.fromkeys(f"{t.source} to {t.target}" for t in moves))
+        return ways and f"{ways}; on day 0, those in {', '.join(before) or 'no compartment'}"
+
+    return {
+        "model": model.name + (", stochastic" if scenario.stochastic else ""),
+        "infections": counted("infection"),
+        "detected cases": counted("case"),
+    }
+
+
+def _network_facts(network: Network, start: dt.date) -> dict[str, str]:
+    links = network.links
+    people = travellers_by_route(network, start)
+    travellers = f"{people.sum():,.0f} on the first day"
+    if len(links.modes) > 1:
+        by_mode = zip(links.modes, np.bincount(links.route_mode, people), strict=True)
+        travellers += f" ({', '.join(f'{mode} {n:,.0f}' for mode, n in by_mode)})"
+    linked = {*links.origin.tolist(), *links.destination.tolist()}
+    return {
+        "regions": f"{len(network):,} ({listing(network.ids, 4)})",
+        "population": f"{sum(region.population for region in network):,.0f}",
+        "ICU beds": f"{sum(region.icu_beds for region in network):,.0f}",
+        "links": f"{len(links.origin):,}" + ("" if links.is_steady() else ", changing over time"),
+        "travellers": travellers,
+        "isolated": listing(region for n, region in enumerate(network.ids) if n not in linked),
+    }
+
+
+def _solver_in_words(scenario: Scenario) -> str:
+    return f"{scenario.solver}, {count(scenario.steps_per_day, 'step')} a day"
+
+
+def _transmission_facts(scenario: Scenario, plan: Plan) -> dict[str, str]:
+    number = f"{basic_number(plan):.3g} on day 0, with everybody susceptible and no measures"
+    if scenario.basic_reproduction_number is not None:
+        beta = plan.stratified(plan.parameters)["beta"]
+        number += (
+            "; beta was set to "
+            f"{' to '.join(dict.fromkeys(f'{b:.4g}' for b in (beta.min(), beta.max())))}"
+        )
+    return {"basic reproduction number": number}
+
+
+def _strata_facts(scenario: Scenario) -> dict[str, str]:
+    strata = scenario.strata
+    if strata is None:
+        return {}
+    people = national_people(strata.population, scenario.network)
+    shares = people / max(people.sum(), 1e-300)
+    means = (f"{s} {shares @ matrix.sum(axis=1):.3g}" for s, matrix in strata.contacts.items())
+    whole = over_all_settings(strata.contacts)
+    first, last = strata.names[0], strata.names[-1]
+    return {
+        "strata": listing(
+            (f"{n} ({s:.0%})" for n, s in zip(strata.names, shares, strict=True)), 12
+        ),
+        "contacts a day": ", ".join(means) + ("; normalised" if strata.normalise else ""),
+        "matrix read as": (
+            f"a person in {first} has {whole[0, -1]:.3g} contacts a day with {last}, and one in "
+            f"{last} has {whole[-1, 0]:.3g} with {first}"
+        ),
+    }
+
+
+# An error beyond this share of the peak or of all infections, or so many days, is worth mending.
+_MATTERS = 0.02
+_MATTERS_DAYS = 2
+# Peaks further apart than this belong to different waves.
+_SAME_WAVE_DAYS = 30
+
+
+def step_error(plan: Plan) -> str:
+    """The unperturbed run against the same under a finer solver, in words."""
+    can_take_rk4 = plan.solver == "euler" and not plan.stochastic
+    plan = attrs.evolve(plan, stochastic=False)
+    steps = plan.steps_per_day * (2 if plan.solver == "rk4" else 1)
+    ours, infections = _course(plan)
+    exact, exact_infections = _course(attrs.evolve(plan, solver="rk4", steps_per_day=steps))
+    if not exact.max() > 0 < exact_infections:
+        return ""
+    height = ours.max() / exact.max() - 1
+    size = infections / exact_infections - 1
+    late = int(ours.argmax() - exact.argmax())
+    words = f"the peak of infectious people is {_off(height)}"
+    if 0 < abs(late) <= _SAME_WAVE_DAYS:
+        words += f" and {count(abs(late), 'day')} {'late' if late > 0 else 'early'}"
+    words = f"against the differential equations, {words}, and new infections are {_off(size)}"
+    if max(abs(height), abs(size)) < _MATTERS and abs(late) < _MATTERS_DAYS:
+        return words
+    remedy = "set solver: rk4" if can_take_rk4 else "raise steps_per_day"
+    return f"{words}; if the rates were not fitted with this step, {remedy}"
+
+
+def _off(share: float) -> str:
+    return (
+        "within 0.1%"
+        if abs(share) < 0.001
+        else f"{abs(share):.1%} {'high' if share > 0 else 'low'}"
+    )
+
+
+def _course(plan: Plan) -> tuple[Array, float]:
+    """The infectious people on each day, and the infections of the whole run."""
+    block = unperturbed_block(plan)
+    infectious = plan.model.with_role("infectious")
+    before = block.row["infections"].sum()
+    course = [sum(block.row[name].sum() for name in infectious)]
+    for _ in range(plan.days):
+        block.advance()
+        course.append(sum(block.row[name].sum() for name in infectious))
+    return np.array(course), float(block.row["infections"].sum() - before)

@@ -1,0 +1,185 @@
+"""YAML text to a `Document`, and plain data to YAML. No tag is honoured and no type is guessed."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import yaml
+
+from epinet.config import limits
+from epinet.config.documents import Document, Place, children_of, nested, split_path
+from epinet.config.errors import InputError, KeyPath, Problem
+from epinet.config.schema import Unquoted
+from epinet.config.text import decode, read_bytes, shown
+
+_Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+_TOO_DEEP = f"nested more than {limits.YAML_DEPTH} levels deep"
+
+
+_NULLS = ("", "~", "null", "Null", "NULL")
+
+
+def read_document(file: Path) -> Document:
+    """The mapping in a YAML file."""
+    text = decode(read_bytes(file, limits.YAML_BYTES), shown(file), advice="save it as UTF-8")
+    document = Document(places={(): Place(shown(file), file.parent)})
+    document.data = _Builder(document, shown(file), file.parent, True).build(text, ())
+    if not isinstance(document.data, dict):
+        raise InputError(Problem("expected settings, as in `days: 364`", place=shown(file)))
+    return document
+
+
+def setting(path: str, value: Any, label: str) -> Document:
+    """A document that sets one dotted path. Text is read as YAML."""
+    document = Document()
+    if isinstance(value, str):
+        value = _Builder(document, label, Path(), False).build(value, split_path(path))
+    return attrs.evolve(nested(path, value, Place(label, Path())), problems=document.problems)
+
+
+def _open_brackets(text: str) -> int:
+    return text.count("[") + text.count("{") - text.count("]") - text.count("}")
+
+
+class _Builder:
+    """Builds data from the parser's events, within limits on nesting and on alias expansion."""
+
+    def __init__(self, document: Document, name: str, folder: Path, numbered: bool) -> None:
+        self.document = document
+        self.name = name
+        self.folder = folder
+        self.numbered = numbered
+        self.anchors: dict[str, Any] = {}
+        self.values = 0
+
+    def build(self, text: str, path: KeyPath) -> Any:
+        try:
+            self.events = iter(yaml.parse(text, _Parser))
+            next(self.events)
+            if isinstance(next(self.events), yaml.StreamEndEvent):
+                return None
+            data = self._node(next(self.events), path)
+            next(self.events)
+            if not isinstance(end := next(self.events), yaml.StreamEndEvent):
+                raise self._error("a file holds one document; remove this ---", end.start_mark)
+        except yaml.YAMLError as error:
+            mark = getattr(error, "problem_mark", None)
+            cause = getattr(error, "problem", None) or getattr(error, "reason", "")
+            tab = mark and "\t" in "".join(text.splitlines()[mark.line : mark.line + 1])
+            fix = (
+                "indent with spaces, not tabs"
+                if tab
+                else "check the indentation, brackets and quotes"
+            )
+            # The parser looks ahead, so it may meet a limit of its own on nesting before we do.
+            if mark and _open_brackets(text[: mark.index]) > limits.YAML_DEPTH:
+                raise self._error(_TOO_DEEP, mark) from None
+            raise self._error(f"not valid YAML ({cause}); {fix}", mark) from None
+        return data
+
+    def _label(self, mark: Any) -> str:
+        return f"{self.name}, line {mark.line + 1}" if self.numbered and mark else self.name
+
+    def _error(self, message: str, mark: Any) -> InputError:
+        return InputError(Problem(message, place=self._label(mark)))
+
+    def _count(self, path: KeyPath, mark: Any) -> None:
+        self.values += 1
+        if len(path) > limits.YAML_DEPTH:
+            raise self._error(_TOO_DEEP, mark)
+        if self.values > limits.YAML_VALUES:
+            raise self._error(f"more than {limits.YAML_VALUES:,} values, aliases expanded", mark)
+
+    def _node(self, event: Any, path: KeyPath) -> Any:
+        mark = event.start_mark
+        self._count(path, mark)
+        self.document.places.setdefault(path, Place(self._label(mark), self.folder))
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise self._error(f"*{event.anchor} has no &{event.anchor} before it", mark)
+            return self._copy(self.anchors[event.anchor], path, mark)
+        if event.tag is not None and event.tag != "tag:yaml.org,2002:str":
+            raise self._error(f"YAML tags such as {event.tag} are not allowed", mark)
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            plain = not event.style and event.tag is None
+            value = (
+                (None if event.value in _NULLS else Unquoted(event.value)) if plain else event.value
+            )
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                value.append(self._node(item, (*path, str(len(value)))))
+        else:
+            value = self._mapping(path)
+        if event.anchor:
+            self.anchors[event.anchor] = value
+        return value
+
+    def _mapping(self, path: KeyPath) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        lines: dict[str, int] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self._error("a key must be a word or a number", event.start_mark)
+            mark: Any = event.start_mark
+            key = Unquoted(event.value)
+            label = self._label(mark)
+            self.document.places[(*path, key)] = Place(label, self.folder)
+            value = self._node(next(self.events), (*path, key))
+            if key in lines:
+                message = f"duplicate key, first given on line {lines[key]}; keep one of them"
+                self.document.problems.add(message, (*path, key), label)
+            lines[key] = mark.line + 1
+            merged = value if isinstance(value, list) else [value]
+            if key == "<<" and all(isinstance(mapping, dict) for mapping in merged):
+                for mapping in merged:
+                    found = mapping | found
+            else:
+                found[key] = value
+        return found
+
+    def _copy(self, value: Any, path: KeyPath, mark: Any) -> Any:
+        self._count(path, mark)
+        copies = {key: self._copy(item, (*path, key), mark) for key, item in children_of(value)}
+        if isinstance(value, dict):
+            return copies
+        return [*copies.values()] if isinstance(value, list) else value
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def serialize(self, node: Any) -> None:
+        node.flow_style = False  # One top-level key to a line, however simple they all are.
+        super().serialize(node)
+
+
+def _as_text(dumper: yaml.SafeDumper, value: Any) -> Any:
+    return dumper.represent_str(str.__str__(value) if isinstance(value, str) else str(value))
+
+
+# What YAML has no form for, such as a path or a notebook's object, is written as its text.
+_Dumper.add_multi_representer(object, _as_text)
+for _kind in (np.generic, np.ndarray):
+    _Dumper.add_multi_representer(
+        _kind, lambda dumper, value: dumper.represent_data(value.tolist())
+    )
+
+_Dumper.add_multi_representer(range, yaml.SafeDumper.represent_list)
+_Dumper.add_multi_representer(dict, yaml.SafeDumper.represent_dict)
+
+
+def yaml_bytes(data: Mapping[str, Any]) -> bytes:
+    layout: dict[str, Any] = {
+        "sort_keys": False,
+        "allow_unicode": True,
+        "default_flow_style": None,
+        "width": 100,
+    }
+    return str(yaml.dump(dict(data), Dumper=_Dumper, **layout)).encode()

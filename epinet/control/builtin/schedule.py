@@ -1,0 +1,157 @@
+"""Measures that are fixed in advance: a schedule, and testing."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import attrs
+import numpy as np
+
+from epinet.config.errors import InputError
+from epinet.config.schema import PerRegion, Range
+from epinet.control.actions import Actions
+from epinet.control.controller import Controller
+from epinet.control.observation import Observation
+
+Days = Annotated[int, Range(0, 36_500)]
+Level = Annotated[PerRegion, Range(0, 1)]
+Factors = Mapping[str, Annotated[PerRegion, Range(0)]]
+
+
+# By setting: the share of contacts that remains, for everybody or by stratum.
+ContactLimits = Annotated[Mapping[str, float | Mapping[str, float]], Range(0, 1)]
+
+
+def apply_contact_limits(obs: Observation, act: Actions, limits: ContactLimits, level: Any) -> None:
+    """Put limits in force, wholly at level 1 and not at all at level 0."""
+    for setting, given in limits.items():
+        if not isinstance(given, Mapping):
+            act.limit_contacts(1 - level * (1 - given), setting=setting)
+            continue
+        factors = obs.per_stratum(given, 1)
+        for factor in np.unique(factors):
+            strata = [name for name, f in zip(obs.strata, factors, strict=True) if f == factor]
+            act.limit_contacts(1 - level * (1 - factor), setting=setting, strata=strata)
+
+
+@attrs.define(kw_only=True)
+class Testing(Controller):
+    """Find and quarantine infected people faster.
+
+    Parameters
+    ----------
+    factor
+        Multiplies `alpha`, the daily rate of detection.
+    daily_cost
+        What it costs each region a day, in the unit of the regions' own `daily_cost`.
+    """
+
+    __test__ = False  # pytest would take the name for a test class.
+
+    factor: Annotated[float, Range(0)] = 2.5
+    daily_cost: Annotated[float, Range(0)] = 0.0
+
+    def step(self, obs: Observation, act: Actions) -> None:
+        act.scale("alpha", self.factor)
+        if np.any(self.daily_cost):
+            act.spend(self.daily_cost)
+
+
+@attrs.frozen(kw_only=True)
+class Change:
+    """New values from some day on. A control or region that is not named stays as it was.
+
+    Parameters
+    ----------
+    lockdown, travel, scale, contacts
+        As at the start of the schedule.
+    transfer
+        People to move on that day alone, by source and then by target compartment, as in {S: {I:
+        10}}.
+    """
+
+    lockdown: Level | None = None
+    travel: Level | None = None
+    scale: Factors = attrs.field(factory=dict)
+    contacts: ContactLimits = attrs.field(factory=dict)
+    transfer: Mapping[str, Factors] = attrs.field(factory=dict)
+
+
+@attrs.define(kw_only=True)
+class Schedule(Controller):
+    """Fixed lockdown levels, limits and parameter factors, changed by date or day.
+
+    Parameters
+    ----------
+    lockdown
+        The level at the start, from 0 (open) to 1 (locked).
+    travel
+        The share of travel that remains at the start, from 0 to 1.
+    scale
+        Factors on parameters at the start, by name.
+    contacts
+        The share of contacts that remains at the start, by setting, as in {"school": 0} or
+        {"all": {"70+": 0.3}}.
+    changes
+        By date or day number: a new `lockdown`, `travel`, `scale` or `contacts` from then on, and
+        a `transfer` of people on that day alone, as in {"S": {"I": 10}}.
+    """
+
+    lockdown: Level = 0.0
+    travel: Level = 1.0
+    scale: Factors = attrs.field(factory=dict)
+    contacts: ContactLimits = attrs.field(factory=dict)
+    changes: Mapping[Days | dt.date, Change] = attrs.field(factory=dict)
+
+    def start(self, obs: Observation) -> None:
+        def day_of(when: int | dt.date) -> int:
+            return when if isinstance(when, int) else obs.day + (when - obs.date).days
+
+        dated = [(day_of(when), change) for when, change in self.changes.items()]
+        self.pending = sorted(dated, key=lambda entry: entry[0])
+        self.factors = {name: obs.per_region(f, 1) for name, f in self.scale.items()}
+        self.limits: dict[str, dict[str, float]] = {}
+        self._change_limits(obs, self.contacts)
+        for _, change in self.pending:
+            for name in change.scale:
+                obs.parameter(name)  # A misspelt name fails now, not on the day of the change.
+            for source, targets in change.transfer.items():
+                for name in (source, *targets):
+                    obs[name]
+                if source in targets:
+                    raise InputError(
+                        f"a transfer needs two different compartments, not {source} twice"
+                    )
+
+    def step(self, obs: Observation, act: Actions) -> None:
+        level: Any = self.lockdown
+        travel: Any = self.travel
+        while self.pending and self.pending[0][0] <= obs.day:
+            day, change = self.pending.pop(0)
+            if day == obs.day:
+                for source, targets in change.transfer.items():
+                    for target, people in targets.items():
+                        act.transfer(source, target, obs.per_region(people))
+            if change.lockdown is not None:
+                self.lockdown = level = _changed(obs, level, change.lockdown)
+            if change.travel is not None:
+                self.travel = travel = _changed(obs, travel, change.travel)
+            for name, factor in change.scale.items():
+                self.factors[name] = _changed(obs, self.factors.get(name, 1), factor)
+            self._change_limits(obs, change.contacts)
+        act.lockdown(level)
+        apply_contact_limits(obs, act, self.limits, 1)
+        act.limit_travel(travel)
+        for name, factors in self.factors.items():
+            act.scale(name, factors)
+
+    def _change_limits(self, obs: Observation, limits: ContactLimits) -> None:
+        for setting, given in limits.items():
+            factors = zip(obs.strata, obs.per_stratum(given, np.nan), strict=True)
+            named = {name: factor for name, factor in factors if not np.isnan(factor)}
+            self.limits[setting] = self.limits.get(setting, {}) | named
+
+
+def _changed(obs: Observation, old: Any, new: float | Mapping[str, float]) -> Any:
+    named = obs.per_region(new, np.nan)
+    return np.where(np.isnan(named), old, named)

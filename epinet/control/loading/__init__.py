@@ -1,0 +1,1 @@
+"""Finding plugins, configuring controllers, and fingerprinting their code."""

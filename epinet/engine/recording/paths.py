@@ -1,0 +1,142 @@
+"""Which days, regions, variables and members a run keeps, and those members' own paths."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epinet.config.arrays import Array, Indices
+from epinet.engine.day import Block
+from epinet.engine.plan import Plan
+from epinet.scenario.record import (
+    MOST_SERIES_SHOWN,
+    TRAVEL_FACTOR,
+    daily_variables_of,
+    variables_of,
+)
+
+# Quantiles come from the paths of a sample of members, which holds at most so many numbers.
+_SAMPLE_VALUES = 30_000_000
+_MOST_SAMPLED = 500
+# Regions are left out of the sample where they would leave room for fewer members than this.
+_FEWEST_SAMPLED = 100
+
+
+def recorded_days(plan: Plan, last: int) -> list[int]:
+    return [*range(0, last, plan.record.every), last]
+
+
+def recorded_regions(plan: Plan) -> list[int]:
+    chosen = plan.record.regions
+    return [
+        n for n, region in enumerate(plan.region_arrays.ids) if chosen is None or region in chosen
+    ]
+
+
+def is_recorded(plan: Plan, variable: str) -> bool:
+    return plan.record.variables is None or variable in plan.record.variables
+
+
+def recorded_rows(plan: Plan) -> tuple[str, ...]:
+    """The recorded variables that are rows of a block's state."""
+    names = (name for name in variables_of(plan.model) if is_recorded(plan, name))
+    return tuple(name for name in names if name != "cost" or plan.has_cost)
+
+
+class Sample(NamedTuple):
+    """The members whose own paths are kept, and of which variables and regions."""
+
+    members: Indices
+    variables: tuple[str, ...]
+    regions: list[int]
+
+    @classmethod
+    def of(cls, plan: Plan, members: int) -> "Sample":
+        """Evenly spaced members, so that even a sorted table of samples is fairly represented."""
+        daily = (name for name in daily_variables_of(plan.model) if is_recorded(plan, name))
+        variables = (*recorded_rows(plan), *daily)
+        regions = recorded_regions(plan)
+        values = len(recorded_days(plan, plan.days)) * max(len(variables), 1)
+        if values * (len(regions) + 1) * _FEWEST_SAMPLED > _SAMPLE_VALUES:
+            regions = []
+        size = min(members, _MOST_SAMPLED, max(_SAMPLE_VALUES // (values * (len(regions) + 1)), 1))
+        if "lockdown" in variables and TRAVEL_FACTOR not in variables:
+            variables = (*variables, TRAVEL_FACTOR)
+        return cls(np.arange(size) * members // size, variables, regions)
+
+
+class DailyCounts:
+    """The day's rises in some running totals. Give it the state of every day in turn."""
+
+    def __init__(self, plan: Plan, variables: tuple[str, ...]) -> None:
+        totals = daily_variables_of(plan.model)
+        self.names = tuple(name for name in variables if name in totals)
+        self._rows = [[plan.layout.rows[row] for row in totals[name]] for name in self.names]
+        self._before: Array | float = np.nan
+
+    def today(self, state: Array) -> Array:
+        """(names, regions, members); NaN on day 0."""
+        totals = np.empty((len(self.names), *state.shape[1:]))
+        for total, rows in zip(totals, self._rows, strict=True):
+            total[...] = state[rows[0]] if len(rows) == 1 else state[rows].sum(axis=0)
+        rises = totals - self._before
+        self._before = totals
+        return rises
+
+
+_LARGEST = float(np.finfo(np.float32).max) / 1e6
+
+
+class Paths:
+    """`values` are (days, variables, regions and then the whole network, members)."""
+
+    def __init__(self, block: Block, sample: Sample, by_population: Array) -> None:
+        plan = block.plan
+        self.every = plan.record.every
+        self.regions = np.array(sample.regions, dtype=np.intp)
+        self.chosen = np.flatnonzero(np.isin(block.draws.members, sample.members))
+        self.daily = DailyCounts(plan, sample.variables)
+        self.rows = [plan.layout.rows[n] for n in sample.variables if n in plan.layout.rows]
+        self.keeps_travel = len(sample.variables) > len(self.rows) + len(self.daily.names)
+        self.travel = np.ones((1, len(self.regions) + 1, 1))
+        self.by_population = by_population[None]
+        self.weights = np.ones((plan.layout.rows["infections"] + 1, len(by_population)))
+        self.weights[plan.layout.rows["lockdown"]] = by_population
+        days = len(recorded_days(plan, plan.days))
+        shape = (days, len(sample.variables), len(self.regions) + 1, len(self.chosen))
+        self.values = np.empty(shape, np.float32)
+        self.variables = sample.variables
+        self.series: dict[str, Any] = {}
+
+    def by_variable(self) -> dict[str, Any]:
+        """Each as (days, regions and then the whole network, members)."""
+        return {name: self.values[:, n] for n, name in enumerate(self.variables)} | self.series
+
+    def add_day(self, block: Block, is_recorded: bool, is_last: bool) -> None:
+        """No step follows the last day, so it repeats the travel of the day before."""
+        sampled = block.backend.sampled
+        columns = sampled(block.state, self.chosen, self.regions, self.weights)
+        daily = self.daily.today(columns)
+        if self.keeps_travel and not is_last:
+            factor = block.travel_factor()
+            members = self.chosen if factor.shape[1] > 1 else np.zeros(1, dtype=np.intp)
+            self.travel = sampled(factor[None], members, self.regions, self.by_population)
+        if is_recorded:
+            kept = self.values[math.ceil(block.day / self.every)]
+            first_travel = len(self.rows) + len(daily)
+            with np.errstate(over="ignore"):
+                kept[: len(self.rows)] = columns[self.rows]
+                kept[len(self.rows) : first_travel] = daily
+            kept[first_travel:] = self.travel
+            np.minimum(kept, _LARGEST, out=kept)
+
+    def add_series(self, block: Block, name: str, values: Array, weights: Array) -> None:
+        """Today's (1, regions, members) values of what a controller records."""
+        if name not in self.series:
+            if len(self.series) == MOST_SERIES_SHOWN:
+                return
+            days, _, *cells = self.values.shape
+            self.series[name] = np.full((days, *cells), np.nan, np.float32)
+        (columns,) = block.backend.sampled(values, self.chosen, self.regions, weights)
+        slot = math.ceil(block.day / self.every)
+        self.series[name][slot] = np.clip(columns, -_LARGEST, _LARGEST)

@@ -1,0 +1,242 @@
+"""Statistics gathered as a block runs, and merged across blocks, so that few paths are kept."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from epinet.config import limits
+from epinet.config.arrays import Array, sum_of
+from epinet.engine.adjustments import Adjustments
+from epinet.engine.day import Block
+from epinet.engine.layout import RECORDED
+from epinet.engine.recording.moments import Moments
+from epinet.engine.recording.paths import (
+    DailyCounts,
+    Paths,
+    Sample,
+    is_recorded,
+    recorded_regions,
+    recorded_rows,
+)
+
+
+@attrs.define(eq=False)
+class Outcome:
+    """What is kept of some members. Figures by region are sums over those members."""
+
+    metrics: dict[str, Array]
+    by_region: dict[str, Array]
+    patients: Array  # (days, regions)
+    curves: dict[tuple[str, ...], Moments]
+    # For each block in turn, its `Paths.by_variable`.
+    paths: list[dict[str, Any]]
+    adjustments: Adjustments
+    # With strata: sums by stratum, and curves that have each variable's strata in turn.
+    by_stratum: dict[str, Array]
+    stratum_curves: dict[tuple[str, ...], Moments]
+
+    def absorb(self, other: "Outcome") -> None:
+        """Take in all but the metrics, which are joined once, at the end."""
+        for name, sums in other.by_region.items():
+            self.by_region[name] += sums
+        for name, sums in other.by_stratum.items():
+            self.by_stratum[name] += sums
+        self.patients += other.patients
+        self.paths += other.paths
+        self.adjustments.absorb(other.adjustments)
+        for ours, theirs in (
+            (self.curves, other.curves),
+            (self.stratum_curves, other.stratum_curves),
+        ):
+            for variables, moments in theirs.items():
+                if ours.setdefault(variables, moments) is not moments:
+                    ours[variables].merge(moments)
+
+
+class Recorder:
+    """Follows one block, and gathers its metrics.
+
+    With `curves` it also gathers each day's mean and spread, which takes longer. Of the members
+    in a `sample` it keeps their own paths. Given the `earlier` blocks' outcome, it adds to their
+    curves, and needs no memory for curves of its own.
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        curves: bool = True,
+        sample: Sample | None = None,
+        earlier: Outcome | None = None,
+    ) -> None:
+        plan = block.plan
+        regions = len(plan.region_arrays.ids)
+        self.block = block
+        self.plan = plan
+        self.with_curves = curves
+        # How regions add up to the whole network: lockdown levels by population, the rest summed.
+        self.weights = np.ones((len(plan.model.compartments) + len(RECORDED), regions))
+        population = plan.region_arrays.population
+        if not population.any():
+            population = np.ones(regions)
+        self.by_population = population / population.sum()
+        self.weights[plan.layout.rows["lockdown"]] = self.by_population
+        self.beds = plan.region_arrays.icu_beds.sum()
+        self.peak_icu, self.days_over, self.lockdown_days = np.zeros((3, block.members))
+        self.patients = np.zeros((plan.days + 1 if curves else 0, regions))
+        self.locked = np.zeros(regions)
+        self.switches = np.zeros(block.row["lockdown"].shape) if plan.frictions else None
+        self.yesterday: Array | float = np.nan
+        self.variables = recorded_rows(plan)
+        self.daily = DailyCounts(plan, plan.record.variables or ())
+        self.rows = np.array([plan.layout.rows[name] for name in self.variables], dtype=np.intp)
+        self.columns = np.array([*recorded_regions(plan), regions])
+        self.cells = self.rows[:, None] * (regions + 1) + self.columns
+        self.curves = earlier.curves if earlier else {}
+        self.stratum_curves = earlier.stratum_curves if earlier else {}
+        self.paths = Paths(block, sample, self.by_population) if sample else None
+
+    def add_day(self, series: Mapping[tuple[str, str], Array] | None) -> None:
+        """Count today. `series` is what controllers recorded, or None if no step follows."""
+        block = self.block
+        rows = self.plan.layout.rows
+        is_kept = series is None or block.day % self.plan.record.every == 0
+        if self.with_curves:
+            recordable = block.state[: len(self.weights)]
+            mean, squares, totals = block.backend.moments(recordable, self.weights)
+            patients = totals[rows["icu_patients"]]
+            locked = totals[rows["lockdown"]]
+            self.patients[block.day] = mean[rows["icu_patients"], :-1] * block.members
+            if series is not None:
+                self.locked += mean[rows["lockdown"], :-1] * block.members
+            if self.daily.names:
+                self._keep_daily(is_kept)
+            if is_kept:
+                kept = (mean.take(self.cells), squares.take(self.cells))
+                self._keep(self.curves, self.variables, block.members, *kept)
+                self._keep_strata()
+                self._keep_series(series or {})
+        else:
+            patients = self.weights[0] @ block.row["icu_patients"]
+            locked = self.by_population @ block.row["lockdown"]
+        if self.paths:
+            self.paths.add_day(block, is_kept, is_last=series is None)
+        if self.switches is not None and series is not None:
+            self.switches += abs(block.row["lockdown"] - self.yesterday) > limits.ROUNDING
+            self.yesterday = block.row["lockdown"].copy()
+        np.maximum(self.peak_icu, patients, out=self.peak_icu)
+        if series is not None:
+            self.days_over += patients > self.beds
+            self.lockdown_days += locked
+
+    def finish(self) -> Outcome:
+        """Count the last day, and work out the metrics that the model and network can supply."""
+        self.add_day(None)
+        by_member, by_region = self._metrics()
+        return Outcome(
+            by_member,
+            by_region,
+            self.patients,
+            self.curves,
+            [self.paths.by_variable()] if self.paths else [],
+            self.block.adjustments,
+            self._stratum_metrics(),
+            self.stratum_curves,
+        )
+
+    def _metrics(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """By member, and summed over members by region."""
+        plan = self.plan
+        model = plan.model
+        row = self.block.row
+        infected = sum_of([row[name] for name in model.infected]).sum(axis=0)
+        by_member = {"total_cases": row["infections"].sum(axis=0)}
+        by_region = {"total_cases": row["infections"].sum(axis=1)}
+        if model.with_role("dead"):
+            dead = sum_of([row[name] for name in model.with_role("dead")])
+            by_member["total_deaths"] = dead.sum(axis=0)
+            by_region["total_deaths"] = dead.sum(axis=1)
+        if model.with_role("hospital"):
+            by_member["peak_icu"] = self.peak_icu
+        if model.with_role("hospital") and plan.region_arrays.has_beds:
+            over = row["peak_load"] > 1
+            by_member["days_over_capacity"] = self.days_over
+            by_member["regions_over_capacity"] = over.sum(axis=0).astype(float)
+            by_region["peak_icu_load"] = row["peak_load"].sum(axis=1)
+            by_region["chance_over_capacity"] = over.sum(axis=1).astype(float)
+        if plan.has_cost:
+            by_member["economic_cost"] = row["cost"].sum(axis=0)
+            by_region["economic_cost"] = row["cost"].sum(axis=1)
+        by_member["lockdown_days"] = self.lockdown_days
+        by_region["lockdown_days"] = self.locked
+        if self.switches is not None:
+            by_member["switches"] = self.by_population @ self.switches
+            by_region["switches"] = self.switches.sum(axis=1)
+        by_member["infected_at_end"] = infected
+        if plan.stochastic:
+            by_member["extinct"] = (infected == 0).astype(float)
+        return by_member, by_region
+
+    def _stratum_metrics(self) -> dict[str, Array]:
+        if not self.plan.layout.strata:
+            return {}
+        people = self.block.people
+        totals = {"total_cases": people["infections"]}
+        if dead := self.plan.model.with_role("dead"):
+            totals["total_deaths"] = sum_of([people[name] for name in dead])
+        return {name: values.sum(axis=(1, 2)) for name, values in totals.items()}
+
+    def _keep(
+        self,
+        curves: dict[tuple[str, ...], Moments],
+        variables: tuple[str, ...],
+        members: int,
+        mean: Array,
+        squares: Array,
+    ) -> None:
+        every = self.plan.record.every
+        if variables not in curves:
+            curves[variables] = Moments.empty(math.ceil(self.plan.days / every) + 1, *mean.shape)
+        kept = curves[variables]
+        slot = math.ceil(self.block.day / every)
+        if kept.count[slot]:
+            kept.merge_day(slot, members, mean, squares)
+        else:
+            kept.count[slot], kept.mean[slot], kept.squares[slot] = members, mean, squares
+
+    def _keep_daily(self, is_kept: bool) -> None:
+        block = self.block
+        counts = self.daily.today(block.state)
+        if is_kept and block.day:
+            mean, squares, _ = block.backend.moments(counts, np.ones(counts.shape[:2]))
+            kept = (mean[:, self.columns], squares[:, self.columns])
+            self._keep(self.curves, self.daily.names, block.members, *kept)
+
+    def _keep_strata(self) -> None:
+        block = self.block
+        layout = self.plan.layout
+        names = tuple(name for name in layout.stratified if name in self.variables)
+        if layout.strata and names:
+            rows = [layout.stratified.index(name) for name in names]
+            series = layout.by_stratum(block.state)[: rows[-1] + 1].reshape(
+                -1, *block.state.shape[1:]
+            )
+            moments = block.backend.moments(series, np.ones(series.shape[:2]))[:2]
+            by_stratum = (each.reshape(-1, layout.strata, each.shape[1])[rows] for each in moments)
+            kept = (each[..., self.columns].reshape(-1, len(self.columns)) for each in by_stratum)
+            self._keep(self.stratum_curves, names, block.members, *kept)
+
+    def _keep_series(self, series: Mapping[tuple[str, str], Array]) -> None:
+        for (name, total), values in series.items():
+            if is_recorded(self.plan, name):
+                weights = self.weights[:1] if total == "sum" else self.by_population[None]
+                full = np.broadcast_to(values, self.block.state[:1].shape).copy()
+                if self.paths:
+                    self.paths.add_series(self.block, name, full, weights)
+                if np.isnan(full).any():  # One member at a time, and some recorded nothing.
+                    full = np.ascontiguousarray(full[..., ~np.isnan(full[0, 0])])
+                mean, squares, _ = self.block.backend.moments(full, weights)
+                kept = (mean[:, self.columns], squares[:, self.columns])
+                self._keep(self.curves, (name,), full.shape[2], *kept)

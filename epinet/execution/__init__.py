@@ -1,0 +1,1 @@
+"""Where work runs: blocks of members, workers, the cluster, checkpoints and memory."""

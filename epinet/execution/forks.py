@@ -1,0 +1,87 @@
+"""Sharing a short job with copies of this process, which unlike workers have nothing to import.
+
+Only the command line does so: in a user's own program, a controller may count on running in it.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from epinet.execution.tasks import deaf_children
+
+Answer = TypeVar("Answer")
+_MOST_PROCESSES = 4
+_PIPE_BYTES = 2**20
+_is_allowed = False
+
+
+def allow() -> None:
+    global _is_allowed
+    _is_allowed = True
+
+
+def processes() -> int:
+    """How many can share a job. Forking is safe on Linux, while there is no other thread."""
+    if not _is_allowed or sys.platform != "linux" or not os.path.isdir("/proc/self/task"):
+        return 1
+    if len(os.listdir("/proc/self/task")) > 1:
+        return 1
+    return min(len(os.sched_getaffinity(0)), _MOST_PROCESSES)
+
+
+def shared_out(jobs: Sequence[Callable[[], Answer]], count: int) -> Iterator[Answer]:
+    """Each job's answer in turn, from `count` processes that take turns. This one is the first.
+
+    Whatever a fork fails to answer is done again here, where an error has its whole traceback.
+    """
+    count = min(count, len(jobs)) if processes() > 1 else 1
+    forks: dict[int, tuple[Any, Any]] = {}
+    try:
+        for n in range(1, count):
+            try:
+                forks[n] = _fork(jobs[n::count])
+            except OSError:  # No memory or no processes to spare.
+                break
+        for n, job in enumerate(jobs):
+            try:
+                answer = pickle.load(forks[n % count][1])
+            except (KeyError, EOFError, pickle.UnpicklingError):
+                pass
+            else:
+                yield answer
+                continue
+            yield job()
+    finally:
+        for process, answers in forks.values():
+            process.kill()
+            process.join()
+            answers.close()
+
+
+def _fork(jobs: Sequence[Callable[[], Any]]) -> tuple[Any, Any]:
+    """A process that does the jobs, and the pipe that its answers come from."""
+    import fcntl
+
+    reading, writing = os.pipe()
+    with contextlib.suppress(OSError):
+        fcntl.fcntl(writing, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    answers, sink = os.fdopen(reading, "rb"), os.fdopen(writing, "wb")
+
+    def work() -> None:
+        try:
+            answers.close()  # So that writing fails, and this ends, if the parent is killed.
+            for job in jobs:
+                answer = job()
+                sys.stdout.flush()
+                pickle.dump(answer, sink, pickle.HIGHEST_PROTOCOL)
+                sink.flush()
+        finally:
+            os._exit(0)
+
+    with sink, deaf_children():
+        (process := multiprocessing.get_context("fork").Process(target=work)).start()
+    return process, answers

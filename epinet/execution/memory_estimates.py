@@ -1,0 +1,103 @@
+"""The memory that a run will take: estimated beforehand, so that it is refused at once."""
+
+from typing import NamedTuple
+
+from epinet.config import limits
+from epinet.config.errors import InputError, KeyPath, Problem
+from epinet.engine.plan import Plan
+from epinet.engine.recording.paths import Sample, recorded_days
+from epinet.execution.blocks import block_size
+from epinet.scenario.scenario import Scenario
+
+_NUMBER = 8
+# A member's metrics, in the blocks, joined, in the result and while they are summarised.
+_BYTES_A_MEMBER = 500
+_BYTES_A_LINK = 250
+# Larger curves cost more memory and time to send from a worker than the worker saves.
+_MOST_SENT = 500_000_000
+
+
+class _Part(NamedTuple):
+    """Some of the memory, the setting that decides it, and how to need less."""
+
+    size: float
+    setting: KeyPath
+    advice: str
+
+
+def check_run(scenario: Scenario, plan: Plan) -> None:
+    """Refuse a run that would not fit in memory even in one process."""
+    parts = _parts(scenario, plan)
+    _, setting, advice = max(parts)
+    try:
+        limits.check_memory(sum(part.size for part in parts), "the run", advice)
+    except InputError as error:
+        raise InputError(Problem(str(error), setting, scenario.locate(setting))) from None
+
+
+def estimated_bytes(scenario: Scenario, plan: Plan) -> float:
+    """The peak of a run in one process."""
+    return limits.BASE_BYTES + sum(part.size for part in _parts(scenario, plan))
+
+
+def workers_that_fit(scenario: Scenario, plan: Plan) -> int:
+    """Each has a block and its curves, and more of its results may be on their way."""
+    if _curves(scenario) > _MOST_SENT:
+        return 1
+    spare = limits.available_bytes() - estimated_bytes(scenario, plan)
+    each = limits.BASE_BYTES + _block(scenario, plan) + 3 * _curves(scenario)
+    return max(int(spare // each), 1)
+
+
+def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
+    return [
+        _Part(
+            _curves(scenario) + _paths(scenario, plan),
+            ("record",),
+            "keep less with record: {every: 7} or its variables and regions, or run fewer days",
+        ),
+        _Part(
+            _members(scenario), ("ensemble", "members"), "use fewer members, or draw fewer values"
+        ),
+        _Part(
+            _block(scenario, plan),
+            ("network",),
+            "merge regions with network.aggregate, or strata with strata.bands",
+        ),
+    ]
+
+
+def _curves(scenario: Scenario) -> int:
+    """A mean and a sum of squares for each recorded value; and every day's ICU patients.
+
+    The patients count three times: with two, the longest run of the benchmark exceeded this.
+    """
+    patients = (scenario.days + 1) * len(scenario.network)
+    return _NUMBER * (2 * scenario.recorded_values() + 3 * patients)
+
+
+def _paths(scenario: Scenario, plan: Plan) -> int:
+    """The sampled members' own curves, in single precision."""
+    sample = Sample.of(plan, scenario.members)
+    curves = len(sample.members) * len(sample.variables) * (len(sample.regions) + 1)
+    return _NUMBER // 2 * curves * len(recorded_days(plan, plan.days))
+
+
+def _members(scenario: Scenario) -> int:
+    """All draws are made at once, and two more arrays are needed while one is being made."""
+    ensemble = scenario.ensemble
+    if ensemble is None:
+        return 0
+    sampled = {column.partition(".")[0] for column in ensemble.samples}
+    own = len(ensemble.vary) + len(sampled) + sum(not d.shared for d in ensemble.draw.values())
+    values = (own + 2 * bool(own)) * len(scenario.network) + len(ensemble.draw)
+    return scenario.members * (_NUMBER * values + _BYTES_A_MEMBER)
+
+
+def _block(scenario: Scenario, plan: Plan) -> int:
+    """Its state, parameters and flows, and the network's links."""
+    model = plan.model
+    strata = plan.layout.strata or 1
+    rows = plan.layout.size + 2 * len(model.parameters) + 2 * strata * len(model.transitions)
+    cells = len(scenario.network) * min(scenario.members, block_size(plan))
+    return _NUMBER * rows * cells + _BYTES_A_LINK * len(plan.region_arrays.links.route_link)

@@ -1,0 +1,1 @@
+"""The search for the best settings of a policy, or for the best plan."""

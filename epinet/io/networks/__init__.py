@@ -1,0 +1,1 @@
+"""Networks from and to their tables, GraphML files and outlines."""

@@ -1,0 +1,1 @@
+"""Result folders, and submissions to a forecast hub."""

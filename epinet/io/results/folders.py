@@ -1,0 +1,196 @@
+"""Output folders that appear whole or not at all, and replace nothing but an earlier output."""
+
+import contextlib
+import ctypes
+import hashlib
+import os
+import shutil
+import sys
+import time
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from epinet.config.errors import InputError
+from epinet.config.text import shown
+from epinet.config.wording import listing
+from epinet.io.results.manifest import (
+    PARTIAL,
+    SUMMARY,
+    inside,
+    read_summary,
+    summary_bytes,
+    users_files,
+)
+
+_ABANDONED_SECONDS = 3600
+
+
+def check_destination(folder: str | Path) -> Path:
+    """The folder in full, if writing it would lose nothing."""
+    folder = Path(folder).expanduser().resolve()
+    if Path.cwd().resolve().is_relative_to(folder):
+        raise InputError(f"{folder} is or holds the working folder; name a folder of its own")
+    nearest = folder if folder.is_dir() else next(p for p in folder.parents if p.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write in {shown(nearest)}; name another folder")
+    if is_free(folder):
+        return folder
+    try:
+        added, changed = users_files(folder)
+    except InputError as error:
+        raise InputError(f"{error}, so it is left alone; name another folder") from None
+    if added or changed:
+        what = "that epinet did not write" if added else "that were changed since epinet wrote them"
+        raise InputError(
+            f"{shown(folder)} holds files {what} ({listing(added or changed, 3)}); move them, or "
+            "name another folder"
+        )
+    return folder
+
+
+def is_free(folder: Path) -> bool:
+    """Whether a folder does not exist or has nothing in it."""
+    return not folder.exists() or (folder.is_dir() and not _entries(folder))
+
+
+def _entries(folder: Path) -> list[Path]:
+    """All but drafts, and what a file system keeps at its root."""
+    return [
+        p for p in folder.iterdir() if not p.name.startswith(PARTIAL) and p.name != "lost+found"
+    ]
+
+
+@contextlib.contextmanager
+def whole_folder(folder: str | Path) -> Iterator[Path]:
+    """A hidden folder to fill, which then takes the place of `folder`.
+
+    A folder that someone has prepared stays, with its mode and group, and is filled from within:
+    an empty one, a mount point, or one whose parent cannot be written.
+    """
+    folder = check_destination(folder)
+    within = folder.is_dir() and (
+        is_free(folder) or os.path.ismount(folder) or not os.access(folder.parent, os.W_OK)
+    )
+    prefix = folder / PARTIAL if within else folder.with_name(f".{folder.name}{PARTIAL}")
+    draft = prefix.with_name(prefix.name + uuid.uuid4().hex[:8])
+    try:
+        draft.mkdir(parents=True)
+        _clear_abandoned(prefix)
+        if folder.is_dir() and not within:
+            _copy_access(folder, draft)
+        yield draft
+        check_destination(folder)
+        if within or not _replace(draft, folder):
+            _refill(draft, folder)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"could not write {shown(folder)} ({cause}); it is as it was") from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _clear_abandoned(prefix: Path) -> None:
+    """Remove the drafts that killed runs left behind."""
+    for other in prefix.parent.iterdir():
+        with contextlib.suppress(OSError):
+            is_draft = other.name.startswith(prefix.name)
+            if is_draft and time.time() - other.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(other, ignore_errors=True)
+
+
+def _copy_access(folder: Path, draft: Path) -> None:
+    with contextlib.suppress(OSError, AttributeError):  # Only a group's members may give to it.
+        os.chown(draft, -1, folder.stat().st_gid)
+    shutil.copymode(folder, draft)
+
+
+def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Put files into an existing result, each whole, and over none that is a user's."""
+    summary = read_summary(folder)
+    targets = {name: inside(folder, name) for name in (SUMMARY, *files)}
+    added, changed = users_files(folder)
+    if theirs := [name for name in files if name in added or name in changed]:
+        raise InputError(
+            f"{shown(folder / theirs[0])} was not written by epinet, or was changed since; move "
+            "it first"
+        )
+    summary["files"] = sorted({*summary["files"], *files})
+    if "sha256" in summary:
+        summary["sha256"] |= {
+            name: hashlib.sha256(data).hexdigest() for name, data in files.items()
+        }
+    for name, content in {**files, SUMMARY: summary_bytes(summary)}.items():
+        draft = targets[name].with_name(PARTIAL + uuid.uuid4().hex[:8])
+        try:
+            write_files(draft.parent, {draft.name: content})
+            draft.replace(targets[name])
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+def new_file(path: str | Path, content: bytes) -> None:
+    """Write a single file, whole or not at all, where there is none."""
+    try:
+        Path(path).touch(exist_ok=False)
+        try:
+            Path(path).write_bytes(content)
+        except BaseException:
+            Path(path).unlink()
+            raise
+    except OSError as error:
+        raise InputError(
+            f"could not write {path} ({error.strerror}); choose another name"
+        ) from error
+
+
+def _replace(draft: Path, folder: Path) -> bool:
+    """Put one folder in the place of another. False if that cannot be moved, as a bind mount."""
+    if not folder.exists():
+        draft.rename(folder)
+    elif not _exchange(draft, folder):
+        try:
+            aside = folder.rename(draft.with_name(draft.name.replace(PARTIAL, ".previous-")))
+        except OSError:
+            return False
+        try:
+            draft.rename(folder)
+        except BaseException:
+            aside.rename(folder)
+            raise
+        shutil.rmtree(aside, ignore_errors=True)
+    return True
+
+
+def _refill(draft: Path, folder: Path) -> None:
+    """Swap a folder's contents for the draft's. The summary leaves first and arrives last."""
+    staging = folder / (PARTIAL + uuid.uuid4().hex[:8])
+    moved: list[tuple[Path, Path]] = []
+    try:
+        (staging / "old").mkdir(parents=True)
+        shutil.move(draft, staging / "new")  # A copy, if the draft is on another file system.
+        leaving = sorted(_entries(folder), key=lambda path: path.name != SUMMARY)
+        arriving = sorted((staging / "new").iterdir(), key=lambda path: path.name == SUMMARY)
+        for path in leaving:
+            moved.append((path, path.rename(staging / "old" / path.name)))
+        for path in arriving:
+            moved.append((path, path.rename(folder / path.name)))
+    except BaseException:
+        for before, after in reversed(moved):
+            after.rename(before)
+        shutil.rmtree(staging, ignore_errors=True)
+        raise
+    shutil.rmtree(staging, ignore_errors=True)
+
+
+def _exchange(a: Path, b: Path) -> bool:
+    """Swap two folders in one step, where the system can (Linux's renameat2)."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
+    return rename is not None and rename(here, os.fsencode(a), here, os.fsencode(b), exchange) == 0

@@ -1,0 +1,375 @@
+"""Scenarios from YAML, with `extends` and settings by dotted path."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from epinet.config.bundled import bundled, extended, find, merged
+from epinet.config.documents import Document, Place, nested, split_path, text_keys
+from epinet.config.errors import InputError, KeyPath, Problem, Problems, nearest, unknown
+from epinet.config.schema import Converter, Field, Mark, fields_of, has_fields, without_nulls
+from epinet.config.wording import listing
+from epinet.config.yaml_files import read_document, setting
+from epinet.control.controller import Confined, Controller, as_confined
+from epinet.control.loading.plugins import ControllerTypes, Plugin, load_plugin
+from epinet.control.loading.settings import (
+    build,
+    confinement_fields,
+    given_settings,
+    settings_of,
+    unsaved_settings,
+)
+from epinet.io.networks.network_reader import load_network, network_from
+from epinet.io.strata.strata_files import strata_from
+from epinet.io.tables.table import Table, TableFile
+from epinet.io.tables.table_reader import read_table
+from epinet.model.definition import Model, load_model, model_from
+from epinet.model.strata import Strata
+from epinet.network.graph import Network
+from epinet.scenario.ensemble import unperturbed
+from epinet.scenario.overrides import describe, is_number_by_region, numeric_setting, with_numbers
+from epinet.scenario.scenario import Scenario, Source
+from epinet.scenario.specifications import EXPERIMENTS, section_settings
+
+SCENARIO_FORMAT = 1
+# Under a controller: what could not be written of it. No setting's name has a space.
+NOT_SAVED = "not saved"
+_SECTIONS = (
+    "extends",
+    "format",
+    "network",
+    "model",
+    "strata",
+    "plugins",
+    "controllers",
+    *EXPERIMENTS,
+)
+
+
+def load_scenario(
+    source: str | Path | Scenario,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    members: int | None = None,
+    seed: int | None = None,
+    nominal: bool = False,
+) -> Scenario:
+    """Read a scenario, or make a variant of one.
+
+    Parameters
+    ----------
+    source
+        The path of a YAML file, a bundled name such as "italy/regional", or a `Scenario`.
+    settings
+        Values to change, by dotted path, as with `--set`. Text is read as YAML, and None removes a
+        key.
+    members
+        The size of the ensemble.
+    seed
+        The seed of all random draws.
+    nominal
+        Drop the ensemble's draws and any random drift, which leaves one unperturbed run.
+
+    Returns
+    -------
+    Scenario
+        The scenario, checked.
+
+    Raises
+    ------
+    InputError
+        With every mistake, and its file and line.
+
+    Examples
+    --------
+    >>> load_scenario("paper/regional", {"controllers.lockdown.close_at": 0.3}, members=100).members
+    100
+    """
+    if nominal and members is not None:
+        raise InputError("a nominal run has one member; leave out either nominal or members")
+    changes = [setting(path, value, f"--set {path}") for path, value in (settings or {}).items()]
+    options = _Options(members, seed, nominal)
+    if isinstance(source, Scenario):
+        return _from_documents(
+            [_document_of(source, changes), *changes], source.source.plugins, options
+        )
+    file = find("scenario", source, Path())
+    documents = extended("scenario", read_document(file), (file.resolve(),))
+    # A name and a description belong to the file that has them, and are not inherited.
+    for document in documents[:-1]:
+        document.data.pop("description", None)
+    documents[-1].data.setdefault("name", file.stem)
+    return _from_documents([*documents, *changes], (), options)
+
+
+def variant(
+    scenario: Scenario, settings: Mapping[str, Any], written_at: Mapping[str, KeyPath]
+) -> Scenario:
+    """A scenario under one case of an experiment. Mistakes point at the experiment's lines."""
+    source = scenario.source
+    places = {path: source.place(written_at[path]) for path in settings}
+    numbers = {}
+    for path, value in settings.items():
+        target = numeric_setting(scenario, split_path(path))
+        if target is None or not is_number_by_region(value):
+            changes = [nested(path, value, places[path]) for path, value in settings.items()]
+            return _from_documents(
+                [_document_of(scenario, changes), *changes], source.plugins, _Options()
+            )
+        numbers[target] = value
+    moved = {split_path(path): place for path, place in places.items()}
+    return with_numbers(scenario, numbers, attrs.evolve(source, places={**source.places, **moved}))
+
+
+class _Options(NamedTuple):
+    """The short ways to change an ensemble."""
+
+    members: int | None = None
+    seed: int | None = None
+    nominal: bool = False
+
+
+def _from_documents(
+    documents: list[Document], loaded: Iterable[Plugin], options: _Options
+) -> Scenario:
+    """The scenario of these layers. It may name the controllers of plugins `loaded` before."""
+    problems = Problems()
+    plugins = {plugin.file: plugin for plugin in loaded}
+    for file, place in _plugin_files(documents, problems).items():
+        with problems.collect("plugins", place=place):
+            plugins[file] = load_plugin(file)
+    whole = merged(documents)
+    _apply_options(whole, *options)
+    whole.problems += problems
+    types = ControllerTypes(plugins.values())
+    scenario = _Reader(whole, types, plugins_failed=bool(problems)).scenario()
+    return unperturbed(scenario) if options.nominal else scenario
+
+
+def is_scenario(source: str | Path) -> bool:
+    """Whether a bundled name or a file is a scenario's, and not a network's."""
+    if not (str(source).endswith((".yaml", ".yml")) and Path(source).is_file()):
+        return str(source) in bundled("scenario")
+    data = read_document(Path(source)).data
+    keys = {*_SECTIONS, *(field.key for field in fields_of(Scenario))} - {"extends", "name"}
+    return bool(data.keys() & keys) or str(data.get("extends")) in bundled("scenario")
+
+
+def network_in(source: str | Path) -> Network:
+    """The network of a bundled name or a file, be that a network's or a scenario's."""
+    if is_scenario(source):
+        return load_scenario(source, {"model": "siqhrd", "strata": None}).network
+    return load_network(source)
+
+
+def _apply_options(whole: Document, members: int | None, seed: int | None, nominal: bool) -> None:
+    held = whole.data.get("ensemble")
+    if nominal and isinstance(held, dict):
+        whole.data["ensemble"] = {"members": 1, "seed": held["seed"]} if "seed" in held else None
+    if seed is not None and not whole.data.get("ensemble"):
+        members = 1 if members is None else members
+    for name, value in (("members", members), ("seed", seed)):
+        if value is not None:
+            whole.overlay(setting(f"ensemble.{name}", value, f"--{name}"))
+
+
+def _plugin_files(documents: list[Document], problems: Problems) -> dict[Path, str]:
+    """The plugins of every file in the chain: a child's add to its parents'."""
+    files = {}
+    for document in documents:
+        names = document.data.pop("plugins", None) or []
+        found = Problems()
+        listed = Converter(found).convert(list[str | Path], names, ("plugins",))
+        problems += (problem._replace(place=document.locate(problem.path)) for problem in found)
+        for n, name in enumerate(listed if not found else ()):
+            path = ("plugins", str(n))
+            files[Path(os.path.abspath(document.file(path, name)))] = document.locate(path)
+    return files
+
+
+class _Reader:
+    """Builds a scenario from merged settings, and keeps going so as to find every problem."""
+
+    def __init__(self, document: Document, types: ControllerTypes, plugins_failed: bool) -> None:
+        self.document = document
+        self.types = types
+        self.plugins_failed = plugins_failed
+        self.problems = document.problems
+        self.data = without_nulls(document.data)
+        self.notes: list[str] = []
+
+    def scenario(self) -> Scenario:
+        data = self.data
+        problems = self.problems
+        if str(data.get("format", SCENARIO_FORMAT)) != str(SCENARIO_FORMAT):
+            message = (
+                f"this epinet reads format {SCENARIO_FORMAT}, not {data['format']}; upgrade it"
+            )
+            raise InputError(Problem(message, ("format",), self.document.locate(("format",))))
+        model = network = strata = None
+        with problems.collect("model"):
+            model = self._model()
+        with problems.collect("network"):
+            network = self._network(model) if model else None
+        with problems.collect("strata"):
+            strata = self._strata(network, model) if model and network else None
+        with problems.collect("ensemble", "samples"):
+            self._read_samples(model)
+        converter = Converter(problems, network.index if network else None)
+        known = [*fields_of(Scenario), *(Field(key, key, key, Any, None) for key in _SECTIONS)]
+        plain = {key: value for key, value in self.document.data.items() if key not in _SECTIONS}
+        arguments = converter.arguments(known, plain, ())
+        controllers = dict(self._controllers(converter))
+        if model and network:
+            arguments |= {section: data.get(section) for section in EXPERIMENTS}
+            arguments["notes"] = (*arguments.get("notes", ()), *self.notes)
+            source = Source(self.document.places, tuple(self.types.plugins))
+            with problems.collect():
+                scenario = Scenario(
+                    network, controllers, model=model, strata=strata, source=source, **arguments
+                )
+        problems.raise_any(self.document.locate)
+        return scenario
+
+    def _section(self, key: str) -> Document:
+        """A section that is a name, or a mapping that may extend one."""
+        if isinstance(self.data[key], str | Path):
+            return Document({"extends": str(self.data[key])}, {(): self.document.place((key,))})
+        if not isinstance(self.data[key], dict):
+            raise InputError(f"expected the name of a {key}, or a mapping that describes one")
+        return self.document.part(key)
+
+    def _model(self) -> Model:
+        given = self.data.get("model")
+        if given is None or isinstance(given, Model):
+            return given or load_model("siqhrd")
+        section = self._section("model")
+        if "transitions" not in section.data:
+            section.data.setdefault("extends", "siqhrd")
+        return model_from(section)
+
+    def _network(self, model: Model) -> Network:
+        given = self.data.get("network")
+        if given is None:
+            raise InputError("is missing; write network: italy, or network: {regions: regions.csv}")
+        return (
+            given if isinstance(given, Network) else network_from(self._section("network"), model)
+        )
+
+    def _strata(self, network: Network, model: Model) -> Strata | None:
+        given = self.data.get("strata")
+        if given is None or isinstance(given, Strata):
+            return given
+        return strata_from(self._section("strata"), network, model)
+
+    def _read_samples(self, model: Model | None) -> None:
+        """Replace the name of a table of samples by its columns."""
+        ensemble: Any = self.data.get("ensemble")
+        given = ensemble.get("samples") if isinstance(ensemble, dict) else None
+        if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
+            self.document.data["ensemble"] = None  # Should the table be bad, say only that.
+            given = {"file": given} if isinstance(given, str) else given
+            path = ("ensemble", "samples")
+            source = Converter(self.problems).convert(TableFile, given, path)
+            if source is not Mark.INVALID:
+                names = dict.fromkeys([*model.compartments, *model.parameters] if model else [], ())
+                table = read_table(self.document.file((*path, "file"), source.file), source, names)
+                self.document.data["ensemble"] = ensemble | {"samples": _samples_in(table)}
+                self.notes += table.notes
+
+    def _controllers(self, converter: Converter) -> Iterator[tuple[str, Controller | Confined]]:
+        entries = self.data.get("controllers", {})
+        if not isinstance(entries, dict):
+            message = "expected controllers by name, as in lockdown: {type: regional}"
+            self.problems.add(message, ("controllers",))
+            return
+        for name, entry in without_nulls(entries).items():
+            path = ("controllers", str(name))
+            made = None
+            with self.problems.collect(*path):
+                if isinstance(entry, Controller | Confined):
+                    made = entry
+                elif not isinstance(entry, dict) or entry.get("type") is None:
+                    others = [
+                        key for key, e in entries.items() if isinstance(e, dict) and "type" in e
+                    ]
+                    message = "needs a type, as in {type: regional}"
+                    if near := nearest(name, others):
+                        message += f"; or did you mean {near!r}?"
+                    raise InputError(message)
+                else:
+                    made = self._controller(dict(entry), converter, path)
+            if made is not None:
+                yield str(name), made
+
+    def _controller(
+        self, entry: dict[str, Any], converter: Converter, path: KeyPath
+    ) -> Controller | Confined | None:
+        kind = entry.pop("type")
+        try:
+            if not (isinstance(kind, type) and issubclass(kind, Controller)):
+                kind = self.types.find(str(kind), self.document.place((*path, "type")).folder)
+        except InputError as error:
+            if not self.plugins_failed:
+                self.problems += (p._replace(path=(*path, "type")) for p in error.problems)
+            return None
+        lost = entry.pop(NOT_SAVED, None)
+        if lost and (*path, NOT_SAVED) not in self.document.leftovers:
+            raise InputError(
+                f"this controller was made in Python, and its settings could not hold "
+                f"{listing(lost)}, so it would give other numbers; make it in Python again, or "
+                f"give it what it lacks and remove the key {NOT_SAVED!r}"
+            )
+        confining = confinement_fields(kind)
+        keys = [field.key for field in (*settings_of(kind), *confining)]
+        for key in [key for key in entry if key not in keys]:
+            del entry[key]
+            if (*path, key) not in self.document.leftovers:
+                self.problems.add(unknown("setting", key, keys), (*path, key))
+        limits = {field.key: entry.pop(field.key) for field in confining if field.key in entry}
+        scope = converter.arguments(confining, limits, path)
+        controller = build(kind, entry, converter, path)
+        scope = without_nulls(scope)
+        return Confined(controller, **scope) if controller and scope else controller
+
+
+def _samples_in(table: Table) -> dict[str, Any]:
+    names = dict(enumerate(table.headers))
+    # Headers are matched whatever their punctuation, but I.a is no spelling of a compartment Ia.
+    names |= {n: name for name, n in table.found.items() if not {".", ":"} & set(names[n])}
+    columns = {
+        name: table.numbers(n, signed=True)
+        for n, name in names.items()
+        if name not in ("", "member")
+    }
+    table.problems.raise_any()
+    for name, values in columns.items():
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            table.complain(f"{name} is blank; every member needs a value", row)
+    table.problems.raise_any()
+    return {name: tuple(values.tolist()) for name, values in columns.items()}
+
+
+def _document_of(scenario: Scenario, changes: Sequence[Document]) -> Document:
+    """The scenario as the first layer, under these `changes`."""
+    sections = [change.data.get("controllers") for change in changes]
+    touched = {name for section in sections if isinstance(section, dict) for name in section}
+    data = describe(scenario)
+    for name, entry in scenario.controllers.items():
+        controller = as_confined(entry).controller
+        if has_fields(type(controller)):
+            continue
+        if name not in touched:
+            data["controllers"][name] = entry
+        elif lost := [
+            n for n in unsaved_settings(controller) if n not in given_settings(controller)
+        ]:
+            data["controllers"][name][NOT_SAVED] = lost
+    for section in EXPERIMENTS:
+        if (experiment := getattr(scenario, section)) is not None:
+            data[section] = section_settings(experiment)
+    return Document(text_keys(data), {(): Place("", Path()), **scenario.source.places})

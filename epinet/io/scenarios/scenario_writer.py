@@ -1,0 +1,100 @@
+"""A scenario as files that stand alone, and give the same numbers wherever they are."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from epinet.config.schema import to_data
+from epinet.config.wording import listing
+from epinet.config.yaml_files import yaml_bytes
+from epinet.control.controller import as_confined
+from epinet.control.loading.plugins import plugin_of, type_name
+from epinet.control.loading.settings import unsaved_settings
+from epinet.control.loading.tracebacks import is_library
+from epinet.io.networks.network_writer import network_files
+from epinet.io.scenarios.scenario_reader import NOT_SAVED, SCENARIO_FORMAT
+from epinet.io.strata.strata_files import strata_settings
+from epinet.io.tables.csv_files import csv_bytes
+from epinet.network.graph import Network
+from epinet.scenario.overrides import describe
+from epinet.scenario.scenario import Scenario
+
+
+def scenario_files(
+    scenario: Scenario, experiment: Mapping[str, Any] | None = None
+) -> dict[str, bytes]:
+    """`scenario.yaml` with nothing left to inherit, and every file that it names."""
+    data = {
+        "format": SCENARIO_FORMAT,
+        **describe(scenario),
+        "network": "network.yaml",
+        "model": "model.yaml",
+    }
+    network = _without_attributes(
+        scenario.network, {*scenario.model.compartments, *scenario.model.parameters}
+    )
+    files = {"model.yaml": yaml_bytes(to_data(scenario.model)), **network_files(network)}
+    if scenario.strata:
+        data["strata"] = "strata.yaml"
+        files["strata.yaml"] = yaml_bytes(strata_settings(scenario.strata))
+    if samples := data.get("ensemble", {}).get("samples"):
+        files["samples.csv"] = csv_bytes(pd.DataFrame(samples))
+        data["ensemble"]["samples"] = {"file": "samples.csv", "decimal": "."}
+    for name, entry in data["controllers"].items():
+        entry["type"] = _carried(entry["type"], files)
+        if lost := unsaved_settings(as_confined(scenario.controllers[name]).controller):
+            data["controllers"][name] = {k: v for k, v in entry.items() if k not in lost}
+            data["controllers"][name][NOT_SAVED] = lost
+    if experiment:  # Its cases may name any controller of the scenario's plugins.
+        used = (next(iter(plugin.controllers.values())) for plugin in scenario.source.plugins)
+        listed = [_carried(cls, files).rpartition(":")[0] for cls in used]
+        data |= {**({"plugins": listed} if listed else {}), **experiment}
+    return {"scenario.yaml": yaml_bytes(data), **files}
+
+
+def saving_warnings(scenario: Scenario) -> Iterator[str]:
+    """Why the saved scenario will not run again as it is."""
+    for name, entry in scenario.controllers.items():
+        if lost := unsaved_settings(as_confined(entry).controller):
+            yield (
+                f"the saved scenario cannot hold {listing(lost)} of controller {name!r}, and will "
+                "refuse to run; to repeat a run from its folder, give controllers only numbers, "
+                "text, dates, and lists or mappings of those"
+            )
+
+
+def _without_attributes(network: Network, names: set[str]) -> Network:
+    """In a table, an attribute that is named like a parameter would be read back as one."""
+    if not any(names & region.attributes.keys() for region in network):
+        return network
+    regions = [
+        attrs.evolve(r, attributes={k: v for k, v in r.attributes.items() if k not in names})
+        for r in network
+    ]
+    return attrs.evolve(network, regions=regions)
+
+
+def _carried(cls: type, files: dict[str, bytes]) -> str:
+    """The name of a controller type, with its source added to `files` if it is the user's own."""
+    if plugin := plugin_of(cls):
+        sources = plugin.sources
+        name = next(key for key, value in plugin.controllers.items() if value is cls)
+    else:
+        module = inspect.getmodule(cls)
+        file = getattr(module, "__file__", None)
+        alone = module and not module.__package__ and module.__name__ != "__main__"
+        if not (file and alone and "." not in cls.__qualname__) or is_library(file):
+            return type_name(cls)
+        sources = {Path(file).name: Path(file).read_bytes()}
+        name = cls.__name__
+    folder = "plugins"
+    copies = 1
+    while any(files.get(f"{folder}/{path}", code) != code for path, code in sources.items()):
+        copies += 1
+        folder = f"plugins-{copies}"
+    files |= {f"{folder}/{path}": code for path, code in sources.items()}
+    return f"{folder}/{next(iter(sources))}:{name}"

@@ -1,0 +1,313 @@
+"""A table's columns: finding them by their headers, and reading them without guessing."""
+
+import datetime as dt
+import functools
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from epinet.config.arrays import Array
+from epinet.config.errors import InputError, Problem, Problems, unknown
+from epinet.config.names import RegionIndex, fold
+from epinet.config.wording import listing
+from epinet.io.tables import cells
+from epinet.io.tables.grids import Rows
+
+# For each column that a reader wants, the other headers it goes by, the likeliest first.
+Spellings = Mapping[str, Sequence[str]]
+_HARMLESS = re.compile(r"[*%:]|[(\[] *(%|n|no\.?|people|persons|count|(19|20)\d\d) *[)\]]", re.I)
+
+
+@attrs.frozen(kw_only=True)
+class TableFormat:
+    """How to read a table that could be read in two ways.
+
+    Parameters
+    ----------
+    columns
+        Your table's headers, by epinet's names for them, as in {population: Ludność}.
+    decimal
+        The decimal mark.
+    dates
+        Whether 03/04/2020 is the third of April or the fourth of March.
+    encoding
+        The code page, such as "cp1250". Some Central European text passes for Windows-1252; a
+        warning then shows a word to check.
+    sheet
+        The name of a workbook's sheet.
+    """
+
+    columns: Mapping[str, str] = attrs.field(factory=dict)
+    decimal: cells.Decimal | None = None
+    dates: cells.DateOrder | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+@attrs.frozen(kw_only=True)
+class TableFile(TableFormat):
+    """A table with settings of its own.
+
+    Parameters
+    ----------
+    file
+        Its path, from the file that names it.
+    """
+
+    file: str | Path | pd.DataFrame
+
+
+def header_key(header: Any) -> str:
+    return fold(_HARMLESS.sub("", cells.as_text(header)))
+
+
+@attrs.define(slots=False, eq=False)
+class Table:
+    """Rows under a header. Reading a column notes what is wrong in `problems`, with its line."""
+
+    name: str
+    headers: list[str]
+    rows: Rows
+    layout: TableFormat
+    spellings: Spellings
+    delimiter: str = ""
+    unit: str = "line"
+    notes: list[str] = attrs.field(factory=list)
+    problems: Problems = attrs.field(factory=Problems)
+    # Those of the problems that a setting would settle: a cell or header with two readings.
+    ambiguities: list[Problem] = attrs.field(factory=list)
+    # By column: a unit under its header that says it does not hold plain numbers of people.
+    scaled_units: dict[int, str] = attrs.field(factory=dict)
+
+    def place(self, row: int | None = None) -> str:
+        return self.name if row is None else f"{self.name}, {self.unit} {self.rows.lines[row]}"
+
+    def forget_cells(self) -> None:
+        """Free the memory of a table that has been read. Its rows can still be pointed at."""
+        self.rows = attrs.evolve(self.rows, cells=None)
+
+    def complain(self, message: str, row: int | None = None) -> None:
+        self.problems.add(message, place=self.place(row))
+
+    def complain_of_ambiguity(self, message: str, row: int | None = None) -> None:
+        self.complain(message, row)
+        self.ambiguities.append(self.problems[-1])
+
+    @functools.cached_property
+    def found(self) -> dict[str, int]:
+        """The position of each wanted column that the table has."""
+        keys = [header_key(header) for header in self.headers]
+        found = {}
+        for name, header in self.layout.columns.items():
+            if header_key(header) in keys:
+                exact = header in self.headers
+                found[name] = (
+                    self.headers.index(header) if exact else keys.index(header_key(header))
+                )
+            else:
+                self.complain(f"columns.{name}: {unknown('header', header, self.headers)}")
+        for name in self.spellings:
+            unmapped = name not in self.layout.columns and name in self.headers
+            if unmapped and self.headers.index(name) not in found.values():
+                found[name] = self.headers.index(name)
+        for name, others in self.spellings.items():
+            if name in found or name in self.layout.columns:
+                continue
+            for spelling in (name, *others):
+                matches = [
+                    n for n, k in enumerate(keys) if k == fold(spelling) and n not in found.values()
+                ]
+                if len(matches) > 1:
+                    rivals = " or ".join(repr(self.headers[n]) for n in matches)
+                    self.complain_of_ambiguity(
+                        f"{name} could be {rivals}; choose with columns: {{{name}: ...}}"
+                    )
+                if matches:
+                    found[name] = matches[0]
+                    break
+        return found
+
+    def require(self, *names: str) -> None:
+        """Stop here unless the table has these columns."""
+        for name in names:
+            if name not in self.found and name not in self.layout.columns:
+                self.complain(
+                    f"no column for {name} among {listing(self.headers, 12)}; rename one, or set "
+                    f"columns: {{{name}: its header}}"
+                )
+        if any(name not in self.found for name in names):
+            self.problems.raise_any()
+
+    def id_columns(self) -> list[int]:
+        """The columns that say which regions a row is about."""
+        trial = attrs.evolve(self, problems=Problems(), ambiguities=[])  # `layout` may yet change.
+        return [
+            trial.found[name] for name in ("region", "origin", "destination") if name in trial.found
+        ]
+
+    def cells(self, column: str | int) -> list[Any]:
+        return self._cell_array(column).tolist()
+
+    def _cell_array(self, column: str | int) -> Any:
+        return self.rows.column(self.found[column] if isinstance(column, str) else column)
+
+    def header(self, column: str | int) -> str:
+        return self.headers[self.found[column] if isinstance(column, str) else column]
+
+    def texts(self, column: str | int) -> list[str]:
+        return [cells.as_text(cell) for cell in self.cells(column)]
+
+    def regions(self, column: str | int, index: RegionIndex) -> list[str | None]:
+        """The ids that a column names. An unknown name is reported once, and is None."""
+        known: dict[str, str | None] = {}
+        texts = self.texts(column)
+        for row, text in enumerate(texts):
+            if text not in known:
+                known[text] = None
+                with self.problems.collect(place=self.place(row)):
+                    if not text:
+                        raise InputError(f"{self.header(column) or 'the region'} is blank")
+                    known[text] = index.find(text)
+        return [known[text] for text in texts]
+
+    def numbers(self, column: str | int, count: bool = False, signed: bool = False) -> Array:
+        """A column of numbers, NaN where blank. A `count` is of people or things."""
+        values = self.block([column], count, signed)[:, 0]
+        self.refuse_scaled_unit(column)
+        if not count and re.search(r"%|per ?cent", self.header(column), re.I):
+            values /= [1 if "%" in str(cell) else 100 for cell in self.cells(column)]
+        return values
+
+    def refuse_scaled_unit(self, column: str | int) -> None:
+        n = self.found[column] if isinstance(column, str) else column
+        if unit := self.scaled_units.get(n):
+            self.complain(
+                f"{self.headers[n]} is in {unit!r}; write it in plain numbers, and remove that unit"
+            )
+
+    def block(
+        self, columns: Sequence[str | int], count: bool = False, signed: bool = False
+    ) -> Array:
+        """Several columns that share one way of writing numbers, (rows, columns)."""
+        written = np.concatenate([np.empty(0, object), *map(self._cell_array, columns)])
+        codes, distinct = pd.factorize(written, use_na_sentinel=False)
+        del written
+        readings = cells.readings_by_mark(distinct)
+
+        def about(cell: int, message: str) -> tuple[str, int]:
+            column, row = divmod(int(np.argmax(codes == cell)), len(self.rows))
+            text = cells.as_text(distinct[cell])
+            return f"{self.header(columns[column])}: {text!r} {message}", row
+
+        mark = self._decimal_mark(distinct, readings, count, about)
+        if mark is None:
+            return np.full((len(self.rows), len(columns)), np.nan)
+        values = readings[mark].copy()
+        is_faulty = ~np.isfinite(values)
+        is_faulty[is_faulty] = [not cells.is_missing(cell) for cell in distinct[is_faulty]]
+        if not signed:
+            is_faulty |= values < 0
+        if count:
+            is_faulty |= np.fromiter(("%" in str(cell) for cell in distinct), bool, len(distinct))
+        for cell in np.flatnonzero(is_faulty)[:20].tolist():
+            self.complain(*about(cell, _fault_of(distinct[cell], mark, signed)))
+        values[is_faulty] = np.nan
+        return values[codes].reshape(len(columns), len(self.rows)).T
+
+    def _decimal_mark(
+        self,
+        distinct: Any,
+        readings: Mapping[str, Array],
+        count: bool,
+        about: Callable[[int, str], tuple[str, int]],
+    ) -> str | None:
+        if self.layout.decimal:
+            return self.layout.decimal
+        by_point, by_comma = (~np.isnan(readings[mark]) for mark in ".,")
+        if (by_point != by_comma).any():  # Should they clash, the rarer one's cells are refused.
+            return "." if by_point.sum() > by_comma.sum() else ","
+        in_doubt = np.flatnonzero(by_point & (readings["."] != readings[","]))
+        if not len(in_doubt):
+            return "."
+        first = int(in_doubt[0])
+        ambiguous = distinct[first]
+        written_mark = "." if "." in ambiguous else ","
+        if count and written_mark not in self._marks_elsewhere:
+            if not self._marks_elsewhere and (written_mark, self.delimiter) != (",", ","):
+                message = about(first, "is a count, so it was read as thousands")[0]
+                self.notes.append(f'{self.name}: {message}; if not, set decimal: "{written_mark}"')
+            return "," if written_mark == "." else "."
+        likely = self._marks_elsewhere or ({"."} if self.delimiter == "," else set())
+        # A count that would come out as a fraction is more likely to be written another way.
+        if len(likely) == 1 and not (count and min(likely) in ambiguous):
+            return min(likely)
+        point, comma = (f"{readings[mark][first]:g}" for mark in ".,")
+        message = f'could be {point} or {comma}; set decimal: "." or decimal: "," to say which'
+        self.complain_of_ambiguity(*about(first, message))
+        return None
+
+    @functools.cached_property
+    def _marks_elsewhere(self) -> set[str]:
+        distinct = {cell for n in range(len(self.headers)) for cell in self.cells(n)}
+        return cells.conventions_shown(map(cells.number_readings, distinct))
+
+    def dates(self, column: str | int) -> list[dt.date | None]:
+        """A column of dates, None where blank."""
+        written = self.cells(column)
+        readings = {
+            c: cells.date_readings(c) for c in dict.fromkeys(written) if not cells.is_missing(c)
+        }
+        orders = (
+            {self.layout.dates} if self.layout.dates else cells.conventions_shown(readings.values())
+        )
+        order = max(
+            sorted(orders), key=lambda o: sum(o in r for r in readings.values()), default=""
+        )
+        faults = []
+        for cell, reading in readings.items():
+            if not reading or (order and order not in reading):
+                faults.append(
+                    (cell, f"is not a {order} date; write it as 2020-05-03".replace("  ", " "))
+                )
+            elif not order and len(set(reading.values())) > 1:
+                either = " or ".join(f"{date.day} {date:%B}" for date in reading.values())
+                faults.append(
+                    (cell, f"could be {either}; set dates: day-first or dates: month-first")
+                )
+                break
+        for cell, fault in faults[:20]:
+            self.complain(
+                f"{self.header(column)}: {cells.as_text(cell)!r} {fault}", written.index(cell)
+            )
+        return [readings.get(cell, {}).get(order or "day-first") for cell in written]
+
+    def attribute(self, column: int) -> list[Any]:
+        """A column of unknown meaning: numbers if it is plainly that, else text. Blank is None."""
+        texts = self.texts(column)
+        before = len(self.problems)
+        if not any(re.match(r"0\d", text) for text in texts):
+            values = self.block([column], signed=True)[:, 0]
+            if len(self.problems) == before and not np.isnan(values).all():
+                return [None if math.isnan(value) else value for value in values.tolist()]
+            self.notes += [
+                f"{p}; it was kept as text" for p in self.problems[before:] if p in self.ambiguities
+            ]
+            del self.problems[before:]
+        return [text or None for text in texts]
+
+
+def _fault_of(cell: Any, mark: str, signed: bool) -> str:
+    readings = cells.number_readings(cell)
+    if not readings:
+        return "is not a number"
+    if not math.isfinite(readings.get(mark, math.nan)):
+        return f"is not a number with the decimal mark {mark!r}"
+    if readings[mark] < 0 and not signed:
+        return "is negative"
+    return "is a percentage, where a count is needed"

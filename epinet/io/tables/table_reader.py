@@ -1,0 +1,218 @@
+"""The one table reader: from a file to its rows, its header, and the rows that are data."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epinet.config import limits
+from epinet.config.errors import InputError, Problem, unknown
+from epinet.config.limits import check_memory
+from epinet.config.names import RegionIndex, fold
+from epinet.config.text import decode, read_bytes, shown
+from epinet.config.wording import listing
+from epinet.io.tables import cells, grids
+from epinet.io.tables.asides import aside, is_scaled_unit, is_units_row
+from epinet.io.tables.grids import Row, Rows
+from epinet.io.tables.table import Spellings, Table, TableFormat, header_key
+
+# The memory that reading delimited text takes at most, as measured on tables of fluxes.
+_BYTES_A_BYTE = 4
+_BYTES_A_CELL = 50
+
+
+class Grid(NamedTuple):
+    """A file's rows of cells, before any is taken for the header. `start` is the likeliest."""
+
+    name: str
+    rows: Rows
+    start: int
+    delimiter: str
+    unit: str
+    notes: list[str]
+
+    def table(
+        self,
+        header: Row,
+        body: Sequence[Row],
+        layout: TableFormat,
+        spellings: Spellings,
+        index: RegionIndex | None = None,
+    ) -> Table:
+        headers = [cells.as_text(cell) for cell in header.cells]
+        table = Table(
+            self.name,
+            headers,
+            Rows.of([]),
+            layout,
+            spellings,
+            self.delimiter,
+            self.unit,
+            self.notes,
+        )
+        if len(body) > 1 and is_units_row(body[0].cells, body[1].cells):
+            _take_units(table, body[0])
+            body = body[1:]
+        _take_body(table, header, Rows.of(body), index)
+        return table
+
+
+def read_table(
+    source: Any,
+    layout: TableFormat,
+    spellings: Spellings,
+    name: str = "table",
+    index: RegionIndex | None = None,
+) -> Table:
+    """A table from a CSV, TSV or xlsx file, or from a data frame (which is called `name`).
+
+    A row about one of the regions of `index` is data, whatever it looks like.
+    """
+    grid = read_grid(source, layout, spellings, name)
+    return grid.table(grid.rows[grid.start], grid.rows[grid.start + 1 :], layout, spellings, index)
+
+
+def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str) -> Grid:
+    wanted = {fold(s) for key, others in spellings.items() for s in (key, *others)}
+    wanted |= {header_key(header) for header in layout.columns.values()}
+    notes: list[str] = []
+    delimiter = ""
+    unit = "row"
+    rows: Sequence[Row]
+    if isinstance(source, pd.DataFrame):
+        rows = grids.frame_rows(source)
+        start = 0
+    else:
+        name = shown(source)
+        data = read_bytes(source, limits.TABLE_BYTES)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{name} is an old or locked workbook; save it as xlsx or CSV")
+        if data.startswith(b"PK\x03\x04"):
+            rows = _choose_sheet(grids.workbook_rows(data, name), layout.sheet, wanted, name)
+        else:
+            _check_size(data, name)
+            text = decode(data, name, layout.encoding, notes=notes)
+            del data
+            unit = "line"
+            declared = re.match(r'"?sep=(.)"?\r?$', text, re.M)
+            text = text[declared.end() :] if declared else text
+            delimiter = max(
+                declared[1] if declared else grids.DELIMITERS,
+                key=lambda d: _find_header(grids.text_rows(text, d, name, head=True), wanted)[0],
+            )
+            rows = grids.text_rows(text, delimiter, name)
+        start = _find_header(rows, wanted)[1]
+    if not rows:
+        raise InputError(f"{name} is empty")
+    return Grid(name, Rows.of(rows), start, delimiter, unit, notes)
+
+
+def _check_size(data: bytes, name: str) -> None:
+    cells = data.count(b"\n") + max(data.count(d.encode()) for d in grids.DELIMITERS)
+    needed = _BYTES_A_BYTE * len(data) + _BYTES_A_CELL * cells
+    check_memory(needed, f"reading {name}", "leave out the rows and columns that are not needed")
+
+
+def _find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, ...], int]:
+    """How well the best of the first rows serves as a header, and which it is."""
+    head = [[cell for cell in row.cells if cell != ""] for row in rows[: grids.HEAD_ROWS]]
+    if not head:
+        return (0, 0), 0
+    known = [len({header_key(cell) for cell in row} & wanted) for row in head]
+    if max(known) >= 2:
+        return (max(known), len(head[known.index(max(known))])), known.index(max(known))
+    # A matrix's header names no column that we know, and its corner may be blank.
+    widths = [len(row) for row in head]
+    usual = sorted(widths)[len(widths) // 2]
+    start = next((n for n, width in enumerate(widths) if width >= max(2, usual - 1)), 0)
+    alike = sum(1 < len(row.cells) == len(rows[start].cells) for row in rows[start : len(head)])
+    # Cutting 1,2;0,5 at its commas gives more cells, but they are not numbers.
+    is_whole = not any(re.search(r"\d[;\t]\d", str(cell)) for row in head for cell in row)
+    return (1, is_whole, alike, widths[start]), start
+
+
+def _choose_sheet(
+    sheets: dict[str, list[Row]], sheet: str | None, wanted: set[str], name: str
+) -> list[Row]:
+    if sheet is not None:
+        if sheet not in sheets:
+            raise InputError(Problem(unknown("sheet", sheet, sheets), place=name))
+        return sheets[sheet]
+    scores = {title: _find_header(rows, wanted)[0][0] for title, rows in sheets.items()}
+    best = [title for title, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{name} could be read from sheet {listing(best)}; set sheet to one of them"
+        )
+    return sheets[best[0]] if best else []
+
+
+def _take_units(table: Table, row: Row) -> None:
+    """Percentages are read as such. No other unit may change what a number means."""
+    table.notes.append(f"{table.name}: took {table.unit} {row.line} for a row of units")
+    for n, unit in enumerate(map(cells.as_text, row.cells[: len(table.headers)])):
+        if re.search(r"%|per ?cent", unit, re.I):
+            table.headers[n] += " (%)"
+        elif is_scaled_unit(unit, table.headers[n]):
+            table.scaled_units[n] = unit
+
+
+def _take_body(table: Table, header: Row, rows: Rows, index: RegionIndex | None) -> None:
+    """Keep the rows of data, and say which were left out as totals or notes."""
+    width = len(header.cells)
+    for text, times in Counter(filter(None, table.headers)).items():
+        if times > 1:
+            table.complain(f"two columns are headed {text!r}; rename or remove one")
+    id_columns = table.id_columns()
+    skipped: dict[str, list[str]] = {}
+    is_data = _name_known_regions(rows, header, id_columns, index)
+    for n in np.flatnonzero(~is_data).tolist():
+        row = rows[n]
+        if row.cells == header.cells or all(cell == "" for cell in row.cells):
+            continue
+        padded = row.cells + [""] * (width - len(row.cells))
+        if kind := aside(padded, id_columns, index):
+            words = " ".join(cells.as_text(cell) for cell in padded if cell != "")
+            skipped.setdefault(kind, []).append(f"{table.unit} {row.line} ({words[:30]!r})")
+            continue
+        is_data[n] = True
+        if any(cell != "" for cell in row.cells[width:]):
+            table.problems.add(
+                f"{len(row.cells)} cells under {width} headers; put quotes around a value that "
+                "contains the separator",
+                place=f"{table.name}, {table.unit} {row.line}",
+            )
+    table.rows = attrs.evolve(rows.take(is_data), width=width)
+    for kind, lines in skipped.items():
+        table.notes.append(f"{table.name}: skipped {listing(lines, 4)} as {kind}")
+    if rows.merged_lines and (lines := [str(row.line) for row in rows if row.merged]):
+        table.notes.append(
+            f"{table.name}: each of the merged cells in row {listing(lines, 4)} was given their "
+            "whole value; if that is a sum for them all, share it out"
+        )
+    # A separator at the end of each line hides the overflow in a column with no header.
+    for n in range(
+        max((n for n, text in enumerate(table.headers) if text), default=width) + 1, width
+    ):
+        for first in [k for k, cell in enumerate(table.cells(n)) if cell != ""][:1]:
+            table.complain(f"column {n + 1} has a value but no header", first)
+
+
+def _name_known_regions(
+    rows: Rows, header: Row, id_columns: list[int], index: RegionIndex | None
+) -> NDArray[np.bool_]:
+    """The rows that are plainly data, and need no closer look. In a long table, nearly all are."""
+    if index is None or not id_columns:
+        return np.zeros(len(rows), dtype=bool)
+    is_plain = rows.sizes <= len(header.cells)
+    for n in id_columns:
+        column = rows.column(n)
+        texts = (cell for cell in set(column) if isinstance(cell, str) and cell != header.cells[n])
+        known = {text for text in texts if text and index.get(cells.as_text(text)) is not None}
+        is_plain &= np.fromiter(map(known.__contains__, column), bool, len(rows))
+    return is_plain

@@ -1,0 +1,142 @@
+"""What does not stop a scenario from running, but may not be what its user meant."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+
+from epinet.config.wording import listing
+from epinet.control.builtin.schedule import Schedule
+from epinet.control.controller import Confined, Controller, as_confined
+from epinet.model.definition import Model
+from epinet.model.expression import names_in
+from epinet.network.graph import Network
+from epinet.network.region import OWN_COLUMNS
+from epinet.scenario.ensemble import Ensemble
+from epinet.scenario.frictions import Frictions
+
+
+def network_warnings(network: Network, model: Model, start: dt.date) -> Iterator[str]:
+    if model.with_role("hospital"):
+        pools = network.groups(network.pool_beds) if network.pool_beds else network.ids
+        supplied = {pool for pool, r in zip(pools, network, strict=True) if r.icu_beds}
+        bare = [r.id for pool, r in zip(pools, network, strict=True) if pool not in supplied]
+        if not supplied:
+            yield "no region has ICU beds, so ICU load is 0 and capacity is not reported"
+        elif bare:
+            yield (
+                f"no ICU beds in {len(bare):,} of the regions ({listing(bare, 3)}), which run "
+                "on the national load; to share beds within groups, set network.pool_beds"
+            )
+    if costless := [region.id for region in network if region.daily_cost is None]:
+        some = f" for {listing(costless, 3)}" if len(costless) < len(network) else ""
+        yield f"no daily_cost{some}: days in lockdown are reported instead of a cost"
+    taken = {*OWN_COLUMNS, *model.compartments, *model.parameters}
+    if clashing := sorted(taken & {name for region in network for name in region.attributes}):
+        yield (
+            f"the regions' attributes {listing(clashing)} do not set the values of those names, "
+            "and are not saved; give them as the Region's own, or load the network with this model"
+        )
+    dates = network.links.shares.dates
+    if len(network) > 1 and not len(dates):
+        yield "the network has no fluxes, so each region runs on its own"
+    if len(dates) and dates[0] > start.toordinal():
+        first = dt.date.fromordinal(dates[0])
+        yield f"nobody travels before {first}, the first date of the fluxes"
+
+
+def variant_warnings(model: Model, network: Network) -> Iterator[str]:
+    infectious = set(model.with_role("infectious"))
+    shared_out = {
+        transition.target
+        for transition, force in zip(model.transitions, model.transition_forces, strict=True)
+        if force and len(names_in(transition.expression) & infectious) > 1
+    }
+    if len(shared_out) > 1 and len(network.links.origin):
+        yield (
+            f"the model shares infections among {listing(sorted(shared_out))} by a region's own "
+            "infectious people, so travellers cannot bring a variant to a region that lacks it; "
+            "give each variant its own entry in the model's forces"
+        )
+
+
+def ensemble_warnings(
+    ensemble: Ensemble | None, is_random: bool, given: set[str], regions: int
+) -> Iterator[str]:
+    """`given` are the parameters and compartments to which the scenario gives values."""
+    if ensemble is None:
+        return
+    draws = ensemble.vary or ensemble.draw or ensemble.samples
+    if (ensemble.members or 1) > 1 and not draws and not is_random:
+        yield "the ensemble draws no values, so its members may all be alike; set ensemble.vary"
+    columns = Counter(column.partition(".")[0] for column in ensemble.samples)
+    everywhere = {name for name, count in columns.items() if count >= regions}
+    for name in sorted(given & {*_drawn_outright(ensemble), *ensemble.samples, *everywhere}):
+        yield (
+            f"the value given for {name} is used only in unperturbed runs, since the ensemble "
+            "replaces it; to vary around it, draw it with relative: true"
+        )
+
+
+def replaced_by(ensemble: Ensemble | None) -> set[str]:
+    """What the ensemble replaces in some region, and does not merely multiply."""
+    if ensemble is None:
+        return set()
+    return _drawn_outright(ensemble) | {column.partition(".")[0] for column in ensemble.samples}
+
+
+def _drawn_outright(ensemble: Ensemble) -> set[str]:
+    return {name for name, drawn in ensemble.draw.items() if not drawn.relative}
+
+
+def beta_warnings(
+    basic_number: float | None, given: Container[str], drawn: Container[str]
+) -> Iterator[str]:
+    """Where a basic reproduction number meets another value of `beta`, given or drawn."""
+    if basic_number is None:
+        return
+    if "beta" in drawn:
+        yield (
+            "the ensemble replaces beta, so basic_reproduction_number does not hold for its "
+            "members; draw beta with relative: true"
+        )
+    if "beta" in given:
+        yield (
+            "basic_reproduction_number sets the size of beta, so parameters.beta gives only "
+            "its proportions among regions"
+        )
+
+
+def cost_warnings(frictions: Frictions | None, network: Network) -> Iterator[str]:
+    if frictions and frictions.costs and any(region.daily_cost is None for region in network):
+        yield "frictions.costs have no effect unless every region has a daily_cost, even one of 0"
+
+
+def timing_warnings(
+    controllers: Mapping[str, Controller | Confined],
+    changes: Iterable[int | dt.date],
+    days: int,
+    day_of: Callable[[int | dt.date], int],
+) -> Iterator[str]:
+    """What is dated outside the run, or outside the days on which its controller acts."""
+    if late := [when for when in changes if day_of(when) >= days]:
+        yield f"the changes of {_dated(late)} come after the last step, and have no effect"
+    for name, entry in controllers.items():
+        confined = as_confined(entry)
+        first = 0 if confined.start is None else max(day_of(confined.start), 0)
+        last = days - 1 if confined.until is None else min(day_of(confined.until), days - 1)
+        if first > last:
+            yield f"controller {name!r} never acts, since its from and until lie outside the run"
+        elif isinstance(confined.controller, Schedule):
+            dated = confined.controller.changes
+            outside = [when for when in dated if not first <= day_of(when) <= last]
+            if dropped := [when for when in outside if dated[when].transfer]:
+                yield (
+                    f"controller {name!r} acts from day {first} to day {last}, so its transfer of "
+                    f"{_dated(dropped)} moves nobody; date it within the run, or use initial"
+                )
+            if late := [when for when in outside if day_of(when) > last and when not in dropped]:
+                yield f"controller {name!r} ends on day {last}, before its change of {_dated(late)}"
+
+
+def _dated(times: Iterable[int | dt.date]) -> str:
+    return listing((f"day {when}" if isinstance(when, int) else when for when in times), 4)

@@ -1,0 +1,161 @@
+"""Which column of a surveillance table holds the dates, and which the regions: by their values."""
+
+import contextlib
+import datetime as dt
+import re
+from collections.abc import Callable, Container, Sequence
+from typing import Any, Literal
+
+from epinet.config.errors import InputError
+from epinet.config.names import RegionIndex, fold, spaced_out
+from epinet.io.networks.flux_tables import DATE
+from epinet.io.networks.region_tables import REGION
+from epinet.io.tables import cells
+from epinet.io.tables.table import Table, header_key
+
+DATE_HEADERS = (
+    *DATE,
+    "dateRep",
+    "date of report",
+    "report date",
+    "meldedatum",
+    "year_week",
+    "semana",
+)
+REGION_HEADERS = (
+    "denominazione_regione",
+    *REGION,
+    "province/state",
+    "country",
+    "country/region",
+    "place",
+)
+_WEEK = re.compile(r"week|woche|settimana|semana|semaine|\bkw\b", re.I)
+# These must begin a word, or follow "week": there is an "end" in "calendar" too.
+_WEEK_START = re.compile(r"(\b|week|wochen)(start|begin|commenc|first|monday|inizio)|week ?of$")
+_WEEK_END = re.compile(r"(\b|week|wochen)(end|last|fine)")
+_YEAR_WEEK = re.compile(r"((?:19|20)\d\d)[-_/ ]?(?:[WS]|KW)? ?(\d\d?)", re.I)
+# A column is taken for what this share of its filled cells are.
+_MOST = 0.9
+
+
+def date_column(table: Table, taken: Container[int]) -> int | None:
+    """The column that was named; else one of a usual name; else the only one that holds dates."""
+    if "date" in table.layout.columns:
+        return table.found.get("date")
+    working = [n for n in range(len(table.headers)) if n not in taken and _holds_dates(table, n)]
+    usual = _by_spelling(table, ("date", *DATE_HEADERS))
+    if known := [n for n in usual if n in working]:
+        return known[0]
+    # A column with one date throughout says when the file was made; numbers may be anything.
+    others = [n for n in working if len(set(table.cells(n))) > 1 or len(working) == 1]
+    others = [n for n in others if _WEEK.search(table.headers[n]) or not _is_numeric(table, n)]
+    if len(others) > 1:
+        rivals = " or ".join(repr(table.headers[n]) for n in others)
+        raise InputError(f"{table.name}: the date could be {rivals}; choose with columns.date")
+    return next(iter(others or usual), None)  # One of the usual name then shows its bad cells.
+
+
+def read_dates(table: Table, column: int) -> list[dt.date | None]:
+    """A column's dates, None where blank. A week that is given by its number is its Sunday."""
+    if not holds_week_numbers(table, column):
+        return table.dates(column)
+    table.notes.append(
+        f"{table.name}: {table.headers[column]!r} was read as ISO weeks, Monday to Sunday"
+    )
+    return [_sunday(text) for text in table.texts(column)]
+
+
+def week_anchor(header: str) -> Literal["first-day", "last-day"] | None:
+    """Which day of its week a date is, if its header says."""
+    if not _WEEK.search(header):
+        return None
+    words = spaced_out(header)
+    if _WEEK_START.search(words):
+        return "first-day"
+    return "last-day" if _WEEK_END.search(words) else None
+
+
+def region_column(table: Table, taken: Container[int], index: RegionIndex | None) -> int | None:
+    """The column that was named; else the one that names most of the network's regions."""
+    if "region" in table.layout.columns:
+        return table.found.get("region")
+    usual = [n for n in _by_spelling(table, ("region", *REGION_HEADERS)) if n not in taken]
+    others = [n for n in range(len(table.headers)) if n not in taken and n not in usual]
+    if index is None:
+        words = [n for n in others if not _is_numeric(table, n) and not _holds_dates(table, n)]
+        by_size = sorted(usual, key=lambda n: ("" in table.cells(n), _is_numeric(table, n)))
+        return next(iter(by_size or words), None)
+    matches = {
+        n: [*map(index.get, table.texts(n))]
+        for n in (*usual, *others)
+        if _names_some(table, n, index)
+    }
+    # Ages or counts can look like the codes of a few regions, but not in nearly every row.
+    matches = {
+        n: found
+        for n, found in matches.items()
+        if n in usual or not _is_numeric(table, n) or found.count(None) <= (1 - _MOST) * len(found)
+    }
+    if not matches:
+        return next(iter(usual), None)
+    scores = {
+        n: (len({*found} - {None}), -found.count(None), n in usual) for n, found in matches.items()
+    }
+    best = max(scores, key=scores.__getitem__)
+    if rivals := [n for n in matches if scores[n] == scores[best] and matches[n] != matches[best]]:
+        raise InputError(
+            f"{table.name}: the region could be {table.headers[best]!r} or "
+            f"{table.headers[rivals[0]]!r}; choose with columns.region"
+        )
+    return best
+
+
+def _names_some(table: Table, column: int, index: RegionIndex) -> bool:
+    return any(index.get(cells.as_text(cell)) for cell in set(table.cells(column)))
+
+
+def _by_spelling(table: Table, spellings: Sequence[str]) -> list[int]:
+    keys = [header_key(header) for header in table.headers]
+    return list(dict.fromkeys(n for s in spellings for n, key in enumerate(keys) if key == fold(s)))
+
+
+def _sample(table: Table, column: int) -> list[Any]:
+    """Up to 200 of a column's distinct filled cells, from all along it."""
+    filled = [cell for cell in dict.fromkeys(table.cells(column)) if not cells.is_missing(cell)]
+    return filled[:: len(filled) // 200 + 1]
+
+
+def _mostly(test: Callable[[Any], Any], sample: Sequence[Any]) -> bool:
+    return bool(sample) and sum(bool(test(cell)) for cell in sample) >= _MOST * len(sample)
+
+
+def _is_numeric(table: Table, column: int) -> bool:
+    return _mostly(cells.number_readings, _sample(table, column))
+
+
+def holds_numbers(table: Table, column: int) -> bool:
+    """Whether a column holds numbers, or nothing at all."""
+    return _is_numeric(table, column) or not _sample(table, column)
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    return _mostly(cells.date_readings, _sample(table, column)) or holds_week_numbers(table, column)
+
+
+def holds_week_numbers(table: Table, column: int) -> bool:
+    """202011 is a week if the header says so, or if some other one cannot be a month."""
+    sample = [cells.as_text(cell) for cell in _sample(table, column)]
+    if not sample or not all(map(_sunday, sample)):
+        return False
+    is_late = any(int(re.findall(r"\d\d?$", text)[0]) > 12 for text in sample)
+    is_marked = any(re.search("[A-Za-z]", text) for text in sample)
+    return is_late or is_marked or bool(_WEEK.search(table.headers[column]))
+
+
+def _sunday(text: str) -> dt.date | None:
+    found = _YEAR_WEEK.fullmatch(text)
+    if found and not (text.isdigit() and len(text) != 6):
+        with contextlib.suppress(ValueError):
+            return dt.date.fromisocalendar(int(found[1]), int(found[2]), 7)
+    return None

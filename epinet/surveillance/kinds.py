@@ -1,0 +1,143 @@
+"""Whether a series behaves as a running total, counts or an occupancy, whatever its header."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import scipy
+
+from epinet.config.arrays import Array
+from epinet.config.errors import InputError
+from epinet.config.names import fold, spaced_out
+from epinet.surveillance.data_settings import SeriesKind
+from epinet.surveillance.shapes import Extract
+
+_SAYS_TOTAL = re.compile(r"cumul|kumul|running|so far|to date")
+# Real totals are corrected downwards on a few days in a hundred; counts fall on nearly half.
+_MOST_FALLS = 0.12
+
+
+def falls_in(places: Iterable[Array]) -> tuple[int, int]:
+    """How many changes from one report to the next are falls, and how many changes there are."""
+    changes = np.concatenate([np.zeros(0), *(np.diff(p[~np.isnan(p)]) for p in places)])
+    return int((changes < 0).sum()), int((changes != 0).sum())
+
+
+def often_falls(places: Sequence[Array]) -> bool:
+    # A zero may be a placeholder, so zeros have a say only where little else changes.
+    falls, changes = falls_in(values[values > 0] for values in places)
+    if changes < 5:
+        falls, changes = falls_in(places)
+    return falls >= 3 and falls > _MOST_FALLS * changes
+
+
+def rises_too_steadily(places: Sequence[Array], least_noise: float) -> bool:
+    """Whether counts of this size would often have fallen by chance, and these hardly do."""
+    reports = [values[values > 0] for values in places]
+    if any((values % 1 != 0).any() for values in reports):  # Averages, or a model's output.
+        return False
+    expected = 0.0
+    for values in reports:
+        noise = np.sqrt(2 * (values[1:] + (least_noise * values[1:]) ** 2))
+        rises = np.diff(values)
+        expected += float(scipy.special.ndtr(-rises / noise)[rises > 0].sum())
+    falls, changes = falls_in(reports)
+    ends_high = sum(v[-1] for v in reports if len(v)) >= 0.9 * sum(
+        v.max(initial=0) for v in reports
+    )
+    is_rare = falls <= min(_MOST_FALLS * changes, expected / 3)
+    return bool(ends_high and is_rare and scipy.special.pdtr(falls, expected) < 0.01)
+
+
+def judged_kind(extract: Extract, places: Sequence[Array], notes: list[str]) -> SeriesKind:
+    """What a column is, given what its header says. `places` hold its values in order of date."""
+    name = extract.series.name
+    column = f"{extract.file}: {extract.header!r}"
+    says_total = bool(_SAYS_TOTAL.search(spaced_out(extract.header)))
+    if extract.kind == "occupancy":
+        if says_total:
+            raise InputError(
+                f"{column} says that it is a running total, but {name} is the people in that "
+                f"state on each day; set kinds.{name}=ignore, or kinds.{name}=occupancy if it is "
+                "that"
+            )
+        return "occupancy"
+    if extract.kind == "total" or says_total:
+        if not often_falls(places):
+            return "total"
+        falls, changes = falls_in(places)
+        found = f"{column} falls in {falls:,} of its {changes:,} changes, so it is no running total"
+        if says_total:
+            raise InputError(f"{found}; set kinds.{name}=count, or kinds.{name}=total to insist")
+        notes.append(
+            f"{found}, and was read as new {name}; say so with kinds.{name}=count, or insist with "
+            f"kinds.{name}=total"
+        )
+        return "count"
+    if not rises_too_steadily(places, extract.series.least_noise):
+        return "count"
+    found = f"{column} hardly ever falls, though counts of new {name} often do"
+    is_suspect = extract.series.is_often_a_total and fold(extract.header) == fold(name)
+    if not (_slows(places) or is_suspect):  # In steady growth, counts and their total grow alike.
+        notes.append(f"{found}; if it is a running total, set kinds.{name}=total")
+        return "count"
+    if fold(extract.header).startswith(("new", "daily", "weekly")):
+        raise InputError(f"{found}; set kinds.{name}=total, or kinds.{name}=count to insist")
+    notes.append(f"{found}, and was read as a running total; if not, set kinds.{name}=count")
+    return "total"
+
+
+def _slows(places: Sequence[Array]) -> bool:
+    """Whether the largest place grows under half as fast in its last third as in its first."""
+    values = max(places, key=np.nansum)
+    logs = np.log(values[values > 0])
+    third = max(len(logs) // 3, 1)
+    return bool(logs[-1] - logs[-1 - third] < (logs[third] - logs[0]) / 2)
+
+
+_DAYS = 28
+
+
+def is_running_total(values: Array, cases: Array | None) -> bool:
+    """Whether it has not fallen for four weeks, though any ward would have by now.
+
+    That is so if it has all but stopped rising, or if new `cases` have dropped well meanwhile.
+    """
+    recent = values[-_DAYS:]
+    if not _only_rises(recent) or np.isnan(recent[[-15, -1]]).any():
+        return False
+    if recent[-1] < 1.1 * recent[-15]:
+        return True
+    if cases is None:
+        return False
+    before, lately = np.diff(cases[-_DAYS - 1 :][::14]) if len(cases) > _DAYS else (np.nan, np.nan)
+    return bool(lately < 0.8 * before)
+
+
+def never_falls(places: Sequence[Array]) -> bool:
+    """Whether no ward of a series has ever eased, in six weeks or more."""
+    return all(np.count_nonzero(v > 0) >= 42 for v in places) and all(map(_only_rises, places))
+
+
+def _only_rises(values: Array) -> bool:
+    known = values[~np.isnan(values)]
+    falls, changes = falls_in([known])
+    is_counted = not (known % 1).any()  # A model's own output is as smooth as a total.
+    return len(values) >= _DAYS and is_counted and changes >= 14 and falls <= 0.04 * changes
+
+
+def is_jagged(places: Sequence[Array], stated_noise: float | None) -> bool:
+    """Whether it jumps from day to day as arrivals do. Most of a ward's people stay overnight.
+
+    Where a scenario states the series' noise, only jumps well beyond that count.
+    """
+    levels = np.concatenate([(v[:-2] + v[1:-1] + v[2:]) / 3 for v in places])
+    squares = np.concatenate([np.diff(values, 2) ** 2 / 6 for values in places])
+    levels, squares = levels[levels >= 10], squares[levels >= 10]
+    if len(levels) < 14:
+        return False
+    allowed = 0.6 * np.maximum(levels, (0.1 * levels) ** 2)
+    if stated_noise is not None:
+        allowed = np.maximum(allowed, 2 * (levels + (stated_noise * levels) ** 2))
+    # The median of a chi-squared variable with one degree of freedom is 0.45.
+    return float(np.median(squares / allowed)) > 0.45

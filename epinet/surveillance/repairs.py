@@ -1,0 +1,194 @@
+"""Faults of reporting in one place's series, such as incomplete last days, and their repair."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epinet.config.arrays import Array
+
+# At so many a day, a true zero has odds of 0.1%.
+_NEVER_ZERO = 7
+
+
+def interpolated(values: Array) -> Array:
+    known = np.flatnonzero(~np.isnan(values))
+    if not len(known):
+        return values
+    return np.interp(np.arange(len(values)), known, values[known], left=np.nan, right=np.nan)
+
+
+def _usual(daily: Array, days: int = 9) -> Array:
+    return pd.Series(daily).rolling(days, center=True, min_periods=1).median().to_numpy()
+
+
+def without_placeholder_zeros(values: Array, is_total: bool) -> Array:
+    """Blank the zeros that follow a running total, or stand next to a large occupancy."""
+    if is_total:
+        return np.where((values == 0) & (np.fmax.accumulate(values) >= _NEVER_ZERO), np.nan, values)
+    nonzero = pd.Series(values).where(values > 0)
+    # Both neighbours must be large, where there are two: a ward may also truly empty.
+    nearby = np.fmin(nonzero.ffill(), nonzero.bfill()).to_numpy()
+    return np.where((values == 0) & (nearby >= 3 * _NEVER_ZERO), np.nan, values)
+
+
+def without_slips(totals: Array) -> Array:
+    """Blank single totals that the next report takes back, and totals that were merely repeated."""
+    totals = totals.copy()
+    known = np.flatnonzero(~np.isnan(totals))
+    for before, day, after in zip(known, known[1:], known[2:], strict=False):
+        if totals[before] <= totals[after] and not totals[before] <= totals[day] <= totals[after]:
+            totals[day] = np.nan
+    if len(known) and np.nanmax(totals) >= 3 * _NEVER_ZERO:
+        # A fall of a third in the last few reports is a part taken for the whole, not a correction.
+        is_whole = totals[known] >= 2 / 3 * np.nanmax(totals)
+        if is_whole[-4:].any():
+            totals[known[np.flatnonzero(is_whole)[-1] + 1 :]] = np.nan
+    rises = np.diff(totals, prepend=np.nan)
+    fortnight = pd.Series(rises).rolling(15, center=True, min_periods=1).mean().to_numpy()
+    is_repeat = (rises == 0) & (fortnight >= _NEVER_ZERO)
+    # However long a total then stands still, it was abandoned if it stopped at full speed.
+    moved = np.flatnonzero(np.nan_to_num(rises) != 0)
+    if len(moved) and np.nanmean(rises[max(moved[-1] - 6, 0) : moved[-1] + 1]) >= _NEVER_ZERO:
+        is_repeat[moved[-1] + 1 :] |= rises[moved[-1] + 1 :] == 0
+    totals[is_repeat] = np.nan
+    return totals
+
+
+def without_backlogs(values: Array) -> tuple[Array, int]:
+    """A running total that never falls and has no one-day backlog, and how many days had one.
+
+    The excess of a backlog, or a correction, is spread over the days before in proportion, so the
+    latest total stays as published.
+    """
+    values = interpolated(values)
+    known = np.flatnonzero(~np.isnan(values))
+    if len(known) < 2:
+        return values, 0
+    totals = values[known]
+    daily = np.diff(totals)
+    usual = np.maximum(_usual(daily), 0)
+    padded = np.pad(daily, 1)
+    # A backlog towers over both of its neighbours; the start of an outbreak does not.
+    ceiling = np.maximum(usual, np.maximum(padded[:-2], padded[2:]) / 1.5)
+    odd = np.flatnonzero((daily < 0) | (daily > 3 * ceiling + 6 * np.sqrt(ceiling) + 10))
+    for day in odd:
+        revised = max(totals[day + 1] - usual[day], 0)
+        if totals[day] > 0:
+            totals[: day + 1] = np.minimum(totals[: day + 1], totals[day]) / totals[day] * revised
+    values[known] = np.maximum.accumulate(np.maximum(totals, 0))
+    return values, len(odd)
+
+
+def totals_of_counts(counts: Array, period: int) -> tuple[Array, NDArray[np.bool_]]:
+    """The running total of daily or weekly counts, and the days whose count had to be estimated.
+
+    A report that is blank, or an unlikely zero, is missing. If the reports after such gaps are
+    large enough to hold them too, the total is merely unknown in between. Otherwise the missing
+    counts are estimated from those around them.
+    """
+    totals = np.full(len(counts), np.nan)
+    estimated = np.zeros(len(counts), bool)
+    known = np.flatnonzero(~np.isnan(counts))
+    if not len(known):
+        return totals, estimated
+    days = np.arange(known[0], known[-1] + 1, period)
+    reports = _without_unlikely_zeros(pd.Series(counts[days]), period)
+    # A report that follows another is of one period alone, and shows what is usual.
+    ordinary = reports.where(reports.shift().notna()).clip(lower=0)
+    smooth = np.log1p(ordinary).rolling(3, center=True, min_periods=1).mean()
+    usual = np.expm1(smooth.where(ordinary.notna()).interpolate(limit_direction="both")).to_numpy()
+    filled = reports.to_numpy(copy=True)
+    ends = itertools.pairwise(np.flatnonzero(reports.notna()))
+    gaps = [slice(before + 1, after) for before, after in ends if after > before + 1]
+    # A publisher has one habit for its zeros and one for its blanks, and many gaps show it best.
+    for of_zeros in (True, False):
+        alike = [gap for gap in gaps if (counts[days[gap]] == 0).any() == of_zeros]
+        caught_up = sum(filled[gap.stop] - usual[gap.stop] for gap in alike)
+        if caught_up < sum(usual[gap].sum() for gap in alike) / 2 - 0.5:
+            for gap in alike:
+                filled[gap] = usual[gap]
+                estimated[days[gap.start - 1] + 1 : days[gap.stop - 1] + 1] = True
+    totals[days] = np.where(np.isnan(filled), np.nan, np.nancumsum(filled))
+    if known[0] >= period:
+        totals[known[0] - period] = 0
+    return totals, estimated
+
+
+def _without_unlikely_zeros(reports: pd.Series, period: int) -> pd.Series:
+    """Blank the zeros that have large counts on both sides, or before them and nothing after."""
+    nonzero = reports.where(reports != 0)
+    span = 7 // period + 1
+    before = nonzero.rolling(span, min_periods=1).median().ffill()
+    after = nonzero[::-1].rolling(span, min_periods=1).median().ffill()[::-1]
+    is_large = before.notna() & (np.fmin(before, after) >= 1.5 * _NEVER_ZERO)
+    # Rare lumps among zeros are no sign that the zeros are false.
+    is_busy = reports.rolling(15, center=True, min_periods=1).mean() >= _NEVER_ZERO / 2
+    return reports.mask((reports == 0) & is_large & (is_busy | after.isna()))
+
+
+# The days from which the trend is taken, and the most that can be found incomplete.
+_TREND_DAYS = 21
+_MOST_DAYS = 14
+
+
+def incomplete_periods(counts: Array, period: int, strictly: bool = False) -> int:
+    """How many of the last counts fall too far short of the trend before them to be whole.
+
+    The last one must be far too low, which a turn in the epidemic seldom manages in a few days.
+    Those before it then need only be somewhat low. One region among many is judged `strictly`.
+    """
+    if strictly and not _is_plainly_low(counts):
+        return 0
+    lead = 3 if period == 1 else 0
+    ratio, score = _shortfall(counts, period, lead + (period == 1))
+    lowest = 0.5 if strictly or period > 1 else 0.7
+    if not (ratio < lowest and score < (-4 if strictly else -3)):
+        return 0
+    periods = 1
+    while (periods + 1) * period <= _MOST_DAYS:
+        ratio, score = _shortfall(counts[:-periods], period, lead)
+        if not (ratio < 0.93 and score < -1):
+            break
+        periods += 1
+    return periods
+
+
+def _is_plainly_low(counts: Array) -> bool:
+    """Among many regions, some small one always strays from its trend by chance."""
+    before = counts[-8:-1][~np.isnan(counts[-8:-1])]
+    return len(before) > 0 and bool(np.median(before) >= max(2 * counts[-1], 30))
+
+
+def _shortfall(counts: Array, period: int, lead: int) -> tuple[float, float]:
+    """The last count over its forecast from before the `lead` counts that precede it, and that
+    ratio's logarithm in standard errors. NaN if there is too little to go by.
+
+    The forecast is a line through the logarithms, with a factor for each day of the week.
+    """
+    end = len(counts) - 1 - lead
+    past = np.arange(max(end - (_TREND_DAYS if period == 1 else 4), 0), max(end, 0))
+    past = past[counts[past] > 0]
+    if len(past) < (10 if period == 1 else 3) or np.isnan(counts[-1]):
+        return np.nan, np.nan
+    target = len(counts) - 1
+    logs = np.log(counts[past])
+    slope, level = np.polyfit(past - past[-1], logs, 1)
+    misses = logs - level - slope * (past - past[-1])
+    freedom = len(past) - 2
+    weekday = 0.0
+    if period == 1 and len(past) >= 14:
+        means = np.bincount(past % 7, misses, 7) / np.maximum(np.bincount(past % 7, minlength=7), 1)
+        weekday = means[target % 7]
+        misses = misses - means[past % 7]
+        freedom -= 6
+    if period == 1 and len(past) == _TREND_DAYS:  # The latest week shows a slowing sooner.
+        slope = min(slope, (logs[-4:] - logs[-11:-7]).mean() / 7 + 0.02)
+        level = min(level, (logs[-7:] - slope * np.arange(-6, 1)).mean() + 0.05)
+    # Growth may have slowed further meanwhile, so only half of it is counted on.
+    growth = slope / 2 if slope > 0 else slope
+    expected = np.exp(level + weekday + misses[-3:].mean() / 2 + growth * (target - past[-1]))
+    variance = 1.5 * max(misses @ misses / freedom, 1 / expected)
+    ratio = (max(counts[-1], 0) + 0.5) / (expected + 0.5)
+    return ratio, np.log(ratio) / np.sqrt(variance)

@@ -1,0 +1,353 @@
+"""What was published and known on a day, as one array over the days for each series and place."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from epinet.config import limits
+from epinet.config.arrays import Array
+from epinet.config.errors import InputError, Problem
+from epinet.config.names import fold
+from epinet.config.wording import count, listing
+from epinet.surveillance.data_settings import DataSettings, SeriesKind
+from epinet.surveillance.kinds import judged_kind
+from epinet.surveillance.places import Places
+from epinet.surveillance.shapes import Extract
+from epinet.surveillance.sources import Published
+from epinet.surveillance.splits import one_row_each
+
+
+class NoCounts(InputError):
+    """The data have nothing for the days that were asked for."""
+
+
+@attrs.frozen(eq=False)
+class SeriesReports:
+    """`places[region]` has an array for each place in it that reports, NaN where it does not.
+
+    Counts stand on the last day of their `period`. Data without regions are of the region `total`.
+    """
+
+    name: str
+    kind: SeriesKind
+    period: int
+    places: dict[str, list[Array]]
+    # In words: the files and columns, and what the rows were summed over.
+    source: str
+    summed_over: str
+    # Whether the user has said what kind it is, so that it is not to be doubted.
+    is_stated: bool = False
+    stated_noise: float | None = None
+    # By region, the share of its final value that each day's report is expected to have.
+    completeness: Mapping[str, Array] = attrs.field(factory=dict)
+
+
+@attrs.frozen(eq=False)
+class Reports:
+    first: dt.date
+    days: int
+    series: dict[str, SeriesReports]
+    notes: list[str]
+    # Of the regions, by id.
+    names: Mapping[str, str]
+
+    @property
+    def last(self) -> dt.date:
+        return self.date(self.days - 1)
+
+    def date(self, day: int | np.integer[Any]) -> dt.date:
+        return self.first + dt.timedelta(int(day))
+
+
+class _Column(NamedTuple):
+    """An extract with one `value` for each `date` and `place`, of the network's places only."""
+
+    extract: Extract
+    rows: pd.DataFrame
+    summed_over: str
+    # Days by which its dates were moved, to the end of their weeks.
+    shift: int = 0
+
+
+def reports_of(
+    published: Published, until: dt.date | None = None, since: dt.date | None = None
+) -> Reports:
+    """The reports as they were known on a day. A later file replaces the dates that it has."""
+    settings = published.settings
+    until = until or settings.until
+    last = (until or dt.date.max).toordinal()
+    notes = list(published.notes)
+    columns: dict[str, list[_Column]] = {}
+    for extract in published.extracts:
+        rows = known_on(extract.rows, last, list(extract.splits))
+        regions = {place: published.places.region_of(place) for place in rows["place"].unique()}
+        rows = rows[rows["place"].map(regions).notna()]
+        if rows["value"].notna().any():
+            rows, over = one_row_each(attrs.evolve(extract, rows=rows), settings.repeats, notes)
+            columns.setdefault(extract.series.name, []).append(_Column(extract, rows, over))
+    judged = {name: _judged(each, settings, until, notes) for name, each in columns.items()}
+    if since:  # Only now, since earlier rows help to tell what kind a column is.
+        judged = {
+            name: [c._replace(rows=c.rows[c.rows["date"] >= since.toordinal()]) for c in each]
+            for name, each in judged.items()
+        }
+    dates = [c.rows.dropna(subset="value")["date"] for each in judged.values() for c in each]
+    dates = [each for each in dates if len(each)]
+    if not dates:
+        span = (f" from {since}" if since else "") + (f" up to {until}" if until else "")
+        raise NoCounts(f"the data hold no counts{span}")
+    first = min(each.min() for each in dates)
+    days = int(max(each.max() for each in dates) - first + 1)
+    start = dt.date.fromordinal(first)
+    if days > limits.DAYS:
+        raise InputError(
+            f"the data run from {start} to {start + dt.timedelta(days - 1)}; is a date mistyped?"
+        )
+    series = {
+        name: _as_arrays(each, published.places, first, days, notes)
+        for name, each in judged.items()
+    }
+    series = {
+        name: attrs.evolve(
+            each,
+            is_stated=name in settings.kinds,
+            completeness=_completeness(judged[name], published.places, first, days, last),
+        )
+        for name, each in series.items()
+        if each.places
+    }
+    names = {region.id: region.name for region in published.places.network or ()}
+    return Reports(start, days, series, list(dict.fromkeys(notes)), names)
+
+
+def _completeness(
+    columns: list[_Column], places: Places, first: int, days: int, last: int
+) -> dict[str, Array]:
+    regions: dict[str, Array] = {}
+    for extract, _, _, shift in columns:
+        if extract.kind == "total":
+            continue
+        shares = completeness(extract.rows, last, list(extract.splits))
+        shares["region"] = shares["place"].map(places.region_of)
+        for (region, date), share in shares.groupby(["region", "date"])["share"].mean().items():
+            if 0 <= (day := int(date) + shift - first) < days:
+                regions.setdefault(region, np.ones(days))[day] = share
+    return regions
+
+
+def _judged(
+    columns: list[_Column], settings: DataSettings, until: dt.date | None, notes: list[str]
+) -> list[_Column]:
+    """Each with its true kind, and with weeks dated by their last day.
+
+    Files with the same header are judged together, since a file may hold a single day.
+    """
+    judged = {}
+    for header in dict.fromkeys(column.extract.header for column in columns):
+        alike = {n: column for n, column in enumerate(columns) if column.extract.header == header}
+        rows = pd.concat(column.rows for column in alike.values()).dropna(subset="value")
+        rows = rows.drop_duplicates(["date", "place"], keep="last").sort_values("date")
+        extract = next(iter(alike.values())).extract
+        kind: Any = settings.kinds.get(extract.series.name)
+        if kind is None:
+            places = [own.to_numpy() for _, own in rows.groupby("place")["value"]]
+            kind = judged_kind(extract, places, notes)
+        elif (kind == "occupancy") != (extract.series.kind == "occupancy"):
+            message = (
+                f"{extract.series.name} cannot be read from a column of that kind; set it to ignore"
+            )
+            raise InputError(Problem(message, ("kinds", extract.series.name)))
+        if kind != "count" and (rows["value"] < 0).any():
+            row = rows[rows["value"] < 0].iloc[0]
+            notes.append(
+                f"{extract.file}: negative values of {header!r}, as for {row['place']}, were "
+                "taken as missing"
+            )
+        shift = _days_to_week_end(rows["date"], extract, kind, settings, notes)
+        for n, column in alike.items():
+            own = column.rows.assign(date=column.rows["date"] + shift)
+            own = own[own["date"] <= (until or dt.date.max).toordinal()]
+            if kind != "count":
+                own = own.assign(value=own["value"].mask(own["value"] < 0))
+            judged[n] = column._replace(
+                extract=attrs.evolve(column.extract, kind=kind), rows=own, shift=shift
+            )
+    return [judged[n] for n in sorted(judged)]
+
+
+def _is_weekly(dates: Any) -> bool:
+    distinct = np.unique(dates)
+    return len(distinct) > 1 and not (np.diff(distinct) % 7).any()
+
+
+def _days_to_week_end(
+    dates: Any, extract: Extract, kind: SeriesKind, settings: DataSettings, notes: list[str]
+) -> int:
+    if not _is_weekly(dates):
+        return 0
+    anchor = extract.week_anchor or settings.weeks
+    if settings.weeks not in (None, anchor):
+        notes.append(
+            f"{extract.file} shows which day of the week its dates are, so "
+            f"weeks={settings.weeks} was not used for it"
+        )
+    weekday = dt.date.fromordinal(int(dates.iloc[0]))
+    if anchor is None and kind == "count":
+        ends_week = extract.series.is_dated_by_last_day
+        anchor = "first-day" if weekday.weekday() == 0 and not ends_week else "last-day"
+        # Nobody's week starts on a Saturday, and many start on a Sunday or a Monday.
+        if weekday.weekday() in ((0, 6) if ends_week else (0, 1, 2, 3, 4, 6)):
+            notes.append(
+                f"{extract.file}: each {weekday:%A} was taken as the {anchor.replace('-', ' ')} "
+                "of its week; set weeks to first-day or last-day to say which it is"
+            )
+    return 6 if anchor == "first-day" else 0
+
+
+def _as_arrays(
+    columns: list[_Column], places: Places, first: int, days: int, notes: list[str]
+) -> SeriesReports:
+    name = columns[0].extract.series.name
+    values: dict[tuple[str, str], Array] = {}
+    is_count: dict[tuple[str, str], Any] = {}
+    for column in columns:
+        replaced = 0
+        for place, new, covered in _by_place(column, first, days):
+            key = (places.region_of(place) or "", fold(place))
+            held = values.setdefault(key, np.full(days, np.nan))
+            replaced += int(np.sum(covered & ~np.isnan(held) & (held != new)))
+            held[covered] = new[covered]
+            is_count.setdefault(key, np.zeros(days, bool))[covered] = column.extract.kind == "count"
+        if replaced:
+            notes.append(
+                f"{column.extract.file} replaces {count(replaced, 'value')} of {name} from the "
+                "files before it"
+            )
+    kinds = {column.extract.kind for column in columns}
+    regions: dict[str, list[Array]] = {}
+    for key, array in sorted(values.items()):
+        if not np.isnan(array).all():
+            _add_place(
+                regions.setdefault(key[0], []),
+                _as_totals(array, is_count[key]) if len(kinds) > 1 else array,
+            )
+    for region, parts in regions.items():
+        if whole := [
+            p
+            for p in parts
+            if len(parts) > 2
+            and np.nansum(p)
+            and np.allclose(np.nansum(parts, axis=0), 2 * np.nan_to_num(p))
+        ]:
+            notes.append(
+                f"{region} has rows for the whole and for its parts; only the whole was used"
+            )
+            regions[region] = whole[:1]
+    reported = np.flatnonzero(np.any([~np.isnan(array) for array in values.values()], axis=0))
+    files = list(dict.fromkeys(column.extract.file for column in columns))
+    headers = listing(dict.fromkeys(repr(column.extract.header) for column in columns))
+    by = listing(dict.fromkeys(filter(None, (column.extract.region_header for column in columns))))
+    return SeriesReports(
+        name,
+        kinds.pop() if len(kinds) == 1 else "total",
+        7 if _is_weekly(reported) else 1,
+        regions,
+        f"{headers} in {listing(files, 2)}" + (f", by {by!r}" if by else ""),
+        listing(dict.fromkeys(filter(None, (column.summed_over for column in columns)))),
+        stated_noise=columns[0].extract.series.stated_noise,
+    )
+
+
+def _by_place(column: _Column, first: int, days: int) -> Iterator[tuple[str, Array, Any]]:
+    """Each place's values, and the days for which they replace those of earlier files."""
+    rows = column.rows
+    known = rows.dropna(subset="value")
+    if not len(known):
+        return
+    step = 7 if _is_weekly(known["date"]) else 1
+    # A list of cases has no row for a day without any. Cleaning doubts a zero that is unlikely.
+    is_sparse = (
+        column.extract.kind == "count"
+        and bool(column.summed_over)
+        and (column.extract.rows["value"].min() != 0 or column.extract.rows["value"].mean() < 1)
+    )
+    for place, own in rows.groupby("place", sort=False):
+        values = np.full(days, np.nan)
+        if is_sparse:
+            values[known["date"].min() - first : known["date"].max() - first + 1 : step] = 0
+        own = own[own["date"].between(first, first + days - 1)]
+        values[own["date"].to_numpy() - first] = own["value"]
+        covered = ~np.isnan(values)
+        for earlier in range(1, step):
+            covered[:-earlier] |= ~np.isnan(values[earlier:])
+        yield str(place), values, covered
+
+
+def _as_totals(values: Array, is_count: Any) -> Array:
+    """Where some files have counts and others totals, the counts go on from the latest total."""
+    totals = values.copy()
+    total = 0.0
+    for day in np.flatnonzero(~np.isnan(values)):
+        total = total + values[day] if is_count[day] else values[day]
+        totals[day] = total
+    return totals
+
+
+def _add_place(parts: list[Array], new: Array) -> None:
+    """Two labels that never report on the same day are one place, renamed."""
+    for part in parts:
+        if np.isnan(part + new).all():
+            np.fmax(part, new, out=part)
+            return
+    parts.append(new)
+
+
+# Reports up to this age may still be incomplete, and older ones are taken as final.
+_REVISED_DAYS = 14
+# Revisions are learnt from the reports of so many days.
+_LEARNT_DAYS = 70
+# A place's own revisions count as much as those of all places, once it has reported so many.
+_POOLED_PEOPLE = 100
+
+
+def known_on(rows: pd.DataFrame, day: int, splits: list[str]) -> pd.DataFrame:
+    """The rows as they stood on a day, which is an ordinal like their `date` and `as_of`."""
+    rows = rows[rows["date"] <= day]
+    if "as_of" not in rows:
+        return rows
+    return _latest(rows[rows["as_of"] <= day], splits)
+
+
+def _latest(rows: pd.DataFrame, splits: list[str]) -> pd.DataFrame:
+    newest = rows.groupby(["date", "place", *splits])["as_of"].transform("max")
+    return rows[rows["as_of"] == newest]
+
+
+def completeness(rows: pd.DataFrame, day: int, splits: list[str]) -> pd.DataFrame:
+    """For the latest reports known on a day, the `share` of its final value that each may have.
+
+    That is the share which earlier reports of its `place` had, at the age that its `date` has now.
+    """
+    shares = [pd.DataFrame({"date": [], "place": [], "share": []})]
+    if "as_of" not in rows:
+        return shares[0]
+    rows = rows[rows["as_of"] <= day]
+    today, first_issue = rows["as_of"].max(), rows["as_of"].min()
+    rows = rows[rows["date"] > today - _REVISED_DAYS - _LEARNT_DAYS]
+    final = _latest(rows, splits).groupby(["place", "date"])["value"].sum(min_count=1)
+    for date in sorted(set(rows["date"][rows["date"].between(today - _REVISED_DAYS + 1, today)])):
+        age = today - date
+        settled = rows[rows["date"].between(first_issue - age, date - 7)]
+        early = _latest(settled[settled["as_of"] <= settled["date"] + age], splits)
+        pairs = early.groupby(["place", "date"])["value"].sum(min_count=1).to_frame("early")
+        sums = pairs.assign(final=final).dropna().groupby(level="place").sum()
+        if min(sums["early"].sum(), sums["final"].sum()) >= _POOLED_PEOPLE:
+            pooled = sums["early"].sum() / sums["final"].sum()
+            own = (sums["early"] + _POOLED_PEOPLE * pooled) / (sums["final"] + _POOLED_PEOPLE)
+            own = own.reindex(rows["place"].unique(), fill_value=pooled)
+            shares.append(pd.DataFrame({"date": date, "place": own.index, "share": own.to_numpy()}))
+    return pd.concat(shares[1:] or shares)

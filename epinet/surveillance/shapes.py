@@ -1,0 +1,299 @@
+"""Any shape of table as one long frame for each of its series.
+
+Counts may stand in a column for each series, for each date or for each region; in a `value` column
+beside an `indicator`; or in no column at all, where each row is one case.
+"""
+
+import itertools
+import re
+from collections.abc import Container, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from epinet.config.arrays import Array
+from epinet.config.names import RegionIndex, fold, spaced_out
+from epinet.config.wording import listing
+from epinet.io.tables import cells
+from epinet.io.tables.grids import Row, Rows
+from epinet.io.tables.table import Table, header_key
+from epinet.network.region import TOTAL
+from epinet.surveillance.columns import (
+    date_column,
+    holds_numbers,
+    holds_week_numbers,
+    read_dates,
+    region_column,
+    week_anchor,
+)
+from epinet.surveillance.data_settings import DataSettings, Series, SeriesKind, as_several
+
+_OTHER_COLUMNS = {
+    "indicator": ("variable", "metric", "measure", "series", "type"),
+    "value": ("count", "number", "n", "obs_value", "valore", "wert", "anzahl"),
+    "as_of": ("published", "issue date", "vintage"),
+}
+# Numbers under such a header tell rows apart, as ages and codes do, and measure nothing.
+_LABELLING = re.compile(r"\bage|alter|\bet[aà]|edad|sex|year|code|fips|zip|\bid|(?<!cov)id\b|^no\b")
+# In `columns`, this stands for the number of rows.
+ROWS = "rows"
+
+
+@attrs.frozen(eq=False)
+class Extract:
+    """One series of one table.
+
+    `rows` has the `date`, `place` and `value` of each row, its `line`, its `content` as a number
+    that is the same for equal rows, its `as_of` if any, and the columns of `splits`.
+    """
+
+    series: Series
+    file: str
+    header: str
+    kind: SeriesKind
+    rows: pd.DataFrame
+    # The other columns that may tell rows apart: their headers, by their names in `rows`.
+    splits: Mapping[str, str]
+    # Which day of its week a date is, if the table is weekly and says so.
+    week_anchor: str | None
+    region_header: str | None
+
+
+def column_spellings(wanted: Sequence[Series]) -> dict[str, tuple[str, ...]]:
+    """The headers of each name that `columns` can have, but for the date and the region."""
+    return {
+        name: others for series in wanted for name, others in series.spellings().items()
+    } | _OTHER_COLUMNS
+
+
+class Shape:
+    """Finds what a table holds. Call `extracts` once; what is wrong is noted on the table."""
+
+    def __init__(
+        self,
+        table: Table,
+        settings: DataSettings,
+        wanted: Sequence[Series],
+        index: RegionIndex | None,
+    ) -> None:
+        self.table = table
+        self.settings = settings
+        self.wanted = wanted
+        self.index = index
+        self.used_settings: set[str] = set()
+        self.stacked = ""
+        self._series_of = {name: series for series in wanted for name in series.spellings()}
+        keys = {header_key(header) for header in table.headers}
+        named = {
+            name: [header for header in as_several(headers) if header_key(header) in keys]
+            for name, headers in settings.columns.items()
+        }
+        self._named = {name: headers for name, headers in named.items() if headers}
+        self.used_settings |= set(self._named)
+        table.layout = attrs.evolve(table.layout, columns={n: h[0] for n, h in self._named.items()})
+        table.spellings = column_spellings(wanted)
+
+    def extracts(self) -> list[Extract]:
+        table = self.table
+        self._stack_dates()
+        taken = {n for name, n in table.found.items() if name not in ("date", "region")}
+        self.date = date_column(table, taken)
+        if self.date is None:
+            table.complain(
+                f"no column for date among {listing(table.headers, 12)}; set columns.date"
+            )
+            return []
+        self.region = region_column(table, {*taken, self.date}, self.index)
+        if self.region is None and self._stack_regions(taken):
+            return self.extracts()
+        self.dates = read_dates(table, self.date)
+        self._drop_late_rows()
+        self.splits = {
+            f"split {n}": header
+            for n, header in enumerate(table.headers)
+            if n not in (*taken, self.date, self.region)
+            and header not in {name for names in self._named.values() for name in names}
+            and (_LABELLING.search(spaced_out(header)) or not holds_numbers(table, n))
+        }
+        self.rows = self._rows()
+        return list(self._by_indicator() or self._by_column() or self._as_a_whole())
+
+    def _stack_dates(self) -> None:
+        """A column for each date becomes a row for each."""
+        headers = self.table.headers
+        dated = [
+            n
+            for n, header in enumerate(headers)
+            if cells.date_readings(header) or re.fullmatch(r"(19|20)\d\d-?W?[0-5]\d", header)
+        ]
+        if len(dated) >= 3:
+            self._stack(dated, "date")
+
+    def _stack_regions(self, taken: Container[int]) -> bool:
+        index = self.index
+        headers = enumerate(self.table.headers)
+        named = [n for n, header in headers if index and index.get(header) and n not in taken]
+        if named:
+            others = [n for n in range(len(self.table.headers)) if n not in (*named, self.date)]
+            self._stack(
+                [*named, *(n for n in others if n not in taken and holds_numbers(self.table, n))],
+                "region",
+            )
+        return bool(named)
+
+    def _stack(self, columns: list[int], name: str) -> None:
+        table = self.table
+        for n in columns:
+            table.refuse_scaled_unit(n)
+        kept = [n for n in range(len(table.headers)) if n not in columns]
+        table.rows = Rows.of(
+            Row(row.line, [table.headers[n], row.cells[n], *(row.cells[k] for k in kept)])
+            for row in table.rows
+            for n in columns
+        )
+        table.headers = [name, "value", *(table.headers[k] for k in kept)]
+        table.scaled_units = {}
+        self.stacked = f"a column for each {name}"
+        vars(table).pop("found", None)  # It is cached, and the columns have moved.
+
+    def _drop_late_rows(self) -> None:
+        """Not even a mistake in them may have a bearing."""
+        until = self.settings.until
+        kept = [not (until and date and date > until) for date in self.dates]
+        self.table.rows = self.table.rows.take(np.array(kept, dtype=bool))
+        self.dates = list(itertools.compress(self.dates, kept))
+
+    def _rows(self) -> pd.DataFrame:
+        table = self.table
+        seen: dict[tuple[Any, ...], int] = {}
+        columns = {
+            "date": [date.toordinal() if date else 0 for date in self.dates],
+            "place": TOTAL if self.region is None else table.texts(self.region),
+            "line": table.rows.lines.tolist(),
+            "content": [seen.setdefault(tuple(row.cells), len(seen)) for row in table.rows],
+            **{key: table.texts(int(key.split()[1])) for key in self.splits},
+        }
+        if "as_of" in table.found:
+            columns["as_of"] = [date.toordinal() if date else 0 for date in table.dates("as_of")]
+        return pd.DataFrame(columns)
+
+    def _by_column(self) -> list[Extract]:
+        extracts = []
+        for name in self._chosen(self.table.found):
+            headers = self._named.get(name) or [self.table.header(name)]
+            values = np.full(len(self.rows), np.nan)
+            for header in headers:
+                column = [*map(header_key, self.table.headers)].index(header_key(header))
+                values = np.where(np.isnan(values), self._counts(column), values)
+            extracts.append(self._extract(name, " or ".join(headers), values))
+        return extracts
+
+    def _by_indicator(self) -> list[Extract]:
+        table = self.table
+        if not {"indicator", "value"} <= table.found.keys():
+            return []
+        indicators = pd.Series(table.texts("indicator"))
+        found = {name: text for text in indicators.unique() if (name := self._name_of(text))}
+        chosen = self._chosen(found)
+        if not chosen:
+            table.complain(
+                f"no series among the indicators {listing(indicators.unique())}; name one, as in "
+                "columns.cases"
+            )
+        # The other indicators may be rates or text, which are none of our concern.
+        wanted = indicators.isin([found[name] for name in chosen]).to_numpy()
+        table.rows = table.rows.take(np.array(wanted, dtype=bool))
+        self.rows = self.rows[wanted].reset_index(drop=True)
+        values = self._counts(table.found["value"])
+        return [
+            self._extract(name, found[name], values, (indicators[wanted] == found[name]).to_numpy())
+            for name in chosen
+        ]
+
+    def _as_a_whole(self) -> list[Extract]:
+        """A table of one series that no header names: its file's name may, or it lists cases."""
+        table = self.table
+        if table.problems:
+            return []
+        for name, headers in self.settings.columns.items():
+            if ROWS in as_several(headers) and name in self._series_of:
+                self.used_settings.add(name)
+                return [attrs.evolve(self._extract(name, "one for each row", 1.0), kind="count")]
+        first = self.wanted[0].name
+        if "value" in table.found:
+            named = self._name_of(Path(table.name).name) or self._name_in_file_name()
+            if named is None:
+                named = first
+                table.notes.append(
+                    f"{table.name} does not say what it counts, and was taken as {first}; if not, "
+                    f"name the file in columns, as in columns.deaths={Path(table.name).name}"
+                )
+            return [
+                self._extract(
+                    named, self.stacked or table.header("value"), self._counts(table.found["value"])
+                )
+            ]
+        measures = len(table.headers) - len(self.splits) - 1 - (self.region is not None)
+        if not measures and self.rows.duplicated(["date", "place"]).mean() > 0.3:
+            table.notes.append(
+                f"{table.name} has no counts, so each row was taken as one of the {first}"
+            )
+            return [attrs.evolve(self._extract(first, "one for each row", 1.0), kind="count")]
+        table.complain(
+            f"no column for {first} among {listing(table.headers, 12)}; set columns.{first} to its "
+            f"header, or columns.new_{first} for daily counts, or columns.new_{first}={ROWS} if "
+            "each row is one"
+        )
+        return []
+
+    def _name_of(self, text: str) -> str | None:
+        """The name in `columns` that an indicator or a file's name stands for."""
+        for name, headers in self.settings.columns.items():
+            if name in self._series_of and fold(text) in map(fold, as_several(headers)):
+                self.used_settings.add(name)
+                return name
+        for name, others in self.table.spellings.items():
+            is_free = name in self._series_of and name not in self.settings.columns
+            if is_free and header_key(text) in map(fold, (name, *others)):
+                return name
+        return None
+
+    def _name_in_file_name(self) -> str | None:
+        words = re.findall(r"[^\W_]+", Path(self.table.name).stem)
+        pairs = [" ".join(pair) for pair in itertools.pairwise(words)]
+        for phrases in (pairs, words):  # "new cases" says more than "cases".
+            names = {self._name_of(phrase) for phrase in phrases} - {None}
+            if len(names) == 1:
+                return names.pop()
+        return None
+
+    def _chosen(self, found: Container[str]) -> list[str]:
+        """One name for each series: that which was asked for, or else its running total."""
+        chosen = []
+        for series in self.wanted:
+            names = [name for name in series.spellings() if name in found]
+            if names and self.settings.kinds.get(series.name) != "ignore":
+                chosen.append(max(names, key=lambda name: name in self.used_settings))
+        return chosen
+
+    def _counts(self, column: int) -> Array:
+        return self.table.numbers(column, count=True, signed=True)
+
+    def _extract(self, name: str, header: str, values: Any, rows: Any = slice(None)) -> Extract:
+        series = self._series_of[name]
+        headers = self.table.headers
+        return Extract(
+            series,
+            self.table.name,
+            header,
+            series.kind_under(header) if name == series.name else "count",
+            self.rows.assign(value=values).loc[rows],
+            self.splits,
+            "last-day"
+            if holds_week_numbers(self.table, self.date or 0)
+            else week_anchor(headers[self.date or 0]),
+            None if self.region is None else headers[self.region],
+        )

@@ -1,0 +1,208 @@
+"""Rows that share a date and a place, made into one: parts are summed, and totals are not."""
+
+import datetime as dt
+import itertools
+import re
+
+import pandas as pd
+
+from epinet.config.errors import InputError, Problem
+from epinet.config.names import fold
+from epinet.config.wording import count, listing
+from epinet.io.tables.asides import means_everybody
+from epinet.model.strata import age_band
+from epinet.surveillance.kinds import often_falls
+from epinet.surveillance.shapes import Extract
+
+_KEY = ["date", "place"]
+# Eurostat's code for both sexes, and the band of all ages.
+_CODES_FOR_ALL = {"t", "00+", "0+"}
+_AGE = re.compile(r"age|alter|et[aà]|edad", re.I)
+
+
+def one_row_each(
+    extract: Extract, repeats: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, str]:
+    """The `value` by `date` and `place`, and the headers of the columns that it was summed over."""
+    rows = extract.rows
+    if not rows.duplicated(_KEY).any():
+        return rows, ""
+    about = f"{extract.file}: "
+    # Only columns that vary within a date and place can be what splits it.
+    groups = len(rows.drop_duplicates(_KEY))
+    splits = [key for key in extract.splits if len(rows.drop_duplicates([*_KEY, key])) > groups]
+    rows = _without_copies(rows, splits, repeats, about, notes)
+    for key in splits:
+        rows = _totals_or_parts(rows, key, splits, f"{about}{extract.splits[key]!r}", notes)
+        if _AGE.search(extract.splits[key]):
+            _refuse_overlaps(rows, key, extract)
+    if not rows.duplicated(_KEY).any():
+        return rows, ""
+    is_counts = extract.kind == "count" or _sums_fall_often(rows)
+    if repeats != "sum":
+        _refuse_rival_values(rows, splits, is_counts, extract)
+    parts = _telling_apart(rows, splits)
+    over = ", ".join(extract.splits[key] for key in splits) or "rows"
+    if not splits and repeats is None:
+        notes.append(
+            f"{about}rows of one date and place were summed, though no column tells them apart"
+        )
+    return _summed(rows, parts, is_counts, f"{about}{extract.header!r}", notes), over
+
+
+def _without_copies(
+    rows: pd.DataFrame, splits: list[str], repeats: str | None, about: str, notes: list[str]
+) -> pd.DataFrame:
+    """Equal rows are copies only in a table that otherwise has one row for each thing."""
+    distinct = rows.drop_duplicates([*_KEY, "content"])
+    if repeats == "sum" or len(distinct) == len(rows):
+        return rows
+    if repeats is None and (_lists_cases(rows) or distinct.duplicated([*_KEY, *splits]).any()):
+        return rows
+    if repeats is None:
+        notes.append(
+            f"{about}{count(len(rows) - len(distinct), 'row')} that repeat another were counted "
+            "once; if each stands for other people, set repeats=sum"
+        )
+    return distinct
+
+
+def _lists_cases(rows: pd.DataFrame) -> bool:
+    """Whether no row stands for more than one person."""
+    return not rows["value"].max() > 1
+
+
+def _is_for_all_parts(label: str) -> bool:
+    return means_everybody(label) or fold(label) in _CODES_FOR_ALL
+
+
+def _totals_or_parts(
+    rows: pd.DataFrame, key: str, splits: list[str], about: str, notes: list[str]
+) -> pd.DataFrame:
+    """Where a split has a row for all its parts together, keep that row and drop the parts."""
+    labels = rows[key].unique()
+    totals = [text for text in labels if _is_for_all_parts(text)]
+    totals = totals or _sum_of_the_others(rows, key, about, notes)
+    is_total = rows[key].isin(totals) & rows["value"].notna()
+    if not is_total.any():
+        return rows
+    # A column such as the age's code changes with this one, and must not keep the rows apart.
+    crossed = [k for k in splits if k != key and set(rows[k][is_total]) & set(rows[k][~is_total])]
+    crossed = [k for k in crossed if not rows[k].map(_is_for_all_parts).any()]
+    has_total = is_total.groupby([rows[k] for k in (*_KEY, *crossed)]).transform("any")
+    notes.append(
+        f"{about} has rows for all together ({listing(map(repr, totals))}), which were used in "
+        "place of their parts"
+    )
+    return rows[is_total | ~has_total]
+
+
+def _sum_of_the_others(rows: pd.DataFrame, key: str, about: str, notes: list[str]) -> list[str]:
+    """The label whose rows are, nearly everywhere, the sum of two or more others."""
+    if not 3 <= rows[key].nunique() <= 2000:
+        return []
+    sums = rows.groupby([*_KEY, key])["value"].sum()
+    sums = sums[sums > 0]
+    within = sums.groupby(level=_KEY)
+    gaps = (2 * sums - within.transform("sum")).abs()[within.transform("size") >= 3]
+    trials = pd.DataFrame({"exact": gaps < 0.5, "near": gaps <= 0.05 * sums[gaps.index]}).groupby(
+        level=key
+    )
+    shares = trials.mean()[trials.size() >= 5]
+    if exact := list(shares.index[shares["exact"] >= 0.9]):
+        return exact
+    for label in shares.index[shares["near"] >= 0.9]:
+        notes.append(
+            f"{about} is {label!r} in rows that are about the sum of the others, and all were "
+            "added up; if those are totals, keep only them with where"
+        )
+    return []
+
+
+def _refuse_overlaps(rows: pd.DataFrame, key: str, extract: Extract) -> None:
+    bands = {label: band for label in rows[key].unique() if (band := age_band(label))}
+    for one, other in itertools.combinations(bands, 2):
+        # Bands such as 0-10 and 10-20 only touch.
+        shared = min(bands[one].high, bands[other].high) - max(bands[one].low, bands[other].low)
+        if shared > 1:
+            both = rows[rows[key].isin([one, other])].drop_duplicates([*_KEY, key])
+            if both.duplicated(_KEY).any():
+                raise InputError(
+                    f"{extract.file}: the ages {one!r} and {other!r} overlap, so their rows "
+                    "cannot be "
+                    f'summed; list the bands to keep in where."{extract.splits[key]}"'
+                )
+
+
+def _sums_fall_often(rows: pd.DataFrame) -> bool:
+    sums = rows.groupby(["place", "date"])["value"].sum()
+    return often_falls([values.to_numpy() for _, values in sums.groupby(level="place")])
+
+
+def _refuse_rival_values(
+    rows: pd.DataFrame, splits: list[str], is_counts: bool, extract: Extract
+) -> None:
+    """Parts come on most of a place's dates. A second row on only a few is another version."""
+    rows = rows.dropna(subset="value")
+    is_again = rows.duplicated(_KEY)
+    usual = is_again.groupby([rows["place"], rows["date"]]).any().groupby(level="place").mean()
+    is_rare = rows["place"].map(usual) < 0.5
+    if is_counts:
+        has_parts = bool(splits) or _lists_cases(rows) or usual.mean() >= 0.3
+        rivals = rows[:0] if has_parts else rows[is_again & is_rare]
+    else:
+        rivals = rows[rows.duplicated([*_KEY, *splits]) | (is_again & is_rare)]
+    if len(rivals):
+        row = rivals.iloc[0]
+        advice = "keep one with where, or set repeats=sum if they are parts"
+        if extract.region_header is None:
+            advice = f"name the regions' column with columns.region, or {advice}"
+        date = dt.date.fromordinal(int(row["date"]))
+        message = f"{row['place']} has two values of {extract.series.name} for {date}; {advice}"
+        raise InputError(Problem(message, place=f"{extract.file}, line {row['line']}"))
+
+
+def _telling_apart(rows: pd.DataFrame, splits: list[str]) -> list[str]:
+    """The fewest columns that give each row of a date and place a name of its own, if any do."""
+    if rows.duplicated([*_KEY, *splits]).any():
+        return []
+    needed = sorted(splits, key=lambda key: -rows[key].nunique())
+    for key in list(needed):
+        if not rows.duplicated([*_KEY, *(k for k in needed if k != key)]).any():
+            needed.remove(key)
+    return needed
+
+
+def _summed(
+    rows: pd.DataFrame, parts: list[str], is_counts: bool, about: str, notes: list[str]
+) -> pd.DataFrame:
+    """A part that usually reports, and misses a date, is not taken as zero there."""
+    sums = []
+    filled = 0
+    for place, own in rows.groupby("place", sort=False):
+        total = own.groupby("date")["value"].sum(min_count=1)
+        if parts and len(own.drop_duplicates(parts)) * len(total) <= 3 * len(own):
+            wide = own.pivot(index="date", columns=parts, values="value").loc[total.dropna().index]
+            mended = _mended(wide, is_counts)
+            filled += int((mended.notna() & wide.isna()).to_numpy().sum())
+            total = mended.sum(axis=1, min_count=1).reindex(total.index)
+        sums.append(pd.DataFrame({"date": total.index, "place": place, "value": total.to_numpy()}))
+    if filled:
+        notes.append(
+            f"{about} lacks {count(filled, 'value')} of its parts, which were filled in from the "
+            "dates around them"
+        )
+    return pd.concat(sums, ignore_index=True)
+
+
+def _mended(wide: pd.DataFrame, is_counts: bool) -> pd.DataFrame:
+    mended = wide.interpolate("index", limit_area="inside")
+    if is_counts:  # Small counts are often left out where they are zero.
+        is_regular = (wide.notna().mean() >= 0.8) & (wide.median() >= 7)
+        return wide.where(wide.notna() | ~is_regular.to_numpy(), mended.ffill())
+    # A part that ends has been merged into another, unless the sum falls with it.
+    ended = mended.ffill().where(mended.isna())
+    lost = ended.where(ended.shift().isna()).sum(axis=1)
+    falls = mended.sum(axis=1).diff() < -lost / 2
+    stays = ended.where(ended.shift().isna()).notna().mul(falls, axis=0).cummax()
+    return mended.fillna(ended.where(stays))
