@@ -20,8 +20,8 @@ from epinet.calibration.forecast import (
     with_total,
 )
 from epinet.calibration.inputs import check_prior, read_inputs
-from epinet.calibration.methods.choice import posterior_members, runs_needed
 from epinet.calibration.observations import Observations
+from epinet.calibration.posterior import posterior_of, runs_needed
 from epinet.calibration.prior import Prior
 from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
 from epinet.config.arrays import Array, dates_of
@@ -150,7 +150,7 @@ def run_round(job: BacktestJob, origin: dt.date) -> Finished:
     except NoCounts:
         return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
     prior = Prior(job.ensemble, plan.region_arrays.ids)
-    tracker, _ = posterior_members(observations, prior, job.engine)
+    tracker, _ = posterior_of(observations, prior, job.engine)
     arrays = {"notes": np.array([*surveillance.warnings(), *observations.notes], dtype=str)}
     arrays["reproduction"] = reproduction_quantiles(tracker.block)
     arrays |= {f"forecast {name}": each for name, each in forecast_quantiles(tracker).items()}
@@ -161,7 +161,7 @@ def run_round(job: BacktestJob, origin: dt.date) -> Finished:
         arrays[f"baseline {observed.series.name}"] = flat_baseline(
             with_total(history.T).T, len(days), stream(plan.seed, "baseline")
         )
-    return Finished(arrays, tracker.block.adjustments)
+    return Finished(arrays, tracker.block.state.adjustments)
 
 
 class Round(NamedTuple):

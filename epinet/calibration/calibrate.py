@@ -5,6 +5,7 @@ import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import attrs
 import pandas as pd
 
 from epinet.calibration import diagnostics
@@ -16,20 +17,16 @@ from epinet.calibration.forecast import (
     reproduction_table,
 )
 from epinet.calibration.inputs import Ahead, check_prior, read_inputs
-from epinet.calibration.methods.choice import (
-    Method,
-    is_filtered,
-    posterior_members,
-    runs_needed,
-)
-from epinet.calibration.methods.smoother import MEMBERS_PER_VALUE
+from epinet.calibration.methods.interface import MethodName
 from epinet.calibration.observations import Observations
-from epinet.calibration.prior import Prior
+from epinet.calibration.posterior import is_filtered, posterior_of, runs_needed
+from epinet.calibration.prior import MEMBERS_PER_VALUE, Prior
 from epinet.config.schema import checked, infer
 from epinet.config.signatures import suggests_keywords
 from epinet.config.version import versions
 from epinet.config.wording import count, listing, long_date, number
-from epinet.engine.resuming import LastDay, continued
+from epinet.engine.resuming import continued, resumable
+from epinet.engine.state import BlockState
 from epinet.execution.blocks import Engine, block_size, choose_engine
 from epinet.execution.tasks import call
 from epinet.execution.workers import Cluster, Workers
@@ -97,7 +94,7 @@ def calibrate(
     check_hub(hub, prior)
     surveillance = Surveillance.of(published, since=prior.start)
     origin = surveillance.reports.last
-    observations = Observations(surveillance, plan, origin, ahead)
+    observations = Observations(surveillance, resumable(plan), origin, ahead)
     engine = choose_engine(engine, observations.plan, runs_needed(plan, prior.members))
     with Workers(workers, cluster) as pool:
         job = (prior.ensemble, engine)
@@ -107,8 +104,12 @@ def calibrate(
             found = call(functools.partial(_calibrated, pool=pool), job, observations)
     names = {region.id: region.name for region in prior.network}
     tables = {**found.tables, "coverage": diagnostics.coverage_table(found.tables["predicted"])}
-    notes = list(_posterior_warnings(tables, found.method, prior, names))
-    posterior = continued(prior, plan, found.last_day, notes)
+    notes = (*prior.notes, *_posterior_warnings(tables, found.method, prior, names))
+    posterior = attrs.evolve(
+        continued(attrs.evolve(prior, notes=notes), found.state),
+        name=f"{prior.name}, calibrated",
+        description=f"Goes on from {long_date(origin)}, with the members that the data allow.",
+    )
     warnings = [*prior.warnings(), *surveillance.warnings(), *observations.notes, *found.warnings]
     return CalibrationResult(
         name=prior.name,
@@ -130,8 +131,8 @@ def calibrate(
 
 
 class _Found(NamedTuple):
-    method: Method
-    last_day: LastDay
+    method: MethodName
+    state: BlockState
     tables: dict[str, pd.DataFrame]
     warnings: list[str]
 
@@ -144,18 +145,20 @@ def _calibrated(
     prior = Prior(ensemble, plan.region_arrays.ids)
     predictions = diagnostics.Agreement(plan)
     course = ReproductionCourse(observations.origin)
-    tracker, method = posterior_members(
-        observations, prior, engine, predictions.add, course.add, pool
-    )
-    last_day = LastDay.of(tracker.block)
-    tables = diagnostics.estimate_tables(tracker.block.parameters, prior, ensemble)
+    tracker, method = posterior_of(observations, prior, engine, predictions.add, course.add, pool)
+    state = tracker.block.between_days().copy()
+    for observed in observations.series:
+        if observed.has_count.any():  # Weekly reports go on from the data's, not from day 0.
+            days_ago = observations.origin + observed.period - observed.forecast_days.start
+            state.reporters[observed.series.name].shift_reports(days_ago)
+    tables = diagnostics.estimate_tables(state.parameters, prior, ensemble)
     tables["predicted"] = predictions.table()
     tables["forecast"] = forecast_table(
         plan, observations.origin, forecast_days(observations), forecast_quantiles(tracker)
     )
     course.add(tracker.block)
     tables["reproduction"] = reproduction_table(plan, course.by_day)
-    return _Found(method, last_day, tables, tracker.block.adjustments.warnings(plan.start))
+    return _Found(method, state, tables, tracker.block.state.adjustments.warnings(plan.start))
 
 
 def _scenario_files(prior: Scenario, posterior: Scenario) -> dict[str, bytes]:
@@ -166,16 +169,19 @@ def _scenario_files(prior: Scenario, posterior: Scenario) -> dict[str, bytes]:
 
 
 def _posterior_warnings(
-    tables: Mapping[str, pd.DataFrame], method: Method, prior: Scenario, names: Mapping[str, str]
+    tables: Mapping[str, pd.DataFrame],
+    method: MethodName,
+    prior: Scenario,
+    names: Mapping[str, str],
 ) -> Iterator[str]:
     yield from diagnostics.agreement_warnings(tables["predicted"], tables["coverage"], names)
     yield from diagnostics.prior_warnings(tables["prior"], names)
-    if method == Method.UNMIXED_CHAINS:
+    if method == MethodName.UNMIXED_CHAINS:
         yield (
             "the Markov chains had not settled when they were stopped, so the intervals are "
             "approximate; use more members, or draw fewer values"
         )
-    if method == Method.SMOOTHER:
+    if method == MethodName.SMOOTHER:
         needed = MEMBERS_PER_VALUE * len(tables["posterior"])
         is_drawn = prior.ensemble and not prior.ensemble.samples
         yield (
@@ -188,7 +194,10 @@ def _posterior_warnings(
 
 
 def _answer(
-    tables: Mapping[str, pd.DataFrame], method: Method, prior: Scenario, names: Mapping[str, str]
+    tables: Mapping[str, pd.DataFrame],
+    method: MethodName,
+    prior: Scenario,
+    names: Mapping[str, str],
 ) -> Iterator[str]:
     coverage = tables["coverage"]
     first, last = (long_date(date) for date in tables["predicted"]["date"].agg(["min", "max"]))
@@ -200,7 +209,7 @@ def _answer(
     shares = listing(
         f"{diagnostics.overall_coverage(own):.0%} of {name}" for name, own in by_series
     )
-    when = "before it was seen" if method == Method.FILTER else "by the calibrated members"
+    when = "before it was seen" if method == MethodName.FILTER else "by the calibrated members"
     yield f"The 90% interval that was predicted for each count {when} holds {shares}."
     for name, rows in tables["forecast"].groupby("series", sort=False):
         rows = rows[rows["region"] == rows["region"].iloc[-1]]

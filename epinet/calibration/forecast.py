@@ -9,7 +9,7 @@ import pandas as pd
 from epinet.calibration.observations import Observations
 from epinet.calibration.predictions import Tracker
 from epinet.config.arrays import Array, dates_of
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.engine.plan import Plan
 from epinet.engine.reporters import SeriesPlan, noisy_counts
 from epinet.engine.reproduction import regional_numbers

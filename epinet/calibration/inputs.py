@@ -5,7 +5,6 @@ from typing import Annotated, Any, NamedTuple
 
 import attrs
 
-from epinet.config import limits
 from epinet.config.documents import split_path
 from epinet.config.errors import InputError, Problem
 from epinet.config.schema import Range, fields_of
@@ -47,7 +46,7 @@ def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) 
                 place=scenario.locate(()),
             )
         )
-    plan = attrs.evolve(plan_of(scenario), days=limits.DAYS)  # The data say how long it runs.
+    plan = plan_of(scenario)
     chosen = checked_data_settings(DataSettings, of_data, scenario.network.index)
     # A compartment that nobody leaves only rises, and is no sign of a mislabelled column.
     rising = {

@@ -16,6 +16,7 @@ from epinet.config.wording import count, listing
 from epinet.engine.plan import Plan
 from epinet.engine.reporters import SeriesPlan
 from epinet.network.region import TOTAL
+from epinet.scenario.saved_state import series_part
 from epinet.surveillance.cleaning import CleanSeries
 from epinet.surveillance.pipeline import Surveillance
 from epinet.surveillance.reports import NoCounts, Reports
@@ -61,9 +62,9 @@ class Observations:
     """All series up to the day `origin`, and `notes` on what was made of them."""
 
     def __init__(self, data: Surveillance, plan: Plan, origin: dt.date, ahead: int) -> None:
-        self.plan = plan
         self.origin = (origin - plan.start).days
         self.days = self.origin + ahead + 1
+        self.plan = attrs.evolve(plan, days=self.days)
         self.notes: list[str] = []
         self.series = [
             self._observed(series, data.series.get(series.name), data.reports)
@@ -110,6 +111,9 @@ class Observations:
 
     def _drop_lead_in(self, series: SeriesPlan, counts: Array, periods: Array) -> None:
         """The model knows nobody from before day 0, so it cannot explain the reports of them."""
+        saved = self.plan.saved_state
+        if saved and series_part(series.name) in saved.parts:
+            return
         if series.is_flow and self.plan.recent_cases != ():
             return
         covered = periods * series.period if series.is_flow else 0

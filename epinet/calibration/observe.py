@@ -11,7 +11,7 @@ from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.wording import LOG
 from epinet.engine.backend import Backend
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.engine.planning import plan_of
 from epinet.engine.reporters import noisy_counts
 from epinet.experiments.run import ScenarioSource, as_scenario
@@ -57,19 +57,20 @@ def observe(scenario: ScenarioSource, *, noise: float | None = None, seed: int =
 def _own_series(scenario: Scenario, noise: float | None, seed: int) -> pd.DataFrame:
     plan = attrs.evolve(plan_of(scenario), seed=seed)
     block = Block(plan, Draws(np.arange(1)), Backend(plan))
-    expected = {name: [reporter.expected] for name, reporter in block.reporters.items()}
-    for _ in range(plan.days):
-        block.advance()
-        for name, reporter in block.reporters.items():
-            expected[name].append(reporter.expected)
-    for warning in block.adjustments.warnings(plan.start):
+    reports: dict[str, dict[int, Array]] = {name: {} for name in block.state.reporters}
+    for day in range(plan.days + 1):
+        for name, reporter in block.state.reporters.items():
+            series = reporter.series
+            if reporter.day % series.period == 0 and (day or not series.is_flow):
+                reports[name][day] = reporter.mean_report()[:, 0]
+        if day < plan.days:
+            block.advance()
+    for warning in block.state.adjustments.warnings(plan.start):
         LOG.warning(warning)
     columns = {}
     for series in plan.series:
-        daily = series.by_area(np.hstack(expected[series.name]))
-        days = np.arange(series.period if series.is_flow else 0, plan.days + 1, series.period)
-        covered = range(series.period if series.is_flow else 1)
-        counts = np.sum([daily[:, days - earlier] for earlier in covered], axis=0).T
+        days = np.array(list(reports[series.name]), int)
+        counts = np.reshape([*reports[series.name].values()], (len(days), len(series.areas)))
         if noise != 0:
             uniform = stream(seed, "surveillance", series.name).random((2, *counts.shape))
             counts = noisy_counts(counts, series.noise if noise is None else noise, *uniform)

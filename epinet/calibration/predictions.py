@@ -8,7 +8,7 @@ from epinet.calibration.methods.kalman import Evidence
 from epinet.calibration.observations import Observations, Observed
 from epinet.config.arrays import Array
 from epinet.engine.backend import Backend
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.scenario.ensemble import Draws
 
 # What the members expect of one series on one day, (areas, members).
@@ -34,7 +34,7 @@ class Tracker:
         self.block = Block(observations.plan, draws, backend)
         self.tallies = {
             name: reporter.expected * (not reporter.series.is_flow)
-            for name, reporter in self.block.reporters.items()
+            for name, reporter in self.block.state.reporters.items()
         }
 
     def advance(self) -> None:
@@ -43,7 +43,7 @@ class Tracker:
         block.advance()
         for observed in self.observations.series:
             series = observed.series
-            today = block.reporters[series.name].expected
+            today = block.state.reporters[series.name].expected
             if series.is_flow:
                 goes_on = ~observed.restarts[block.day - 1, series.area_of_region, None]
                 today = today * observed.weekday_factors[block.day]

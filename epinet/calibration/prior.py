@@ -14,9 +14,11 @@ from epinet.config.arrays import Array
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members
 
 _GRID = np.linspace(-8, 8, 1601)
+# With fewer members than this for each value, their covariances are mostly chance.
+MEMBERS_PER_VALUE = 4
 
 
-class Scores(NamedTuple):
+class NormalScores(NamedTuple):
     """The members' scores: (regions, values, members), and (values, members) for shared values."""
 
     own: Array
@@ -25,9 +27,9 @@ class Scores(NamedTuple):
     def flat(self) -> Array:
         return np.vstack([self.own.reshape(-1, self.own.shape[-1]), self.shared])
 
-    def like(self, flat: Array) -> "Scores":
+    def like(self, flat: Array) -> "NormalScores":
         split = len(flat) - len(self.shared)
-        return Scores(flat[:split].reshape(self.own.shape), flat[split:])
+        return NormalScores(flat[:split].reshape(self.own.shape), flat[split:])
 
 
 class _Unknown(NamedTuple):
@@ -58,12 +60,17 @@ class Prior:
         self._own = [unknown for unknown, _ in own]
         self._shared = [unknown for unknown, _ in shared]
         members = len(self.draws)
-        self.scores = Scores(
+        self.scores = NormalScores(
             np.reshape([scores for _, scores in own], (len(own), len(ids), members)).swapaxes(0, 1),
             np.reshape([scores for _, scores in shared], (len(shared), members)),
         )
 
-    def draws_at(self, scores: Scores) -> Draws:
+    @property
+    def has_few_values(self) -> bool:
+        values, members = self.scores.flat().shape
+        return values * MEMBERS_PER_VALUE <= members
+
+    def draws_at(self, scores: NormalScores) -> Draws:
         factors, values = {}, {}
         for unknown, own in (
             *zip(self._own, scores.own.swapaxes(0, 1), strict=True),

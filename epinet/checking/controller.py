@@ -16,13 +16,13 @@ from epinet.config.errors import ControllerError, InputError, Problems
 from epinet.config.schema import Converter, Mark
 from epinet.config.wording import listing
 from epinet.config.yaml_files import setting
-from epinet.control.actions import RULES, Actions
+from epinet.control.actions import RULES, Actions, Controls
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.plugins import ControllerTypes, load_plugin, plugin_of
 from epinet.control.loading.settings import build, declared_settings, given_settings
 from epinet.control.observation import Observation
 from epinet.engine.backend import Backend
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.engine.plan import Plan
 from epinet.engine.planning import plan_of
 from epinet.execution.workers import Workers
@@ -136,11 +136,15 @@ def _trial(controller: Controller | Confined, base: Scenario) -> tuple[Plan, Dra
     rest = model.with_role("susceptible")[0]
     ill = dict.fromkeys((*model.infected, *model.with_role("hospital")))
     name = type(as_confined(controller).controller).__name__
+    frictions = base.frictions
     trial = attrs.evolve(
         without_experiments(base),
         controllers={name: controller, "(waves)": _Waves(rest, model.infected[0], tuple(ill))},
         days=_DAYS,
+        # The waves are transfers, which a long lag would put off beyond the trial.
+        frictions=frictions and attrs.evolve(frictions, lag=min(frictions.lag, 1)),
         initial=dict.fromkeys(ill, 0),
+        state=None,
         stochastic=False,
         ensemble=Ensemble(7 if len(base.network) == 6 else 6),
         record=Record(regions=()),
@@ -217,10 +221,8 @@ def _history(plan: Plan, draws: Draws) -> tuple[History, list[float]]:
     block = Block(plan, draws, Backend(plan))
     history = []
     loads = []
-    # Policies are sorted by name, and a bracket comes first.
-    waves = block.controller_runners.pop(0)
-    for _ in range(plan.days):
-        controls = block.decide()
+
+    def note_proposals(controls: Controls) -> None:
         history.append(
             {
                 _label(control, key): np.broadcast_to(array, (len(array), len(draws)))
@@ -228,7 +230,10 @@ def _history(plan: Plan, draws: Draws) -> tuple[History, list[float]]:
                 for key, array in getattr(controls, control).items()
             }
         )
-        waves.step(block, controls)
+
+    waves, under_trial = block.deciders  # Policies are sorted by name, and a bracket comes first.
+    block.deciders = [under_trial, note_proposals, waves]
+    for _ in range(plan.days):
         block.advance()
         loads += [block.row["icu_load"].min(), block.row["icu_load"].max()]
     return history, loads

@@ -9,7 +9,7 @@ from epinet.config.arrays import Array
 from epinet.config.errors import Problems
 from epinet.config.schema import to_data
 from epinet.config.wording import count, listing, text_table
-from epinet.engine.day import unperturbed_block
+from epinet.engine.block import unperturbed_block
 from epinet.engine.plan import Plan
 from epinet.engine.planning import plan_of
 from epinet.engine.recording.recorder import Outcome

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
-from epinet.config.schema import Mark, Unquoted, read_scalar
+from epinet.config.schema import ImpliedKey, Mark, Unquoted, read_scalar
 
 _TABLE_KEYS = {"columns", "decimal", "encoding", "sheet", "ages", "weight", "transpose"}
 
@@ -102,7 +102,7 @@ class Document:
         elif _is_table(path) or (_is_strata_table(path) and new.keys() <= _TABLE_KEYS):
             key = None if held is None or isinstance(held, list) else "file"
         else:
-            key = None if read_scalar(float, held) is Mark.INVALID else "default"
+            key = None if read_scalar(float, held) is Mark.INVALID else ImpliedKey("default")
         if key is None:
             self.places.pop(path, None)
             return {}

@@ -7,6 +7,7 @@ from pathlib import Path
 from epinet.config.errors import InputError
 
 TABLE_BYTES = 500_000_000
+STATE_BYTES = 8_000_000_000
 YAML_BYTES = 10_000_000
 YAML_DEPTH = 30
 YAML_VALUES = 1_000_000

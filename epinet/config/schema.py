@@ -29,6 +29,13 @@ class Unquoted(str):
     """A YAML scalar that may be read as text, a number, a date or a truth value."""
 
 
+class ImpliedKey(str):
+    """The key "default", which a lone number gets when a mapping is laid over it.
+
+    Where the mapping is not by region but has fields, the number is the value of the first.
+    """
+
+
 @attrs.frozen
 class Range:
     """Bounds on a numeric setting, as in `level: Annotated[float, Range(0, 1)] = 1`.
@@ -345,7 +352,9 @@ class Converter:
     def _mapping(self, kind: Any, value: Any, path: KeyPath, marks: tuple[Any, ...]) -> Any:
         if has_fields(kind):
             before = len(self.problems)
-            arguments = self.arguments(fields_of(kind), value, path)
+            fields = fields_of(kind)
+            value = {fields[0].key if isinstance(k, ImpliedKey) else k: v for k, v in value.items()}
+            arguments = self.arguments(fields, value, path)
             if len(self.problems) == before:
                 with self.problems.collect(*path):
                     return kind(**arguments)

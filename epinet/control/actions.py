@@ -57,9 +57,12 @@ class Controls:
 
     # For messages: the controllers that asked for each transfer.
     transferred_by: dict[tuple[str, str], dict[str, None]] = attrs.field(factory=dict)
+    # For a warning: by controller, in how many regions and members `min_days` put off a lockdown.
+    held_open: dict[str, int] = attrs.field(factory=dict)
 
     def reset(self) -> None:
         self.transferred_by.clear()
+        self.held_open.clear()
         for control in RULES:
             getattr(self, control).clear()
 
@@ -241,7 +244,7 @@ class Actions:
     def record(
         self, name: str, values: ArrayLike, *, total: Literal["mean", "sum"] = "mean"
     ) -> None:
-        """Put a series of your own into the result.
+        """Put a series of your own into the result. It is 0 where the controller does not act.
 
         Parameters
         ----------
@@ -257,6 +260,8 @@ class Actions:
         array = self._shape(values, "act.record")
         if not np.isfinite(array).all():
             raise InputError("act.record got NaN or infinity; record a number in every region")
+        if self._inside is not None:
+            array = np.where(self._inside, array, 0.0)
         self._combine("series", (f"{self._name}.{name}", total), array)
 
     def _check_mode(self, mode: str | None) -> None:
@@ -316,3 +321,10 @@ class Actions:
         if key not in held or held[key].shape[1] < self._members:
             held[key] = np.full((len(values), self._members), held.get(key, untouched))
         held[key][:, self._member] = combine(held[key][:, self._member], values[:, 0])
+
+
+def note_held_open(act: Actions, where: Any) -> None:
+    """Have the run warn that `min_days` keeps these (members, regions) from locking down."""
+    if act._inside is not None:
+        where = where & act._inside.T
+    act._controls.held_open[act._name] = int(np.count_nonzero(where))

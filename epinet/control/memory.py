@@ -1,7 +1,12 @@
-"""Memory for controllers. Make these in `start`, and `update` them once in each `step`."""
+"""Memory for controllers. Make these in `start`, and `update` them once in each `step`.
+
+A class whose memory can be saved lists it in `_remembers`: each attribute that changes from day to
+day, with the axis of its array on which the members lie.
+"""
 
 from collections import deque
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -41,6 +46,8 @@ class Delay:
     >>> [float(delay.update(load)) for load in (1, 2, 3, 4)]
     [1.0, 1.0, 1.0, 2.0]
     """
+
+    _remembers: ClassVar = {"_past": 0}
 
     def __init__(self, days: ArrayLike) -> None:
         self._days = _whole_days(days, 0, "Delay")
@@ -128,6 +135,8 @@ class Latch:
     [True, True, True, False]
     """
 
+    _remembers: ClassVar = {"_state": 0, "_days_left": 0, "_undecided": 0}
+
     def __init__(self, initially: ArrayLike = False, min_days: ArrayLike = 1) -> None:
         self._state = np.array(initially, dtype=bool)
         days = _whole_days(min_days, 0, "Latch")
@@ -172,3 +181,36 @@ class Latch:
         self._state.flags.writeable = False
         self._days_left = self._days_left - is_held + decided * self._days_held
         return self._state
+
+
+def memory_of(holder: Any, prefix: str = "") -> dict[str, Any]:
+    """Copies of what an object `_remembers`, by name, with the members on the last axis."""
+    arrays: dict[str, Any] = {}
+    for name, axis in holder._remembers.items():
+        value = getattr(holder, name)
+        if hasattr(value, "_remembers"):
+            arrays |= memory_of(value, f"{prefix}{name}.")
+        elif isinstance(value, deque):
+            by_day = np.array(np.broadcast_arrays(*map(np.atleast_2d, value)))
+            arrays[prefix + name] = np.moveaxis(by_day, axis + 1, -1)
+        elif np.ndim(value):
+            arrays[prefix + name] = np.moveaxis(np.atleast_2d(value), axis, -1).copy()
+        else:
+            arrays[prefix + name] = np.array([value])
+    return arrays
+
+
+def restore_memory(holder: Any, arrays: Mapping[str, Any], prefix: str = "") -> None:
+    """The inverse of `memory_of`, for an object that has just been set up."""
+    for name, axis in holder._remembers.items():
+        value = getattr(holder, name)
+        if hasattr(value, "_remembers"):
+            restore_memory(value, arrays, f"{prefix}{name}.")
+        elif isinstance(value, deque):
+            value.extend(np.moveaxis(arrays[prefix + name], -1, axis + 1)[: value.maxlen])
+        elif arrays[prefix + name].ndim > 1:
+            setattr(holder, name, np.moveaxis(arrays[prefix + name], -1, axis))
+        else:
+            setattr(holder, name, arrays[prefix + name][0].item())
+    if isinstance(holder, Latch):  # `min_days` may have been lowered since.
+        holder._days_left = np.minimum(holder._days_left, holder._days_held)

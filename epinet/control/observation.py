@@ -1,7 +1,7 @@
 """What a controller may see."""
 
 import datetime as dt
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
@@ -16,29 +16,33 @@ from epinet.model.parts import Role
 from epinet.model.strata import by_stratum
 
 Course = ArrayLike | Callable[[int], ArrayLike]
+# Puts the measures of a look-ahead on the controls, given the days ahead.
+Propose = Callable[[int, Controls], None]
 _NEEDS: dict[str, Role] = {"cases": "detected", "icu_patients": "hospital", "icu_load": "hospital"}
 
 
 class BlockView(Protocol):
-    """The engine's side of an observation. Its arrays are (regions, members)."""
+    """The engine's side of an observation. Its arrays are (regions, members).
+
+    Where `series` is None, it stands for the detected cases.
+    """
 
     region_arrays: RegionArrays
     members: int
-    day: int
-    date: dt.date
+    series: Collection[str]
 
     @property
-    def reporters(self) -> Collection[str]: ...
+    def day(self) -> int: ...
+    @property
+    def date(self) -> dt.date: ...
     def reading(self, name: str) -> Array: ...
     def reading_by_stratum(self, name: str) -> Array: ...
-    @property
-    def known_days(self) -> int: ...
-    def new_cases(self, days: int, reader: str) -> Array: ...
-    def reported(self, series: str, days: int, reader: str) -> Array: ...
+    def known_days(self, series: str | None) -> int: ...
+    def recent(self, series: str | None, days: int, reader: str) -> Array: ...
     def nominal(self, name: str) -> Array: ...
     def neighbours(self, values: Array) -> Array: ...
     def uniform(self, *names: object) -> Array: ...
-    def forecast(self, days: Iterator[Controls], variable: str, member: int | None) -> Array: ...
+    def forecast(self, days: int, propose: Propose, variable: str, member: int | None) -> Array: ...
 
 
 class Observation:
@@ -147,13 +151,13 @@ class Observation:
 
     @property
     def lockdown(self) -> Array:
-        """The level that was decided on the previous step; 0 on day 0."""
+        """The level that was decided on the previous step; 0 if there was none."""
         return self._view(self._block.reading("lockdown"))
 
     @property
     def known_days(self) -> int:
         """How far back `new_cases` can see: the days run, and those of `recent_incidence`."""
-        return self._block.known_days
+        return self._block.known_days(None)
 
     def new_cases(self, days: int = 7) -> Array:
         """The cases that were detected lately; as reported, if the scenario has a series `cases`.
@@ -170,7 +174,7 @@ class Observation:
             People, (members, regions).
         """
         self._can_read("cases", reported_as="cases")
-        return self._view(self._block.new_cases(_whole_days(days, "obs.new_cases"), self._name))
+        return self._view(self._block.recent(None, _whole_days(days, "obs.new_cases"), self._name))
 
     def reported(self, series: str, days: int = 7) -> Array:
         """What has been published of a series in the scenario's `surveillance`.
@@ -190,12 +194,12 @@ class Observation:
         numpy.ndarray
             People, (members, regions).
         """
-        if not self._block.reporters:
+        if not self._block.series:
             raise InputError("obs.reported needs a scenario with a surveillance section")
-        if not isinstance(series, str) or series not in self._block.reporters:
-            raise InputError(unknown("series", series, self._block.reporters))
+        if not isinstance(series, str) or series not in self._block.series:
+            raise InputError(unknown("series", series, self._block.series))
         days = _whole_days(days, "obs.reported")
-        return self._view(self._block.reported(series, days, self._name))
+        return self._view(self._block.recent(series, days, self._name))
 
     def parameter(self, name: str) -> Array:
         """The scenario's value of a parameter today. A member's own draw of it stays hidden.
@@ -357,8 +361,7 @@ class Observation:
         if np.ndim(days) or not 1 <= days <= limits.DAYS:
             raise InputError(f"obs.forecast takes one whole number of days from 1 up, not {days}")
 
-        def planned(ahead: int) -> Controls:
-            controls = Controls()
+        def propose(ahead: int, controls: Controls) -> None:
             act = Actions(
                 controls, region_arrays, block.members if self._member is None else 1, self._name
             )
@@ -366,14 +369,13 @@ class Observation:
             act.limit_travel(travel(ahead) if callable(travel) else travel)
             for name, factor in (scale or {}).items():
                 act.scale(name, factor(ahead) if callable(factor) else factor)
-            return controls
 
-        course = block.forecast(map(planned, range(int(days))), variable, self._member)
+        course = block.forecast(int(days), propose, variable, self._member)
         return course.transpose(0, 2, 1) if self._member is None else course[..., 0]
 
     def _can_read(self, variable: str, reported_as: str | None = None) -> None:
         region_arrays = self._block.region_arrays
-        role = None if reported_as in self._block.reporters else _NEEDS.get(variable)
+        role = None if reported_as in self._block.series else _NEEDS.get(variable)
         if role and not region_arrays.model.with_role(role):
             raise InputError(
                 f"reading {variable} needs a compartment with the role {role}, and model "
@@ -391,6 +393,11 @@ class Observation:
 
     def _back(self, values: Array) -> Array:
         return values.T if self._member is None else values[:, 0]
+
+
+def known_days_of(obs: Observation, series: str | None) -> int:
+    """As `obs.known_days`, for any reported series. None stands for the detected cases."""
+    return obs._block.known_days(series)
 
 
 def _whole_days(days: int, caller: str) -> int:

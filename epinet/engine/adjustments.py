@@ -1,4 +1,4 @@
-"""Where a run had to bend its input. Each kind is counted as it happens, and told once."""
+"""Where a run caps, ignores or assumes something. Each kind is counted, and warned of once."""
 
 import datetime as dt
 import enum
@@ -13,7 +13,7 @@ from epinet.model.definition import Model
 from epinet.model.parts import INFECTION, Transition
 
 
-class Bend(enum.StrEnum):
+class AdjustmentKind(enum.StrEnum):
     """The value of each is its warning. `{when}` is the first day and how often."""
 
     CAPPED = (
@@ -65,12 +65,21 @@ class Bend(enum.StrEnum):
         "those days count as having none; set recent_incidence to the cases per 100,000 in each "
         "week before day 0, or to steady"
     )
+    FORGOTTEN_PAST = (
+        "controller {name} reads cases or reports further back than they were kept {when}, and "
+        "those days count as having the mean of the later ones; read fewer days, or calibrate with "
+        "this controller in the scenario"
+    )
+    HELD_OPEN = (
+        "controller {name} leaves a region open above close_at {when}, only because its last "
+        "decision stands for min_days; if that is not meant, lower min_days"
+    )
 
 
 class Adjustment(NamedTuple):
-    """A kind of bending, and the compartment, rate, parameter or controller that it concerns."""
+    """A kind of adjustment, and the compartment, rate, parameter or controller that it concerns."""
 
-    kind: Bend
+    kind: AdjustmentKind
     name: str = ""
 
 
@@ -105,14 +114,16 @@ class Adjustments:
     @classmethod
     def from_json(cls, text: str) -> "Adjustments":
         entries = json.loads(text)
-        return cls({Adjustment(Bend[kind], name): (day, n) for kind, name, day, n in entries})
+        return cls(
+            {Adjustment(AdjustmentKind[kind], name): (day, n) for kind, name, day, n in entries}
+        )
 
 
 def invalid_rate(of: Transition | str) -> Adjustment:
     """Of a transition, or of an expression that is named in words."""
     if isinstance(of, Transition):
         of = f"the rate from {of.source} to {of.target} ({of.rate})"
-    return Adjustment(Bend.INVALID_RATE, of)
+    return Adjustment(AdjustmentKind.INVALID_RATE, of)
 
 
 def transmission_of(force: str) -> str:
@@ -127,7 +138,7 @@ class StepFaults:
             *(invalid_rate(transmission_of(force)) for force in model.all_forces),
             *(invalid_rate(f"the infectiousness of {n}") for n in model.with_role("infectious")),
             *map(invalid_rate, model.transitions),
-            *(Adjustment(Bend.CAPPED, source) for source in model.leaving),
+            *(Adjustment(AdjustmentKind.CAPPED, source) for source in model.leaving),
         ]
         self.position = {adjustment: n for n, adjustment in enumerate(dict.fromkeys(possible))}
         self.counts = np.zeros(len(self.position), dtype=np.int64)

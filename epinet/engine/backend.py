@@ -1,4 +1,4 @@
-"""One day of the epidemic in NumPy, for any model. `compiled.py` does the same, faster."""
+"""One day of the epidemic in NumPy, for any model. `compiled/` does the same, faster."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +15,7 @@ from epinet.engine.solvers import Multinomial, Solver, move_people, step_shares
 
 
 class Backend:
-    """Advances a state of shape (rows, regions, members) in place."""
+    """Advances the rows of a block, of shape (rows, regions, members) in place."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -23,59 +23,59 @@ class Backend:
         self.faults = StepFaults(plan.model)
 
     def advance(
-        self, state: Array, conditions: Conditions, solver: Solver, measure: bool = True
+        self, rows: Array, conditions: Conditions, solver: Solver, measure: bool = True
     ) -> None:
         """Go on by one day. Without `measure` the ICU rows wait, as they must for any transfers."""
         plan = self.plan
-        stage = BackendStage(self, state, conditions)
+        stage = BackendStage(self, rows, conditions)
         for step in range(plan.steps_per_day):
             if step:
-                measure_load(plan, state, conditions.parameters)
+                measure_load(plan, rows, conditions.parameters)
             flows = solver.flows(stage)
             move_people(plan.model, stage.people, flows)
             count_flows(plan.layout, stage.people, flows, is_first=not step)
-            plan.layout.add_up(state)
-        charge_lockdown(plan, plan.layout.named(state))
+            plan.layout.add_up(rows)
+        charge_lockdown(plan, plan.layout.named(rows))
         if measure:
-            self.measure_icu(state, conditions.parameters)
+            self.measure_icu(rows, conditions.parameters)
 
-    def measure_icu(self, state: Array, parameters: Mapping[str, Array]) -> None:
-        measure_icu(self.plan, state, parameters)
+    def measure_icu(self, rows: Array, parameters: Mapping[str, Array]) -> None:
+        measure_icu(self.plan, rows, parameters)
 
-    def stochastic_solver(self, members: Indices) -> Solver:
-        return Multinomial(self.plan, members)
+    def stochastic_solver(self, streams: Sequence[np.random.Generator]) -> Solver:
+        return Multinomial(self.plan, streams)
 
     def moments(self, series: Array, weights: Array) -> tuple[Array, Array, Array]:
         return block_moments(series, weights)
 
-    def sampled(self, state: Array, members: Indices, regions: Indices, weights: Array) -> Array:
+    def sampled(self, rows: Array, members: Indices, regions: Indices, weights: Array) -> Array:
         """Some members in some regions, and last in the whole network, as summed with `weights`.
 
         `weights` are (rows, regions), and say how many of the state's first rows are wanted.
         """
-        own = state[: len(weights)].take(members, axis=2)
+        own = rows[: len(weights)].take(members, axis=2)
         return np.concatenate([own.take(regions, axis=1), weights[:, None] @ own], axis=1)
 
 
 class BackendStage:
-    """The `Stage` that solvers step from."""
+    """The `SolverStage` that solvers step from."""
 
-    def __init__(self, backend: Backend, state: Array, conditions: Conditions) -> None:
+    def __init__(self, backend: Backend, rows: Array, conditions: Conditions) -> None:
         self.backend = backend
-        self.state = state
+        self.rows = rows
         self.conditions = conditions
-        self.people: Mapping[str, Array] = backend.plan.layout.people(state)
+        self.people: Mapping[str, Array] = backend.plan.layout.people(rows)
 
     def shares(self) -> list[Any]:
         backend = self.backend
-        rows = backend.plan.layout.named(self.state)
-        rates = backend.dynamics.rates(rows, self.people, self.conditions, backend.faults)
+        named = backend.plan.layout.named(self.rows)
+        rates = backend.dynamics.rates(named, self.people, self.conditions, backend.faults)
         return step_shares(backend.plan, self.people, rates, backend.faults)
 
     def after(self, flows: Sequence[Array]) -> "BackendStage":
         plan = self.backend.plan
-        later = BackendStage(self.backend, self.state.copy(), self.conditions)
+        later = BackendStage(self.backend, self.rows.copy(), self.conditions)
         move_people(plan.model, later.people, flows)
-        plan.layout.add_up(later.state)
-        measure_load(plan, later.state, self.conditions.parameters)
+        plan.layout.add_up(later.rows)
+        measure_load(plan, later.rows, self.conditions.parameters)
         return later

@@ -1,5 +1,6 @@
 """A scenario's frictions at work on one block. Arrays broadcast to (regions, members)."""
 
+import json
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
@@ -17,16 +18,16 @@ from epinet.scenario.frictions import FrictionCosts, Frictions
 from epinet.scenario.random_streams import stream, uniform_by_member
 
 
-class RealWorld:
-    """Each day, call `in_force` on the decisions, and `end_day` after the step."""
+class FrictionState:
+    """The pending decisions, the fatigue, and yesterday's lockdown level in force."""
 
     def __init__(self, plan: Plan, frictions: Frictions, members: Indices) -> None:
         self.plan = plan
         self.frictions = frictions
-        self._waiting: deque[Controls] = deque()
+        self._pending: deque[Controls] = deque()
         self._imports = plan.region_arrays.per_region(frictions.imports, 0)[:, None] / 100_000
-        self._yesterday: Array | None = None
-        # From 0, when people are fresh, to 1.
+        self.yesterday: Array | None = None
+        # From 0 to 1: the share of the greatest loss of adherence that has set in.
         self._fatigue: Any = 0.0
         self._loss: Any = 0.0
         if adherence := frictions.adherence:
@@ -43,11 +44,11 @@ class RealWorld:
             **{control: dict(getattr(decided, control)) for control in RULES},
             transferred_by={ends: dict(by) for ends, by in decided.transferred_by.items()},
         )
-        self._waiting.append(today)
-        if len(self._waiting) > self.frictions.lag:
-            controls = self._waiting.popleft()
-        else:  # The first day's measures count as already in force. Its deeds wait their turn.
-            controls = attrs.evolve(self._waiting[0], transfers={}, spending={}, transferred_by={})
+        self._pending.append(today)
+        if len(self._pending) > self.frictions.lag:
+            controls = self._pending.popleft()
+        else:  # The first day's measures are in force at once. Transfers and spending still wait.
+            controls = attrs.evolve(self._pending[0], transfers={}, spending={}, transferred_by={})
         controls.series = today.series
         if self._imports.any():
             self._add_imports(controls, rows)
@@ -62,16 +63,16 @@ class RealWorld:
         controls.transfers[*ends, ()] = controls.transfers.get((*ends, ()), 0) + people
         controls.transferred_by.setdefault(ends, {})["frictions.imports"] = None
 
-    def kept_to(self, level: Array) -> Array:
-        """The level that people keep to, when this one is in force."""
+    def effective_level(self, level: Array) -> Array:
+        """The level that people adhere to, when this one is in force."""
         return level * (1 - self._loss * self._fatigue)
 
     def end_day(self, level: Array, travel: Travel, unlimited: Travel) -> Array:
-        """Tire people, and give the day's cost less what the step has charged for `kept_to`."""
+        """Update the fatigue. Returns the day's cost, less that of the effective level."""
         costs = self.frictions.costs or FrictionCosts()
-        days = level**costs.exponent - self.kept_to(level)
-        if costs.switch and self._yesterday is not None:
-            days += costs.switch * abs(level - self._yesterday)
+        days = level**costs.exponent - self.effective_level(level)
+        if costs.switch and self.yesterday is not None:
+            days += costs.switch * abs(level - self.yesterday)
         cost = days * self.plan.daily_cost
         if costs.travel:
             everywhere = np.ones(level.shape)
@@ -82,5 +83,33 @@ class RealWorld:
             cost += costs.travel * population * np.maximum(stopped, 0)
         if adherence := self.frictions.adherence:
             self._fatigue = level + (self._fatigue - level) * np.exp(-1 / adherence.days)
-        self._yesterday = level
+        self.yesterday = level
         return cost
+
+    def saved(self) -> dict[str, Any]:
+        """A pending proposal is named by its day, its control and its key, in JSON."""
+        arrays = {
+            json.dumps([day, control, key]): values
+            for day, controls in enumerate(self._pending)
+            for control in RULES
+            for key, values in getattr(controls, control).items()
+            if control != "series"
+        }
+        arrays["pending days"] = np.array([len(self._pending)])
+        arrays["fatigue"] = np.atleast_2d(self._fatigue)
+        return arrays if self.yesterday is None else arrays | {"level": self.yesterday}
+
+    def resume(self, saved: Mapping[str, Any]) -> None:
+        pending = [Controls() for _ in range(saved["pending days"][0])]
+        for name in (name for name in saved if name.startswith("[")):
+            day, control, key = _as_tuples(json.loads(name))
+            getattr(pending[day], control)[key] = saved[name]
+            if control == "transfers":
+                pending[day].transferred_by[key[:2]] = {"a decision before day 0": None}
+        self._pending = deque(pending[max(len(pending) - self.frictions.lag, 0) :])
+        self._fatigue = saved["fatigue"]
+        self.yesterday = saved.get("level")
+
+
+def _as_tuples(key: Any) -> Any:
+    return tuple(map(_as_tuples, key)) if isinstance(key, list) else key

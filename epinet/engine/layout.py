@@ -68,25 +68,25 @@ class Layout:
     def size(self) -> int:
         return len(self.rows) + len(self.stratified) * self.strata
 
-    def named(self, state: Array) -> dict[str, Array]:
+    def named(self, rows: Array) -> dict[str, Array]:
         """Views of the regions' rows, (regions, members), by name."""
-        return dict(zip(self.rows, state, strict=False))
+        return dict(zip(self.rows, rows, strict=False))
 
-    def by_stratum(self, state: Array) -> Array:
+    def by_stratum(self, rows: Array) -> Array:
         """A view of the strata's rows, (stratified, strata, regions, members)."""
-        return state[len(self.rows) :].reshape(len(self.stratified), self.strata, *state.shape[1:])
+        return rows[len(self.rows) :].reshape(len(self.stratified), self.strata, *rows.shape[1:])
 
-    def people(self, state: Array) -> dict[str, Array]:
+    def people(self, rows: Array) -> dict[str, Array]:
         """The rows that a step changes: the strata's, or without any the regions'."""
         if not self.strata:
-            return self.named(state)
-        return dict(zip(self.stratified, self.by_stratum(state), strict=True))
+            return self.named(rows)
+        return dict(zip(self.stratified, self.by_stratum(rows), strict=True))
 
-    def add_up(self, state: Array) -> None:
+    def add_up(self, rows: Array) -> None:
         """Bring the regions' rows up to date with the strata's."""
         if self.strata:
-            for name, rows in self.people(state).items():
-                rows.sum(axis=0, out=state[self.rows[name]])
+            for name, by_stratum in self.people(rows).items():
+                by_stratum.sum(axis=0, out=rows[self.rows[name]])
 
 
 @attrs.frozen(eq=False)
@@ -130,20 +130,20 @@ def charge_lockdown(plan: Plan, rows: Mapping[str, Array]) -> None:
     np.add(rows["cost"], rows["lockdown"] * plan.daily_cost, out=rows["cost"])
 
 
-def measure_load(plan: Plan, state: Array, parameters: Mapping[str, Array]) -> None:
+def measure_load(plan: Plan, rows: Array, parameters: Mapping[str, Array]) -> None:
     """Bring ICU patients and their load up to date with the compartments."""
     if wards := plan.model.with_role("hospital"):
-        rows = plan.layout.named(state)
-        people = plan.layout.people(state)
+        named = plan.layout.named(rows)
+        people = plan.layout.people(rows)
         in_hospital = sum_of([people[name] for name in wards])
         np.multiply(in_hospital, parameters["icu_share"], out=people["icu_patients"])
         if plan.layout.strata:
-            people["icu_patients"].sum(axis=0, out=rows["icu_patients"])
-        rows["icu_load"][...] = plan.hospitals.load(rows["icu_patients"])
+            people["icu_patients"].sum(axis=0, out=named["icu_patients"])
+        named["icu_load"][...] = plan.hospitals.load(named["icu_patients"])
 
 
-def measure_icu(plan: Plan, state: Array, parameters: Mapping[str, Array]) -> None:
+def measure_icu(plan: Plan, rows: Array, parameters: Mapping[str, Array]) -> None:
     """`measure_load` between two days, when it counts toward the peak."""
-    measure_load(plan, state, parameters)
-    peak, load = (state[plan.layout.rows[name]] for name in ("peak_load", "icu_load"))
+    measure_load(plan, rows, parameters)
+    peak, load = (rows[plan.layout.rows[name]] for name in ("peak_load", "icu_load"))
     np.maximum(peak, load, out=peak)

@@ -15,7 +15,7 @@ from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.control.actions import Chosen
 from epinet.control.region_arrays import RegionArrays
-from epinet.engine.adjustments import Adjustment, Adjustments, Bend
+from epinet.engine.adjustments import Adjustment, AdjustmentKind, Adjustments
 from epinet.engine.mixing import confined
 from epinet.model.parts import Parameter
 from epinet.model.strata import by_stratum
@@ -128,7 +128,7 @@ class MemberParameters:
             self.drift[key] = np.where(np.isnan(given), drawn, given)
         self.values = self._drifted()
 
-    def turn_the_day(self) -> None:
+    def start_next_day(self) -> None:
         """Let the drift take its step: the exact one of an Ornstein-Uhlenbeck process."""
         self.day += 1
         for key, sd in self._drift_sd.items():
@@ -181,21 +181,27 @@ class MemberParameters:
         stratification = self.plan.stratification
         factor = self.draws.factors.get(name, 1.0)
         values = stratification.parameter(name, self.regional(name), factor)
-        bend = Bend.BOUNDED_STRATUM if name in stratification.relative else Bend.BOUNDED_DRAW
-        return self._bounded(name, values, bend)
+        kind = (
+            AdjustmentKind.BOUNDED_STRATUM
+            if name in stratification.relative
+            else AdjustmentKind.BOUNDED_DRAW
+        )
+        return self._bounded(name, values, kind)
 
     def _drifted(self) -> Mapping[str, Array]:
         values = dict(self._undrifted)
         for name in self.plan.drift:
             x = self.mean_drift(name) + self.drift.get((name, SHARED_DRIFT), 0)
             x = x + self.drift.get((name, OWN_DRIFT), 0)
-            values[name] = self._bounded(name, values[name] * np.exp(x), Bend.BOUNDED_DRIFT)
+            values[name] = self._bounded(
+                name, values[name] * np.exp(x), AdjustmentKind.BOUNDED_DRIFT
+            )
         return values
 
-    def _bounded(self, name: str, values: Array, bend: Bend) -> Array:
+    def _bounded(self, name: str, values: Array, kind: AdjustmentKind) -> Array:
         parameter = self.plan.model.parameters[name]
         outside = np.count_nonzero(beyond(parameter, values))
-        self.adjustments.add(Adjustment(bend, name), self.day, outside)
+        self.adjustments.add(Adjustment(kind, name), self.day, outside)
         return parameter.clip(values)
 
     def _normal(self, key: tuple[str, str]) -> Array:

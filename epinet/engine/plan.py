@@ -18,6 +18,7 @@ from epinet.model.definition import Model
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.record import Record
+from epinet.scenario.saved_state import SavedState
 
 
 @attrs.frozen(eq=False)
@@ -47,6 +48,9 @@ class Plan:
     initial_cases: Array  # NaN where the regions table gives none
     # The cases of each week before day 0, the latest first; None if they are as on day 0.
     recent_cases: tuple[Array, ...] | None
+    # How many days of past cases and reports a block keeps for its controllers.
+    days_kept: int
+    saved_state: SavedState | None
     parameters: dict[str, Array]
     changes: dict[int, dict[str, Array]]  # NaN where a region keeps its value
     drift: Mapping[str, Drift]

@@ -7,6 +7,7 @@ import numpy as np
 from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem
+from epinet.control.builtin import days_read
 from epinet.control.controller import as_confined
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals, Layout
@@ -37,6 +38,7 @@ def plan_of(scenario: Scenario) -> Plan:
     strata = len(scenario.strata.names) if scenario.strata else 0
     series = tuple(SeriesPlan.of(*each, region_arrays) for each in scenario.surveillance.items())
     kept_flows = (transition for each in series for transition in each.transitions)
+    policies = tuple(_policies(scenario))
     plan = Plan(
         region_arrays=region_arrays,
         layout=Layout.of(scenario.model, kept_flows, strata),
@@ -49,6 +51,8 @@ def plan_of(scenario: Scenario) -> Plan:
         initial={n: v[:, None] for n, v in scenario.initial_state(region_arrays).items()},
         initial_cases=np.array([[c if isinstance(c, int | float) else np.nan] for c in cases]),
         recent_cases=_recent_cases(scenario, region_arrays),
+        days_kept=max((days_read(policy.controller) for policy in policies), default=0),
+        saved_state=scenario.state and scenario.state.applying_to(scenario),
         parameters=parameters,
         changes=changes,
         drift=scenario.drift,
@@ -59,7 +63,7 @@ def plan_of(scenario: Scenario) -> Plan:
         hospitals=Hospitals.of(region_arrays, network.pool_beds),
         stratification=Stratification.of(region_arrays),
         contacts=ContactPattern.of(region_arrays),
-        policies=tuple(_policies(scenario)),
+        policies=policies,
         record=scenario.record,
     )
     if scenario.basic_reproduction_number is None:

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import datetime as dt
 import functools
-import itertools
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
 import scipy
 
-from epinet.config import limits
 from epinet.config.arrays import Array, Indices
-from epinet.config.errors import InputError
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import flow_row
 from epinet.model.expression import Expression, parse
@@ -26,6 +23,11 @@ from epinet.scenario.random_streams import stream, uniform_by_member
 
 if TYPE_CHECKING:
     from epinet.engine.plan import Plan
+
+
+# A reported series can be read this far back. So can the cases, and further while they fit.
+MOST_DAYS_READ = 371
+_MOST_BYTES_KEPT = 256_000_000
 
 
 @attrs.frozen(slots=False, eq=False, kw_only=True)
@@ -73,6 +75,11 @@ class SeriesPlan:
         """Days after which nine tenths of a report are of people counted since day 0."""
         return int(np.searchsorted(np.cumsum(self.delay_weights), 0.9))
 
+    @functools.cached_property
+    def report_weights(self) -> Array:
+        """The share of those counted 0, 1, 2... days before a report who are in that report."""
+        return np.convolve(self.delay_weights, np.ones(self.period if self.is_flow else 1))
+
     def counted(self, people: Mapping[str, Array], share: Any) -> Array:
         """The people of each region who will be reported, (regions, members)."""
         counted = share * sum(people[row] for row in self.rows)
@@ -90,137 +97,223 @@ class SeriesPlan:
         return scipy.sparse.csr_array((np.ones(regions), (self.area_of_region, np.arange(regions))))
 
 
-# Cases are remembered for this long, and after that only if some controller has asked for them.
-FIRST_DAYS = 29
+class History:
+    """The latest days of one (regions, members) quantity, in one array with the oldest first.
+
+    It keeps `days` of them. `room` is how many will be added at most, which may save memory.
+    """
+
+    def __init__(self, past: Array, days: int, room: int) -> None:
+        self._days = days
+        self._end = min(len(past), days)
+        self._buffer = np.empty((min(2 * days, self._end + room + 1), *past.shape[1:]))
+        self._buffer[: self._end] = past[len(past) - self._end :]
+
+    @property
+    def values(self) -> Array:
+        """A view, (days, regions, members)."""
+        return self._buffer[max(self._end - self._days, 0) : self._end]
+
+    def add_day(self, values: Array) -> None:
+        if self._end == len(self._buffer):
+            kept = self.values[1:]
+            self._end = len(kept)
+            self._buffer[: self._end] = kept
+        self._buffer[self._end] = values
+        self._end += 1
 
 
-class CaseHistory:
-    """Keeps no more days than are asked for, since copying them would slow every other run."""
+class AssumedPast(NamedTuple):
+    """The counts before the first day that was simulated: so many a day, in equal periods."""
 
-    def __init__(self, days: int | None = None) -> None:
-        """With `days`, that many are kept from the start."""
-        self._totals: deque[Array] = deque(maxlen=FIRST_DAYS if days is None else days + 1)
-        self._wanted = days is not None
-
-    def add_day(self, day: int, total: Callable[[], Array]) -> None:
-        if day == FIRST_DAYS and not self._wanted:
-            self._totals = deque(maxlen=0)
-        if self._totals.maxlen:
-            self._totals.appendleft(total())
-
-    def reaches(self, days: int) -> bool:
-        """Whether the total of so many days ago is still known."""
-        return len(self._totals) > days
-
-    def new_cases(self, days: int) -> Array:
-        """The cases of the last so many days, or since day 0. That many are kept from now on."""
-        self._wanted = True
-        if days >= (self._totals.maxlen or 0):
-            self._totals = deque(self._totals, maxlen=days + 1)
-        return self._totals[0] - self._totals[min(days, len(self._totals) - 1)]
-
-
-class PastCases(NamedTuple):
-    """The cases before day 0: so many a day, in spells of equal length."""
-
-    daily: Sequence[Array]  # The latest spell comes first.
-    spell_days: int
-
-    @classmethod
-    def of(cls, plan: Plan, first_days_cases: Callable[[], Array]) -> PastCases:
-        if plan.recent_cases is None:
-            return cls([first_days_cases()], limits.DAYS)
-        return cls([weekly / 7 for weekly in plan.recent_cases], 7)
+    daily: Sequence[Array]  # The latest period comes first.
+    period: int
 
     @property
     def days(self) -> int:
-        return len(self.daily) * self.spell_days
+        return len(self.daily) * self.period
 
     def total(self, days: int) -> Any:
-        """The cases of so many days before day 0, as far as they are known."""
-        spell = self.spell_days
+        """The counts of the last so many days, as far as they are known."""
         return sum(
-            cases * min(max(days - n * spell, 0), spell) for n, cases in enumerate(self.daily)
+            counts * min(max(days - n * self.period, 0), self.period)
+            for n, counts in enumerate(self.daily)
         )
 
 
-_DAYS_KEPT = 371
+class PastCounts:
+    """What a block remembers of one count, over the `day` days that it has been simulated."""
+
+    history: History
+
+    def __init__(self, plan: Plan, assumed: AssumedPast) -> None:
+        self.plan = plan
+        self.assumed = assumed
+        self.day = 0
+
+    def saved(self) -> dict[str, Any]:
+        return {
+            "day": np.array([self.day]),
+            "history": self.history.values.copy(),
+            "assumed": np.array(self.assumed.daily or np.zeros((0, 1, 1))),
+            "assumed period": np.array([self.assumed.period]),
+        }
+
+    def resume(self, saved: Mapping[str, Any]) -> None:
+        self.day = int(saved["day"][0])
+        self.assumed = AssumedPast(list(saved["assumed"]), int(saved["assumed period"][0]))
+        self._begin_history(saved["history"])
+
+    def _begin_history(self, past: Array) -> None:
+        raise NotImplementedError
 
 
-class Reporter:
+class RecentCases(PastCounts):
+    """The running total of detected cases on the latest days, which is what controllers read."""
+
+    def __init__(self, plan: Plan, total: Array, assumed: AssumedPast) -> None:
+        super().__init__(plan, assumed)
+        self._begin_history(total[None])
+
+    def _begin_history(self, past: Array) -> None:
+        days = min(self.plan.days_kept, max(MOST_DAYS_READ, _MOST_BYTES_KEPT // past[0].nbytes))
+        self.history = History(past, days + 1, self.plan.days)
+
+    def add_day(self, total: Array) -> None:
+        self.day += 1
+        if self.plan.days_kept:  # Or the copy would slow every run that reads no cases.
+            self.history.add_day(total)
+
+    def correct(self, total: Array, new_cases: Array) -> None:
+        """Take another total for today, and other cases for the latest days, the oldest first."""
+        totals = self.history.values
+        first = len(totals) - 1 - len(new_cases)
+        totals[: first + 1] += total - new_cases.sum(axis=0) - totals[first]
+        totals[first + 1 :] = totals[first] + np.cumsum(new_cases, axis=0)
+
+    @property
+    def known_days(self) -> int:
+        return self.day + self.assumed.days
+
+    @property
+    def days_kept(self) -> float:
+        """How far back `total` can add up; without limit if nothing has been forgotten."""
+        days = len(self.history.values) - 1
+        return days if days < self.day else math.inf
+
+    def total(self, days: int) -> Array:
+        totals = self.history.values
+        cases = totals[-1] - totals[-1 - min(days, self.day)]
+        return cases + self.assumed.total(days - self.day) if days > self.day else cases
+
+
+class Reporter(PastCounts):
     """One series of one block. Arrays are (regions, members), unless they are said to be by area.
 
-    `past` is how many were counted on each day before day 0, as far as that is known.
+    Its `history` has the people who were counted on each day. A report is a weighted sum of those,
+    so the reports that are on their way need no store of their own.
     """
 
-    def __init__(self, plan: Plan, series: SeriesPlan, members: Indices, past: PastCases) -> None:
-        self.plan = plan
+    def __init__(
+        self, plan: Plan, series: SeriesPlan, members: Indices, assumed: AssumedPast
+    ) -> None:
+        super().__init__(plan, assumed)
         self.series = series
         self.members = members
-        self.past = past
-        self.day = 0
-        shape = (len(series.area_of_region), len(members))
-        # Those counted on the latest days, whose reports are on their way. Day d is in row d % len.
-        self.pipeline = np.zeros((len(series.delay_weights), *shape))
-        self.pipeline[...] = past.daily[0] if past.daily else 0
-        # The mean of the reports that arrive today.
-        self.expected = self.pipeline[0].copy()
-        self._period_so_far = np.zeros(shape)
-        # The latest reports by area, first. Few are ever read, so their noise is drawn on demand.
-        self._means: deque[Array] = deque(maxlen=_DAYS_KEPT if series.is_flow else 1)
-        self._drawn: dict[int, Array] = {}
-        if not series.is_flow:
-            self._means.append(series.by_area(self.expected))
+        self.date = plan.start
+        # The reports by area, by their day. Few are ever read, so their noise is drawn on demand.
+        self.drawn: dict[int, Array] = {}
+        counted = np.zeros((1, len(series.area_of_region), len(members)))
+        self._begin_history(counted + assumed.daily[0] if assumed.daily else counted)
+
+    def _begin_history(self, past: Array) -> None:
+        """If the delay reaches back further than `past`, its oldest day stands for the others."""
+        series = self.series
+        delay = len(series.delay_weights)
+        lacking = max(delay + min(self.day, 2 * series.period) - len(past), 0)
+        past = np.pad(past, ((lacking, 0), (0, 0), (0, 0)), "edge")
+        read = min(self.plan.days_kept, MOST_DAYS_READ) if series.is_flow else 0
+        self.history = History(past, delay + 2 * series.period + read, self.plan.days)
 
     def add_day(self, counted: Array) -> None:
         """Take the people who were counted in the step that has just ended."""
-        series = self.series
         self.day += 1
-        length = len(self.pipeline)
-        self.pipeline[self.day % length] = counted
-        self.expected = counted
-        if length > 1:
-            weights = series.delay_weights[(self.day - np.arange(length)) % length]
-            self.expected = np.tensordot(weights, self.pipeline, 1)
-        if not self.plan.policies:
-            return
-        self._period_so_far = self.expected + (self._period_so_far if series.is_flow else 0)
-        if self.day % series.period == 0:
-            self._means.appendleft(series.by_area(self._period_so_far))
-            self._period_so_far = np.zeros_like(counted)
-            self._drawn.pop(self.day - len(self._means) * series.period, None)
+        self.date += dt.timedelta(1)
+        self.history.add_day(counted)
+        self.drawn.pop(self.day - len(self.history.values), None)
+
+    def open_to_correction(self, days: int) -> Array:
+        """A view of the counts that are not yet reported in full, and of so many days before."""
+        self.drawn.clear()
+        counted = self.history.values
+        return counted[max(len(counted) - len(self.series.delay_weights) + 1 - days, 0) :]
+
+    def shift_reports(self, days_ago: int) -> None:
+        """From now on, publish on the weekday of so many days ago."""
+        shift = (self.day - days_ago) % self.series.period
+        if shift <= self.day:
+            self.day -= shift
+            self.drawn.clear()
+
+    @property
+    def expected(self) -> Array:
+        """The mean of the people whose reports arrive today."""
+        return self._weighted(self.series.delay_weights, 0)
+
+    def mean_report(self, age: int = 0) -> Array:
+        """The mean of the report that came so many before the latest, by area."""
+        series = self.series
+        days_ago = self.day % series.period + age * series.period
+        return series.by_area(self._weighted(series.report_weights, days_ago))
+
+    def _weighted(self, weights: Array, days_ago: int) -> Array:
+        counted = self.history.values
+        end = len(counted) - days_ago
+        return np.tensordot(weights[::-1], counted[end - len(weights) : end], 1)
 
     @property
     def known_days(self) -> int:
         """How many days of a flow are reported in full."""
         reported = self.day - self.day % self.series.period
-        if self.past.days:
-            return reported + self.past.days
+        if self.assumed.days:
+            return reported + self.assumed.days
         return max(reported - self.series.lead_in, 0)
 
-    def reported(self, days: int) -> Array:
+    @property
+    def days_kept(self) -> float:
+        """How far back `total` can add up; without limit if nothing has been forgotten."""
+        series = self.series
+        days = len(self.history.values) - len(series.delay_weights)
+        if days >= self.day or not series.is_flow:
+            return math.inf
+        return (days - self.day % series.period) // series.period * series.period
+
+    def total(self, days: int) -> Array:
         """A level's latest report, or a flow's sum over the latest days that are reported."""
         series = self.series
         if not series.is_flow:
             return self._shared_out(self._report(0))
-        if days > _DAYS_KEPT:
-            raise InputError(f"a reported series can be read {_DAYS_KEPT} days back, not {days}")
+        reports = self.day // series.period
         total = np.zeros((len(series.areas), len(self.members)))
-        for age in itertools.islice(range(len(self._means)), -(-days // series.period)):
+        for age in range(min(reports, math.ceil(days / series.period))):
             total += self._report(age) * min(days / series.period - age, 1)
-        if (earlier := days - len(self._means) * series.period) > 0:
-            total += series.by_area(self.past.total(earlier) + np.zeros_like(self.expected))
+        if (earlier := days - reports * series.period) > 0:
+            everywhere = np.zeros(self.history.values.shape[1:])
+            total += series.by_area(self.assumed.total(earlier) + everywhere)
         return self._shared_out(total)
 
     def _report(self, age: int) -> Array:
-        """So many reports ago, by area."""
-        day = (self.day // self.series.period - age) * self.series.period
-        if day not in self._drawn:
-            date = self.plan.start + dt.timedelta(day)
-            self._drawn[day] = report_of(
-                self.series, self._means[age], self.plan.seed, date, self.members
+        """By area. Its noise is keyed by its date, and so is the same in any block or run."""
+        series = self.series
+        day = (self.day // series.period - age) * series.period
+        if day not in self.drawn:
+            key = (self.date - dt.timedelta(self.day - day), "report", series.name)
+            first, second = (
+                uniform_by_member(stream(self.plan.seed, *key, n), self.members, series.areas)
+                for n in range(2)
             )
-        return self._drawn[day]
+            self.drawn[day] = noisy_counts(self.mean_report(age), series.noise, first, second)
+        return self.drawn[day]
 
     def _shared_out(self, reports: Array) -> Array:
         """Each region's part of its area's count, by its people; or of ICU patients by its beds."""
@@ -234,15 +327,6 @@ class Reporter:
         return weights * (reports / series.by_area(weights))[series.area_of_region]
 
 
-def report_of(series: SeriesPlan, mean: Array, seed: int, date: dt.date, members: Indices) -> Array:
-    """What some members publish on one date, (areas, members), whatever block they are in."""
-    first, second = (
-        uniform_by_member(stream(seed, date, "report", series.name, n), members, series.areas)
-        for n in range(2)
-    )
-    return noisy_counts(mean, series.noise, first, second)
-
-
 _GAMMA_LEVELS = 8192
 # From this mean on, the expansion below has the Poisson distribution function to 0.001.
 _LARGE_MEAN = 10
@@ -251,7 +335,8 @@ _LARGE_MEAN = 10
 def noisy_counts(mean: Array, noise: float, first: Array, second: Array) -> Array:
     """Counts of variance mean + (noise × mean)²: Poisson, with a mean that is gamma distributed.
 
-    `first` and `second` are uniform numbers in [0, 1), of the shape of the answer.
+    `first` and `second` are uniform numbers in [0, 1), of the shape of the answer. Sampling by
+    inversion gives two policies common random numbers.
     """
     if noise:
         mean = mean * _gamma_quantiles(noise)[(first * _GAMMA_LEVELS).astype(np.intp)]

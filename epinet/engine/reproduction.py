@@ -1,4 +1,7 @@
-"""Reproduction numbers, from the next-generation matrix over forces, strata and regions."""
+"""Reproduction numbers, from the next-generation matrix over forces, strata and regions.
+
+The method is that of Diekmann, Heesterbeek and Metz (1990): the number is its spectral radius.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +12,7 @@ import numpy as np
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.wording import listing
-from epinet.engine.day import Block, unperturbed_block
+from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.dynamics import NOBODY, Conditions, Exposure
 from epinet.engine.mixing import Contacts, Layer
 from epinet.engine.plan import Plan
@@ -33,7 +36,11 @@ class NextGeneration:
         self.block = block
         self.conditions = conditions
         self.values = dynamics.values(block.row, conditions)
-        self.shape = (block.plan.layout.strata or 1, len(block.region_arrays.ids), block.members)
+        self.shape = (
+            block.plan.layout.strata or 1,
+            len(block.plan.region_arrays.ids),
+            block.members,
+        )
         self.mixing = dynamics.mixing(block.people).reshape(self.shape)
         with np.errstate(all="ignore"):
             rates = (f.transmission.at(self.values, self.mixing) for f in dynamics.forces.values())
@@ -117,17 +124,17 @@ def _inverse(people: Array) -> Array:
 
 def reproduction_numbers(block: Block) -> Array:
     """For a block of one member: each region's own number, as if isolated, then the network's."""
-    conditions = block.conditions()
-    with block.as_kept_to():
-        matrix = NextGeneration(block, conditions)
+    block.decide()
+    with block.effective_lockdown():
+        matrix = NextGeneration(block, block.conditions)
         return np.append(matrix.by_region(), matrix.of_network())
 
 
 def regional_numbers(block: Block) -> Array:
     """Each region's own number in each member, and last their mean over the infected people."""
-    conditions = block.conditions()
-    with block.as_kept_to():
-        numbers = NextGeneration(block, conditions).by_region()
+    block.decide()
+    with block.effective_lockdown():
+        numbers = NextGeneration(block, block.conditions).by_region()
     infected = sum(block.row[name] for name in block.plan.model.infected) + NOBODY
     return np.vstack([numbers, np.average(numbers, axis=0, weights=infected)])
 
@@ -135,9 +142,14 @@ def regional_numbers(block: Block) -> Array:
 def basic_number(plan: Plan) -> float:
     """The network's number on day 0, with everybody susceptible and no measures."""
     nobody = {name: np.zeros_like(people) for name, people in plan.initial.items()}
-    naive = attrs.evolve(plan, initial=nobody, changes={}, policies=(), stochastic=False)
-    block = unperturbed_block(naive)
-    return NextGeneration(block, block.conditions()).of_network()
+    block = _without_measures(attrs.evolve(plan, initial=nobody, changes={}, stochastic=False))
+    return NextGeneration(block, block.conditions).of_network()
+
+
+def _without_measures(plan: Plan) -> Block:
+    block = unperturbed_block(attrs.evolve(plan, policies=(), saved_state=None))
+    block.decide()
+    return block
 
 
 def with_basic_number(plan: Plan, number: float) -> Plan:
@@ -170,8 +182,8 @@ def lockdown_warnings(plan: Plan, network: Network) -> Iterator[str]:
     """Names the regions where it is not: on day 0, nor after the first 50 dated changes."""
     if "lockdown" not in plan.model.names_read:
         return
-    block = unperturbed_block(attrs.evolve(plan, policies=()))
-    conditions = block.conditions()
+    block = _without_measures(plan)
+    conditions = block.conditions
     block.row["lockdown"][...] = 1
     parameters = dict(conditions.parameters)
     lowest = NextGeneration(block, conditions).by_region()

@@ -1,109 +1,117 @@
-"""The posterior as a scenario, which goes on from the last day with the members as they are."""
+"""A block's state as a scenario that goes on from it. A posterior is such a scenario."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 import numpy as np
 
 from epinet.config.arrays import Array
-from epinet.config.wording import listing, long_date
-from epinet.control.builtin.relay import FluxControl
-from epinet.control.builtin.schedule import Schedule, Testing
+from epinet.config.wording import listing
+from epinet.control.builtin import is_built_in
+from epinet.control.builtin.balance import Balance
+from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import Confined, Controller, as_confined
-from epinet.engine.day import Block
 from epinet.engine.layout import TOTAL_ROWS
+from epinet.engine.parameters import MemberParameters, beyond
 from epinet.engine.plan import Plan
+from epinet.engine.state import BlockState
 from epinet.model.strata import Strata
-from epinet.scenario.ensemble import FACTOR, SHARED_DRIFT, Ensemble, part_key
+from epinet.scenario.ensemble import FACTOR, SAVED_MEMBER, Ensemble, part_key
+from epinet.scenario.saved_state import SavedState, settings_by_part
 from epinet.scenario.scenario import Scenario
 
-
-class LastDay(NamedTuple):
-    """All that sets the members apart on one day. Arrays end in (regions or 1, members)."""
-
-    day: int
-    # Compartments and running totals, by stratum if there are any.
-    people: dict[str, Array]
-    nominal: Mapping[str, Array]
-    values: dict[str, Array]
-    factors: dict[str, Array]
-    # Each drift's mean over the members, and the parts by which they differ from that.
-    mean_drift: dict[str, Array]
-    drift: dict[tuple[str, str], Array]
-
-    @classmethod
-    def of(cls, block: Block) -> "LastDay":
-        model = block.plan.model
-        parameters = block.parameters
-        draws = parameters.draws
-        rest = model.with_role("susceptible")[0]
-        rows = [name for name in (*model.compartments, *TOTAL_ROWS.values()) if name != rest]
-        means = {key: x.mean(axis=1, keepdims=True) for key, x in parameters.drift.items()}
-        return cls(
-            block.day,
-            {name: block.people[name].copy() for name in rows},
-            parameters.nominal,
-            {
-                name: parameter.clip(parameters.regional(name))
-                for name, parameter in model.parameters.items()
-                if name in draws.values
-            },
-            {name: draws.factors[name] for name in model.parameters if name in draws.factors},
-            {
-                name: parameters.mean_drift(name) + sum(x for k, x in means.items() if k[0] == name)
-                for name in block.plan.drift
-            },
-            {key: x - means[key] for key, x in parameters.drift.items()},
-        )
+# A saved state has at least so many days of cases and reports, for policies that are tried later.
+_DAYS_SAVED = 28
 
 
-def continued(scenario: Scenario, plan: Plan, last: LastDay, notes: list[str]) -> Scenario:
-    """Its unperturbed run starts from the members' means. Its runs will repeat the `notes`."""
-    date = scenario.start + dt.timedelta(last.day)
-    # A factor is split into its mean, which goes into the regions' own values, and the rest.
-    mean_factors = {
-        name: np.where(abs(mean) > 1e-9, mean, 1)
-        for name, factors in last.factors.items()
-        if name not in plan.stratification.fixed
-        for mean in [factors.mean(axis=1, keepdims=True)]
-    }
-    nominal = _nominal_values(scenario, plan, last, mean_factors)
-    samples = dict(_samples(plan, last, mean_factors))
-    controllers = dict(_controllers(scenario, last.day))
-    return attrs.evolve(
+def resumable(plan: Plan) -> Plan:
+    """The plan for a block whose state will be saved."""
+    return attrs.evolve(plan, days_kept=max(plan.days_kept, _DAYS_SAVED))
+
+
+def continued(scenario: Scenario, state: BlockState) -> Scenario:
+    """Each of its members goes on as it would have. Its unperturbed run starts from their means.
+
+    So that the regions' own values are those means, the members' factors and drift are split into
+    their mean and the rest.
+    """
+    parameters = state.parameters
+    plan = parameters.plan
+    date = scenario.start + dt.timedelta(state.day)
+    rest = plan.model.with_role("susceptible")[0]
+    rows = plan.layout.people(state.rows)
+    people = {n: rows[n] for n in (*plan.model.compartments, *TOTAL_ROWS.values()) if n != rest}
+    mean_factors = dict(_mean_factors(parameters))
+    nominal = _nominal_values(scenario, parameters, mean_factors)
+    samples = dict(_samples(parameters, people, mean_factors))
+    controllers = dict(_controllers(scenario, state.day))
+    onward = attrs.evolve(
         scenario,
-        name=f"{scenario.name}, calibrated",
-        description=f"Goes on from {long_date(date)}, with the members that the data allow.",
         start=date,
-        network=_network(scenario, last, nominal),
-        strata=scenario.strata and _strata(scenario.strata, plan, last),
+        network=_network(scenario, people, nominal),
+        strata=scenario.strata and _strata(scenario.strata, plan, people),
         parameters={name: v for name, v in scenario.parameters.items() if name not in nominal},
         basic_reproduction_number=None,
-        changes=dict(_later_changes(scenario, plan, last.day, mean_factors)),
+        changes=dict(_later_changes(scenario, plan, state.day, mean_factors)),
         initial={},
-        recent_incidence="steady",
+        recent_incidence="steady",  # For any series that is added later.
+        state=None,
         controllers=controllers,
         drift={
-            name: attrs.evolve(drift, start=_by_region(scenario, last.mean_drift[name]))
+            name: attrs.evolve(drift, start=_by_region(scenario, _mean_drift(parameters, name)))
             for name, drift in scenario.drift.items()
         },
         ensemble=Ensemble(samples=samples, seed=scenario.seed),
-        notes=(*scenario.notes, *notes, *_restart_notes(scenario, controllers, last.day)),
+        notes=(*scenario.notes, *_restart_notes(scenario, controllers, state.day)),
     )
+    settings = settings_by_part(onward)
+    parts = {name: part for name, part in state.saved().items() if name in settings}
+    saved = SavedState(len(parameters.draws), parts, {name: settings[name] for name in parts})
+    return attrs.evolve(onward, state=saved)
+
+
+def _mean(values: Array) -> Array:
+    return values.mean(axis=-1, keepdims=True)
+
+
+def _mean_factors(parameters: MemberParameters) -> Iterator[tuple[str, Array]]:
+    """A mean of 1 stands in where the true one is 0, or would take a value beyond its bounds."""
+    plan = parameters.plan
+    for name, factors in parameters.draws.factors.items():
+        if name in plan.model.parameters and name not in plan.stratification.fixed:
+            mean = _mean(factors)
+            changes = (new[name] for new in plan.changes.values() if name in new)
+            values = np.array([parameters.nominal[name], *changes]) * mean
+            is_beyond = beyond(plan.model.parameters[name], values).any(axis=0)
+            yield name, np.where(is_beyond | (abs(mean) <= 1e-9), 1, mean)
+
+
+def _mean_drift(parameters: MemberParameters, name: str) -> Array:
+    parts = (x for (parameter, _), x in parameters.drift.items() if parameter == name)
+    return parameters.mean_drift(name) + sum(map(_mean, parts))
+
+
+def _drawn_outright(parameters: MemberParameters) -> dict[str, Array]:
+    return {
+        name: parameter.clip(parameters.regional(name))
+        for name, parameter in parameters.plan.model.parameters.items()
+        if name in parameters.draws.values
+    }
 
 
 def _nominal_values(
-    scenario: Scenario, plan: Plan, last: LastDay, mean_factors: Mapping[str, Array]
+    scenario: Scenario, parameters: MemberParameters, mean_factors: Mapping[str, Array]
 ) -> dict[str, Array]:
     """For each parameter that the scenario's own values no longer describe, (regions,)."""
-    names = {name for day, changes in plan.changes.items() if day < last.day for name in changes}
+    plan = parameters.plan
+    names = {name for day, new in plan.changes.items() if day < parameters.day for name in new}
     if scenario.basic_reproduction_number is not None:
         names.add("beta")
-    values = {name: last.nominal[name] for name in sorted(names)}
-    values |= {name: last.nominal[name] * mean for name, mean in mean_factors.items()}
-    values |= {name: each.mean(axis=1, keepdims=True) for name, each in last.values.items()}
+    values = {name: parameters.nominal[name] for name in sorted(names)}
+    values |= {name: parameters.nominal[name] * mean for name, mean in mean_factors.items()}
+    values |= {name: _mean(each) for name, each in _drawn_outright(parameters).items()}
     return {name: plan.model.parameters[name].clip(each[:, 0]) for name, each in values.items()}
 
 
@@ -111,8 +119,8 @@ def _regional(people: Array) -> Array:
     return people.sum(axis=0) if people.ndim == 3 else people
 
 
-def _network(scenario: Scenario, last: LastDay, nominal: Mapping[str, Array]) -> Any:
-    means = {name: _regional(people).mean(axis=1) for name, people in last.people.items()}
+def _network(scenario: Scenario, rows: Mapping[str, Array], nominal: Mapping[str, Array]) -> Any:
+    means = {name: _regional(people).mean(axis=1) for name, people in rows.items()}
     compartments = [name for name in scenario.model.compartments if name in means]
     regions = []
     for n, region in enumerate(scenario.network):
@@ -129,10 +137,10 @@ def _network(scenario: Scenario, last: LastDay, nominal: Mapping[str, Array]) ->
     return attrs.evolve(scenario.network, regions=regions)
 
 
-def _strata(strata: Strata, plan: Plan, last: LastDay) -> Strata:
+def _strata(strata: Strata, plan: Plan, rows: Mapping[str, Array]) -> Strata:
     initial = {
         name: dict(zip(strata.names, people.mean(axis=2).sum(axis=1).tolist(), strict=True))
-        for name, people in last.people.items()
+        for name, people in rows.items()
         if name in plan.model.compartments and people.any()
     }
     # From the plan, since a basic reproduction number may have scaled them.
@@ -148,22 +156,24 @@ def _strata(strata: Strata, plan: Plan, last: LastDay) -> Strata:
 
 
 def _samples(
-    plan: Plan, last: LastDay, mean_factors: Mapping[str, Array]
+    parameters: MemberParameters, rows: Mapping[str, Array], mean_factors: Mapping[str, Array]
 ) -> Iterator[tuple[str, tuple[float, ...]]]:
-    arrays = dict(last.values)
-    for name, factors in last.factors.items():
-        arrays[part_key(name, FACTOR)] = factors / mean_factors.get(name, 1)
-    arrays |= {part_key(*key): drift for key, drift in last.drift.items()}
-    for name, people in last.people.items():
+    plan, factors = parameters.plan, parameters.draws.factors
+    arrays = _drawn_outright(parameters)
+    for name in (name for name in plan.model.parameters if name in factors):
+        arrays[part_key(name, FACTOR)] = factors[name] / mean_factors.get(name, 1)
+    arrays |= {part_key(*key): x - _mean(x) for key, x in parameters.drift.items()}
+    for name, people in rows.items():
         arrays[name] = _regional(people)
         if plan.layout.strata:
             strata = zip(plan.region_arrays.stratum_names, people, strict=True)
             arrays |= {part_key(name, stratum): own for stratum, own in strata}
-    for name, rows in arrays.items():
-        if name.endswith(f":{SHARED_DRIFT}") or (rows == rows[0]).all():
-            yield name, tuple(rows[0].tolist())
+    arrays[SAVED_MEMBER] = np.arange(len(parameters.draws), dtype=float)[None]
+    for name, values in arrays.items():
+        if (values == values[0]).all():
+            yield name, tuple(values[0].tolist())
         else:
-            for region, row in zip(plan.region_arrays.ids, rows, strict=True):
+            for region, row in zip(plan.region_arrays.ids, values, strict=True):
                 yield f"{name}.{region}", tuple(row.tolist())
 
 
@@ -208,11 +218,20 @@ def _controllers(scenario: Scenario, today: int) -> Iterator[tuple[str, Controll
                 for when, change in controller.changes.items()
             }
             controller = attrs.evolve(controller, changes=changes)
+        if isinstance(controller, Balance) and controller.ends is not None:
+            controller = attrs.evolve(controller, ends=_days_left(controller.ends, today))
         if isinstance(entry, Confined):
             times = {"start": dated(entry.start), "until": dated(entry.until)}
             yield name, attrs.evolve(entry, controller=controller, **times)
         else:
             yield name, controller
+
+
+def _days_left(end: Any, today: int) -> Any:
+    """To a day number, or to one for each region. `Balance` treats all up to 1 alike."""
+    if isinstance(end, Mapping):
+        return {region: _days_left(day, today) for region, day in end.items()}
+    return max(end - today, 1)
 
 
 def _restart_notes(
@@ -221,11 +240,9 @@ def _restart_notes(
     restarted = [
         repr(name)
         for name, entry in controllers.items()
-        if type(as_confined(entry).controller) not in (Schedule, FluxControl, Testing)
+        if not is_built_in(as_confined(entry).controller)
         and scenario.day_of(as_confined(entry).start or 0) < today
     ]
-    if scenario.frictions and (scenario.frictions.lag or scenario.frictions.adherence):
-        yield "the calibrated scenario starts with no decision on its way, and with nobody tired"
     if restarted:
         yield (
             f"the calibrated scenario starts controller {listing(restarted)} afresh, on its own "

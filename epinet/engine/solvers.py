@@ -6,14 +6,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from epinet.config import limits
-from epinet.config.arrays import Array, Indices, sum_of
-from epinet.engine.adjustments import Adjustment, Bend, StepFaults
+from epinet.config.arrays import Array, sum_of
+from epinet.engine.adjustments import Adjustment, AdjustmentKind, StepFaults
 from epinet.engine.plan import Plan
 from epinet.model.definition import Model
-from epinet.scenario.random_streams import ranks, stream
+from epinet.scenario.random_streams import ranks
 
 
-class Stage(Protocol):
+class SolverStage(Protocol):
     """A state within a day, as a solver sees it."""
 
     people: Mapping[str, Array]
@@ -21,12 +21,12 @@ class Stage(Protocol):
     def shares(self) -> list[Any]:
         """The share of its source that each transition would move in one step from here."""
 
-    def after(self, flows: Sequence[Array]) -> "Stage":
+    def after(self, flows: Sequence[Array]) -> "SolverStage":
         """Another state, in which these people have moved."""
 
 
 class Solver(Protocol):
-    def flows(self, stage: Stage) -> Sequence[Array]:
+    def flows(self, stage: SolverStage) -> Sequence[Array]:
         """The people who make each transition in one step from this stage."""
 
 
@@ -46,7 +46,9 @@ def step_shares(
         if np.max(total) > 1:
             if faults:
                 faults.add(
-                    Adjustment(Bend.CAPPED, source), total > 1 + limits.ROUNDING, rows[source]
+                    Adjustment(AdjustmentKind.CAPPED, source),
+                    total > 1 + limits.ROUNDING,
+                    rows[source],
                 )
             for n in transitions:
                 shares[n] = rates[n] / np.maximum(total, 1)
@@ -69,18 +71,18 @@ class Euler:
     def __init__(self, model: Model) -> None:
         self.model = model
 
-    def flows(self, stage: Stage) -> list[Array]:
+    def flows(self, stage: SolverStage) -> list[Array]:
         pairs = zip(self.model.transitions, stage.shares(), strict=True)
         return [stage.people[transition.source] * share for transition, share in pairs]
 
 
 class RungeKutta:
-    """The classical method of fourth order. It averages flows, so it conserves people."""
+    """The classical Runge-Kutta method of fourth order. It averages flows, and so conserves."""
 
     def __init__(self, model: Model) -> None:
         self.euler = Euler(model)
 
-    def flows(self, stage: Stage) -> list[Array]:
+    def flows(self, stage: SolverStage) -> list[Array]:
         first = self.euler.flows(stage)
         second = self.euler.flows(stage.after([flow / 2 for flow in first]))
         third = self.euler.flows(stage.after([flow / 2 for flow in second]))
@@ -99,9 +101,9 @@ class Multinomial:
     A member's stream serves it alone, so its history depends on no block, worker or other member.
     """
 
-    def __init__(self, plan: Plan, members: Indices) -> None:
+    def __init__(self, plan: Plan, streams: Sequence[np.random.Generator]) -> None:
         self.model = plan.model
-        self.streams = [stream(plan.seed, "epidemic", member) for member in members.tolist()]
+        self.streams = streams
         rank = ranks(plan.region_arrays.ids)
         self.rank = (len(rank) * np.arange(plan.layout.strata or 1)[:, None] + rank).ravel()
         # For each transition: which source it leaves, and which of that source's outcomes it is.
@@ -112,11 +114,11 @@ class Multinomial:
         }
         # The last outcome is to stay; NumPy gives it whatever probability remains.
         outcomes = max(map(len, self.model.leaving.values())) + 1
-        shape = (len(members), len(self.rank), len(self.model.leaving))
+        shape = (len(streams), len(self.rank), len(self.model.leaving))
         self.people = np.zeros(shape, dtype=np.int64)
         self.probabilities = np.zeros((*shape, outcomes))
 
-    def flows(self, stage: Stage) -> list[Array]:
+    def flows(self, stage: SolverStage) -> list[Array]:
         shape = stage.people[next(iter(self.model.leaving))].shape
 
         def by_member(values: Any) -> Array:

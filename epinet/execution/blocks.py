@@ -17,7 +17,7 @@ from epinet.config.errors import InputError
 from epinet.config.schema import checked
 from epinet.control.builtin.predictive import Predictive
 from epinet.engine.backend import Backend
-from epinet.engine.day import Block, unperturbed_block
+from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.plan import Plan
 from epinet.engine.recording.paths import Sample
 from epinet.engine.recording.recorder import Outcome, Recorder

@@ -9,7 +9,7 @@ from typing import Any
 from epinet.config.errors import InputError
 from epinet.config.wording import LOG
 from epinet.control.loading.code_digest import installed_digest
-from epinet.execution.tasks import call_packed, deaf_children, in_order
+from epinet.execution.tasks import call_packed, ignore_sigint_in_children, in_order
 
 _LOOPBACK = {
     "host": "127.0.0.1",
@@ -40,7 +40,7 @@ def connected(address: str, local_workers: int) -> Iterator[Any]:
             log.setLevel(logging.CRITICAL + 1)
         target: Any = address
         if address == "local":
-            with deaf_children():
+            with ignore_sigint_in_children():
                 cluster = distributed.LocalCluster(n_workers=local_workers, **_LOOPBACK)
                 target = opened.enter_context(cluster)
         try:

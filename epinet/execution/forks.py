@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from epinet.execution.tasks import deaf_children
+from epinet.execution.tasks import ignore_sigint_in_children
 
 Answer = TypeVar("Answer")
 _MOST_PROCESSES = 4
@@ -82,6 +82,6 @@ def _fork(jobs: Sequence[Callable[[], Any]]) -> tuple[Any, Any]:
         finally:
             os._exit(0)
 
-    with sink, deaf_children():
+    with sink, ignore_sigint_in_children():
         (process := multiprocessing.get_context("fork").Process(target=work)).start()
     return process, answers

@@ -6,6 +6,7 @@ from epinet.config import limits
 from epinet.config.errors import InputError, KeyPath, Problem
 from epinet.engine.plan import Plan
 from epinet.engine.recording.paths import Sample, recorded_days
+from epinet.engine.reporters import MOST_DAYS_READ
 from epinet.execution.blocks import block_size
 from epinet.scenario.scenario import Scenario
 
@@ -95,9 +96,11 @@ def _members(scenario: Scenario) -> int:
 
 
 def _block(scenario: Scenario, plan: Plan) -> int:
-    """Its state, parameters and flows, and the network's links."""
+    """Its rows, parameters, flows and past counts, and the network's links."""
     model = plan.model
     strata = plan.layout.strata or 1
     rows = plan.layout.size + 2 * len(model.parameters) + 2 * strata * len(model.transitions)
+    remembered = min(plan.days_kept, plan.days, 2 * MOST_DAYS_READ)
+    rows += remembered + sum(remembered + 2 * len(s.report_weights) for s in plan.series)
     cells = len(scenario.network) * min(scenario.members, block_size(plan))
     return _NUMBER * rows * cells + _BYTES_A_LINK * len(plan.region_arrays.links.route_link)

@@ -115,7 +115,7 @@ def in_order(
 
 
 @contextlib.contextmanager
-def deaf_children() -> Iterator[None]:
+def ignore_sigint_in_children() -> Iterator[None]:
     """Processes started inside ignore Ctrl-C from birth, and leave stopping them to us."""
     try:
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)

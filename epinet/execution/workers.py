@@ -15,7 +15,14 @@ from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.execution import forks
 from epinet.execution.cluster import connected, on_cluster
-from epinet.execution.tasks import Answer, call, call_packed, deaf_children, in_order, pack
+from epinet.execution.tasks import (
+    Answer,
+    call,
+    call_packed,
+    ignore_sigint_in_children,
+    in_order,
+    pack,
+)
 
 # A Dask scheduler's address, "local", or a `distributed.Client`, which may not be installed.
 Cluster: TypeAlias = Any
@@ -97,7 +104,7 @@ def _pool(count: int) -> Any:
     # loky takes compiling for a leak, and replaces the worker. No work is lost by that.
     warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while", module="loky")
     # loky starts fresh interpreters without re-running the caller's script or notebook.
-    with deaf_children():
+    with ignore_sigint_in_children():
         single = dict.fromkeys(_THREAD_SETTINGS, "1")
         pool = loky.get_reusable_executor(
             count, timeout=30, initializer=_start_worker, initargs=(os.getpid(),), env=single

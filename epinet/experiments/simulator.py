@@ -13,7 +13,7 @@ from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.version import versions
-from epinet.engine.day import unperturbed_block
+from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.planning import plan_of
 from epinet.engine.recording.paths import Sample, recorded_days, recorded_regions
 from epinet.engine.recording.recorder import Outcome, Recorder
@@ -70,7 +70,9 @@ class Simulator:
         self.engine = choose_engine(engine, self._plan, scenario.members)
         self._block = unperturbed_block(self._plan)
         self._recorder = Recorder(self._block, sample=Sample.of(self._plan, 1))
-        self._dawn = self._block.snapshot()
+        # A copy of today's block, if looking at it has since made the controllers decide.
+        self._undecided: Block | None = None
+        self._reproduction_numbers: dict[int, Array] = {}
 
     @property
     def day(self) -> int:
@@ -94,8 +96,20 @@ class Simulator:
             raise InputError(f"the scenario ends on day {self._plan.days}; give it more days")
         for _ in range(days):
             self._recorder.add_day(self._block.decide().series)
+            self._note_reproduction(self._block, self._reproduction_numbers)
             self._block.advance()
-            self._dawn = self._block.snapshot()
+            self._undecided = None
+
+    def _decided(self) -> Block:
+        """Today's block, once its controllers have decided."""
+        self._undecided = self._undecided or self._block.copy()
+        self._block.decide()
+        return self._block
+
+    def _note_reproduction(self, block: Block, by_day: dict[int, Array]) -> None:
+        record = self.scenario.record
+        if record.reproduction and block.day % record.every == 0:
+            by_day[block.day] = reproduction_numbers(block)
 
     def region(self, region: str) -> Region:
         """Look at one region today.
@@ -119,7 +133,7 @@ class Simulator:
             found,
             population=round(found.population) if self._plan.stochastic else found.population,
             compartments=people,
-            parameters={name: block.nominal(name)[n, 0] for name in model.parameters},
+            parameters={name: block.view.nominal(name)[n, 0] for name in model.parameters},
         )
 
     def state(self) -> pd.DataFrame:
@@ -131,12 +145,12 @@ class Simulator:
             A row for each region and a column for each variable. `lockdown` is the level decided
             today.
         """
-        self._block.decide()
+        block = self._decided()
         names = [n for n in variables_of(self.scenario.model) if n != "cost" or self._plan.has_cost]
         if "icu_patients" in names:
             names.append("icu_load")
         index = pd.Index(self.scenario.network.ids, name="region")
-        return pd.DataFrame({name: self._block.row[name][:, 0].copy() for name in names}, index)
+        return pd.DataFrame({name: block.row[name][:, 0].copy() for name in names}, index)
 
     def graph(self) -> Any:
         """Look at today's travel.
@@ -148,7 +162,7 @@ class Simulator:
         """
         network = self.scenario.network
         return graph_of(
-            map(self.region, network.ids), network.links, self._block.conditions().travel.shares()
+            map(self.region, network.ids), network.links, self._decided().conditions.travel.shares()
         )
 
     def reproduction_numbers(self) -> pd.Series:
@@ -160,7 +174,7 @@ class Simulator:
             For each region as if on its own, and for the network as `total`.
         """
         index = pd.Index([*self.scenario.network.ids, TOTAL], name="region")
-        return pd.Series(reproduction_numbers(self._block), index, name="reproduction_number")
+        return pd.Series(reproduction_numbers(self._decided()), index, name="reproduction_number")
 
     def result(self) -> Result:
         """Sum up the steps taken so far.
@@ -170,15 +184,18 @@ class Simulator:
         Result
             The unperturbed run up to today.
         """
-        # Looking at today lets the controllers decide, so the result is made from before that.
-        replacements = {id(self._block): self._dawn, id(self._plan): self._plan}
-        recorder = copy.deepcopy(self._recorder, replacements)
-        outcome = recorder.finish()
+        by_day = dict(self._reproduction_numbers)
+        if self.scenario.record.reproduction:
+            by_day[self.day] = reproduction_numbers(self._decided())
+        # Today's decisions belong to a step that has not been taken.
+        block = self._undecided or self._block.copy()
+        replacements = {id(self._block): block, id(self._recorder.plan): self._recorder.plan}
+        outcome = copy.deepcopy(self._recorder, replacements).finish()
         days = max(self.day, 1)
         scenario = attrs.evolve(unperturbed(self.scenario), ensemble=None, days=days)
         if self.scenario.ensemble and self.scenario.seed != scenario.seed:
             scenario = attrs.evolve(scenario, ensemble=Ensemble(1, seed=self.scenario.seed))
-        return self._result(scenario, outcome, outcome.metrics, self.day, "numpy")
+        return self._result(scenario, outcome, outcome.metrics, self.day, "numpy", by_day)
 
     def validate(self) -> None:
         """Try each controller's first step, so that a fault shows before a long run starts."""
@@ -241,7 +258,17 @@ class Simulator:
                 if progress:
                     progress(done, scenario.members)
         assert total is not None
-        return self._result(scenario, total, joined(metrics), plan.days, self.engine)
+        by_day = self._unperturbed_numbers() if scenario.record.reproduction else {}
+        return self._result(scenario, total, joined(metrics), plan.days, self.engine, by_day)
+
+    def _unperturbed_numbers(self) -> dict[int, Array]:
+        """The reproduction numbers on the recorded days, from a run of their own."""
+        block = unperturbed_block(self._plan)
+        by_day: dict[int, Array] = {}
+        for _ in range(self._plan.days):
+            self._note_reproduction(block, by_day)
+            block.advance()
+        return by_day | {block.day: reproduction_numbers(block)}
 
     def _result(
         self,
@@ -250,6 +277,7 @@ class Simulator:
         metrics: dict[str, Array],
         last: int,
         engine: Engine,
+        reproduction: dict[int, Array],
     ) -> Result:
         plan = self._plan
         ids = scenario.network.ids
@@ -283,8 +311,9 @@ class Simulator:
             engine=engine,
             members=members,
             regions=pd.DataFrame(means, pd.Index(ids, name="region")),
-            reproduction=self._reproduction(days) if scenario.record.reproduction else None,
+            reproduction=self._reproduction_table(reproduction) if reproduction else None,
             warnings=tuple(warnings),
+            before_start={n: people / len(members) for n, people in outcome.before_start.items()},
             assumed=scenario.assumed(),
             versions=versions(),
             scenario=scenario,
@@ -321,20 +350,14 @@ class Simulator:
         table = pd.DataFrame(columns, pd.Index(strata.names, name="stratum"))
         return StratumResults(strata, table, curves)
 
-    def _reproduction(self, days: Any) -> pd.DataFrame:
-        block = unperturbed_block(self._plan)
-        numbers = []
+    def _reproduction_table(self, by_day: dict[int, Array]) -> pd.DataFrame:
         kept = [*recorded_regions(self._plan), -1]
-        for day in days:
-            while block.day < day:
-                block.advance()
-            numbers.append(reproduction_numbers(block)[kept])
-        day = np.repeat(days, len(kept))
+        day = np.repeat(list(by_day), len(kept))
         return pd.DataFrame(
             {
                 "day": day,
                 "date": dates_of(self.scenario.start, day),
-                "region": [(*self.scenario.network.ids, TOTAL)[n] for n in kept] * len(days),
-                "reproduction_number": np.concatenate(numbers),
+                "region": [(*self.scenario.network.ids, TOTAL)[n] for n in kept] * len(by_day),
+                "reproduction_number": np.concatenate([each[kept] for each in by_day.values()]),
             }
         )

@@ -18,7 +18,7 @@ from epinet.experiments.run import ScenarioSource, as_scenario, compare
 from epinet.experiments.sweep import on_front, summarised
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.results.metrics import amount, in_words, trade_off
-from epinet.results.result import Result, distinct_names, shared_currency
+from epinet.results.result import Result, distinct_names, shared_currency, totals_in_words
 from epinet.results.studies import StressResult
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.record import Record
@@ -82,7 +82,8 @@ def stress(
     brief = (attrs.evolve(v, record=Record(variables=(), regions=())) for v in variants.values())
     whole = compare(brief, workers=workers, cluster=cluster, engine=engine, progress=progress)
     results = dict(zip(variants, whole.results.values(), strict=True))
-    names = distinct_names([results[IDEAL, n] for n in range(len(policies))])
+    ideal = [results[IDEAL, n] for n in range(len(policies))]
+    names = distinct_names(ideal)
     table = _table(results, names)
     currency = shared_currency(results.values())
     files = scenario_files(world)
@@ -91,7 +92,7 @@ def stress(
         files |= {f"{n + 1}-{slug(name)}/{file}": content for file, content in own.items()}
     return StressResult(
         name=f"Stress test under {world.name}",
-        answer=tuple(_answer(table, currency)),
+        answer=(*_answer(table, currency), *totals_in_words(ideal)),
         tables={"stress": table},
         facts={"members": policies[0].members, "seed": policies[0].seed, "currency": currency},
         warnings=tuple(dict.fromkeys(_warnings(results, names, whole.paired))),

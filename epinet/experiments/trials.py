@@ -37,6 +37,7 @@ from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
 from epinet.io.scenarios.scenario_reader import load_scenario
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
+from epinet.results.result import totals_in_words
 from epinet.results.studies import ExperimentResult
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
 from epinet.scenario.record import Record
@@ -234,6 +235,8 @@ class Trials:
         notes = [*self.scenario.warnings(), *self.warnings, *saving_warnings(self.scenario)]
         notes += self.adjustments.warnings(self.scenario.start)
         notes += self.checkpoint.warnings()
+        brief = attrs.evolve(self.scenario, days=1, controllers={}, record=Record(regions=()))
+        first_day = Simulator(brief, engine="numpy")
         basics = {
             "members": self.scenario.members,
             "seed": self.scenario.seed,
@@ -242,7 +245,7 @@ class Trials:
         return result_type(
             kind=self.kind,
             name=self.scenario.name,
-            answer=tuple(answer),
+            answer=(*answer, *totals_in_words([first_day.run(workers=1)])),
             tables=tables,
             facts={
                 **basics,

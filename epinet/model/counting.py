@@ -77,6 +77,19 @@ class Counting:
             return frozenset(["infection", "case"])
         return frozenset(["infection"])
 
+    def whereabouts(self, count: Count) -> tuple[list[str], list[str] | None]:
+        """The compartments in which everybody has been counted, and those in which some have.
+
+        The second is None if people can be counted again, and so no compartments bound the total.
+        """
+        counted = [t for t in self.transitions if count in self.of_transition(t)]
+        others = [(t.source, t.target) for t in self.transitions if t not in counted]
+        starts = {name for name in self.compartments if count not in self.on_day_0(name)}
+        certain = self.compartments.keys() - _reachable(starts, others)
+        possible = _reachable(certain | {t.target for t in counted}, others)
+        can_recur = any(t.source in possible for t in counted)
+        return sorted(certain), None if can_recur else sorted(possible - certain)
+
     def _counts(self, source: str, target: str, infection: bool) -> frozenset[Count]:
         counts: set[Count] = {"infection"} if infection else set()
         recovered = source in self._with("mixing") and source not in self.infected

@@ -11,7 +11,7 @@ from epinet.reporting.figures.canvas import style_of
 from epinet.reporting.page_tables import page_table
 from epinet.results.comparison import Comparison
 from epinet.results.metrics import amount, label_of, trade_off
-from epinet.results.result import shared_currency
+from epinet.results.result import shared_currency, totals_in_words
 
 _LEAST = {
     "total_deaths": "the fewest deaths",
@@ -37,7 +37,7 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
         "answer": [_verdict(means.set_index("scenario"), currency)],
         "trade_off": _chart(comparison, currency),
         "headline": page_table("Means over members", means[["scenario", *chief]], currency),
-        "remarks": comparison.against_the_front(),
+        "remarks": [*totals_in_words(results.values()), *comparison.against_the_front()],
         "tables": [
             page_table("Every metric, and its spread over members", _spreads(comparison), currency),
             *_differences(comparison, currency),

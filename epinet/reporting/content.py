@@ -11,7 +11,7 @@ from epinet.config.wording import about, count, listing, share_in_words, short_d
 from epinet.io.results.run_files import inputs_of
 from epinet.reporting.page_tables import page_table
 from epinet.results.metrics import METRICS, label_of
-from epinet.results.result import Result
+from epinet.results.result import Result, totals_in_words
 
 
 def cards(result: Result) -> Iterator[dict[str, str]]:
@@ -131,7 +131,7 @@ def run_content(result: Result) -> dict[str, Any]:
     )
     return {
         "title": result.name,
-        "subtitle": f"{period(result)}. {spread}",
+        "subtitle": " ".join([f"{period(result)}.", spread, *totals_in_words([result])]),
         "answer": [sentence for sentence in [overflow(result)] if sentence],
         "cards": list(cards(result)),
         "tables": list(strata_tables({"Strata (means over members)": result})),

@@ -12,7 +12,7 @@ import scipy
 from epinet.config.errors import InputError
 from epinet.config.wording import about, as_html, count, number, text_table, warning_lines
 from epinet.results.metrics import in_words, label_of, trade_off
-from epinet.results.result import Result, metric_rows, shared_metrics
+from epinet.results.result import Result, metric_rows, shared_metrics, totals_in_words
 from epinet.results.studies import OptimizeResult
 
 
@@ -57,6 +57,7 @@ class Comparison:
             "\n".join(key),
             text_table(self._rows(labels.values())),
             *([text_table(rows)] if rows[1:] else []),
+            *totals_in_words(self.results.values()),
         ]
         if self.front is not None:
             parts.append("\n".join(self.against_the_front()))
@@ -65,7 +66,7 @@ class Comparison:
     def _repr_html_(self) -> str:
         return as_html(
             f"{count(len(self.results), 'scenario')} compared",
-            warning_lines(self.warnings),
+            [*totals_in_words(self.results.values()), *warning_lines(self.warnings)],
             self._rows(self.results),
         )
 

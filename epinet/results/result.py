@@ -12,9 +12,11 @@ import pandas as pd
 from epinet.config.arrays import Array, Indices, dates_of
 from epinet.config.errors import InputError, unknown
 from epinet.config.wording import (
+    about,
     as_html,
     count,
     listing,
+    long_date,
     number,
     text_table,
     warning_lines,
@@ -97,6 +99,8 @@ class Result:
         Reproduction numbers by day and region, if the scenario records them.
     warnings
         What may not be as was meant, one sentence for each.
+    before_start
+        How much of `total_cases` and `total_deaths` came before day 0, as a mean over members.
     assumed
         For each parameter that was left at the model's default, in how many regions.
     versions
@@ -124,6 +128,7 @@ class Result:
     regions: pd.DataFrame
     reproduction: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
+    before_start: Mapping[str, float] = attrs.field(factory=dict)
     assumed: Mapping[str, int] = attrs.field(factory=dict)
     versions: Mapping[str, str] = attrs.field(factory=dict)
     scenario: Scenario | None = None
@@ -155,6 +160,7 @@ class Result:
             metric = self.strata.columns[-1]
             parts = (f"{number(value)} in {name}" for name, value in self.strata[metric].items())
             sentences.insert(0, f"{label_of(metric)} by stratum: {listing(parts, 12)}.")
+        sentences += totals_in_words([self])
         return f"{self.name}: {count(self.days, 'day')}, {members}", sentences, metric_rows([self])
 
     @functools.cached_property
@@ -250,6 +256,28 @@ def distinct_names(results: Sequence[Result]) -> list[str]:
     return [
         f"{name} ({names[: n + 1].count(name)})" if names.count(name) > 1 else name
         for n, name in enumerate(names)
+    ]
+
+
+def totals_in_words(results: Iterable[Result]) -> list[str]:
+    """From when the metrics count, if some include people from before day 0."""
+    sentences: dict[str, list[str]] = {}
+    results = list(results)
+    for result in results:
+        before = (
+            f"{about(people)} {name.removeprefix('total_')}"
+            for name, people in result.before_start.items()
+            if people > 0
+        )
+        if included := " and ".join(before):
+            sentence = (
+                f"include {included} from before {long_date(result.start)}; the other metrics "
+                "count from that day."
+            )
+            sentences.setdefault(sentence, []).append(result.name)
+    return [
+        f"The totals {'' if len(names) == len(results) else f'of {listing(names)} '}{sentence}"
+        for sentence, names in sentences.items()
     ]
 
 

@@ -18,10 +18,18 @@ from epinet.control.loading.settings import build, given_settings, settings_of
 from epinet.model.definition import Model
 from epinet.model.expression import parse
 from epinet.model.reported_series import ReportedSeries
-from epinet.model.strata import ALL, Strata, by_stratum, orientation_warnings, select_all, shares_of
+from epinet.model.strata import ALL, Strata, by_stratum, select_all, shares_of
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL, group_names
-from epinet.scenario.ensemble import FACTOR, OWN_DRIFT, SHARED_DRIFT, Drift, Ensemble, part_key
+from epinet.scenario.ensemble import (
+    FACTOR,
+    OWN_DRIFT,
+    SAVED_MEMBER,
+    SHARED_DRIFT,
+    Drift,
+    Ensemble,
+    part_key,
+)
 from epinet.scenario.frictions import Frictions
 
 
@@ -117,7 +125,7 @@ def checked_ensemble(
         with problems.collect("ensemble", "samples", column):
             samples[f"{name}.{network[region].id}" if region else name] = values
             allowed = bounds.get(name) or parts.get(name, Range())
-            if region and name.endswith(f":{SHARED_DRIFT}"):
+            if region and name.endswith((f":{SHARED_DRIFT}", SAVED_MEMBER)):
                 raise InputError("is common to all regions, so it takes no region")
             if min(values) < allowed.minimum or max(values) > allowed.maximum:
                 raise InputError(f"has a value out of range; each must be {allowed}")
@@ -128,7 +136,8 @@ def checked_ensemble(
         elif name not in bounds and not (path[0] == "samples" and name in parts):
             problems.add(unknown("parameter or compartment", name, bounds), ("ensemble", *path))
     given = set(drawn.values())
-    for name in {key.partition(":")[0] for key in given & parts.keys()} - model.parameters.keys():
+    stratified = {key.partition(":")[0] for key in given & parts.keys()} - model.parameters.keys()
+    for name in stratified:
         keys = {part_key(name, stratum) for stratum in (strata.names if strata else ())}
         if keys & given and not keys <= given:
             problems.add(f"give {name} for every stratum, or for none", ("ensemble", "samples"))
@@ -145,7 +154,7 @@ def checked_ensemble(
 def _bounds_of_parts(model: Model, strata: Strata | None) -> dict[str, Range]:
     """What samples may hold beside parameters and compartments: the rest of a member's state."""
     totals = ("cases", "infections")
-    bounds = dict.fromkeys(totals, Range(0))
+    bounds = dict.fromkeys([*totals, SAVED_MEMBER], Range(0))
     for name in model.parameters:
         bounds[part_key(name, FACTOR)] = Range()
         bounds |= {part_key(name, part): Range(-50, 50) for part in (OWN_DRIFT, SHARED_DRIFT)}
@@ -197,23 +206,6 @@ def fixed_in_every_stratum(strata: Strata | None) -> set[str]:
         for name, values in strata.parameters.items()
         if not np.isnan(by_stratum(strata.names, values, np.nan)).any()
     }
-
-
-def strata_warnings(strata: Strata | None, network: Network, replaced: set[str]) -> Iterator[str]:
-    """`replaced` are the parameters that the scenario gives values elsewhere."""
-    if strata is None:
-        return
-    people = national_people(strata.population, network)
-    yield from dict.fromkeys([*strata.notes, *orientation_warnings(strata.contacts, people)])
-    if overruled := sorted(replaced & fixed_in_every_stratum(strata)):
-        yield (
-            f"strata.parameters gives every stratum its own {listing(overruled)}, so the "
-            "scenario's other values of that are not used; write strata.relative to keep both"
-        )
-    if strata.costs and any(region.daily_cost is None for region in network):
-        yield (
-            "strata.costs are shares of daily_cost, which some regions lack, so no cost is reported"
-        )
 
 
 _TRIGGERS = ("icu_load", "incidence")

@@ -17,6 +17,8 @@ DEFAULT_SEED = 1
 FACTOR = "factor"
 OWN_DRIFT = "drift"
 SHARED_DRIFT = "shared_drift"
+# The column of samples that says which member of the scenario's saved state each row continues.
+SAVED_MEMBER = "state:member"
 _NEEDS = {
     "uniform": ("low", "high"),
     "triangular": ("low", "mode", "high"),
@@ -169,13 +171,15 @@ class Draws:
 
     `values` replace the scenario's except where NaN, and then `factors` multiply them. Some values
     are keyed by `part_key`.
-    `settings` replace a controller's, keyed by its name and the setting's.
+    `settings` replace a controller's, keyed by its name and the setting's. `saved_members` are
+    those of the saved state that they continue.
     """
 
     members: Indices
     factors: Mapping[str, Array] = attrs.field(factory=dict)
     values: Mapping[str, Array] = attrs.field(factory=dict)
     settings: Mapping[tuple[str, str], Array] = attrs.field(factory=dict)
+    saved_members: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.members)
@@ -184,8 +188,9 @@ class Draws:
         def part(arrays: Mapping[Any, Array]) -> dict[Any, Array]:
             return {key: np.ascontiguousarray(array[:, which]) for key, array in arrays.items()}
 
+        saved = None if self.saved_members is None else self.saved_members[which]
         return Draws(
-            self.members[which], part(self.factors), part(self.values), part(self.settings)
+            self.members[which], part(self.factors), part(self.values), part(self.settings), saved
         )
 
     def apply(self, name: str, nominal: Array, replace: bool = True) -> Array:
@@ -220,7 +225,8 @@ def draw_members(ensemble: Ensemble | None, ids: Sequence[str]) -> Draws:
         else:
             rows = values.setdefault(name, np.full((len(ids), count), np.nan))
         rows[ids.index(region) if region else slice(None)] = ensemble.samples[column][:count]
-    return Draws(np.arange(count), factors, values)
+    saved = values.pop(SAVED_MEMBER)[0].astype(np.intp) if SAVED_MEMBER in values else None
+    return Draws(np.arange(count), factors, values, saved_members=saved)
 
 
 @attrs.frozen(kw_only=True)

@@ -17,7 +17,7 @@ from epinet.scenario.scenario import Scenario, Source
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    """A scenario as data, but with its network, model, strata and controller types as objects.
+    """A scenario as data, but with its network, model, strata, state and controllers as objects.
 
     Its experiments are left out, since they decide none of its numbers.
     """
@@ -28,6 +28,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
         "start": scenario.start,
         "days": scenario.days,
         **({"strata": scenario.strata} if scenario.strata else {}),
+        **({"state": scenario.state} if scenario.state else {}),
         **to_data(scenario),
     }
     if ensemble := scenario.ensemble:

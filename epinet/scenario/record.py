@@ -1,6 +1,5 @@
 """What a result keeps over time."""
 
-from collections.abc import Iterator
 from typing import Annotated
 
 import attrs
@@ -12,7 +11,6 @@ from epinet.model.definition import Model
 TRAVEL_FACTOR = "travel_factor"
 # Of the series that controllers record, the first so many have members' paths and a chart.
 MOST_SERIES_SHOWN = 6
-_MANY_ROWS = 2_000_000
 
 
 @attrs.frozen(kw_only=True)
@@ -60,11 +58,3 @@ def daily_variables_of(model: Model) -> dict[str, tuple[str, ...]]:
         "new_deaths": model.with_role("dead"),
     }
     return {name: rows for name, rows in totals.items() if rows and name not in model.compartments}
-
-
-def size_warnings(rows: int) -> Iterator[str]:
-    if rows > _MANY_ROWS:
-        yield (
-            f"the trajectories will have {rows:,} rows; keep fewer with record: {{every: 7}} or "
-            "its variables and regions"
-        )

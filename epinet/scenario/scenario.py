@@ -1,7 +1,7 @@
 """A scenario: everything that decides a run's numbers."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import attrs
@@ -19,7 +19,6 @@ from epinet.config.schema import (
     When,
     check_fields,
 )
-from epinet.config.wording import listing
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.plugins import Plugin
 from epinet.control.region_arrays import RegionArrays
@@ -37,11 +36,11 @@ from epinet.scenario.checks import (
     checked_controllers,
     checked_ensemble,
     fixed_in_every_stratum,
-    strata_warnings,
 )
 from epinet.scenario.ensemble import DEFAULT_SEED, Drift, Ensemble
 from epinet.scenario.frictions import Frictions
-from epinet.scenario.record import Record, daily_variables_of, size_warnings, variables_of
+from epinet.scenario.record import Record, daily_variables_of, variables_of
+from epinet.scenario.saved_state import SavedState, check_state
 from epinet.scenario.specifications import (
     EXPERIMENTS,
     Draft,
@@ -50,15 +49,7 @@ from epinet.scenario.specifications import (
     Sweep,
     specification,
 )
-from epinet.scenario.warnings import (
-    beta_warnings,
-    cost_warnings,
-    ensemble_warnings,
-    network_warnings,
-    replaced_by,
-    timing_warnings,
-    variant_warnings,
-)
+from epinet.scenario.warnings import scenario_warnings
 
 
 @attrs.frozen(eq=False)
@@ -143,6 +134,9 @@ class Scenario:
         Detected cases per 100,000 people in the week before day 0, for controllers to look back
         on; or a list of such weeks, the latest first. "steady" takes every earlier day to have
         had as many cases as the model gives for day 0.
+    state
+        The file of a saved state to go on from, which a calibration writes: past cases and reports,
+        pending decisions, fatigue, and the memory of the built-in controllers.
     solver
         "euler", for which the rates at the start of a step hold throughout it, or "rk4", which
         follows the differential equations.
@@ -183,6 +177,7 @@ class Scenario:
     changes: Mapping[When, Values] = attrs.field(factory=dict, kw_only=True)
     initial: Annotated[Values, Range(0)] = attrs.field(factory=dict, kw_only=True)
     recent_incidence: RecentIncidence = attrs.field(default=(), kw_only=True)
+    state: SavedState | None = attrs.field(default=None, kw_only=True, metadata=NO_SETTING)
     solver: Literal["euler", "rk4"] = attrs.field(default="euler", kw_only=True)
     steps_per_day: Annotated[int, Range(1, limits.STEPS_PER_DAY)] = attrs.field(
         default=1, kw_only=True
@@ -220,6 +215,8 @@ class Scenario:
                 self.ensemble, self.model, self.network, self.strata, problems
             )
             object.__setattr__(self, "ensemble", ensemble)
+        if self.state is not None:
+            check_state(self, problems)
         check_drift(self.drift, self.model, self.network, problems)
         check_frictions(self.frictions, self.network, problems)
         check_surveillance(self.surveillance, self.model, self.network, self.strata, problems)
@@ -407,36 +404,4 @@ class Scenario:
         list of str
             One sentence for each.
         """
-        network = self.network
-        model = self.model
-        drawn = replaced_by(self.ensemble)
-        changed = {name for values in self.changes.values() for name in values}
-        is_random = self.stochastic or bool(self.drift or self.surveillance or self.frictions)
-        return [
-            *self.notes,
-            *network.notes,
-            *network_warnings(network, model, self.start),
-            *self._start_warnings(),
-            *size_warnings(self.recorded_values()),
-            *beta_warnings(self.basic_reproduction_number, self.parameters, drawn),
-            *variant_warnings(model, network),
-            *cost_warnings(self.frictions, network),
-            *strata_warnings(self.strata, network, {*self.parameters, *changed, *drawn}),
-            *ensemble_warnings(
-                self.ensemble, is_random, {*self.parameters, *self.initial}, len(network)
-            ),
-            *timing_warnings(self.controllers, self.changes, self.days, self.day_of),
-        ]
-
-    def _start_warnings(self) -> Iterator[str]:
-        infected = self.model.infected
-        state = self.initial_state(RegionArrays.of(self.network, self.model))
-        is_seeded = self.frictions and self.frictions.imports
-        if not (is_seeded or any(state[name].any() for name in infected)):
-            yield f"nobody is infected on day 0; set initial: {{{infected[0]}: 10}}"
-        overridden = self.initial.keys() - set(infected)
-        if overridden and any("cases" in region.attributes for region in self.network):
-            yield (
-                f"initial sets {listing(sorted(overridden))}, so the cases so far are counted "
-                "from the compartments, and the regions' own column of cases is not used"
-            )
+        return scenario_warnings(self)

@@ -1,21 +1,49 @@
 """What does not stop a scenario from running, but may not be what its user meant."""
 
+from __future__ import annotations
+
 import datetime as dt
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from epinet.config.wording import listing
 from epinet.control.builtin.schedule import Schedule
-from epinet.control.controller import Confined, Controller, as_confined
+from epinet.control.controller import as_confined
+from epinet.control.region_arrays import RegionArrays
 from epinet.model.definition import Model
 from epinet.model.expression import names_in
+from epinet.model.strata import orientation_warnings
 from epinet.network.graph import Network
 from epinet.network.region import OWN_COLUMNS
+from epinet.scenario.checks import fixed_in_every_stratum, national_people
 from epinet.scenario.ensemble import Ensemble
-from epinet.scenario.frictions import Frictions
+from epinet.scenario.saved_state import state_warnings
+
+if TYPE_CHECKING:
+    from epinet.scenario.scenario import Scenario
 
 
-def network_warnings(network: Network, model: Model, start: dt.date) -> Iterator[str]:
+_MANY_ROWS = 2_000_000
+
+
+def scenario_warnings(scenario: Scenario) -> list[str]:
+    """One sentence for each."""
+    return [
+        *scenario.notes,
+        *scenario.network.notes,
+        *_network_warnings(scenario.network, scenario.model, scenario.start),
+        *_start_warnings(scenario),
+        *(state_warnings(scenario, scenario.state) if scenario.state else ()),
+        *_setting_warnings(scenario),
+        *_variant_warnings(scenario.model, scenario.network),
+        *_strata_warnings(scenario),
+        *_ensemble_warnings(scenario),
+        *_timing_warnings(scenario),
+    ]
+
+
+def _network_warnings(network: Network, model: Model, start: dt.date) -> Iterator[str]:
     if model.with_role("hospital"):
         pools = network.groups(network.pool_beds) if network.pool_beds else network.ids
         supplied = {pool for pool, r in zip(pools, network, strict=True) if r.icu_beds}
@@ -44,7 +72,7 @@ def network_warnings(network: Network, model: Model, start: dt.date) -> Iterator
         yield f"nobody travels before {first}, the first date of the fluxes"
 
 
-def variant_warnings(model: Model, network: Network) -> Iterator[str]:
+def _variant_warnings(model: Model, network: Network) -> Iterator[str]:
     infectious = set(model.with_role("infectious"))
     shared_out = {
         transition.target
@@ -59,17 +87,72 @@ def variant_warnings(model: Model, network: Network) -> Iterator[str]:
         )
 
 
-def ensemble_warnings(
-    ensemble: Ensemble | None, is_random: bool, given: set[str], regions: int
-) -> Iterator[str]:
-    """`given` are the parameters and compartments to which the scenario gives values."""
+def _start_warnings(scenario: Scenario) -> Iterator[str]:
+    infected = scenario.model.infected
+    people = scenario.initial_state(RegionArrays.of(scenario.network, scenario.model))
+    is_seeded = scenario.frictions and scenario.frictions.imports
+    if not (is_seeded or any(people[name].any() for name in infected)):
+        yield f"nobody is infected on day 0; set initial: {{{infected[0]}: 10}}"
+    overridden = scenario.initial.keys() - set(infected)
+    if overridden and any("cases" in region.attributes for region in scenario.network):
+        yield (
+            f"initial sets {listing(sorted(overridden))}, so the cases so far are counted "
+            "from the compartments, and the regions' own column of cases is not used"
+        )
+
+
+def _setting_warnings(scenario: Scenario) -> Iterator[str]:
+    if (rows := scenario.recorded_values()) > _MANY_ROWS:
+        yield (
+            f"the trajectories will have {rows:,} rows; keep fewer with record: {{every: 7}} or "
+            "its variables and regions"
+        )
+    if scenario.basic_reproduction_number is not None:
+        if "beta" in _replaced_by(scenario.ensemble):
+            yield (
+                "the ensemble replaces beta, so basic_reproduction_number does not hold for its "
+                "members; draw beta with relative: true"
+            )
+        if "beta" in scenario.parameters:
+            yield (
+                "basic_reproduction_number sets the size of beta, so parameters.beta gives only "
+                "its proportions among regions"
+            )
+    frictions = scenario.frictions
+    if frictions and frictions.costs and any(r.daily_cost is None for r in scenario.network):
+        yield "frictions.costs have no effect unless every region has a daily_cost, even one of 0"
+
+
+def _strata_warnings(scenario: Scenario) -> Iterator[str]:
+    strata, network = scenario.strata, scenario.network
+    if strata is None:
+        return
+    changed = {name for values in scenario.changes.values() for name in values}
+    replaced = {*scenario.parameters, *changed, *_replaced_by(scenario.ensemble)}
+    people = national_people(strata.population, network)
+    yield from dict.fromkeys([*strata.notes, *orientation_warnings(strata.contacts, people)])
+    if overruled := sorted(replaced & fixed_in_every_stratum(strata)):
+        yield (
+            f"strata.parameters gives every stratum its own {listing(overruled)}, so the "
+            "scenario's other values of that are not used; write strata.relative to keep both"
+        )
+    if strata.costs and any(region.daily_cost is None for region in network):
+        yield (
+            "strata.costs are shares of daily_cost, which some regions lack, so no cost is reported"
+        )
+
+
+def _ensemble_warnings(scenario: Scenario) -> Iterator[str]:
+    ensemble = scenario.ensemble
     if ensemble is None:
         return
     draws = ensemble.vary or ensemble.draw or ensemble.samples
-    if (ensemble.members or 1) > 1 and not draws and not is_random:
+    is_random = scenario.stochastic or scenario.drift or scenario.surveillance or scenario.frictions
+    if scenario.members > 1 and not draws and not is_random:
         yield "the ensemble draws no values, so its members may all be alike; set ensemble.vary"
     columns = Counter(column.partition(".")[0] for column in ensemble.samples)
-    everywhere = {name for name, count in columns.items() if count >= regions}
+    everywhere = {name for name, count in columns.items() if count >= len(scenario.network)}
+    given = {*scenario.parameters, *scenario.initial}
     for name in sorted(given & {*_drawn_outright(ensemble), *ensemble.samples, *everywhere}):
         yield (
             f"the value given for {name} is used only in unperturbed runs, since the ensemble "
@@ -77,7 +160,7 @@ def ensemble_warnings(
         )
 
 
-def replaced_by(ensemble: Ensemble | None) -> set[str]:
+def _replaced_by(ensemble: Ensemble | None) -> set[str]:
     """What the ensemble replaces in some region, and does not merely multiply."""
     if ensemble is None:
         return set()
@@ -88,39 +171,12 @@ def _drawn_outright(ensemble: Ensemble) -> set[str]:
     return {name for name, drawn in ensemble.draw.items() if not drawn.relative}
 
 
-def beta_warnings(
-    basic_number: float | None, given: Container[str], drawn: Container[str]
-) -> Iterator[str]:
-    """Where a basic reproduction number meets another value of `beta`, given or drawn."""
-    if basic_number is None:
-        return
-    if "beta" in drawn:
-        yield (
-            "the ensemble replaces beta, so basic_reproduction_number does not hold for its "
-            "members; draw beta with relative: true"
-        )
-    if "beta" in given:
-        yield (
-            "basic_reproduction_number sets the size of beta, so parameters.beta gives only "
-            "its proportions among regions"
-        )
-
-
-def cost_warnings(frictions: Frictions | None, network: Network) -> Iterator[str]:
-    if frictions and frictions.costs and any(region.daily_cost is None for region in network):
-        yield "frictions.costs have no effect unless every region has a daily_cost, even one of 0"
-
-
-def timing_warnings(
-    controllers: Mapping[str, Controller | Confined],
-    changes: Iterable[int | dt.date],
-    days: int,
-    day_of: Callable[[int | dt.date], int],
-) -> Iterator[str]:
+def _timing_warnings(scenario: Scenario) -> Iterator[str]:
     """What is dated outside the run, or outside the days on which its controller acts."""
-    if late := [when for when in changes if day_of(when) >= days]:
+    days, day_of = scenario.days, scenario.day_of
+    if late := [when for when in scenario.changes if day_of(when) >= days]:
         yield f"the changes of {_dated(late)} come after the last step, and have no effect"
-    for name, entry in controllers.items():
+    for name, entry in scenario.controllers.items():
         confined = as_confined(entry)
         first = 0 if confined.start is None else max(day_of(confined.start), 0)
         last = days - 1 if confined.until is None else min(day_of(confined.until), days - 1)

@@ -12,7 +12,7 @@ import epinet
 from epinet import Confined, Distribution, Schedule
 from epinet.calibration.methods.kalman import Evidence, updated
 from epinet.engine.backend import Backend
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.engine.planning import plan_of
 from epinet.execution.blocks import block_size
 from epinet.scenario.ensemble import draw_members
@@ -264,7 +264,7 @@ def test_the_reproduction_number_is_beta_over_gamma_among_the_susceptible(option
         draw_members(onward.ensemble, plan.region_arrays.ids),
         Backend(plan),
     )
-    values = block.parameters.values
+    values = block.state.parameters.values
     members = (
         values["beta"] / values["gamma"] * block.row["S"] / plan.region_arrays.population[:, None]
     )

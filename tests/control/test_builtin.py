@@ -94,9 +94,70 @@ def test_any_controller_can_be_confined_to_regions_and_dates():
     assert "before it starts" in refusal(simulator, Confined(Schedule(), start=5, until=2))
 
 
-@pytest.mark.parametrize("module", ["builtin", "predictive"])
+@pytest.mark.parametrize("module", ["relay", "schedule", "predictive", "balance"])
 def test_built_in_controllers_use_only_what_a_plugin_can(module):
-    tree = ast.parse((ROOT / f"epinet/control/{module}.py").read_text())
+    """The relay also asks how far back its own series is known, and has the run warn."""
+    tree = ast.parse((ROOT / f"epinet/control/builtin/{module}.py").read_text())
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    names = {alias.name for node in imports if "epinet" in node.module for alias in node.names}
-    assert {"Controller"} <= names <= set(epinet.__all__)
+    imports = [n for n in imports if "epinet" in n.module and "builtin" not in n.module]
+    names = {alias.name for node in imports for alias in node.names}
+    assert "Controller" in names
+    assert names - set(epinet.__all__) <= {"known_days_of", "note_held_open"}
+
+
+def town(**options):
+    network = epinet.Network([epinet.Region(name, 1_000_000) for name in "ab"])
+    return epinet.Scenario(network, **{"model": epinet.load_model("sir"), **options})
+
+
+def test_a_trigger_waits_for_its_own_series_whatever_that_is_called():
+    def locked(name):
+        rule = epinet.Regional(trigger=name, close_at=50, open_at=20, initially="locked")
+        reported = {name: {"flow": ["S", "I"], "delay": 14}}
+        scenario = town(controllers=[rule], surveillance=reported, initial={"I": 20_000}, days=40)
+        return series(epinet.run(scenario), "lockdown").tolist()
+
+    assert locked("positives") == locked("cases") == [1] * 41
+
+
+@pytest.mark.parametrize("rule", [epinet.Regional, epinet.National])
+@pytest.mark.parametrize(("min_days", "is_held"), [(14, True), (1, False)])
+def test_staying_open_only_because_of_min_days_is_said(rule, min_days, is_held):
+    policy = {"rule": rule(trigger="incidence", close_at=100, open_at=50, min_days=min_days)}
+    scenario = town(controllers=policy, initial={"I": 300}, recent_incidence="steady", days=16)
+    result = epinet.run(scenario)
+    cases = series(result, "cases", "a")
+    first_above = next(day for day in range(7, 16) if cases[day] - cases[day - 7] >= 1000) + 1
+    assert series(result, "lockdown").argmax() == (15 if is_held else first_above)
+    said = [w for w in result.warnings if f"open above close_at on day {first_above} " in w]
+    assert len(said) == is_held == sum("min_days" in w for w in result.warnings)
+
+
+def test_a_confined_controller_records_and_warns_only_where_it_acts():
+    jabs = epinet.Confined(epinet.Vaccination(target="R", supply=0.01), regions=["a"])
+    rule = epinet.Regional(trigger="incidence", close_at=100, open_at=50, min_days=30)
+    policy = {"jabs": jabs, "rule": epinet.Confined(rule, regions=["a"])}
+    result = epinet.run(
+        town(controllers=policy, initial={"I": {"b": 300}}, recent_incidence="steady", days=20)
+    )
+    doses = [np.nansum(series(result, "jabs.doses", region)) for region in ("a", "b", "total")]
+    assert doses == pytest.approx([200_000, 0, 200_000])
+    assert not any("min_days" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"),
+    [
+        ({"supply": 0.002}, 99 * 2000),
+        ({"supply": 0.002, "efficacy": 0.5}, 99 * 1000),
+        ({"supply": 0.5, "uptake": 0.4}, 99 * 5000 * 0.4),
+    ],
+)
+def test_people_who_enter_the_source_later_are_dosed_too(second, expected):
+    stages = {"model.compartments.V1": ["mixing"], "model.compartments.V2": ["mixing"]}
+    campaigns = {
+        "first": epinet.Vaccination(supply=0.005, target="V1"),
+        "second": epinet.Vaccination(source="V1", target="V2", **second),
+    }
+    scenario = epinet.load_scenario(town(days=100), {**stages, "controllers": campaigns})
+    assert series(epinet.run(scenario), "V2", "a")[100] == pytest.approx(expected)

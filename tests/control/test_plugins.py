@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from cases import ROOT, assert_same, refusal, series, write
+from cases import ROOT, Does, assert_same, refusal, series, towns, write
 
 import epinet
 from epinet.control.builtin import BUILT_IN
@@ -239,3 +239,10 @@ def test_a_new_plugin_passes_its_own_test_and_overwrites_nothing(path, cli):
     done = subprocess.run([sys.executable, "-m", "pytest", "-q"], capture_output=True, text=True)
     assert "2 passed" in done.stdout
     assert "would be overwritten" in cli("new", "plugin", path, code=2)
+
+
+@pytest.mark.parametrize("frictions", [{"lag": 120}, {"adherence": {"loss": 0.5}}])
+def test_check_reaches_high_loads_under_frictions(frictions):
+    mixing = Does(lambda obs, act: act.limit_travel(0.2 if obs.icu_load.max() > 1 else 1))
+    scenario = epinet.Scenario(towns(), frictions=frictions)
+    assert "mixes members" in refusal(epinet.check_controller, mixing, scenario=scenario)

@@ -6,7 +6,7 @@ from cases import Does, towns
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.engine.planning import plan_of
 from epinet.execution.blocks import backend_for
 from epinet.scenario.ensemble import Draws, draw_members
@@ -25,10 +25,11 @@ def village(**options):
 
 def test_the_right_hand_side_is_sirs_and_changes_nothing():
     block = block_of(village())
-    before = block.state.copy()
-    infection, recovery = block.backend.dynamics.rates(block.row, block.people, block.conditions())
+    block.decide()
+    before = block.state.rows.copy()
+    infection, recovery = block.backend.dynamics.rates(block.row, block.people, block.conditions)
     assert (infection.item(), recovery.item()) == pytest.approx((0.25 * 100 / 1000, 0.1))
-    np.testing.assert_array_equal(block.state, before)
+    np.testing.assert_array_equal(block.state.rows, before)
 
 
 @pytest.mark.parametrize("stochastic", [False, True])
@@ -42,11 +43,11 @@ def test_the_flows_account_for_every_change_in_the_compartments(engine, stochast
         expected = {name: block.row[name].copy() for name in "SIQHRD"}
         block.advance()
         for n, transition in enumerate(transitions):
-            expected[transition.source] -= block.reporters[f"flow{n}"].expected
-            expected[transition.target] += block.reporters[f"flow{n}"].expected
+            expected[transition.source] -= block.state.reporters[f"flow{n}"].expected
+            expected[transition.target] += block.state.reporters[f"flow{n}"].expected
         for name, people in expected.items():
             np.testing.assert_allclose(block.row[name], people, atol=1e-9)
-    assert block.reporters["flow0"].expected.sum() > 0
+    assert block.state.reporters["flow0"].expected.sum() > 0
 
 
 def test_a_changed_block_goes_on_as_a_run_that_started_there(engine):
@@ -54,7 +55,9 @@ def test_a_changed_block_goes_on_as_a_run_that_started_there(engine):
     for _ in range(3):
         block.advance()
     draws = Draws(np.arange(1), values={"gamma": np.array([[0.5]])})
-    block.replace_state({"S": 500, "I": 200, "R": 300}, draws, {})
+    block.between_days().parameters.replace(draws, {})
+    for name, people in {"S": 500, "I": 200, "R": 300}.items():
+        block.people[name][...] = people
     block.advance()
     infections = 0.25 * 500 * 200 / 1000
     assert [block.row[name].item() for name in "SIR"] == pytest.approx(
@@ -62,7 +65,7 @@ def test_a_changed_block_goes_on_as_a_run_that_started_there(engine):
     )
     block.decide()
     with pytest.raises(RuntimeError, match="before the day's controllers decide"):
-        block.replace_state({}, draws, {})
+        block.between_days()
 
 
 def test_a_changed_block_still_knows_its_own_past_cases():
@@ -72,7 +75,8 @@ def test_a_changed_block_still_knows_its_own_past_cases():
     totals = []
     for day in range(51):
         if day == 35:
-            block.replace_state({"S": 900, "I": 100, "R": 0}, block.draws, {})
+            for name, people in {"S": 900, "I": 100, "R": 0}.items():
+                block.people[name][...] = people
         totals.append(block.row["cases"].item())
         block.advance()
     assert seen[0].item() == pytest.approx(totals[50] - totals[5])

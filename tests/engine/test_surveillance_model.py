@@ -9,7 +9,7 @@ from scipy import stats
 
 import epinet
 from epinet import Ensemble, Network, Region, Regional, Scenario, Simulator
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.engine.planning import plan_of
 from epinet.engine.reporters import noisy_counts, poisson_quantile
 from epinet.execution.blocks import backend_for, blocks_of
@@ -192,7 +192,7 @@ def test_drift_has_its_spread_its_memory_and_its_shared_part(engine):
     block = Block(plan, draws, backend_for(plan, engine))
     logs = []
     for _ in range(11):
-        logs.append(np.log(block.conditions().parameters["beta"] / 0.4))
+        logs.append(np.log(block.state.parameters.values["beta"] / 0.4))
         block.advance()
     assert np.std(logs, axis=2) == pytest.approx(0.5, rel=0.03)
     assert np.corrcoef(logs[0][0], logs[5][0])[0, 1] == pytest.approx(np.exp(-1), abs=0.03)

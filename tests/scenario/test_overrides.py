@@ -41,3 +41,26 @@ def test_an_incomplete_experiment_stops_only_itself_until_it_is_completed():
     assert "'minimize' is missing" in refusal(epinet.optimize, scenario)
     found = epinet.optimize(scenario, {"minimize": "total_cases", "generations": 5})
     assert found.scenario.parameters["rho"] == pytest.approx(0.1, abs=0.01)
+
+
+def test_a_mapping_over_a_number_keeps_the_number_as_its_first_value():
+    base = epinet.load_scenario(
+        "italy/regional",
+        {
+            "surveillance.cases": {"flow": ["I", "Q"], "delay": 5},
+            "optimize": {
+                "minimize": "total_deaths",
+                "settings": {"parameters.beta": {"low": 0, "high": 1}},
+                "constraints": {"peak_icu": 900},
+            },
+        },
+    )
+    for settings, expected in [
+        ({"surveillance.cases.delay": "{mean: 6, sd: 2}"}, (6, 2)),
+        ({"surveillance.cases.delay.sd": 2}, (5, 2)),
+    ]:
+        delay = epinet.load_scenario(base, settings).surveillance["cases"].delay
+        assert (delay.mean, delay.sd) == expected
+    changed = epinet.load_scenario(base, {"optimize.constraints.peak_icu.probability": 0.9})
+    limit = changed.optimize.constraints["peak_icu"]
+    assert (limit.at_most, limit.probability) == (900, 0.9)

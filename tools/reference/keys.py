@@ -25,7 +25,7 @@ from epinet.control.builtin.schedule import Change
 from epinet.control.loading.settings import settings_of
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
 from epinet.io.networks.network_reader import NetworkFiles
-from epinet.io.scenarios.scenario_reader import SCENARIO_FORMAT
+from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.labels import AgeFile
 from epinet.io.strata.matrices import ContactFile
 from epinet.io.strata.strata_files import StrataFiles
@@ -108,6 +108,7 @@ def _read_by_the_loader() -> Iterator[Sequence[str]]:
     meanings = parameter_descriptions(Scenario)
     for key, default in (("network", "required"), ("model", "`siqhrd`"), ("strata", "")):
         yield f"`{key}`", f"name, file or {link(key.title())}", default, meanings[key]
+    yield "`state`", "file", "", meanings["state"]
     controllers = "mapping of [controllers](controllers.md)"
     yield "`controllers`", controllers, "", "The policy. You choose the name of each."
     yield (
@@ -118,7 +119,8 @@ def _read_by_the_loader() -> Iterator[Sequence[str]]:
     )
     for key, cls in specifications.EXPERIMENTS.items():
         yield f"`{key}`", link(_HEADINGS[cls]), "", f"What `epinet {key}` does."
-    yield "`format`", "whole number", f"`{SCENARIO_FORMAT}`", "The version of this file format."
+    formats = " or ".join(map(str, SCENARIO_FORMATS))
+    yield "`format`", formats, "`1`", "The version of this file format. Format 2 adds `state`."
 
 
 def controllers_page() -> Iterator[str]:

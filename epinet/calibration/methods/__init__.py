@@ -1,1 +1,1 @@
-"""The methods that turn a prior into a posterior. `choice.py` picks one."""
+"""The methods that turn a prior into a posterior, each in a file, behind `interface.py`."""

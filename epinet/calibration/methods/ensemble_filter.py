@@ -1,91 +1,125 @@
-"""The ensemble Kalman filter, for members that chance keeps moving: by drift, or as whole people.
+"""The ensemble Kalman filter (Evensen 1994), for models with drift or with whole people.
 
-The members run through the data once. After each count, their people, parameters, drift and
-reports on the way are all moved toward it.
+The members run through the data once. After each count, their whole state is moved toward it:
+people, running totals, parameters, drift, and the counts of the latest days.
 """
 
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from epinet.calibration.methods.interface import MethodName, Posterior, Problem
 from epinet.calibration.methods.kalman import Evidence, updated
-from epinet.calibration.predictions import Prediction, Tracker, divisions_of, evidence_of
-from epinet.calibration.prior import Prior, Scores
+from epinet.calibration.predictions import Tracker, divisions_of, evidence_of
+from epinet.calibration.prior import NormalScores
 from epinet.config.arrays import Array
+from epinet.engine.block import Block
+from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import in_whole_people
+from epinet.model.parts import Count
 from epinet.scenario.ensemble import OWN_DRIFT
 
-# People are moved as log(people + this), so that they stay positive and none is no special case.
+# People are moved as log(people + this), so that they stay positive and 0 is no special case.
 _FEW_PEOPLE = 0.1
+# Counts of so many past days are corrected too (a fixed-lag smoother), for controllers to read.
+_SMOOTHED_DAYS = 7
 
 
-class Filter:
-    def __init__(self, tracker: Tracker, prior: Prior, random: np.random.Generator) -> None:
-        self.tracker = tracker
-        self.block = tracker.block
-        self.prior = prior
-        self.scores = prior.scores
-        self.random = random
-
-    def run_to_origin(self) -> Iterator[Prediction]:
-        """Predict each count before learning from it."""
-        tracker = self.tracker
-        while True:
-            counted = tracker.counted_today()
-            yield from map(tracker.prediction, counted)
-            for division in divisions_of(counted):
-                self._learn_from(evidence_of(map(tracker.prediction, division), division))
-            if self.block.day == tracker.observations.origin:
-                return
-            tracker.advance()
-
-    def _learn_from(self, evidence: Evidence) -> None:
-        block = self.block
-        names = list(block.plan.model.compartments)
-        before = np.array([block.people[name] for name in names])
-        pipelines = [r for r in block.reporters.values() if len(r.pipeline) > 1]
-        counts = [before, *self.tracker.tallies.values(), *(r.pipeline for r in pipelines)]
-        drift = dict(block.parameters.drift)
-        own_keys = [key for key in drift if key[1] == OWN_DRIFT]
-        shared_keys = [key for key in drift if key not in own_keys]
-        own, shared = _moved(
-            [
-                self.scores.own.swapaxes(0, 1),
-                *(drift[key] for key in own_keys),
-                *(np.log(each + _FEW_PEOPLE) for each in counts),
-            ],
-            [self.scores.shared, *(drift[key] for key in shared_keys)],
-            evidence,
-            self.random,
-        )
-        self.scores = Scores(next(own).swapaxes(0, 1), next(shared))
-        drift = {key: next(own if key in own_keys else shared) for key in drift}
-        counted = (np.maximum(np.exp(np.minimum(logs, 50)) - _FEW_PEOPLE, 0) for logs in own)
-        people = self._conserved(next(counted), before)
-        self.tracker.tallies = {name: next(counted) for name in self.tracker.tallies}
-        for reporter in pipelines:
-            reporter.pipeline = next(counted)
-        block.replace_state(
-            dict(zip(names, people, strict=True)), self.prior.draws_at(self.scores), drift
-        )
-
-    def _conserved(self, people: Array, before: Array) -> Array:
-        """The compartments, scaled so that each region and stratum has the people that it had."""
-        people = np.where(people.any(axis=0), people, before)
-        people *= before.sum(axis=0) / np.maximum(people.sum(axis=0), 1e-300)
-        if self.block.plan.stochastic:
-            return in_whole_people(people, self.random.random(people.shape[1:]))
-        return people
+def posterior(problem: Problem) -> Posterior:
+    """Each count is predicted before it is learnt from."""
+    tracker = problem.tracker(problem.prior.draws)
+    scores = problem.prior.scores
+    while True:
+        counted = tracker.counted_today()
+        for observed in counted:
+            problem.on_prediction(tracker.prediction(observed))
+        for division in divisions_of(counted):
+            evidence = evidence_of(map(tracker.prediction, division), division)
+            scores = _corrected(problem, tracker, scores, evidence)
+        if tracker.block.day == problem.observations.origin:
+            return Posterior(tracker, MethodName.FILTER)
+        tracker.advance()
 
 
-def _moved(
+def _corrected(
+    problem: Problem, tracker: Tracker, scores: NormalScores, evidence: Evidence
+) -> NormalScores:
+    """Correct the tracker's state in place, and return the members' new scores."""
+    block = tracker.block
+    state = block.between_days()
+    is_read = block.plan.policies or problem.observations.origin - block.day < block.plan.days_kept
+    days = _SMOOTHED_DAYS if is_read else 0
+    names = list(block.plan.model.compartments)
+    before = np.array([block.people[name] for name in names])
+    people = before.copy()
+    totals = [_RunningTotal(block, count) for count in TOTAL_ROWS]
+    new_cases = np.diff(state.cases.history.values[-days - 1 :], axis=0)
+    counts = [people, new_cases, *(total.rest for total in totals), *tracker.tallies.values()]
+    counts += (reporter.open_to_correction(days) for reporter in state.reporters.values())
+    own = {key: x.copy() for key, x in state.parameters.drift.items() if key[1] == OWN_DRIFT}
+    shared = {key: x.copy() for key, x in state.parameters.drift.items() if key not in own}
+    scores = NormalScores(scores.own.copy(), scores.shared.copy())
+
+    logs = [np.log(each + _FEW_PEOPLE) for each in counts]
+    by_region = [scores.own.swapaxes(0, 1), *own.values(), *logs]
+    _update(by_region, [scores.shared, *shared.values()], evidence, problem.random)
+    for each, moved in zip(counts, logs, strict=True):
+        each[...] = np.maximum(np.exp(np.minimum(moved, 50)) - _FEW_PEOPLE, 0)
+
+    for name, values in zip(names, _conserved(people, before, block, problem.random), strict=True):
+        block.people[name][...] = values
+    for total in totals:
+        total.follow_compartments()
+    block.plan.layout.add_up(state.rows)
+    state.cases.correct(block.row["cases"], new_cases)
+    state.parameters.replace(problem.prior.draws_at(scores), own | shared)
+    block.measure_icu(state.parameters.values)
+    return scores
+
+
+class _RunningTotal:
+    """A total is the people in the compartments that only the counted reach, and a `rest`.
+
+    Only the rest is corrected on its own, so the total goes on agreeing with the compartments. It
+    is none in an SIR model, and the recovered cases in SIQHRD.
+    """
+
+    def __init__(self, block: Block, count: Count) -> None:
+        self.block = block
+        self.total = block.people[TOTAL_ROWS[count]]
+        self.certain, self.possible = block.plan.model.counting.whereabouts(count)
+        rest = self.total - self._people(self.certain)
+        self.rest = np.maximum(rest, 0)
+        # Day 0's stated totals and controllers' transfers can put the rest beyond its usual bounds.
+        self.below = np.minimum(rest, 0)
+        self.above = np.maximum(rest - self._people(self.possible or []), 0)
+
+    def _people(self, compartments: list[str]) -> Any:
+        return sum(self.block.people[name] for name in compartments)
+
+    def follow_compartments(self) -> None:
+        rest = np.rint(self.rest) if self.block.plan.stochastic else self.rest
+        if self.possible is not None:
+            rest = np.minimum(rest, self._people(self.possible) + self.above)
+        self.total[...] = np.maximum(self._people(self.certain) + rest + self.below, 0)
+
+
+def _conserved(people: Array, before: Array, block: Block, random: np.random.Generator) -> Array:
+    """The compartments, scaled so that each region and stratum has the people that it had."""
+    people = np.where(people.any(axis=0), people, before)
+    people *= before.sum(axis=0) / np.maximum(people.sum(axis=0), 1e-300)
+    if block.plan.stochastic:
+        return in_whole_people(people, random.random(people.shape[1:]))
+    return people
+
+
+def _update(
     own: list[Array], shared: list[Array], evidence: Evidence, random: np.random.Generator
-) -> tuple[Iterator[Array], Iterator[Array]]:
-    """`updated` for arrays that end in (regions, members), and for shared (values, members)."""
-    rows = [each.reshape(-1, *each.shape[-2:]) for each in own]
-    by_region, common = updated(np.vstack(rows).swapaxes(0, 1), np.vstack(shared), evidence, random)
-    parts = np.split(by_region.swapaxes(0, 1), np.cumsum([len(each) for each in rows])[:-1])
-    return (
-        (part.reshape(each.shape) for part, each in zip(parts, own, strict=True)),
-        iter(np.split(common, np.cumsum([len(each) for each in shared])[:-1])),
-    )
+) -> None:
+    """`updated` in place, for arrays that end in (regions, members), and for shared ones."""
+    rows = np.vstack([each.reshape(-1, *each.shape[-2:]) for each in own])
+    by_region, common = updated(rows.swapaxes(0, 1), np.vstack(shared), evidence, random)
+    for arrays, moved in ((own, by_region.swapaxes(0, 1)), (shared, common)):
+        ends = np.cumsum([each.size for each in arrays])
+        for each, values in zip(arrays, np.split(moved.ravel(), ends), strict=False):
+            each[...] = values.reshape(each.shape)

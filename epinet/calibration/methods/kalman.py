@@ -1,4 +1,4 @@
-"""The ensemble Kalman update with perturbed observations, region by region.
+"""The ensemble Kalman update with perturbed observations (Burgers et al. 1998), by region.
 
 Each member is moved by a regression of its values on the counts that it predicts. A region's
 values are regressed on its own area's counts and on the pooled counts of all the others; shared
@@ -64,12 +64,14 @@ def updated(
     outlying = ((observed - predicted.mean(axis=2)) / OUTLYING) ** 2 - predicted.var(axis=2)
     variance = np.where(is_known, np.maximum(variance / weight, outlying), 0)
     noise = _centred(random.standard_normal(predicted.shape)) * np.sqrt(variance)[..., None]
-    misses = np.where(is_known[..., None], observed[..., None] + noise - predicted, 0)
+    innovations = np.where(is_known[..., None], observed[..., None] + noise - predicted, 0)
     deviations = _centred(predicted) * is_known[..., None]
-    local = _Predictors(deviations, misses, variance)
+    local = _Predictors(deviations, innovations, variance)
     precision = is_known / (predicted.var(axis=2) + variance + 1e-300)
     weighted = _Predictors(
-        deviations * precision[..., None], misses * precision[..., None], variance * precision**2
+        deviations * precision[..., None],
+        innovations * precision[..., None],
+        variance * precision**2,
     )
     pooled = _Predictors(*(part.sum(axis=0, keepdims=True) for part in weighted))
     if len(variance) > 1:
@@ -82,10 +84,10 @@ def updated(
 
 
 class _Predictors(NamedTuple):
-    """By area and count: the members' deviations and misses, and the variance of the noise."""
+    """By area and count: the members' deviations and innovations, and the variance of the noise."""
 
     deviations: Array
-    misses: Array
+    innovations: Array
     variance: Array
 
 
@@ -94,10 +96,10 @@ def _regressed(values: Array, predictors: _Predictors, area_of_row: Indices) -> 
     variance = predictors.variance
     scale = (variance > 0) / np.sqrt(np.maximum(variance, 1e-300) * (members - 1))
     deviations = predictors.deviations * scale[..., None]
-    misses = predictors.misses * scale[..., None]
+    innovations = predictors.innovations * scale[..., None]
     if deviations.shape[1] > members:  # Members span no more directions than there are of them.
         basis, deviations = np.linalg.qr(deviations)
-        misses = basis.mT @ misses
+        innovations = basis.mT @ innovations
     identity = np.eye(deviations.shape[1])
     inverse = np.linalg.inv(deviations @ deviations.mT + identity)
     centred = _centred(values)
@@ -108,7 +110,7 @@ def _regressed(values: Array, predictors: _Predictors, area_of_row: Indices) -> 
     chance = np.trace(identity - inverse, axis1=1, axis2=2)[area_of_row, None] / members
     explained = np.vecdot(gain, covariance) / (np.vecdot(centred, centred) + 1e-300)
     trust = np.maximum(1 - _BEYOND_CHANCE * chance / (explained + 1e-300), 0)
-    moved = values + (gain * trust[..., None]) @ misses[area_of_row]
+    moved = values + (gain * trust[..., None]) @ innovations[area_of_row]
     return moved + _centred(moved) * (chance * trust)[..., None]
 
 

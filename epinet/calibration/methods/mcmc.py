@@ -1,22 +1,49 @@
-"""A Markov chain for each member, all moved at once.
+"""Markov chain Monte Carlo under the exact likelihood, with a chain for each member.
 
-The proposal is a t-preconditioned Crank-Nicolson step. It leaves a Student distribution around the
-other members unchanged, so it goes far where the posterior is nearly normal, and shortens its step
-where it is not.
+The chains start from the smoother's members, and remove its error. The proposal is a
+t-preconditioned Crank-Nicolson step (Grumitt et al. 2024). It leaves a Student
+distribution around the other members unchanged, so it goes far where the posterior is nearly
+normal, and shortens its step where it is not.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from epinet.calibration.methods.interface import MethodName, Posterior, Problem
+from epinet.calibration.methods.kalman import Evidence
+from epinet.calibration.methods.smoother import smoothed_scores
 from epinet.config.arrays import Array
 
+_MOST_ROUNDS = 40
 _MOVES_A_ROUND = 10
-_FREEDOM = 8
+_DEGREES_OF_FREEDOM = 8
 _ACCEPTANCE = 0.3
-# The chains have forgotten where they were once no value has a higher correlation with that. They
-# have mixed once they have settled, and then forgotten twice over.
-_FORGOTTEN = 0.25
+# The chains have decorrelated once no value has a higher correlation with its earlier self. They
+# have mixed once their density has stopped rising, and they have then decorrelated twice.
+_DECORRELATED = 0.25
+
+
+def posterior(problem: Problem) -> Posterior:
+    start = smoothed_scores(problem)
+
+    def log_posterior(flat: Array) -> Array:
+        likelihood = sum(map(_log_likelihood, problem.simulate(start.like(flat))))
+        return likelihood - (flat**2).sum(axis=0) / 2
+
+    chains = Chains(start.flat(), log_posterior, problem.random)
+    has_mixed = any(chains.run_a_round() for _ in range(_MOST_ROUNDS))
+    method = MethodName.CHAINS if has_mixed else MethodName.UNMIXED_CHAINS
+    return problem.posterior_at(start.like(chains.points), method)
+
+
+def _log_likelihood(evidence: Evidence) -> Array:
+    """Of negative binomial counts, for each member, without the terms that all members share."""
+    is_known = ~np.isnan(evidence.counts)
+    counts = evidence.counts[is_known][:, None]
+    means = evidence.means[is_known] + 1e-9
+    excess = np.maximum(evidence.noise[is_known][:, None] ** 2, 1e-12)  # Poisson in the limit.
+    return (counts * np.log(means) - (counts + 1 / excess) * np.log1p(excess * means)).sum(axis=0)
 
 
 class Chains:
@@ -35,7 +62,7 @@ class Chains:
     def run_a_round(self) -> bool:
         """Make some moves, and say whether the chains have now mixed."""
         members = self.points.shape[1]
-        self._replace_strays()
+        self._restart_outliers()
         before = self.densities
         for _ in range(_MOVES_A_ROUND):
             self._move()
@@ -43,21 +70,21 @@ class Chains:
         if rise.mean() > 3 * rise.std() / np.sqrt(members):  # They are still climbing.
             self._count_from_here(0)
         correlations = (_standardised(self.earlier) * _standardised(self.points)).mean(axis=1)
-        if correlations.max() < _FORGOTTEN + 1 / np.sqrt(members):
-            self._count_from_here(self.times_forgotten + 1)
-        return self.times_forgotten == 2
+        if correlations.max() < _DECORRELATED + 1 / np.sqrt(members):
+            self._count_from_here(self.times_decorrelated + 1)
+        return self.times_decorrelated == 2
 
-    def _count_from_here(self, times_forgotten: int) -> None:
+    def _count_from_here(self, times_decorrelated: int) -> None:
         self.earlier = self.points
-        self.times_forgotten = times_forgotten
+        self.times_decorrelated = times_decorrelated
 
-    def _replace_strays(self) -> None:
+    def _restart_outliers(self) -> None:
         """Members far too unlikely to belong to the posterior start again from others."""
         lowest = np.median(self.densities) - 3 * np.sqrt(len(self.points)) - 10
-        is_stray = self.densities < lowest
-        if is_stray.any():
-            source = np.arange(len(is_stray))
-            source[is_stray] = self.random.choice(source[~is_stray], is_stray.sum())
+        is_outlier = self.densities < lowest
+        if is_outlier.any():
+            source = np.arange(len(is_outlier))
+            source[is_outlier] = self.random.choice(source[~is_outlier], is_outlier.sum())
             self.points = self.points[:, source]
             self._count_from_here(0)
             self.densities = self.densities[source]
@@ -90,11 +117,13 @@ class Chains:
         covariance += np.diag(1e-9 * np.diag(covariance) + 1e-20)
         root = np.linalg.cholesky(covariance)
         old = np.linalg.solve(root, points - centre)
-        power = (values + _FREEDOM) / 2
-        distance = _FREEDOM + (old**2).sum(axis=0)
+        power = (values + _DEGREES_OF_FREEDOM) / 2
+        distance = _DEGREES_OF_FREEDOM + (old**2).sum(axis=0)
         spread = self.random.gamma(power, 2 / distance) ** -0.5
         new = np.sqrt(1 - steps**2) * old + steps * spread * self.random.standard_normal(old.shape)
-        return centre + root @ new, power * np.log((_FREEDOM + (new**2).sum(axis=0)) / distance)
+        return centre + root @ new, power * np.log(
+            (_DEGREES_OF_FREEDOM + (new**2).sum(axis=0)) / distance
+        )
 
 
 def _standardised(points: Array) -> Array:

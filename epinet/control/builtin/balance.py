@@ -1,6 +1,6 @@
 """A predictive policy that reads only reported cases, and weighs deaths against cost."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -15,8 +15,8 @@ from epinet.control.observation import Observation
 Growth = Annotated[float, Range(-1, 1)]
 _WEEK = 7
 # Standard deviations of the estimate's three parts: at first, and of their change in a week.
-_FIRST_DOUBT = np.array([1.0, 0.03, 0.02])
-_WEEKLY_CHANGE = np.array([0.15, 0.01, 0.007])
+_INITIAL_SD = np.array([1.0, 0.03, 0.02])
+_WEEKLY_SD = np.array([0.15, 0.01, 0.007])
 # A full lockdown is taken to slow daily growth by at least this much, whatever the estimate.
 _LEAST_EFFECT = 0.02
 
@@ -65,6 +65,11 @@ class Balance(Controller):
     ends: Annotated[int, Range(1, 36_500)] | None = None
     final_per_100k: Annotated[float, Range(0)] = 0.0
 
+    _remembers: ClassVar = dict.fromkeys(
+        ["days_run", "level", "then", "extra_days", "extra_days_seen", "tracker"], 0
+    )
+    _memory_depends_on: ClassVar = ("series", "initially")
+
     def start(self, obs: Observation) -> None:
         try:
             self.daily_cost = obs.attribute("daily_cost")
@@ -74,7 +79,7 @@ class Balance(Controller):
             raise InputError("balance weighs costs, so every region needs a daily_cost")
         if self.ends is None and np.any(self.final_per_100k):
             raise InputError("final_per_100k needs ends, the day on which the plan ends")
-        self.first_day = obs.day
+        self.days_run = 0
         self.level: Any = float(self.initially == "locked")
         # A week's reports tell of the middle of that week, less the delay.
         self.age = self.delay + _WEEK // 2
@@ -86,17 +91,18 @@ class Balance(Controller):
 
     def step(self, obs: Observation, act: Actions) -> None:
         usual = float(self.initially == "locked")
-        if obs.day > self.first_day:
+        if self.days_run:
             self.extra_days = self.extra_days + obs.lockdown - usual
         seen = self.then.update(self.extra_days)
-        is_due = np.equal((obs.day - self.first_day) % self.every, 0)
+        is_due = np.equal(self.days_run % self.every, 0)
         if is_due.any():
-            if obs.day > self.first_day:
+            if self.days_run:
                 locked = seen - self.extra_days_seen + usual * self.every
                 self.tracker.learn(self._reports(obs), self.every, locked, self.noise, is_due)
                 self.extra_days_seen = np.where(is_due, seen, self.extra_days_seen)
             unseen = self.extra_days - seen + usual * self.age
             self.level = np.where(is_due, self._best_level(obs, unseen), self.level)
+        self.days_run += 1
         act.lockdown(self.level)
 
     def _reports(self, obs: Observation) -> Any:
@@ -114,7 +120,7 @@ class Balance(Controller):
         weeks = (np.minimum(self.horizon, left) + self.every / 2) / _WEEK
         worth = self.value_of_life * self.fatality * effect * weeks
         target = np.log(np.maximum(self.daily_cost / worth, 1e-9))
-        target = (now + target) / 2  # Half the way at a time, or a wrong estimate sets it swinging.
+        target = (now + target) / 2  # Half the way at a time, which damps oscillations.
         if self.ends is not None:
             final = np.maximum(self.final_per_100k * obs.population / 100_000, 1e-300)
             target = np.maximum(target, np.log(final) - np.maximum(growth, _LEAST_EFFECT) * left)
@@ -127,10 +133,12 @@ class _GrowthFilter:
     `mean` has those three along its last axis, and `covariance` along its last two.
     """
 
+    _remembers: ClassVar = {"mean": 0, "covariance": 0}
+
     def __init__(self, cases: Any, growth_open: Any, growth_locked: Any) -> None:
         parts = np.broadcast_arrays(np.log(cases + 0.5), growth_open, growth_locked)
         self.mean = np.stack(parts, axis=-1)
-        self.covariance = np.zeros((*self.mean.shape, 3)) + np.diag(_FIRST_DOUBT**2)
+        self.covariance = np.zeros((*self.mean.shape, 3)) + np.diag(_INITIAL_SD**2)
 
     def estimate(self) -> tuple[Any, Any, Any]:
         """Log weekly cases, their growth when open, and by how much a lockdown lowers that."""
@@ -144,7 +152,7 @@ class _GrowthFilter:
         step[..., 0, 2] = locked_days
         mean = np.einsum("...ij,...j->...i", step, self.mean)
         covariance = step @ self.covariance @ step.mT
-        covariance += np.multiply.outer(days / _WEEK, np.diag(_WEEKLY_CHANGE**2))
+        covariance += np.multiply.outer(days / _WEEK, np.diag(_WEEKLY_SD**2))
         # Counts are compared as log(1 + count), so that a week without any is evidence too.
         expected = np.exp(np.clip(mean[..., 0], -30, 30))
         likely = (expected + cases) / 2

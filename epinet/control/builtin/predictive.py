@@ -1,6 +1,6 @@
-"""A controller that looks ahead. Like the other built-ins, it uses nothing that a plugin cannot."""
+"""A controller that looks ahead. It uses nothing that a plugin cannot."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import attrs
 import numpy as np
@@ -31,12 +31,16 @@ class Predictive(Controller):
     every: Annotated[int, Range(1, 365)] = 7
     horizon: Annotated[int, Range(1, 365)] = 35
 
+    _remembers: ClassVar = {"days_run": 0, "level": 0}
+    _memory_depends_on: ClassVar = ()
+
     def start(self, obs: Observation) -> None:
-        self.first_day = obs.day
+        self.days_run = 0
         self.level: Any = 1.0
 
     def step(self, obs: Observation, act: Actions) -> None:
-        due = np.equal((obs.day - self.first_day) % self.every, 0)
+        due = np.equal(self.days_run % self.every, 0)
+        self.days_run += 1
         if due.any():
             self.level = np.where(due, self.cheapest(obs), self.level)
         act.lockdown(self.level)

@@ -1,17 +1,17 @@
 """The paper's feedback: lockdown between two thresholds, and travel limits that follow it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import attrs
 import numpy as np
 
 from epinet.config.errors import InputError
 from epinet.config.schema import Range
-from epinet.control.actions import Actions
+from epinet.control.actions import Actions, note_held_open
 from epinet.control.builtin.schedule import ContactLimits, Days, apply_contact_limits
 from epinet.control.controller import Controller
 from epinet.control.memory import Delay, Latch
-from epinet.control.observation import Observation
+from epinet.control.observation import Observation, known_days_of
 
 Threshold = Annotated[float, Range(0)]
 
@@ -27,6 +27,9 @@ class Relay(Controller):
     initially: Literal["open", "locked"] = "open"
     trigger: str = "icu_load"
     contacts: ContactLimits = attrs.field(factory=dict)
+
+    _remembers: ClassVar = {"delayed": 0, "locked": 0, "starts_without_a_week": 0}
+    _memory_depends_on: ClassVar = ("trigger", "group", "initially")
 
     def pool(self, obs: Observation, values: Any) -> Any:
         """Add up over the regions that decide together.
@@ -75,7 +78,7 @@ class Relay(Controller):
             where = f" in {obs.regions[np.nonzero(swapped)[-1][0]]}" if swapped.ndim else ""
             raise InputError(f"open_at is above close_at{where}; lower it, or raise close_at")
         self.delayed = Delay(self.delay)
-        self.starts_blind = self.trigger != "icu_load" and obs.known_days < 7
+        self.starts_without_a_week = self.trigger != "icu_load" and self._known_days(obs) < 7
         self.locked = Latch(self.initially == "locked", self.min_days)
 
     def step(self, obs: Observation, act: Actions) -> None:
@@ -83,17 +86,21 @@ class Relay(Controller):
         on = reading >= self.close_at
         off = reading < self.open_at
         ready = self.delayed.ready
-        if self.starts_blind:
+        if self.starts_without_a_week:
             # Part of a week can show too many cases, but not too few. And staying as it began, for
             # want of data, is no decision that must stand for `min_days`.
-            off = off & ~on & (obs.known_days - self.delay >= 7)
+            off = off & ~on & (self._known_days(obs) - self.delay >= 7)
             ready = ready & np.where(self.locked.state, off, on)
         closed = self.locked.update(on, off, ready)
+        note_held_open(act, on & ~closed & ready)
         if self.contacts:
             apply_contact_limits(obs, act, self.contacts, closed)
             act.record("closed", closed)
         else:
             act.lockdown(closed)
+
+    def _known_days(self, obs: Observation) -> int:
+        return known_days_of(obs, None if self.trigger == "incidence" else self.trigger)
 
 
 @attrs.define(kw_only=True)

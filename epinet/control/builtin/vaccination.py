@@ -1,7 +1,7 @@
 """A vaccination campaign."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import attrs
 import numpy as np
@@ -57,41 +57,66 @@ class Vaccination(Controller):
     wasted_on: tuple[str, ...] = ()
     dose_cost: Amount = 0.0
 
+    _remembers: ClassVar = {
+        "given": 0,
+        **dict.fromkeys(["waiting", "willing", "in_source", "in_target", "protected"], 1),
+    }
+    _memory_depends_on: ClassVar = ("source", "target", "uptake")
+
     def start(self, obs: Observation) -> None:
         if {self.source, self.target} & set(self.wasted_on):
             raise InputError("wasted_on cannot name the source or the target")
         self.groups = [select_all(obs.strata, group) for group in (*self.priority, "all")]
         self.people = obs.by_stratum("population")
-        uptake = obs.per_stratum(self.uptake, 1)
-        uptake = uptake[:, None, None] * np.ones_like(self.people)
-        # Who would still take a dose: in all, and as a share of the susceptible.
-        self.waiting = np.maximum(uptake * self.people - obs.by_stratum(self.target), 0)
-        unprotected = np.maximum(self.people - obs.by_stratum(self.target), _TINY)
-        self.willing = np.minimum(self.waiting / unprotected, 1)
-        self.left = self.stock * obs.population * np.ones(self.people.shape[1:])
+        self.accepting = obs.per_stratum(self.uptake, 1)[:, None, None]
+        # As on the day before: the people in both compartments, and those who were to move.
+        self.in_source = obs.by_stratum(self.source)
+        self.in_target = obs.by_stratum(self.target)
+        self.protected = np.zeros(self.people.shape)
+        # Who would still take a dose: in all, and as a share of the people in the source.
+        self.waiting = np.maximum(self.accepting * self.people - self.in_target, 0)
+        self.willing = np.minimum(self.waiting / np.maximum(self.people - self.in_target, _TINY), 1)
+        self.given = np.zeros(self.people.shape[1:])
 
     def step(self, obs: Observation, act: Actions) -> None:
-        susceptible = obs.by_stratum(self.source)
+        self._count_arrivals(obs)
+        susceptible = self.in_source
         useful = np.minimum(self.willing * susceptible, self.waiting)
-        others = self.people - susceptible - obs.by_stratum(self.target)
+        others = self.people - susceptible - self.in_target
         reached: Any = sum(obs.by_stratum(name) for name in self.wasted_on)
         wasted = (self.waiting - useful) * np.minimum(reached / np.maximum(others, _TINY), 1)
         eligible = useful + wasted
         most = eligible * np.minimum(_MOST_IN_A_DAY / np.maximum(self.willing, _TINY), 1)
-        doses = self._shared_out(np.minimum(self.supply * obs.population, self.left), most)
+        left = np.maximum(self.stock * obs.population - self.given, 0)
+        doses = self._shared_out(np.minimum(self.supply * obs.population, left), most)
 
         dosed = doses * useful / np.maximum(eligible, _TINY)
-        protected = self.efficacy * dosed
-        self.willing = np.maximum(useful - dosed, 0) / np.maximum(susceptible - protected, _TINY)
+        self.protected = self.efficacy * dosed
+        remaining = susceptible - self.protected
+        willing = np.maximum(useful - dosed, 0) / np.maximum(remaining, _TINY)
+        self.willing = np.where(remaining > 0, willing, self.accepting)
         self.waiting = np.maximum(self.waiting - doses, 0)
         given = doses.sum(axis=0)
-        self.left = np.maximum(self.left - given, 0)
-        for name, people in zip(obs.strata, protected, strict=True):
+        self.given = self.given + given
+        for name, people in zip(obs.strata, self.protected, strict=True):
             if people.any():
                 act.transfer(self.source, self.target, people, strata=name)
         act.record("doses", given, total="sum")
         if np.any(self.dose_cost):
             act.spend(self.dose_cost * given)
+
+    def _count_arrivals(self, obs: Observation) -> None:
+        """People who have entered the source since yesterday accept a dose at the full `uptake`.
+
+        They are its net growth, plus those who have left it for the target. People who come back
+        from the target have had their dose, and cancel out.
+        """
+        in_source, in_target = obs.by_stratum(self.source), obs.by_stratum(self.target)
+        moved = np.minimum(in_target - self.in_target, self.protected)
+        arrived = np.clip(in_source - self.in_source + moved, 0, in_source)
+        share = arrived / np.maximum(in_source, _TINY)
+        self.willing = self.willing + share * (self.accepting - self.willing)
+        self.in_source, self.in_target = in_source, in_target
 
     def _shared_out(self, supply: Array, most: Array) -> Array:
         """Doses by stratum.

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from epinet.config import limits
-from epinet.engine.adjustments import Adjustment, Bend, StepFaults
+from epinet.engine.adjustments import Adjustment, AdjustmentKind, StepFaults
 from epinet.engine.dynamics import Dynamics, ForceTerms, Rate
 from epinet.engine.layout import flow_row
 from epinet.engine.plan import Plan
@@ -203,7 +203,7 @@ class _KernelWriter:
         """As `Euler.flows` or `Multinomial.flows`: transition n has the flow `f{n}`."""
         for source, transitions in self.model.leaving.items():
             yield f"total = {' + '.join(f'r{n}' for n in transitions)}"
-            capped = Adjustment(Bend.CAPPED, source)
+            capped = Adjustment(AdjustmentKind.CAPPED, source)
             yield self.fault(capped, f"total > {1 + limits.ROUNDING}", self.people[source])
             yield "total = total if total > 1 else 1.0"
             if not self.draws:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,12 +53,12 @@ def _slotted(baseline: LinkShares) -> tuple[Any, Any, Array, Array]:
 class _CompiledMultinomial(Multinomial):
     """`arguments` are what the generated step needs to make the same draws."""
 
-    def __init__(self, plan: Plan, members: Indices) -> None:
-        super().__init__(plan, members)
-        streams = kernels.listed(self.streams[0])
-        for random in self.streams[1:]:
-            kernels.append(streams, random)
-        self.arguments = (streams, np.argsort(ranks(plan.region_arrays.ids)))
+    def __init__(self, plan: Plan, streams: Sequence[np.random.Generator]) -> None:
+        super().__init__(plan, streams)
+        listed = kernels.listed(streams[0])
+        for random in streams[1:]:
+            kernels.append(listed, random)
+        self.arguments = (listed, np.argsort(ranks(plan.region_arrays.ids)))
 
 
 class CompiledBackend(Backend):
@@ -69,32 +69,32 @@ class CompiledBackend(Backend):
         self.step_cost = plan.daily_cost.ravel() / plan.steps_per_day
         self.beds = plan.hospitals.beds.ravel()
         self.pools_beds = plan.hospitals.membership is not None
-        self.state: Array | None = None
+        self.rows: Array | None = None
         self.parameters: Mapping[str, Array] = {}
 
     def advance(
-        self, state: Array, conditions: Conditions, solver: Solver, measure: bool = True
+        self, rows: Array, conditions: Conditions, solver: Solver, measure: bool = True
     ) -> None:
         plan = self.plan
         if plan.solver == "rk4":
-            super().advance(state, conditions, solver, measure)
+            super().advance(rows, conditions, solver, measure)
             return
         draws = solver.arguments if isinstance(solver, _CompiledMultinomial) else ()
         day = float(conditions.day_of_year)
         constants = (*draws, self.step_cost, self.population, day, self.faults.counts)
         if plan.steps_per_day > 1:
             for transition in plan.layout.kept_flows:
-                plan.layout.people(state)[flow_row(transition)][...] = 0
+                plan.layout.people(rows)[flow_row(transition)][...] = 0
             for _ in range(plan.steps_per_day - 1):
-                self._step(state, conditions, constants, measure=False)
-                measure_load(plan, state, conditions.parameters)
-        self._step(state, conditions, constants, measure)
+                self._step(rows, conditions, constants, measure=False)
+                measure_load(plan, rows, conditions.parameters)
+        self._step(rows, conditions, constants, measure)
 
-    def _step(self, state: Array, conditions: Conditions, constants: Any, measure: bool) -> None:
+    def _step(self, rows: Array, conditions: Conditions, constants: Any, measure: bool) -> None:
         layout = self.plan.layout
         travel = conditions.travel
         contacts = conditions.contacts
-        arrays = self._arrays(state, conditions.parameters)
+        arrays = self._arrays(rows, conditions.parameters)
         measured = False
         if travel.baseline.shares.shape[1] == 1 and (layout.strata or not contacts):
             # The usual case, which one kernel takes whole.
@@ -107,20 +107,20 @@ class CompiledBackend(Backend):
             links = (neighbours, starts, outward, inward, self._travel_factor(travel))
             self.code.step(*links, measured, self.beds, *constants, *work, *arrays)
         else:
-            for stratum, forces in enumerate(self._forces_of_infection(state, conditions)):
-                self.code.advance(0, state.shape[2], stratum, *forces, *constants, *arrays)
-            layout.add_up(state)
+            for stratum, forces in enumerate(self._forces_of_infection(rows, conditions)):
+                self.code.advance(0, rows.shape[2], stratum, *forces, *constants, *arrays)
+            layout.add_up(rows)
         if measure and not measured:
-            self.measure_icu(state, conditions.parameters)
+            self.measure_icu(rows, conditions.parameters)
 
-    def measure_icu(self, state: Array, parameters: Mapping[str, Array]) -> None:
+    def measure_icu(self, rows: Array, parameters: Mapping[str, Array]) -> None:
         if self.pools_beds:
-            super().measure_icu(state, parameters)
+            super().measure_icu(rows, parameters)
         else:
-            self.code.measure(0, state.shape[2], self.beds, *self._arrays(state, parameters))
+            self.code.measure(0, rows.shape[2], self.beds, *self._arrays(rows, parameters))
 
-    def stochastic_solver(self, members: Indices) -> Solver:
-        return _CompiledMultinomial(self.plan, members)
+    def stochastic_solver(self, streams: Sequence[np.random.Generator]) -> Solver:
+        return _CompiledMultinomial(self.plan, streams)
 
     def moments(self, series: Array, weights: Array) -> tuple[Array, Array, Array]:
         count, regions, members = series.shape
@@ -130,18 +130,18 @@ class CompiledBackend(Backend):
         kernels.moments(series, weights, mean, squares, totals)
         return mean, squares, totals
 
-    def sampled(self, state: Array, members: Indices, regions: Indices, weights: Array) -> Array:
+    def sampled(self, rows: Array, members: Indices, regions: Indices, weights: Array) -> Array:
         columns = np.empty((len(weights), len(regions) + 1, len(members)))
-        kernels.sampled(state, members, regions, weights, columns)
+        kernels.sampled(rows, members, regions, weights, columns)
         return columns
 
-    def _arrays(self, state: Array, parameters: Mapping[str, Array]) -> list[Array]:
+    def _arrays(self, rows: Array, parameters: Mapping[str, Array]) -> list[Array]:
         """The state's rows and the parameters, as every generated kernel takes them.
 
         They are laid out again only when the state or a parameter is another object than before.
         """
-        if state is not self.state:
-            self._lay_out(state)
+        if rows is not self.rows:
+            self._lay_out(rows)
         if parameters is not self.parameters:
             names = self.plan.model.parameters
             for n, name in enumerate(names, start=len(self.held) - len(names)):
@@ -152,24 +152,24 @@ class CompiledBackend(Backend):
                         )
                         values = cells.reshape(-1, values.shape[2])
                     alike = values.shape[1] == 1 and (values == values[0]).all()
-                    self.held[n] = aligned_zeros((1 if alike else len(values), state.shape[2]))
+                    self.held[n] = aligned_zeros((1 if alike else len(values), rows.shape[2]))
                     self.held[n][...] = values[: len(self.held[n])]
             self.parameters = parameters
         return self.held
 
-    def _lay_out(self, state: Array) -> None:
+    def _lay_out(self, rows: Array) -> None:
         """Views of a new state, and work arrays in the order that the generated `step` has them."""
         layout = self.plan.layout
         strata = layout.strata
         forces = len(self.dynamics.forces)
-        _, regions, members = state.shape
-        cells = [rows.reshape(-1, members) for rows in layout.by_stratum(state) if strata]
-        self.state = state
+        _, regions, members = rows.shape
+        cells = [each.reshape(-1, members) for each in layout.by_stratum(rows) if strata]
+        self.rows = rows
         self.parameters = {}
         self.held = [
-            *state[: len(layout.rows)],
+            *rows[: len(layout.rows)],
             *cells,
-            *[state[0]] * len(self.plan.model.parameters),
+            *[rows[0]] * len(self.plan.model.parameters),
         ]
         self.unlimited = np.ones((regions, members))
         tile = (regions, min(math.ceil(members / LANES) * LANES, _TILE_MEMBERS))
@@ -203,22 +203,22 @@ class CompiledBackend(Backend):
             return np.multiply(self.unlimited, factor, order="C")
         return factor
 
-    def _forces_of_infection(self, state: Array, conditions: Conditions) -> Any:
+    def _forces_of_infection(self, rows: Array, conditions: Conditions) -> Any:
         """For each stratum, each force as (regions, members); for any contacts and link shares."""
         layout = self.plan.layout
         if conditions.contacts:
-            values = self.dynamics.values(layout.named(state), conditions)
+            values = self.dynamics.values(layout.named(rows), conditions)
             named = self.dynamics.forces_of_infection(
-                values, layout.people(state), conditions, self.faults
+                values, layout.people(rows), conditions, self.faults
             )
-            shape = (layout.strata or 1, *state.shape[1:])
+            shape = (layout.strata or 1, *rows.shape[1:])
             by_force = [np.broadcast_to(force, shape) for force in named.values()]
             return np.ascontiguousarray(np.stack(by_force, axis=1))
-        arrays = self._arrays(state, conditions.parameters)
+        arrays = self._arrays(rows, conditions.parameters)
         mixing, infectious, transmission, staying, present, risk, *forces = self.work
         terms = (mixing, infectious, transmission)
         scratch = (staying, present, risk)
-        members = state.shape[2]
+        members = rows.shape[2]
         constants = (self.population, float(conditions.day_of_year), self.faults.counts)
         links = conditions.travel.baseline.links
         shares = np.broadcast_to(conditions.travel.shares(), (len(links.origin), members)).copy()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epinet.config.arrays import Array, Indices
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.engine.plan import Plan
 from epinet.scenario.record import (
     MOST_SERIES_SHOWN,
@@ -94,7 +94,7 @@ class Paths:
         plan = block.plan
         self.every = plan.record.every
         self.regions = np.array(sample.regions, dtype=np.intp)
-        self.chosen = np.flatnonzero(np.isin(block.draws.members, sample.members))
+        self.chosen = np.flatnonzero(np.isin(block.state.parameters.draws.members, sample.members))
         self.daily = DailyCounts(plan, sample.variables)
         self.rows = [plan.layout.rows[n] for n in sample.variables if n in plan.layout.rows]
         self.keeps_travel = len(sample.variables) > len(self.rows) + len(self.daily.names)
@@ -115,10 +115,10 @@ class Paths:
     def add_day(self, block: Block, is_recorded: bool, is_last: bool) -> None:
         """No step follows the last day, so it repeats the travel of the day before."""
         sampled = block.backend.sampled
-        columns = sampled(block.state, self.chosen, self.regions, self.weights)
+        columns = sampled(block.state.rows, self.chosen, self.regions, self.weights)
         daily = self.daily.today(columns)
         if self.keeps_travel and not is_last:
-            factor = block.travel_factor()
+            factor = block.in_force.travel.get(("both", None), np.ones((self.weights.shape[1], 1)))
             members = self.chosen if factor.shape[1] > 1 else np.zeros(1, dtype=np.intp)
             self.travel = sampled(factor[None], members, self.regions, self.by_population)
         if is_recorded:

@@ -10,7 +10,7 @@ import numpy as np
 from epinet.config import limits
 from epinet.config.arrays import Array, sum_of
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.day import Block
+from epinet.engine.block import Block
 from epinet.engine.layout import RECORDED
 from epinet.engine.recording.moments import Moments
 from epinet.engine.recording.paths import (
@@ -28,6 +28,8 @@ class Outcome:
     """What is kept of some members. Figures by region are sums over those members."""
 
     metrics: dict[str, Array]
+    # The running totals on day 0, summed over members and regions.
+    before_start: dict[str, float]
     by_region: dict[str, Array]
     patients: Array  # (days, regions)
     curves: dict[tuple[str, ...], Moments]
@@ -44,6 +46,8 @@ class Outcome:
             self.by_region[name] += sums
         for name, sums in other.by_stratum.items():
             self.by_stratum[name] += sums
+        for name, people in other.before_start.items():
+            self.before_start[name] += people
         self.patients += other.patients
         self.paths += other.paths
         self.adjustments.absorb(other.adjustments)
@@ -87,8 +91,7 @@ class Recorder:
         self.peak_icu, self.days_over, self.lockdown_days = np.zeros((3, block.members))
         self.patients = np.zeros((plan.days + 1 if curves else 0, regions))
         self.locked = np.zeros(regions)
-        self.switches = np.zeros(block.row["lockdown"].shape) if plan.frictions else None
-        self.yesterday: Array | float = np.nan
+        self.switches = np.zeros(block.row["lockdown"].shape)
         self.variables = recorded_rows(plan)
         self.daily = DailyCounts(plan, plan.record.variables or ())
         self.rows = np.array([plan.layout.rows[name] for name in self.variables], dtype=np.intp)
@@ -96,6 +99,7 @@ class Recorder:
         self.cells = self.rows[:, None] * (regions + 1) + self.columns
         self.curves = earlier.curves if earlier else {}
         self.stratum_curves = earlier.stratum_curves if earlier else {}
+        self.before_start = {name: float(v.sum()) for name, v in self._totals(block.row).items()}
         self.paths = Paths(block, sample, self.by_population) if sample else None
 
     def add_day(self, series: Mapping[tuple[str, str], Array] | None) -> None:
@@ -104,7 +108,7 @@ class Recorder:
         rows = self.plan.layout.rows
         is_kept = series is None or block.day % self.plan.record.every == 0
         if self.with_curves:
-            recordable = block.state[: len(self.weights)]
+            recordable = block.state.rows[: len(self.weights)]
             mean, squares, totals = block.backend.moments(recordable, self.weights)
             patients = totals[rows["icu_patients"]]
             locked = totals[rows["lockdown"]]
@@ -123,9 +127,9 @@ class Recorder:
             locked = self.by_population @ block.row["lockdown"]
         if self.paths:
             self.paths.add_day(block, is_kept, is_last=series is None)
-        if self.switches is not None and series is not None:
-            self.switches += abs(block.row["lockdown"] - self.yesterday) > limits.ROUNDING
-            self.yesterday = block.row["lockdown"].copy()
+        frictions = block.state.frictions
+        if frictions and frictions.yesterday is not None and series is not None:
+            self.switches += abs(block.row["lockdown"] - frictions.yesterday) > limits.ROUNDING
         np.maximum(self.peak_icu, patients, out=self.peak_icu)
         if series is not None:
             self.days_over += patients > self.beds
@@ -135,14 +139,16 @@ class Recorder:
         """Count the last day, and work out the metrics that the model and network can supply."""
         self.add_day(None)
         by_member, by_region = self._metrics()
+        by_stratum = self._totals(self.block.people) if self.plan.layout.strata else {}
         return Outcome(
             by_member,
+            self.before_start,
             by_region,
             self.patients,
             self.curves,
             [self.paths.by_variable()] if self.paths else [],
-            self.block.adjustments,
-            self._stratum_metrics(),
+            self.block.state.adjustments,
+            {name: values.sum(axis=(1, 2)) for name, values in by_stratum.items()},
             self.stratum_curves,
         )
 
@@ -152,12 +158,9 @@ class Recorder:
         model = plan.model
         row = self.block.row
         infected = sum_of([row[name] for name in model.infected]).sum(axis=0)
-        by_member = {"total_cases": row["infections"].sum(axis=0)}
-        by_region = {"total_cases": row["infections"].sum(axis=1)}
-        if model.with_role("dead"):
-            dead = sum_of([row[name] for name in model.with_role("dead")])
-            by_member["total_deaths"] = dead.sum(axis=0)
-            by_region["total_deaths"] = dead.sum(axis=1)
+        totals = self._totals(row)
+        by_member = {name: values.sum(axis=0) for name, values in totals.items()}
+        by_region = {name: values.sum(axis=1) for name, values in totals.items()}
         if model.with_role("hospital"):
             by_member["peak_icu"] = self.peak_icu
         if model.with_role("hospital") and plan.region_arrays.has_beds:
@@ -171,7 +174,7 @@ class Recorder:
             by_region["economic_cost"] = row["cost"].sum(axis=1)
         by_member["lockdown_days"] = self.lockdown_days
         by_region["lockdown_days"] = self.locked
-        if self.switches is not None:
+        if plan.frictions:
             by_member["switches"] = self.by_population @ self.switches
             by_region["switches"] = self.switches.sum(axis=1)
         by_member["infected_at_end"] = infected
@@ -179,14 +182,12 @@ class Recorder:
             by_member["extinct"] = (infected == 0).astype(float)
         return by_member, by_region
 
-    def _stratum_metrics(self) -> dict[str, Array]:
-        if not self.plan.layout.strata:
-            return {}
-        people = self.block.people
-        totals = {"total_cases": people["infections"]}
+    def _totals(self, rows: Mapping[str, Array]) -> dict[str, Array]:
+        """The metrics that count from before day 0."""
+        totals = {"total_cases": rows["infections"]}
         if dead := self.plan.model.with_role("dead"):
-            totals["total_deaths"] = sum_of([people[name] for name in dead])
-        return {name: values.sum(axis=(1, 2)) for name, values in totals.items()}
+            totals["total_deaths"] = sum_of([rows[name] for name in dead])
+        return totals
 
     def _keep(
         self,
@@ -208,7 +209,7 @@ class Recorder:
 
     def _keep_daily(self, is_kept: bool) -> None:
         block = self.block
-        counts = self.daily.today(block.state)
+        counts = self.daily.today(block.state.rows)
         if is_kept and block.day:
             mean, squares, _ = block.backend.moments(counts, np.ones(counts.shape[:2]))
             kept = (mean[:, self.columns], squares[:, self.columns])
@@ -220,8 +221,8 @@ class Recorder:
         names = tuple(name for name in layout.stratified if name in self.variables)
         if layout.strata and names:
             rows = [layout.stratified.index(name) for name in names]
-            series = layout.by_stratum(block.state)[: rows[-1] + 1].reshape(
-                -1, *block.state.shape[1:]
+            series = layout.by_stratum(block.state.rows)[: rows[-1] + 1].reshape(
+                -1, *block.state.rows.shape[1:]
             )
             moments = block.backend.moments(series, np.ones(series.shape[:2]))[:2]
             by_stratum = (each.reshape(-1, layout.strata, each.shape[1])[rows] for each in moments)
@@ -232,7 +233,7 @@ class Recorder:
         for (name, total), values in series.items():
             if is_recorded(self.plan, name):
                 weights = self.weights[:1] if total == "sum" else self.by_population[None]
-                full = np.broadcast_to(values, self.block.state[:1].shape).copy()
+                full = np.broadcast_to(values, self.block.state.rows[:1].shape).copy()
                 if self.paths:
                     self.paths.add_series(self.block, name, full, weights)
                 if np.isnan(full).any():  # One member at a time, and some recorded nothing.

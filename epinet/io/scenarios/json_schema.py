@@ -12,7 +12,7 @@ from epinet.config.signatures import summary_of
 from epinet.control.builtin import BUILT_IN
 from epinet.control.loading.settings import confinement_fields, settings_of
 from epinet.io.networks.network_reader import NetworkFiles
-from epinet.io.scenarios.scenario_reader import SCENARIO_FORMAT
+from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.strata_files import StrataFiles
 from epinet.io.tables.table import TableFile
 from epinet.model.definition import Model
@@ -135,11 +135,12 @@ def scenario_schema() -> dict[str, Any]:
     )
     top = writer.object(
         fields_of(Scenario),
-        format={"const": SCENARIO_FORMAT},
+        format={"enum": list(SCENARIO_FORMATS)},
         extends=_name_of("scenario"),
         network=_either(_name_of("network"), writer.of(NetworkFiles)),
         model=_either(_name_of("model"), writer.of(Model)),
         strata=_either(_name_of("strata"), strata),
+        state=writer.of(str),
         plugins=writer.of(list[str]),
         controllers=_mapping({"type": "object", "properties": {"type": kinds}, "allOf": built_in}),
         sweep=writer.of(Sweep),

@@ -24,6 +24,7 @@ from epinet.control.loading.settings import (
     unsaved_settings,
 )
 from epinet.io.networks.network_reader import load_network, network_from
+from epinet.io.scenarios.state_file import read_state
 from epinet.io.strata.strata_files import strata_from
 from epinet.io.tables.table import Table, TableFile
 from epinet.io.tables.table_reader import read_table
@@ -32,18 +33,25 @@ from epinet.model.strata import Strata
 from epinet.network.graph import Network
 from epinet.scenario.ensemble import unperturbed
 from epinet.scenario.overrides import describe, is_number_by_region, numeric_setting, with_numbers
+from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
-SCENARIO_FORMAT = 1
+# Format 2 adds `state`. A scenario without one is written in format 1, which all releases read.
+SCENARIO_FORMATS = (1, 2)
 # Under a controller: what could not be written of it. No setting's name has a space.
 NOT_SAVED = "not saved"
+_NO_STATE = (
+    "this posterior has no saved state, as none in format 1 has: its past cases and reports are "
+    "taken to equal those of day 0, and no measure is in force yet; calibrate again to keep them"
+)
 _SECTIONS = (
     "extends",
     "format",
     "network",
     "model",
     "strata",
+    "state",
     "plugins",
     "controllers",
     *EXPERIMENTS,
@@ -205,18 +213,18 @@ class _Reader:
     def scenario(self) -> Scenario:
         data = self.data
         problems = self.problems
-        if str(data.get("format", SCENARIO_FORMAT)) != str(SCENARIO_FORMAT):
-            message = (
-                f"this epinet reads format {SCENARIO_FORMAT}, not {data['format']}; upgrade it"
-            )
+        if str(data.get("format", 1)) not in map(str, SCENARIO_FORMATS):
+            message = f"this epinet reads formats 1 and 2, not {data['format']}; upgrade it"
             raise InputError(Problem(message, ("format",), self.document.locate(("format",))))
-        model = network = strata = None
+        model = network = strata = state = None
         with problems.collect("model"):
             model = self._model()
         with problems.collect("network"):
             network = self._network(model) if model else None
         with problems.collect("strata"):
             strata = self._strata(network, model) if model and network else None
+        with problems.collect("state"):
+            state = self._state()
         with problems.collect("ensemble", "samples"):
             self._read_samples(model)
         converter = Converter(problems, network.index if network else None)
@@ -227,6 +235,9 @@ class _Reader:
         if model and network:
             arguments |= {section: data.get(section) for section in EXPERIMENTS}
             arguments["notes"] = (*arguments.get("notes", ()), *self.notes)
+            if state is None:
+                arguments["notes"] = _notes_without_state(arguments)
+            arguments["state"] = state
             source = Source(self.document.places, tuple(self.types.plugins))
             with problems.collect():
                 scenario = Scenario(
@@ -265,6 +276,14 @@ class _Reader:
         if given is None or isinstance(given, Strata):
             return given
         return strata_from(self._section("strata"), network, model)
+
+    def _state(self) -> SavedState | None:
+        given = self.data.get("state")
+        if given is None or isinstance(given, SavedState):
+            return given
+        if not isinstance(given, str | Path):
+            raise InputError("expected the name of a file that calibrate wrote, as in state.npz")
+        return read_state(self.document.file(("state",), given))
 
     def _read_samples(self, model: Model | None) -> None:
         """Replace the name of a table of samples by its columns."""
@@ -335,6 +354,19 @@ class _Reader:
         controller = build(kind, entry, converter, path)
         scope = without_nulls(scope)
         return Confined(controller, **scope) if controller and scope else controller
+
+
+def _notes_without_state(arguments: Mapping[str, Any]) -> tuple[str, ...]:
+    """The migration of a posterior in format 1: it keeps its numbers, and says what it lacks.
+
+    Such a posterior is known by the running totals among its samples, and by its steady past.
+    """
+    ensemble = arguments.get("ensemble")
+    sampled = {column.partition(".")[0] for column in ensemble.samples} if ensemble else set()
+    notes = arguments["notes"]
+    if {"cases", "infections"} <= sampled and arguments.get("recent_incidence") == "steady":
+        notes = (*notes, _NO_STATE)
+    return tuple(dict.fromkeys(notes))
 
 
 def _samples_in(table: Table) -> dict[str, Any]:

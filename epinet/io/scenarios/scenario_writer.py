@@ -16,7 +16,8 @@ from epinet.control.loading.plugins import plugin_of, type_name
 from epinet.control.loading.settings import unsaved_settings
 from epinet.control.loading.tracebacks import is_library
 from epinet.io.networks.network_writer import network_files
-from epinet.io.scenarios.scenario_reader import NOT_SAVED, SCENARIO_FORMAT
+from epinet.io.scenarios.scenario_reader import NOT_SAVED
+from epinet.io.scenarios.state_file import state_bytes
 from epinet.io.strata.strata_files import strata_settings
 from epinet.io.tables.csv_files import csv_bytes
 from epinet.network.graph import Network
@@ -29,7 +30,7 @@ def scenario_files(
 ) -> dict[str, bytes]:
     """`scenario.yaml` with nothing left to inherit, and every file that it names."""
     data = {
-        "format": SCENARIO_FORMAT,
+        "format": 2 if scenario.state else 1,
         **describe(scenario),
         "network": "network.yaml",
         "model": "model.yaml",
@@ -41,6 +42,9 @@ def scenario_files(
     if scenario.strata:
         data["strata"] = "strata.yaml"
         files["strata.yaml"] = yaml_bytes(strata_settings(scenario.strata))
+    if scenario.state:
+        data["state"] = "state.npz"
+        files["state.npz"] = state_bytes(scenario.state)
     if samples := data.get("ensemble", {}).get("samples"):
         files["samples.csv"] = csv_bytes(pd.DataFrame(samples))
         data["ensemble"]["samples"] = {"file": "samples.csv", "decimal": "."}

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from epinet.config import limits
-from epinet.config.arrays import Array, fill
-from epinet.engine.adjustments import Adjustment, Adjustments, Bend
+from epinet.config.arrays import Array, aligned_zeros, fill
+from epinet.engine.adjustments import Adjustment, AdjustmentKind, Adjustments
 from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import in_whole_people
 from epinet.engine.plan import Plan
@@ -14,10 +14,11 @@ from epinet.scenario.ensemble import Draws, part_key
 from epinet.scenario.random_streams import stream, uniform_by_member
 
 
-def populate(plan: Plan, draws: Draws, state: Array, adjustments: Adjustments) -> None:
-    """Fill an empty state."""
-    rows = plan.layout.named(state)
-    people = plan.layout.people(state)
+def initial_rows(plan: Plan, draws: Draws, adjustments: Adjustments) -> Array:
+    """The rows of a block on day 0, (rows, regions, members), but for those of intensive care."""
+    array = aligned_zeros((plan.layout.size, len(plan.region_arrays.ids), len(draws)))
+    rows = plan.layout.named(array)
+    people = plan.layout.people(array)
     _fill_regions(plan, draws, rows, adjustments)
     if plan.layout.strata:
         _fill_strata(plan, draws, rows, people, adjustments)
@@ -32,7 +33,8 @@ def populate(plan: Plan, draws: Draws, state: Array, adjustments: Adjustments) -
     for name in TOTAL_ROWS.values():
         if (sampled := _sampled(plan, draws, name)) is not None:
             np.copyto(people[name], sampled, where=~np.isnan(sampled))
-    plan.layout.add_up(state)
+    plan.layout.add_up(array)
+    return array
 
 
 def _sampled(plan: Plan, draws: Draws, name: str) -> Array | None:
@@ -64,7 +66,9 @@ def _fill_regions(
         people = draws.apply(name, plan.initial[name])
         if name in drawn:
             outside = (people < 0) | (people > room * (1 + limits.ROUNDING))
-            adjustments.add(Adjustment(Bend.BOUNDED_DRAW, name), 0, np.count_nonzero(outside))
+            adjustments.add(
+                Adjustment(AdjustmentKind.BOUNDED_DRAW, name), 0, np.count_nonzero(outside)
+            )
         if plan.stochastic:  # Rounded at random, so that 0.4 people are one in 40% of the members.
             random = stream(plan.seed, "day 0", name)
             people = np.floor(
@@ -100,7 +104,9 @@ def _fill_strata(
         left = np.maximum(rows[name] - parts.sum(axis=0), 0)
         spilt = left > limits.ROUNDING * (1 + rows[name])
         if spilt.any():
-            adjustments.add(Adjustment(Bend.FULL_STRATUM, name), 0, np.count_nonzero(spilt))
+            adjustments.add(
+                Adjustment(AdjustmentKind.FULL_STRATUM, name), 0, np.count_nonzero(spilt)
+            )
             parts += fill(left * spilt, shares, room - parts)
         if plan.stochastic:
             random = stream(plan.seed, "day 0", name, "strata")

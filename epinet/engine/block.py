@@ -1,0 +1,239 @@
+"""A block of ensemble members, stepped together. One run is a block of one."""
+
+import contextlib
+import datetime as dt
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from epinet.config import limits
+from epinet.config.arrays import Array
+from epinet.control.actions import Controls
+from epinet.control.observation import Propose
+from epinet.engine.adjustments import Adjustment, invalid_rate
+from epinet.engine.backend import Backend
+from epinet.engine.controllers import ControllerRunner, ControllerView
+from epinet.engine.day import STAGES, spread_disease
+from epinet.engine.dynamics import Conditions
+from epinet.engine.mixing import TravelCalendar
+from epinet.engine.plan import Plan
+from epinet.engine.reporters import AssumedPast, RecentCases, Reporter, SeriesPlan
+from epinet.engine.solvers import deterministic_solver
+from epinet.engine.state import BlockState
+from epinet.model.definition import day_of_year
+from epinet.model.expression import evaluate
+from epinet.scenario.ensemble import Draws, unperturbed
+
+
+class Block:
+    """A `state`, and what it takes to step it through the stages of `day.py`.
+
+    `row` has views of the state's rows by name, and `people` the same by stratum. Without a state
+    it starts on day 0, from the plan's saved state if there is one.
+    """
+
+    # Today's parameters and mixing, once `decide` has been called.
+    conditions: Conditions
+
+    def __init__(
+        self, plan: Plan, draws: Draws, backend: Backend, state: BlockState | None = None
+    ) -> None:
+        self.plan = plan
+        self.backend = backend
+        self.members = len(draws)
+        self.state = state or BlockState(plan, draws)
+        self.row = plan.layout.named(self.state.rows)
+        self.people = plan.layout.people(self.state.rows)
+        self.calendar = TravelCalendar(plan.region_arrays.links)
+        self.solver = deterministic_solver(plan)
+        if plan.stochastic:
+            self.solver = backend.stochastic_solver(self.state.random_streams)
+        self.view = ControllerView(self)
+        self.deciders: list[Callable[[Controls], None]] = [
+            ControllerRunner(policy, self.view, draws.settings).step for policy in plan.policies
+        ]
+        self.decisions = self.in_force = Controls()
+        self._stages_done = 0
+        self._look_ahead: LookAhead | None = None
+        if state is None:
+            self._begin(draws)
+
+    @property
+    def day(self) -> int:
+        return self.state.day
+
+    @property
+    def date(self) -> dt.date:
+        return self.plan.start + dt.timedelta(self.state.day)
+
+    @property
+    def travel_date(self) -> dt.date:
+        """The date whose fluxes apply."""
+        return self.date
+
+    def decide(self) -> Controls:
+        """Go through the stages before the disease spreads, once a day. Returns the measures."""
+        self._run_stages(STAGES.index(spread_disease))
+        return self.in_force
+
+    def advance(self) -> None:
+        """Go through what is left of the day's stages."""
+        self._run_stages(len(STAGES))
+        self._stages_done = 0
+
+    def _run_stages(self, end: int) -> None:
+        for stage in STAGES[self._stages_done : end]:
+            stage(self)
+            self._stages_done += 1
+
+    def between_days(self) -> BlockState:
+        """The state, for a caller that will copy or change it."""
+        if self._stages_done:
+            raise RuntimeError("the state is whole only before the day's controllers decide")
+        return self.state
+
+    def copy(self) -> "Block":
+        """A block that goes on from the same state. Users' own controllers start afresh in it."""
+        state = self.between_days().copy()
+        return Block(self.plan, state.parameters.draws, type(self.backend)(self.plan), state)
+
+    def look_ahead(self, member: int | None) -> "LookAhead":
+        """From today's people, of one member or of all, under the scenario's own parameters."""
+        rows = self.state.rows if member is None else self.state.rows[..., member : member + 1]
+        if self._look_ahead is None or self._look_ahead.members != rows.shape[2]:
+            self._look_ahead = LookAhead(self, rows.shape[2], type(self.backend))
+        nominal = self.plan.stratified(self.state.parameters.unperturbed())
+        return self._look_ahead.starting_from(self.day, rows, nominal)
+
+    def conditions_under(self, controls: Controls) -> Conditions:
+        plan = self.plan
+        factors = plan.stratification.factors(controls.scales)
+        return Conditions(
+            plan.model.scaled(self.state.parameters.values, factors),
+            self.calendar.travel(self.travel_date, controls),
+            day_of_year(self.date),
+            plan.contacts.under(controls.contacts),
+        )
+
+    @contextlib.contextmanager
+    def effective_lockdown(self) -> Iterator[None]:
+        """Meanwhile the row `lockdown` has the level that people adhere to."""
+        if not self.state.frictions:
+            yield
+            return
+        row = self.row["lockdown"]
+        in_force = row.copy()
+        row[...] = self.state.frictions.effective_level(in_force)
+        try:
+            yield
+        finally:
+            row[...] = in_force
+
+    def measure_icu(self, parameters: Mapping[str, Array]) -> None:
+        self.backend.measure_icu(self.state.rows, parameters)
+        self.state.icu_share = parameters.get("icu_share", 1.0)
+
+    def adjust(self, adjustment: Adjustment, times: int | np.integer[Any]) -> None:
+        self.state.adjustments.add(adjustment, self.day, times)
+
+    def counted(self, series: SeriesPlan, rows: Array, conditions: Conditions) -> Array:
+        """The people in some rows who will be reported in a series, (regions, members)."""
+        layout = self.plan.layout
+        share: Any = series.share
+        if not isinstance(share, float):
+            with np.errstate(all="ignore"):
+                values = self.backend.dynamics.values(layout.named(rows), conditions)
+                share = evaluate(share, values)
+            if not (np.min(share) >= 0 and np.max(share) <= limits.LARGEST):
+                is_valid = np.array((share >= 0) & (share <= limits.LARGEST))
+                adjustment = invalid_rate(f"the share of {series.name}")
+                self.adjust(adjustment, np.count_nonzero(~is_valid))
+                share = np.where(is_valid, share, 0)
+        return series.counted(layout.people(rows), share)
+
+    def _begin(self, draws: Draws) -> None:
+        """Fill in the past: that of the saved state where it has one, and else the assumed one."""
+        state, saved = self.state, self.plan.saved_state
+        parameters = state.parameters.values
+        self.measure_icu(parameters)
+        self._assume_past(draws)
+        if saved:
+            state.resume(saved.of_members(draws.saved_members, self.members))
+            self.row["peak_load"][...] = 0
+            self.measure_icu({**parameters, "icu_share": state.icu_share})
+
+    def _assume_past(self, draws: Draws) -> None:
+        """A level was as on day 0. So was a flow, if there is any `recent_incidence`."""
+        plan, state = self.plan, self.state
+        after_a_day = state.rows
+        if plan.recent_cases is None or (plan.recent_cases and plan.series):
+            ahead = LookAhead(self, self.members, Backend)
+            ahead.starting_from(0, state.rows, state.parameters.values).people["cases"][...] = 0
+            ahead.advance()
+            after_a_day = ahead.state.rows
+        if plan.recent_cases is None:
+            cases = AssumedPast([plan.layout.named(after_a_day)["cases"].copy()], limits.DAYS)
+        else:
+            cases = AssumedPast([weekly / 7 for weekly in plan.recent_cases], 7)
+        state.cases = RecentCases(plan, self.row["cases"], cases)
+        for series in plan.series:
+            past = cases
+            is_stated = series.name == "cases" and plan.recent_cases is not None
+            if not series.is_flow or (cases.days and not is_stated):
+                rows = after_a_day if series.is_flow else state.rows
+                counted = self.counted(series, rows, self.conditions_under(Controls()))
+                past = AssumedPast([counted], limits.DAYS)
+            state.reporters[series.name] = Reporter(plan, series, draws.members, past)
+
+
+class LookAhead(Block):
+    """Expected numbers from some state on, with no controller, friction or later change.
+
+    Its parameters and fluxes stay those of its first day.
+    """
+
+    def __init__(self, block: Block, members: int, backend: type[Backend]) -> None:
+        plan = attrs.evolve(
+            block.plan,
+            policies=(),
+            frictions=None,
+            changes={},
+            drift={},
+            stochastic=False,
+            series=(),
+            recent_cases=(),
+            days_kept=0,
+            saved_state=None,
+        )
+        super().__init__(plan, Draws(np.arange(members)), backend(plan))
+        self.calendar = block.calendar
+        self._first_day = 0
+
+    @property
+    def travel_date(self) -> dt.date:
+        return self.plan.start + dt.timedelta(self._first_day)
+
+    def starting_from(self, day: int, rows: Array, parameters: Mapping[str, Array]) -> "LookAhead":
+        self._first_day = self.state.day = day
+        self._stages_done = 0
+        self.state.rows[...] = rows
+        self.state.parameters.values = parameters
+        self.measure_icu(parameters)
+        return self
+
+    def course(self, days: int, propose: Propose, variable: str) -> Array:
+        """The variable after each day under the proposed measures, (days, regions, members)."""
+        self.deciders = [lambda controls: propose(self.day - self._first_day, controls)]
+        course = np.empty((days, *self.row[variable].shape))
+        for values in course:
+            self.advance()
+            values[...] = self.row[variable]
+        return course
+
+
+def unperturbed_block(plan: Plan) -> Block:
+    """A block of one member that draws nothing, in NumPy: too small to repay compiling."""
+    plan = unperturbed(plan)
+    return Block(plan, Draws(np.arange(1)), Backend(plan))
