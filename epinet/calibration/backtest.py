@@ -11,19 +11,21 @@ import pandas as pd
 
 from epinet.calibration.diagnostics import without_sums
 from epinet.calibration.forecast import (
+    flat_baseline,
     forecast_areas,
     forecast_days,
     forecast_quantiles,
     forecast_table,
     reproduction_quantiles,
     reproduction_table,
+    scores_of,
+    summed_up,
     with_total,
 )
 from epinet.calibration.inputs import check_prior, read_inputs
 from epinet.calibration.observations import Observations
 from epinet.calibration.posterior import posterior_of, runs_needed
 from epinet.calibration.prior import Prior
-from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
 from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
@@ -38,7 +40,7 @@ from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
-from epinet.results.studies import BacktestResult
+from epinet.results.findings import BacktestResult
 from epinet.scenario.ensemble import Ensemble
 from epinet.scenario.random_streams import stream
 from epinet.surveillance.pipeline import Surveillance
@@ -99,14 +101,13 @@ def backtest(
     """
     ahead = checked(Annotated[int, Range(1, 3650)], ahead, "ahead")
     since, until = checked(dt.date | None, since, "since"), checked(dt.date | None, until, "until")
-    prior, plan, published = read_inputs(scenario, data, settings or {})
+    prior, plan, surveillance = read_inputs(scenario, data, settings or {})
     check_prior(prior)
     check_hub(hub, prior)
-    surveillance = Surveillance.of(published, since=prior.start)
     final = Observations(surveillance, plan, surveillance.reports.last, ahead)
-    origins = _origins(final, published, since, until)
+    origins = _origins(final, surveillance.published, since, until)
     engine = choose_engine(engine, final.plan, len(origins) * runs_needed(plan, prior.members))
-    job = BacktestJob(plan, prior.ensemble, _with_kinds(published, surveillance), ahead, engine)
+    job = BacktestJob(plan, prior.ensemble, _with_kinds(surveillance), ahead, engine)
     kept = checkpoint_of(checkpoint, "backtest", prior, _fingerprint(job))
     adjustments = Adjustments()
     with Workers(workers, cluster) as pool:
@@ -228,8 +229,9 @@ def _origins(
     return origins
 
 
-def _with_kinds(published: Published, whole: Surveillance) -> Published:
+def _with_kinds(whole: Surveillance) -> Published:
     """An early round has too few rows to tell counts from running totals, so it is told."""
+    published = whole.published
     kinds = {
         name: series.kind
         for name, series in whole.reports.series.items()

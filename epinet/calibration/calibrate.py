@@ -33,11 +33,10 @@ from epinet.execution.workers import Cluster, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
-from epinet.results.studies import CalibrationResult
+from epinet.results.findings import CalibrationResult
 from epinet.scenario.ensemble import Ensemble
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
-from epinet.surveillance.pipeline import Surveillance
 
 _ENOUGH_MEMBERS = 100
 
@@ -89,10 +88,9 @@ def calibrate(
     """
     ahead = checked(Ahead, ahead, "ahead")
     settings = {**(settings or {}), **({"until": until} if until else {})}
-    prior, plan, published = read_inputs(scenario, data, settings)
+    prior, plan, surveillance = read_inputs(scenario, data, settings)
     check_prior(prior)
     check_hub(hub, prior)
-    surveillance = Surveillance.of(published, since=prior.start)
     origin = surveillance.reports.last
     observations = Observations(surveillance, resumable(plan), origin, ahead)
     engine = choose_engine(engine, observations.plan, runs_needed(plan, prior.members))

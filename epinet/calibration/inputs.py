@@ -15,8 +15,7 @@ from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.io.scenarios.scenario_reader import load_scenario
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.data_settings import DataSettings, Series
-from epinet.surveillance.pipeline import checked_data_settings
-from epinet.surveillance.sources import Published, read_published
+from epinet.surveillance.pipeline import Surveillance, read_surveillance
 
 _FEWEST_MEMBERS = 20
 Ahead = Annotated[int, Range(0, 3650)]
@@ -25,7 +24,7 @@ Ahead = Annotated[int, Range(0, 3650)]
 class Inputs(NamedTuple):
     scenario: Scenario
     plan: Plan
-    published: Published
+    surveillance: Surveillance
 
 
 def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -47,7 +46,7 @@ def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) 
             )
         )
     plan = plan_of(scenario)
-    chosen = checked_data_settings(DataSettings, of_data, scenario.network.index)
+    chosen = DataSettings.of(of_data, scenario.network.index)
     # A compartment that nobody leaves only rises, and is no sign of a mislabelled column.
     rising = {
         series.name: "occupancy"
@@ -57,7 +56,8 @@ def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) 
     chosen = attrs.evolve(chosen, kinds={**rising, **chosen.kinds})  # type: ignore[dict-item]
     areas = dict.fromkeys(area for series in plan.series for area in series.areas)
     wanted = [_wanted(series) for series in plan.series]
-    return Inputs(scenario, plan, read_published(data, chosen, scenario.network, wanted, [*areas]))
+    surveillance = read_surveillance(data, chosen, scenario.network, wanted, [*areas], plan.start)
+    return Inputs(scenario, plan, surveillance)
 
 
 def _wanted(series: SeriesPlan) -> Series:

@@ -10,10 +10,10 @@ from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.wording import LOG
-from epinet.engine.backend import Backend
 from epinet.engine.block import Block
 from epinet.engine.planning import plan_of
 from epinet.engine.reporters import noisy_counts
+from epinet.engine.solvers import Backend
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.experiments.simulator import Simulator
 from epinet.io.scenarios.scenario_reader import load_scenario

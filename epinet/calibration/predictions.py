@@ -7,8 +7,8 @@ import numpy as np
 from epinet.calibration.methods.kalman import Evidence
 from epinet.calibration.observations import Observations, Observed
 from epinet.config.arrays import Array
-from epinet.engine.backend import Backend
 from epinet.engine.block import Block
+from epinet.engine.solvers import Backend
 from epinet.scenario.ensemble import Draws
 
 # What the members expect of one series on one day, (areas, members).

@@ -11,20 +11,19 @@ import attrs
 import numpy as np
 
 from epinet.config.arrays import Array
-from epinet.config.documents import Document
 from epinet.config.errors import ControllerError, InputError, Problems
 from epinet.config.schema import Converter, Mark
 from epinet.config.wording import listing
-from epinet.config.yaml_files import setting
+from epinet.config.yaml_files import settings_document
 from epinet.control.actions import RULES, Actions, Controls
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.plugins import ControllerTypes, load_plugin, plugin_of
 from epinet.control.loading.settings import build, declared_settings, given_settings
 from epinet.control.observation import Observation
-from epinet.engine.backend import Backend
 from epinet.engine.block import Block
 from epinet.engine.plan import Plan
 from epinet.engine.planning import plan_of
+from epinet.engine.solvers import Backend
 from epinet.execution.workers import Workers
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.io.scenarios.scenario_reader import load_scenario
@@ -113,9 +112,7 @@ def _candidates(
         classes = list(load_plugin(Path(given)).controllers.values())
     else:
         classes = [ControllerTypes().find(str(given))]
-    document = Document()
-    for path, value in settings.items():
-        document.overlay(setting(path, value, f"--set {path}"))
+    document = settings_document(settings)
     for cls in classes:
         entries = scenario.controllers.values() if scenario else ()
         used = [as_confined(entry).controller for entry in entries]

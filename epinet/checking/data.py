@@ -15,8 +15,8 @@ from epinet.network.graph import Network
 from epinet.paper_fit.fitted import FitSettings
 from epinet.results.findings import describe_data
 from epinet.scenario.scenario import Scenario
-from epinet.surveillance.pipeline import Surveillance, checked_data_settings
-from epinet.surveillance.sources import is_surveillance_path, read_published
+from epinet.surveillance.pipeline import read_surveillance
+from epinet.surveillance.sources import is_surveillance_path
 
 
 def validate(
@@ -57,8 +57,7 @@ def checked_and_described(
     """What was read, and the warnings that a run or a fit is known to give."""
     network = None
     if data is not None and (scenario := _with_surveillance(source, settings)):
-        _, plan, published = read_inputs(scenario, data, split_settings(settings)[1])
-        surveillance = Surveillance.of(published, since=plan.start)
+        _, plan, surveillance = read_inputs(scenario, data, split_settings(settings)[1])
         notes = Observations(surveillance, plan, surveillance.reports.last, 0).notes
         return describe_data(surveillance.table()), [*surveillance.reports.notes, *notes]
     if data is None and is_surveillance_path(source):
@@ -73,8 +72,8 @@ def checked_and_described(
         raise InputError(
             "a network is checked when it is loaded; give surveillance data to read against it"
         )
-    chosen = checked_data_settings(FitSettings, settings, network.index if network else None)
-    surveillance = Surveillance.of(read_published(data, chosen, network))
+    chosen = FitSettings.of(settings, network.index if network else None)
+    surveillance = read_surveillance(data, chosen, network)
     return describe_data(surveillance.table()), surveillance.reports.notes
 
 

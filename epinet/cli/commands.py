@@ -12,17 +12,9 @@ from typing import Any, NoReturn
 import click
 
 import epinet
-from epinet.cli import terminal
-from epinet.cli.destination import Destination
+from epinet.cli import steps
 from epinet.cli.options import choosing, figure_format_option, forecasting, running, set_option
-from epinet.cli.steps import (
-    prepare,
-    prepare_forecast,
-    resumable,
-    scenario_from,
-    show_and_save,
-    where,
-)
+from epinet.cli.steps import Destination
 from epinet.config.errors import ControllerError, InputError
 from epinet.execution import forks
 
@@ -37,7 +29,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with terminal.showing_the_log():
+            with steps.showing_the_log():
                 return super().invoke(ctx)
         except InputError as error:
             _stop(f"error: {error}", 2)
@@ -88,10 +80,10 @@ def main() -> None:
 def run_command(scenario: str, **options: Any) -> None:
     """Run a scenario and save the result."""
     destination = Destination(options["out"], [scenario], ["run", scenario])
-    (loaded,), destination = prepare([scenario], destination, options)
-    with terminal.progress_bar("members") as progress:
-        result = epinet.run(loaded, progress=progress, **where(options))
-    show_and_save(result, destination, options)
+    (loaded,), destination = steps.prepare([scenario], destination, options)
+    with steps.progress_bar("members") as progress:
+        result = epinet.run(loaded, progress=progress, **steps.where(options))
+    steps.show_and_save(result, destination, options)
 
 
 @commands.command("compare")
@@ -109,12 +101,12 @@ def compare_command(scenarios: tuple[str, ...], **options: Any) -> None:
     """Run scenarios on the same draws, and compare each with the first."""
     words = ["compare", *(Path(source).name for source in scenarios[:3])]
     destination = Destination(options["out"], words, ["compare", *scenarios])
-    loaded, destination = prepare(scenarios, destination, options)
-    with terminal.progress_bar("members") as progress:
+    loaded, destination = steps.prepare(scenarios, destination, options)
+    with steps.progress_bar("members") as progress:
         comparison = epinet.compare(
-            loaded, front=options["front"], progress=progress, **where(options)
+            loaded, front=options["front"], progress=progress, **steps.where(options)
         )
-    show_and_save(comparison, destination, options)
+    steps.show_and_save(comparison, destination, options)
 
 
 @commands.command("stress")
@@ -131,10 +123,10 @@ def stress_command(scenarios: tuple[str, ...], under: str, **options: Any) -> No
     """Run policies under each friction of the real world in turn, and under all together."""
     words = ["stress", *(Path(source).name for source in scenarios[:3])]
     destination = Destination(options["out"], words, ["stress", under, *scenarios])
-    loaded, destination = prepare(scenarios, destination, options)
-    with terminal.progress_bar("members") as progress:
-        findings = epinet.stress(loaded, under, progress=progress, **where(options))
-    show_and_save(findings, destination, options)
+    loaded, destination = steps.prepare(scenarios, destination, options)
+    with steps.progress_bar("members") as progress:
+        findings = epinet.stress(loaded, under, progress=progress, **steps.where(options))
+    steps.show_and_save(findings, destination, options)
 
 
 def _experiment(name: str, summary: str) -> None:
@@ -144,13 +136,13 @@ def _experiment(name: str, summary: str) -> None:
     @running
     def command(scenario: str, **options: Any) -> None:
         destination = Destination(options["out"], [name, scenario], [name, scenario])
-        (loaded,), destination = prepare([scenario], destination, options)
-        with resumable(name, loaded, destination) as checkpoint:
-            with terminal.progress_bar("runs") as progress:
+        (loaded,), destination = steps.prepare([scenario], destination, options)
+        with steps.resumable(name, loaded, destination) as checkpoint:
+            with steps.progress_bar("runs") as progress:
                 findings = getattr(epinet, name)(
-                    loaded, checkpoint=checkpoint, progress=progress, **where(options)
+                    loaded, checkpoint=checkpoint, progress=progress, **steps.where(options)
                 )
-            show_and_save(findings, destination, options)
+            steps.show_and_save(findings, destination, options)
 
 
 _experiment("sweep", "Run the grid or list of settings in a scenario's sweep section.")
@@ -188,11 +180,11 @@ def fit_command(network: str, data: tuple[str, ...], **options: Any) -> None:
     }
     destination = Destination(options["out"], ["fit", network], ["fit", network, *data])
     destination.folder()
-    with terminal.progress_bar("regions") as progress:
+    with steps.progress_bar("regions") as progress:
         findings = epinet.fit(
-            network, data, options["settings"] | given, progress=progress, **where(options)
+            network, data, options["settings"] | given, progress=progress, **steps.where(options)
         )
-    show_and_save(findings, destination, options)
+    steps.show_and_save(findings, destination, options)
 
 
 @commands.command("calibrate")
@@ -203,8 +195,8 @@ def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> N
 
     DATA are surveillance files, or folders of them.
     """
-    loaded, destination, arguments = prepare_forecast("calibrate", scenario, data, options)
-    show_and_save(epinet.calibrate(loaded, data, **arguments), destination, options)
+    loaded, destination, arguments = steps.prepare_forecast("calibrate", scenario, data, options)
+    steps.show_and_save(epinet.calibrate(loaded, data, **arguments), destination, options)
 
 
 @commands.command("backtest")
@@ -213,12 +205,12 @@ def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> N
 @forecasting
 def backtest_command(scenario: str, data: tuple[str, ...], **options: Any) -> None:
     """Forecast from each past week, and score it. An interrupted one goes on when run again."""
-    loaded, destination, arguments = prepare_forecast("backtest", scenario, data, options)
-    with resumable("backtest", loaded, destination) as checkpoint:
-        with terminal.progress_bar("rounds") as progress:
+    loaded, destination, arguments = steps.prepare_forecast("backtest", scenario, data, options)
+    with steps.resumable("backtest", loaded, destination) as checkpoint:
+        with steps.progress_bar("rounds") as progress:
             arguments |= {"since": options["since"], "checkpoint": checkpoint, "progress": progress}
             findings = epinet.backtest(loaded, data, **arguments)
-        show_and_save(findings, destination, options)
+        steps.show_and_save(findings, destination, options)
 
 
 @commands.command("observe")
@@ -261,9 +253,11 @@ def validate_command(scenario: str, data: tuple[str, ...], **options: Any) -> No
     if data or is_surveillance_path(scenario):
         description, warnings = checked_and_described(scenario, data or None, options["settings"])
     else:
-        description, warnings = checked_and_described(scenario_from(scenario, options), None, {})
+        description, warnings = checked_and_described(
+            steps.scenario_from(scenario, options), None, {}
+        )
     click.echo(description)
-    terminal.warn(warnings)
+    steps.warn(warnings)
 
 
 @commands.command("report")

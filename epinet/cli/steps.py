@@ -1,8 +1,12 @@
-"""What the commands that run something all do: load, check, resume, show and save."""
+"""What the commands all do: load, check, show progress, resume, print and save."""
 
 import contextlib
+import hashlib
+import logging
 import os
-from collections.abc import Iterator, Sequence
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +14,126 @@ import attrs
 import click
 
 import epinet
-from epinet.cli import terminal
-from epinet.cli.destination import Destination
-from epinet.config.errors import Problems
+from epinet.config.errors import InputError, Problems
+from epinet.config.text import shown
+from epinet.config.wording import LOG, WITHOUT_WARNINGS, slug
+
+
+@contextlib.contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """Shows progress on a terminal, and nothing in a pipe."""
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # Its thread would rule out forks.
+    with tqdm(unit=f" {unit}", disable=None, leave=False, delay=0.2) as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield show
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print each warning, once in a command."""
+    told = click.get_current_context().meta.setdefault("epinet.warnings", set())
+    for warning in warnings:
+        if warning not in told:
+            told.add(warning)
+            click.echo(f"warning: {warning}", err=True)
+
+
+def show(result: Any) -> None:
+    """Print a result, with its warnings on standard error."""
+    told = click.get_current_context().meta.get("epinet.warnings", set())
+    warnings = result.warnings
+    # A comparison puts a scenario's name before a warning that may have been told without it.
+    warn(new for new in warnings if not any(new.endswith(old) for old in told))
+    click.echo(format(result, WITHOUT_WARNINGS))
+
+
+class _Echo(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
+
+
+@contextlib.contextmanager
+def showing_the_log() -> Iterator[None]:
+    handler = _Echo()
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(logging.NOTSET)
+
+
+@attrs.frozen
+class Destination:
+    """`--out`, or else a folder in `results/` that no other study has taken.
+
+    A study is a command with its scenarios or data. Running it again, after edits or with other
+    options, replaces its own result.
+    """
+
+    out: Path | None
+    # Those of the default folder's name, and of the arguments that tell studies apart.
+    words: Sequence[str]
+    arguments: Sequence[str]
+    # What a result is called in a folder that does not record its study.
+    names: Sequence[str] = ()
+
+    @property
+    def study(self) -> str:
+        return hashlib.sha256(ascii([*map(_spelt_alike, self.arguments)]).encode()).hexdigest()[:16]
+
+    def folder(self) -> Path:
+        """Where the result would go now. It is refused if that would lose anything."""
+        from epinet.io.results.folders import check_destination
+
+        folder = self.out or self._default_folder()
+        check_destination(folder)
+        return folder
+
+    def save(self, subject: Any, figure_format: str | None, alone: bool) -> None:
+        """Save a finished result: if its folder has meanwhile become unusable, then elsewhere."""
+        from epinet.reporting.saving import save_folder
+
+        try:
+            folder = self.folder()
+            warnings = save_folder(subject, folder, figure_format, self.study, alone)
+        except InputError as error:
+            folder = Path(tempfile.mkdtemp(prefix="epinet-"))
+            save_folder(subject, folder, None, self.study)
+            raise InputError(f"{error}. The result is saved in {folder} instead") from error
+        warn(warnings)
+        report = folder / "report.html"
+        click.echo(f"\nSaved in {folder}" + (f"; open {report}" if report.exists() else ""))
+
+    def _default_folder(self) -> Path:
+        from epinet.io.results.folders import read_summary
+
+        words = (word.removesuffix(".yaml").removesuffix(".yml") for word in self.words)
+        usual = Path("results", slug("-".join(words)))
+        own = usual.with_name(f"{usual.name}-{self.study[:6]}")
+        if own.exists():
+            return own
+        try:
+            summary = read_summary(usual)
+        except InputError:
+            return usual  # It is free, or it is a user's and will be refused.
+        if "study" in summary:
+            return usual if summary["study"] == self.study else own
+        names = list(summary.get("scenarios") or [summary.get("name", "")])
+        names = [re.sub(r" \(\d+\)$", "", name) for name in names]  # A comparison numbers twins.
+        return usual if names == list(self.names) or summary["kind"] == "fit" else own
+
+
+def _spelt_alike(argument: str) -> str:
+    """`s`, `s.yaml` and `./s.yaml` are one file."""
+    return shown(Path(argument)).removesuffix(".yaml")
 
 
 def scenario_from(source: str, options: dict[str, Any]) -> "epinet.Scenario":
@@ -36,7 +157,7 @@ def prepare(
     with problems.collect():
         destination.folder()
     problems.raise_any()
-    terminal.warn(warning for scenario in loaded for warning in scenario.warnings())
+    warn(warning for scenario in loaded for warning in scenario.warnings())
     return loaded, destination
 
 
@@ -46,7 +167,7 @@ def where(options: dict[str, Any]) -> dict[str, Any]:
 
 def show_and_save(subject: Any, destination: Destination, options: dict[str, Any]) -> None:
     try:
-        terminal.show(subject)
+        show(subject)
     finally:  # A closed pipe must not cost the result.
         figure_format = None if options["no_report"] else options["figure_format"]
         destination.save(subject, figure_format, alone=options["workers"] == 1)

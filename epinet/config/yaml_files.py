@@ -183,3 +183,11 @@ def yaml_bytes(data: Mapping[str, Any]) -> bytes:
         "width": 100,
     }
     return str(yaml.dump(dict(data), Dumper=_Dumper, **layout)).encode()
+
+
+def settings_document(settings: Mapping[str, Any]) -> Document:
+    """Settings by dotted path, as `--set` gives them, laid over each other in turn."""
+    document = Document()
+    for path, value in settings.items():
+        document.overlay(setting(path, value, f"--set {path}"))
+    return document

@@ -13,14 +13,13 @@ from epinet.config.arrays import Array
 from epinet.control.actions import Controls
 from epinet.control.observation import Propose
 from epinet.engine.adjustments import Adjustment, invalid_rate
-from epinet.engine.backend import Backend
 from epinet.engine.controllers import ControllerRunner, ControllerView
 from epinet.engine.day import STAGES, spread_disease
 from epinet.engine.dynamics import Conditions
 from epinet.engine.mixing import TravelCalendar
 from epinet.engine.plan import Plan
 from epinet.engine.reporters import AssumedPast, RecentCases, Reporter, SeriesPlan
-from epinet.engine.solvers import deterministic_solver
+from epinet.engine.solvers import Backend, deterministic_solver
 from epinet.engine.state import BlockState
 from epinet.model.definition import day_of_year
 from epinet.model.expression import evaluate

@@ -1,33 +1,21 @@
-"""Solvers: from the rates that the model gives, how many people make each transition in a step."""
+"""Solvers, which turn rates into flows of people, and the NumPy back end that runs them.
+
+`compiled/` does the same, faster.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from epinet.config import limits
-from epinet.config.arrays import Array, sum_of
+from epinet.config.arrays import Array, Indices, sum_of
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, StepFaults
+from epinet.engine.dynamics import Conditions, Dynamics
+from epinet.engine.layout import charge_lockdown, count_flows, measure_icu, measure_load
 from epinet.engine.plan import Plan
 from epinet.model.definition import Model
 from epinet.scenario.random_streams import ranks
-
-
-class SolverStage(Protocol):
-    """A state within a day, as a solver sees it."""
-
-    people: Mapping[str, Array]
-
-    def shares(self) -> list[Any]:
-        """The share of its source that each transition would move in one step from here."""
-
-    def after(self, flows: Sequence[Array]) -> "SolverStage":
-        """Another state, in which these people have moved."""
-
-
-class Solver(Protocol):
-    def flows(self, stage: SolverStage) -> Sequence[Array]:
-        """The people who make each transition in one step from this stage."""
 
 
 def step_shares(
@@ -65,6 +53,32 @@ def move_people(model: Model, rows: Mapping[str, Array], flows: Sequence[Array])
             np.maximum(rows[source], 0, out=rows[source])
 
 
+class SolverStage:
+    """The rows at some point within a day, as a solver sees them."""
+
+    def __init__(self, backend: "Backend", rows: Array, conditions: Conditions) -> None:
+        self.backend = backend
+        self.rows = rows
+        self.conditions = conditions
+        self.people: Mapping[str, Array] = backend.plan.layout.people(rows)
+
+    def shares(self) -> list[Any]:
+        """The share of its source that each transition would move in one step from here."""
+        backend = self.backend
+        named = backend.plan.layout.named(self.rows)
+        rates = backend.dynamics.rates(named, self.people, self.conditions, backend.faults)
+        return step_shares(backend.plan, self.people, rates, backend.faults)
+
+    def after(self, flows: Sequence[Array]) -> "SolverStage":
+        """Another stage, in which these people have moved."""
+        plan = self.backend.plan
+        later = SolverStage(self.backend, self.rows.copy(), self.conditions)
+        move_people(plan.model, later.people, flows)
+        plan.layout.add_up(later.rows)
+        measure_load(plan, later.rows, self.conditions.parameters)
+        return later
+
+
 class Euler:
     """The explicit Euler method: the rates at the start of a step hold throughout it."""
 
@@ -89,10 +103,6 @@ class RungeKutta:
         fourth = self.euler.flows(stage.after(third))
         slopes = zip(first, second, third, fourth, strict=True)
         return [(a + 2 * (b + c) + d) / 6 for a, b, c, d in slopes]
-
-
-def deterministic_solver(plan: Plan) -> Solver:
-    return RungeKutta(plan.model) if plan.solver == "rk4" else Euler(plan.model)
 
 
 class Multinomial:
@@ -132,3 +142,74 @@ class Multinomial:
         moved = np.array([random.multinomial(n, p) for random, n, p in members])
         flows = (moved[:, self.rank, *self.slots[n]].T for n in range(len(self.slots)))
         return [flow.astype(float).reshape(shape) for flow in flows]
+
+
+# Its `flows` are the people who make each transition in one step from a stage.
+Solver = Euler | RungeKutta | Multinomial
+
+
+def deterministic_solver(plan: Plan) -> Solver:
+    return RungeKutta(plan.model) if plan.solver == "rk4" else Euler(plan.model)
+
+
+class Backend:
+    """Advances the rows of a block, of shape (rows, regions, members) in place."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.dynamics = Dynamics(plan.model, plan.region_arrays.population)
+        self.faults = StepFaults(plan.model)
+
+    def advance(
+        self, rows: Array, conditions: Conditions, solver: Solver, measure: bool = True
+    ) -> None:
+        """Go on by one day. Without `measure` the ICU rows wait, as they must for any transfers."""
+        plan = self.plan
+        stage = SolverStage(self, rows, conditions)
+        for step in range(plan.steps_per_day):
+            if step:
+                measure_load(plan, rows, conditions.parameters)
+            flows = solver.flows(stage)
+            move_people(plan.model, stage.people, flows)
+            count_flows(plan.layout, stage.people, flows, is_first=not step)
+            plan.layout.add_up(rows)
+        charge_lockdown(plan, plan.layout.named(rows))
+        if measure:
+            self.measure_icu(rows, conditions.parameters)
+
+    def measure_icu(self, rows: Array, parameters: Mapping[str, Array]) -> None:
+        measure_icu(self.plan, rows, parameters)
+
+    def stochastic_solver(self, streams: Sequence[np.random.Generator]) -> Solver:
+        return Multinomial(self.plan, streams)
+
+    def moments(self, series: Array, weights: Array) -> tuple[Array, Array, Array]:
+        return _moments(series, weights)
+
+    def sampled(self, rows: Array, members: Indices, regions: Indices, weights: Array) -> Array:
+        """Some members in some regions, and last in the whole network, as summed with `weights`.
+
+        `weights` are (rows, regions), and say how many of the state's first rows are wanted.
+        """
+        own = rows[: len(weights)].take(members, axis=2)
+        return np.concatenate([own.take(regions, axis=1), weights[:, None] @ own], axis=1)
+
+
+def _moments(series: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Over members: the mean and summed squared deviation, (series, regions + 1).
+
+    The last column is the whole network, summed with `weights` (series, regions); its values,
+    (series, members), come third.
+    """
+    count, regions, members = series.shape
+    totals = np.matmul(weights[:, None, :], series)[:, 0]
+    first, sums, squares = np.empty((3, count, regions + 1))
+    ones = np.ones(members)
+    parts = [*((n, slice(-1)) for n in range(count)), (slice(None), -1)]
+    for part, values in zip(parts, [*series, totals], strict=True):
+        # Measured from the first member, a small spread around a large mean stays exact.
+        deviations = values - values[:, :1]
+        first[part] = values[:, 0]
+        sums[part] = deviations @ ones
+        squares[part] = np.vecdot(deviations, deviations)
+    return first + sums / members, squares - sums * sums / members, totals

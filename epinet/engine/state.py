@@ -51,7 +51,9 @@ class BlockState:
         self.icu_share: Any = self.parameters.values.get("icu_share", 1.0)
         self.decided_lockdown: Array = np.broadcast_to(0.0, self.rows.shape[1:])
         self.reporters: dict[str, Reporter] = {}
-        self.frictions = plan.frictions and FrictionState(plan, plan.frictions, draws.members)
+        self.frictions = (
+            FrictionState(plan, plan.frictions, draws.members) if plan.frictions else None
+        )
         members = draws.members.tolist() if plan.stochastic else []
         self.random_streams = [stream(plan.seed, "epidemic", member) for member in members]
         # By part: the controllers that have started, and the saved memory of those yet to start.

@@ -16,11 +16,11 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.schema import checked
 from epinet.control.builtin.predictive import Predictive
-from epinet.engine.backend import Backend
 from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.plan import Plan
 from epinet.engine.recording.paths import Sample
 from epinet.engine.recording.recorder import Outcome, Recorder
+from epinet.engine.solvers import Backend
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members
 
 Engine = Literal["numba", "numpy"]

@@ -16,7 +16,7 @@ from epinet.control.loading.code_digest import code_digest, installed_digest
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.planning import plan_of
 from epinet.execution.blocks import Job, run_block
-from epinet.io.results.manifest import fingerprint
+from epinet.io.results.folders import fingerprint
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.scenario import Scenario

@@ -18,8 +18,8 @@ from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.experiments.space import Space
 from epinet.experiments.trials import check_metrics, trials_of, with_section
+from epinet.results.findings import SensitivityResult
 from epinet.results.metrics import amount, in_words, label_of, trade_off
-from epinet.results.studies import SensitivityResult
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Sensitivity

@@ -17,9 +17,9 @@ from epinet.execution.workers import Cluster, Progress
 from epinet.experiments.run import ScenarioSource, as_scenario, compare
 from epinet.experiments.sweep import on_front, summarised
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.results.findings import StressResult
 from epinet.results.metrics import amount, in_words, trade_off
 from epinet.results.result import Result, distinct_names, shared_currency, totals_in_words
-from epinet.results.studies import StressResult
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario

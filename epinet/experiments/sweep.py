@@ -21,8 +21,8 @@ from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.experiments.trials import trials_of, with_section
 from epinet.io.scenarios.scenario_reader import variant
+from epinet.results.findings import SweepResult
 from epinet.results.metrics import in_words, trade_off
-from epinet.results.studies import SweepResult
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Sweep
 

@@ -37,8 +37,8 @@ from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
 from epinet.io.scenarios.scenario_reader import load_scenario
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
+from epinet.results.findings import ExperimentResult
 from epinet.results.result import totals_in_words
-from epinet.results.studies import ExperimentResult
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario

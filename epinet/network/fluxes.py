@@ -1,11 +1,11 @@
-"""Travel between regions: one flux as an object, and any number of them as columns."""
+"""Travel between regions: a flux as an object, many as columns, and estimates of them."""
 
 import datetime as dt
 import functools
 import math
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -15,6 +15,8 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problems
 from epinet.config.names import RegionIndex
 from epinet.config.schema import checked
+from epinet.config.wording import listing
+from epinet.network.region import Region
 
 DEFAULT_MODE = "travel"
 # Of the fluxes that have one kind of mistake, so many are reported.
@@ -200,3 +202,56 @@ def _repeats(keys: list[Any], among: Any) -> Any:
     repeats = np.zeros(len(among), dtype=bool)
     repeats[order[1:][is_same]] = True
     return repeats
+
+
+_EARTH_KM = 6371.0
+
+
+def travellers_from_connections(connections: Array, passengers: float) -> Array:
+    """A daily total of passengers, shared out by the number of trains or ferries."""
+    if not connections.sum():
+        raise InputError("there are no connections to share the passengers among")
+    return passengers * connections / connections.sum()
+
+
+def travellers_from_flights(weekly_flights: Array, seats: Array | float) -> Array:
+    return weekly_flights * seats / 7
+
+
+def fluxes_from_coordinates(
+    regions: Sequence[Region],
+    law: Literal["gravity", "radiation"],
+    travelling: float,
+    distance_power: float,
+    nearest: int,
+    mode: str,
+) -> FluxColumns:
+    """The share `travelling` of each region's people, spread over its `nearest` regions.
+
+    Gravity weighs a destination by its population over distance to `distance_power`. Radiation
+    (Simini et al., Nature 484, 2012) weighs it against the people who live nearer.
+    """
+    from scipy.spatial import KDTree
+
+    if missing := [region.id for region in regions if region.lat is None or region.lon is None]:
+        raise InputError(f"the {law} model needs lat and lon, which {listing(missing)} lack")
+    if len(regions) == 1:
+        return FluxColumns.joined([])
+    regions = sorted(regions, key=lambda region: region.id)  # Ties in distance then fall alike.
+    lat, lon = np.radians(np.array([[region.lat, region.lon] for region in regions], float)).T
+    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    chords, near = KDTree(points).query(points, min(nearest + 1, len(regions)))
+    distance = np.maximum(2 * _EARTH_KM * np.arcsin(np.minimum(chords / 2, 1)), 1)
+    population = np.array([region.population for region in regions])
+    there = population[near] * (near != np.arange(len(regions))[:, None])
+    if law == "gravity":
+        weights = there / distance**distance_power
+    else:
+        within = np.maximum(population[:, None] + np.cumsum(there, axis=1) - there, 1)
+        weights = there / (within * (within + there))
+    shares = travelling * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    origin, rank = np.nonzero(shares)
+    ids = labels([region.id for region in regions])
+    return FluxColumns.undated(
+        ids[origin], ids[near[origin, rank]], mode, shares[origin, rank], True
+    )

@@ -1,23 +1,34 @@
-"""From surveillance tables to windows, evidence and a runnable scenario."""
+"""`fit`: from surveillance tables to windows, a runnable scenario, and the evidence for it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
+import pandas as pd
 
 from epinet.config.errors import InputError
+from epinet.config.schema import to_data
 from epinet.config.signatures import suggests_keywords
+from epinet.config.version import versions
+from epinet.engine.planning import plan_of
+from epinet.engine.reproduction import lockdown_warnings
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.io.scenarios.scenario_reader import network_in
+from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.model.definition import load_model
 from epinet.network.graph import Network
+from epinet.network.region import TOTAL
+from epinet.paper_fit import fit_tables
+from epinet.paper_fit.answer import fit_answer, fit_warnings
 from epinet.paper_fit.area import SERIES, areas_of
 from epinet.paper_fit.clinical_rates import ASSUMED_ADMITTED, RATES
-from epinet.paper_fit.fitted import FitSettings, Fitted
-from epinet.paper_fit.outputs import findings_of
+from epinet.paper_fit.fitted import FitSettings, Fitted, Present, continuing, present_of, replaying
 from epinet.paper_fit.procedure import (
+    AreaFit,
+    Method,
     Procedure,
     fit_area,
     fit_region,
@@ -26,11 +37,11 @@ from epinet.paper_fit.procedure import (
     set_present_growth,
     with_hospital,
 )
-from epinet.paper_fit.transmission import ASSUMED, Disease
-from epinet.results.studies import FitResult
+from epinet.paper_fit.transmission import ASSUMED, BORROWED, FITTED, Disease, status_of
+from epinet.results.findings import FitResult
+from epinet.scenario.scenario import Scenario
 from epinet.surveillance.data_settings import USUAL_SERIES
-from epinet.surveillance.pipeline import Surveillance, checked_data_settings
-from epinet.surveillance.sources import read_published
+from epinet.surveillance.pipeline import read_surveillance
 
 
 @suggests_keywords()
@@ -71,9 +82,9 @@ def fit(
         Its `scenario` goes on from the last day of the data.
     """
     network = network if isinstance(network, Network) else network_in(network)
-    chosen = checked_data_settings(FitSettings, settings or {}, network.index)
+    chosen = FitSettings.of(settings or {}, network.index)
     wanted = [series for series in USUAL_SERIES if series.name in SERIES]
-    surveillance = Surveillance.of(read_published(data, chosen, network, wanted))
+    surveillance = read_surveillance(data, chosen, network, wanted)
     published, nation, first = areas_of(surveillance, network)
     defaults = {name: p.default for name, p in load_model("siqhrd").parameters.items()}
     usual = icu_share_of(nation, defaults["icu_share"])[0]
@@ -106,3 +117,128 @@ def fit(
     return findings_of(
         Fitted(network, surveillance, first, chosen, disease, national, fits, published, shares)
     )
+
+
+def _death_rates(
+    each: AreaFit, load: float, line: Mapping[str, float] | None, method: Method
+) -> dict[str, float]:
+    """The paper gives all regions one line. Otherwise it is scaled to each one's own rate."""
+    zeta = each.now.rates["zeta"]
+    if line is None or line["zeta_1"] <= 0:
+        return {"zeta_0": zeta, "zeta_1": 0.0}
+    base = max(line["zeta_0"], 0)
+    if method == "paper":
+        return {"zeta_0": base, "zeta_1": line["zeta_1"]}
+    if line["p_value"] < 0.05 and base:
+        scale = zeta / max(base + line["zeta_1"] * load, 1e-9)
+        return {"zeta_0": scale * base, "zeta_1": scale * line["zeta_1"]}
+    return {"zeta_0": zeta, "zeta_1": 0.0}
+
+
+def findings_of(fitted: Fitted) -> FitResult:
+    network = fitted.network
+    fits = fitted.fits
+    first = fitted.first
+    disease = fitted.disease
+    shares = [share for share, _ in fitted.icu_shares]
+    points = fit_tables.mortality_table(network, fits, shares, first)
+    line = fit_tables.mortality_regression(points)
+    extras = []
+    for region, each, share in zip(network, fits, shares, strict=True):
+        load = min(share * each.last["hospitalised"] / region.icu_beds, 1) if region.icu_beds else 0
+        rates = _death_rates(each, load, line if region.icu_beds else None, fitted.settings.method)
+        extras.append({**rates, "icu_share": share})
+    presents = [present_of(each, fitted) for each in fits]
+    scenario = continuing(fitted, presents, extras)
+    parameters = pd.DataFrame(
+        _values(fitted, scenario, presents), columns=["region", "parameter", "value", "status"]
+    )
+    scenario = attrs.evolve(scenario, notes=tuple(fit_warnings(fitted, presents, parameters)))
+    replay = replaying(network, fits, shares, disease, first)
+    curves = fit_tables.curves_table(fits, fitted.published, replay, first)
+    tables = {
+        "data": fitted.data.table(),
+        "current": fit_tables.current_table(fitted, scenario),
+        "windows": fit_tables.windows_table([*fits, fitted.national], disease, first),
+        "parameters": parameters,
+        "errors": fit_tables.errors_table(curves),
+        "curves": curves,
+        "daily": fit_tables.daily_table(fitted, curves),
+        "national": fit_tables.national_table(fitted.national, disease, first),
+        "mortality": points,
+    }
+    facts = _facts(fitted, tables, line)
+    warnings = [*network.notes, *fitted.data.warnings(), *scenario.notes]
+    warnings += lockdown_warnings(plan_of(scenario), scenario.network)
+    until = fitted.settings.until
+    if until and until > fitted.last:
+        warnings.append(f"the cases end on {fitted.last}, before {until}")
+    elif fitted.data.reports.last > fitted.last:
+        warnings.append(
+            f"the cases end on {fitted.last}, so the later days of other series were not used"
+        )
+    files = scenario_files(scenario)
+    if replay:
+        files |= {f"replay/{name}": text for name, text in scenario_files(replay).items()}
+    return FitResult(
+        name=scenario.name,
+        answer=tuple(fit_answer(fitted, presents, tables, facts)),
+        tables=tables,
+        facts=facts,
+        warnings=tuple(dict.fromkeys(warnings)),
+        versions=versions(),
+        scenario=scenario,
+        files=files,
+    )
+
+
+def _facts(
+    fitted: Fitted, tables: Mapping[str, pd.DataFrame], line: Mapping[str, float] | None
+) -> dict[str, Any]:
+    settings = fitted.settings
+    final = tables["national"].query("stage == 'after merging'")
+    current = tables["current"].set_index("region")
+    whole = current.loc[TOTAL]
+    # Weighted by the infected, the regions' numbers say which way the national cases go.
+    weights = np.array([each.now.infected_at_end for each in fitted.fits]) + 1e-9
+    weights /= weights.sum()
+    mean = float(weights @ current["effective"][:-1])
+    sds = np.array([fit_tables.number_sd(each, fitted.disease) for each in fitted.fits])
+    # Regions share some of their noise, such as a holiday's, which only the nation's counts show.
+    margin = 1.96 * max(
+        float(np.linalg.norm(weights * sds)), fit_tables.number_sd(fitted.national, fitted.disease)
+    )
+    return {
+        "settings": to_data(settings)
+        | {"method": settings.method, "tau": settings.tau, "until": str(fitted.last)},
+        "errors": tables["errors"].groupby("series", sort=False)["error"].mean().to_dict(),
+        "mortality": line,
+        "largest_prediction_error": float((final["predicted"] - final["observed"]).abs().max()),
+        "reproduction_number": float(whole["effective"]),
+        "reproduction_number_interval": [float(whole["low"]), float(whole["high"])],
+        "basic_reproduction_number": float(whole["basic"]),
+        "mean_reproduction_number": mean,
+        "mean_reproduction_number_interval": [max(mean - margin, 0), mean + margin],
+        "names": {region.id: region.name for region in fitted.network},
+    }
+
+
+def _values(
+    fitted: Fitted, scenario: Scenario, presents: Sequence[Present]
+) -> Iterator[tuple[str, str, float, str]]:
+    """Each value of the continuing scenario, and whether the data determined it."""
+    regions = zip(scenario.network, fitted.fits, presents, fitted.icu_shares, strict=True)
+    for region, each, present, (_, share) in regions:
+        contacts = status_of(present.contacts, 0, 1) if each.windows else BORROWED
+        status = each.now.status | {
+            "rho": contacts,
+            "R0": contacts,
+            "zeta_0": each.now.status["zeta"],
+            "zeta_1": FITTED if region.parameters["zeta_1"] else ASSUMED,
+            "icu_share": share,
+        }
+        basic = fit_tables.window_number(
+            attrs.evolve(each.now, rho=present.contacts), fitted.disease
+        )
+        values = {"R0": basic, "tau": each.now.tau, **region.parameters}
+        yield from ((region.id, name, value, status[name]) for name, value in values.items())

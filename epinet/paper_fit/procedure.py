@@ -11,20 +11,8 @@ from epinet.config.arrays import Array
 from epinet.paper_fit import paper
 from epinet.paper_fit.area import CUMULATIVE, FEWEST_DAYS, Area, extrapolated
 from epinet.paper_fit.clinical_rates import RATES, fit_clinical_rates
-from epinet.paper_fit.transmission import (
-    ASSUMED,
-    BORROWED,
-    FITTED,
-    Disease,
-    Window,
-    window_on,
-)
-from epinet.paper_fit.trends import (
-    HALF_LIFE,
-    Counts,
-    common_growth,
-    shrunk_weekday_factors,
-)
+from epinet.paper_fit.transmission import ASSUMED, BORROWED, FITTED, Disease, Window, window_on
+from epinet.paper_fit.trends import HALF_LIFE, Counts, common_growth, shrunk_weekday_factors
 
 Method = Literal["weighted", "paper"]
 _RECENT_DAYS = 21

@@ -92,7 +92,7 @@ def _presentations(
 
     def with_report() -> dict[str, bytes]:
         from epinet.reporting.figures.plot import overview_figures
-        from epinet.reporting.page import report_html
+        from epinet.reporting.page.assembly import report_html
 
         figures = overview_figures(subject)
         files = _figure_files(figures, figure_format)

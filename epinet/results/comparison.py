@@ -11,9 +11,9 @@ import scipy
 
 from epinet.config.errors import InputError
 from epinet.config.wording import about, as_html, count, number, text_table, warning_lines
+from epinet.results.findings import OptimizeResult
 from epinet.results.metrics import in_words, label_of, trade_off
 from epinet.results.result import Result, metric_rows, shared_metrics, totals_in_words
-from epinet.results.studies import OptimizeResult
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)

@@ -1,8 +1,8 @@
-"""What a fit or an experiment found."""
+"""What a fit or an experiment found, with a type for each kind that names its tables and facts."""
 
 import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 import attrs
 import pandas as pd
@@ -81,3 +81,176 @@ def describe_data(table: pd.DataFrame) -> str:
             for text in details
         )
     return "\n".join(lines)
+
+
+Value = TypeVar("Value")
+
+
+class _Fact(Generic[Value]):
+    """An attribute that stands for one of the `facts`."""
+
+    def __init__(self, key: str) -> None:
+        self.key = key
+
+    def __get__(self, findings: Findings | None, owner: type) -> Value:
+        return cast(Value, self if findings is None else self._look_up(findings))
+
+    def _look_up(self, findings: Findings) -> object:
+        return findings.facts[self.key]
+
+
+class _Table(_Fact[Any]):
+    """An attribute that stands for one of the `tables`; None if these findings lack it."""
+
+    def _look_up(self, findings: Findings) -> object:
+        return findings.tables.get(self.key)
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class ExperimentResult(Findings):
+    """What sweeps, sensitivity analyses, searches and stress tests have in common."""
+
+    # How many runs stand behind each mean.
+    members = _Fact[int]("members")
+    # The unit of `economic_cost`.
+    currency = _Fact[str]("currency")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class SweepResult(ExperimentResult):
+    """What `sweep` found."""
+
+    kind: str = "sweep"
+
+    # A row for each case: its settings, each metric's mean and sd, and `on_front`.
+    cases = _Table("sweep")
+    # The paths of the settings that were varied.
+    paths = _Fact[list[str]]("settings")
+    # Those of the paths that belong to the grid.
+    grid = _Fact[list[str]]("grid")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class SensitivityResult(ExperimentResult):
+    """What `sensitivity` found."""
+
+    kind: str = "sensitivity"
+
+    # Sobol indices and partial rank correlations, by metric and setting.
+    indices = _Table("indices")
+    # Each metric's mean, sd and middle 90% over the samples.
+    spread = _Table("metrics")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class OptimizeResult(ExperimentResult):
+    """What `optimize` found. Its `scenario` is the winner."""
+
+    kind: str = "optimize"
+
+    # Whether the winner met every limit on fresh draws.
+    feasible = _Fact[bool]("feasible")
+    # Each metric of the baseline and the winner, with its limit.
+    outcome = _Table("outcome")
+    # The winner's values, by setting and region.
+    settings = _Table("settings")
+    # The best candidate of each generation.
+    history = _Table("history")
+    # The scores under each further limit, if the search had any.
+    front = _Table("front")
+    # The lockdown levels by date and region, if the search was for a plan.
+    plan = _Table("plan")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class StressResult(ExperimentResult):
+    """What `stress` found."""
+
+    kind: str = "stress"
+
+    # A row for each condition and policy: each metric's mean and sd, `rank` and `on_front`.
+    outcomes = _Table("stress")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class DataResult(Findings):
+    """What fits, calibrations and backtests have in common."""
+
+    # Each region's name, by id.
+    region_names = _Fact[Mapping[str, str]]("names")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class FitResult(DataResult):
+    """What `fit` found. Its `scenario` goes on from the last day of the data."""
+
+    kind: str = "fit"
+
+    # Each region's parameters between its breakpoints.
+    windows = _Table("windows")
+    # The values that the scenario goes on with, and what each rests on.
+    parameters = _Table("parameters")
+    # The cleaned data beside a replay of the fit.
+    curves = _Table("curves")
+    # New cases and deaths by day: as published, as used and as fitted. Older fits lack it.
+    daily = _Table("daily")
+    # The replay's error, by region and series.
+    errors = _Table("errors")
+    # National cases in each window, as fitted and as predicted.
+    national = _Table("national")
+    # The death rate in hospital against ICU load, by region and window.
+    mortality = _Table("mortality")
+    # The regression on those points, if there were enough.
+    mortality_line = _Fact[Mapping[str, float] | None]("mortality")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class ForecastResult(DataResult):
+    """What calibrations and backtests have in common."""
+
+    # Quantiles by origin, series, region and date.
+    forecast = _Table("forecast")
+    # Quantiles of the effective reproduction number by date and region, if it was kept.
+    reproduction = _Table("reproduction")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class CalibrationResult(ForecastResult):
+    """What `calibrate` found. Its `scenario` goes on from the last day with the posterior."""
+
+    kind: str = "calibration"
+
+    # Each uncertain value's mean, sd and quantiles, given the data.
+    posterior = _Table("posterior")
+    # The same rows before the data, with a `verdict` on what the data did to each.
+    prior = _Table("prior")
+    # Each count beside the quantiles that were predicted for it.
+    predicted = _Table("predicted")
+    # By series and region, the shares of the counts that lie within their intervals.
+    coverage = _Table("coverage")
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class BacktestResult(ForecastResult):
+    """What `backtest` found."""
+
+    kind: str = "backtest"
+
+    # Each forecast's scores, beside the flat baseline's.
+    scores = _Table("scores")
+    # The scores, coverage and bias of each series at each horizon.
+    by_horizon = _Table("by_horizon")
+    # The same for each region.
+    by_region = _Table("by_region")
+
+
+# By the `kind` in a saved summary.
+STUDY_TYPES: dict[str, type[Findings]] = {
+    "fit": FitResult,
+    "calibration": CalibrationResult,
+    "backtest": BacktestResult,
+    "sweep": SweepResult,
+    "sensitivity": SensitivityResult,
+    "optimize": OptimizeResult,
+    "stress": StressResult,
+}

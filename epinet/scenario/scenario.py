@@ -11,14 +11,7 @@ from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.documents import Place, nearest_place
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
-from epinet.config.schema import (
-    NO_SETTING,
-    Amount,
-    PerRegion,
-    Range,
-    When,
-    check_fields,
-)
+from epinet.config.schema import NO_SETTING, Amount, PerRegion, Range, When, check_fields
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.plugins import Plugin
 from epinet.control.region_arrays import RegionArrays

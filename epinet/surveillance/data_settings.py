@@ -2,11 +2,13 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import attrs
 
-from epinet.config.schema import Range
+from epinet.config.names import RegionIndex
+from epinet.config.schema import Converter, Range
+from epinet.config.yaml_files import settings_document
 from epinet.io.tables.table import TableFormat, header_key
 
 # A running total; a count of one day or week; or the people in some state on that day.
@@ -122,6 +124,14 @@ class DataSettings(TableFormat):
     weeks: Literal["first-day", "last-day"] | None = None
     repeats: Literal["sum", "once"] | None = None
     incomplete_days: Annotated[int, Range(0, 365)] | None = None
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], regions: RegionIndex | None) -> Self:
+        """From settings by dotted path, as `--set` gives them."""
+        document = settings_document(settings)
+        chosen = Converter(document.problems, regions).convert(cls, document.data, ())
+        document.problems.raise_any()
+        return chosen
 
 
 def as_several(value: str | Sequence[str]) -> tuple[str, ...]:

@@ -1,31 +1,34 @@
-"""Surveillance data, read and cleaned, with an account of what was made of them."""
+"""The one pipeline from published files to clean series, for every command that reads data.
+
+1. `sources.py` reads each table. `columns.py` and `shapes.py` find its dates, places and series.
+2. `reports.py` keeps what was known on a day. `splits.py` makes one row of each date and place, and
+   `kinds.py` tells running totals from counts.
+3. `cleaning.py` applies the `repairs.py` that a series needs, and says which those were.
+"""
 
 import datetime as dt
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from epinet.config.arrays import dates_of
-from epinet.config.documents import Document
-from epinet.config.names import RegionIndex
-from epinet.config.schema import Converter
-from epinet.config.yaml_files import setting
+from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.surveillance.cleaning import CleanSeries, clean
-from epinet.surveillance.data_settings import DataSettings
+from epinet.surveillance.data_settings import USUAL_SERIES, DataSettings, Series
 from epinet.surveillance.repairs import without_placeholder_zeros
 from epinet.surveillance.reports import Reports, reports_of
-from epinet.surveillance.sources import Published
+from epinet.surveillance.sources import Published, read_published
 
-Settings = TypeVar("Settings", bound=DataSettings)
 _KINDS = {"total": "a running total", "count": "new counts", "occupancy": "people on the day"}
 
 
 @attrs.frozen(eq=False)
 class Surveillance:
+    published: Published
     reports: Reports
     series: dict[str, CleanSeries]
 
@@ -35,7 +38,7 @@ class Surveillance:
     ) -> "Surveillance":
         """The data as they were known on a day; by default, that of the setting `until`."""
         reports = reports_of(published, until, since)
-        return cls(reports, clean(reports, published.settings.incomplete_days))
+        return cls(published, reports, clean(reports, published.settings.incomplete_days))
 
     def warnings(self) -> list[str]:
         repairs = (
@@ -76,13 +79,16 @@ class Surveillance:
         return pd.DataFrame(rows)
 
 
-def checked_data_settings(
-    kind: type[Settings], settings: Mapping[str, Any], regions: RegionIndex | None
-) -> Settings:
-    """Settings by dotted path, as `--set` gives them."""
-    document = Document()
-    for path, value in settings.items():
-        document.overlay(setting(path, value, f"--set {path}"))
-    chosen = Converter(document.problems, regions).convert(kind, document.data, ())
-    document.problems.raise_any()
-    return chosen
+def read_surveillance(
+    data: Any,
+    settings: DataSettings,
+    network: Network | None,
+    wanted: Sequence[Series] = USUAL_SERIES,
+    areas: Sequence[str] = (),
+    since: dt.date | None = None,
+) -> Surveillance:
+    """`data` is a file, a folder of files, a data frame, or a list of those.
+
+    `areas` are groups of regions that have counts of their own. Rows before `since` are not used.
+    """
+    return Surveillance.of(read_published(data, settings, network, wanted, areas), since=since)

@@ -15,9 +15,8 @@ from epinet.config.names import fold
 from epinet.config.wording import count, listing
 from epinet.surveillance.data_settings import DataSettings, SeriesKind
 from epinet.surveillance.kinds import judged_kind
-from epinet.surveillance.places import Places
 from epinet.surveillance.shapes import Extract
-from epinet.surveillance.sources import Published
+from epinet.surveillance.sources import Places, Published
 from epinet.surveillance.splits import one_row_each
 
 

@@ -11,9 +11,9 @@ from outbreaks import WIDE, drawn_from, hits, seir, small_problem
 import epinet
 from epinet import Confined, Distribution, Schedule
 from epinet.calibration.methods.kalman import Evidence, updated
-from epinet.engine.backend import Backend
 from epinet.engine.block import Block
 from epinet.engine.planning import plan_of
+from epinet.engine.solvers import Backend
 from epinet.execution.blocks import block_size
 from epinet.scenario.ensemble import draw_members
 

@@ -13,7 +13,6 @@ import epinet
 from epinet import Scenario
 from epinet.calibration.inputs import read_inputs
 from epinet.calibration.observations import Observations
-from epinet.surveillance.pipeline import Surveillance
 
 DATES = pd.date_range("2020-01-02", periods=35)
 COUNTS = np.random.default_rng(0).poisson(100, (35, 3)).astype(float)
@@ -26,8 +25,7 @@ def table_of(counts=COUNTS, name="admissions", dates=DATES):
 
 def observed(table, settings=None, name="admissions", **series):
     scenario = Scenario(towns(), surveillance={name: {"flow": ["I", "H"], "noise": 0.1, **series}})
-    _, plan, published = read_inputs(scenario, table, settings or {})
-    data = Surveillance.of(published, since=plan.start)
+    _, plan, data = read_inputs(scenario, table, settings or {})
     observations = Observations(data, plan, data.reports.last, 0)
     return observations.series[0], " ".join([*data.warnings(), *observations.notes])
 

@@ -48,7 +48,7 @@ def test_40_days_calibrated_and_40_run_equal_80_days_run(drift):
     whole = epinet.run(prior)
     posterior = saved_posterior(prior, 40)
     rest = epinet.run(attrs.evolve(posterior, days=40))
-    assert np.abs(np.diff(series(whole, "lockdown")[40:])).sum() >= 2
+    assert np.abs(np.diff(series(whole, "lockdown")[40:])).sum() > 1.5  # It opens and locks again.
     for variable in ("S", "I", "R", "cases", "lockdown"):
         np.testing.assert_allclose(series(rest, variable), series(whole, variable)[40:], rtol=1e-8)
     np.testing.assert_allclose(np.diff(series(rest, "cost")), np.diff(series(whole, "cost")[40:]))

@@ -7,8 +7,7 @@ from cases import refusal, write
 
 import epinet
 from epinet.surveillance.data_settings import DataSettings
-from epinet.surveillance.pipeline import Surveillance, checked_data_settings
-from epinet.surveillance.sources import read_published
+from epinet.surveillance.pipeline import read_surveillance
 
 NETWORK = epinet.Network([epinet.Region("north", 1e6, 100), epinet.Region("south", 1e6, 100)])
 DAYS = pd.date_range("2021-03-01", periods=28)
@@ -16,8 +15,8 @@ DAYS = pd.date_range("2021-03-01", periods=28)
 
 def read(data, network=NETWORK, **settings):
     settings = {key.replace("__", "."): value for key, value in settings.items()}
-    chosen = checked_data_settings(DataSettings, settings, network.index if network else None)
-    return Surveillance.of(read_published(data, chosen, network))
+    chosen = DataSettings.of(settings, network.index if network else None)
+    return read_surveillance(data, chosen, network)
 
 
 def latest(data):

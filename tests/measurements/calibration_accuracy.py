@@ -20,8 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import outbreaks
 
 import epinet
-from epinet.calibration.forecast import FORECAST_QUANTILES
-from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
+from epinet.calibration.forecast import FORECAST_QUANTILES, flat_baseline, scores_of, summed_up
 from measurements import fit_accuracy
 
 HUBS = fit_accuracy.PUBLIC / "hubs"

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from epinet.config.arrays import Array, Indices, aligned_zeros
-from epinet.engine.backend import Backend
 from epinet.engine.compiled import kernels
 from epinet.engine.compiled.code_cache import module_of
 from epinet.engine.compiled.codegen import source_of
@@ -17,7 +16,7 @@ from epinet.engine.dynamics import Conditions
 from epinet.engine.layout import flow_row, measure_load
 from epinet.engine.mixing import Contacts, LinkShares, Travel
 from epinet.engine.plan import Plan
-from epinet.engine.solvers import Multinomial, Solver
+from epinet.engine.solvers import Backend, Multinomial, Solver
 from epinet.network.links import Links
 from epinet.scenario.random_streams import ranks
 

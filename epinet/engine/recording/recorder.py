@@ -12,7 +12,6 @@ from epinet.config.arrays import Array, sum_of
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block
 from epinet.engine.layout import RECORDED
-from epinet.engine.recording.moments import Moments
 from epinet.engine.recording.paths import (
     DailyCounts,
     Paths,
@@ -21,6 +20,48 @@ from epinet.engine.recording.paths import (
     recorded_regions,
     recorded_rows,
 )
+
+
+@attrs.define(eq=False)
+class Moments:
+    """For each recorded day: how many members, their mean, and their summed squared deviation."""
+
+    count: Array
+    mean: Array
+    squares: Array
+
+    @classmethod
+    def empty(cls, days: int, *shape: int) -> "Moments":
+        return cls(np.zeros(days), np.zeros((days, *shape)), np.zeros((days, *shape)))
+
+    def merge(self, other: "Moments") -> None:
+        """Chan's update for pooling two samples. It uses up `other`, to need no more memory."""
+        total = self.count + other.count
+        share = (other.count / np.maximum(total, 1)).reshape(-1, 1, 1)
+        gap = other.mean
+        gap -= self.mean
+        self.squares += other.squares
+        self.mean += np.multiply(gap, share, out=other.squares)
+        gap *= other.squares
+        gap *= self.count.reshape(-1, 1, 1)
+        self.squares += gap
+        self.count = total
+
+    def merge_day(self, slot: int, members: int, mean: Array, squares: Array) -> None:
+        """`merge` for one day, with the same rounding."""
+        before = self.count[slot]
+        gap = mean - self.mean[slot]
+        shift = gap * (members / max(before + members, 1))
+        self.mean[slot] += shift
+        self.squares[slot] += squares
+        self.squares[slot] += gap * shift * before
+        self.count[slot] += members
+
+    def sd(self) -> Array:
+        """It uses up the `squares`, to need no more memory."""
+        variance = np.maximum(self.squares, 0, out=self.squares)
+        variance /= np.maximum(self.count - 1, 1).reshape(-1, 1, 1)
+        return np.sqrt(variance, out=variance)
 
 
 @attrs.define(eq=False)

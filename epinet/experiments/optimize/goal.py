@@ -6,9 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.experiments.trials import (
-    Metrics,
-)
+from epinet.experiments.trials import Metrics
 
 
 @attrs.frozen(eq=False)

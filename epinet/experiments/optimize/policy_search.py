@@ -10,11 +10,7 @@ from cmaes import CMA
 from epinet.config.arrays import Array
 from epinet.experiments.optimize.goal import Goal
 from epinet.experiments.space import Space
-from epinet.experiments.trials import (
-    Metrics,
-    Trials,
-    resampled,
-)
+from epinet.experiments.trials import Metrics, Trials, resampled
 from epinet.scenario.overrides import without_experiments
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Optimize

@@ -18,15 +18,10 @@ from epinet.experiments.optimize.policy_search import PolicySearch
 from epinet.experiments.run import ScenarioSource
 from epinet.experiments.space import Space
 from epinet.experiments.sweep import summarised
-from epinet.experiments.trials import (
-    Metrics,
-    check_metrics,
-    trials_of,
-    with_section,
-)
+from epinet.experiments.trials import Metrics, check_metrics, trials_of, with_section
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.results.findings import OptimizeResult
 from epinet.results.metrics import in_words, trade_off
-from epinet.results.studies import OptimizeResult
 from epinet.scenario.ensemble import unperturbed
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Limit, Optimize

@@ -18,8 +18,14 @@ from epinet.io.networks.region_tables import REGION
 from epinet.io.tables.asides import is_totals_word
 from epinet.io.tables.cells import number_readings
 from epinet.io.tables.table import Table, TableFile
-from epinet.network import trips
-from epinet.network.fluxes import DEFAULT_MODE, FluxColumns, labels, ordinals
+from epinet.network.fluxes import (
+    DEFAULT_MODE,
+    FluxColumns,
+    labels,
+    ordinals,
+    travellers_from_connections,
+    travellers_from_flights,
+)
 
 DATE = ("day", "data", "datum", "fecha", "week")
 SPELLINGS = {
@@ -232,19 +238,19 @@ def _timetable(
         seats[np.isnan(seats)] = np.nan if source.seats is None else source.seats
         for row in np.flatnonzero(np.isnan(seats)):
             table.complain("seats is blank; fill it in, or set seats for the table", int(row))
-        return trips.from_flights(counts, seats)
+        return travellers_from_flights(counts, seats)
     if source.passengers is None:
         raise InputError(f"{table.name} counts connections; set passengers to their daily total")
     if len(set(dates)) > 1:
         raise InputError(f"{table.name} shares out one total, so its rows must have one date")
     if not isinstance(source.passengers, Mapping):
-        return trips.from_connections(np.nan_to_num(counts), source.passengers) + 0 * counts
+        return travellers_from_connections(np.nan_to_num(counts), source.passengers) + 0 * counts
     totals = source.passengers
     for origin in set(filter(None, origins)):
         if origin not in totals:
             raise InputError(f"passengers gives no total for {origin}, an origin in {table.name}")
         rows = np.array([other == origin for other in origins]) & ~np.isnan(counts)
-        counts[rows] = trips.from_connections(counts[rows], totals[origin])
+        counts[rows] = travellers_from_connections(counts[rows], totals[origin])
     return counts
 
 

@@ -24,9 +24,8 @@ from epinet.io.tables.cells import DateOrder, Decimal
 from epinet.io.tables.table import Spellings, Table, TableFile, TableFormat
 from epinet.io.tables.table_reader import read_table
 from epinet.model.definition import Model, load_model
-from epinet.network import trips
 from epinet.network.aggregation import aggregate
-from epinet.network.fluxes import FluxColumns
+from epinet.network.fluxes import FluxColumns, fluxes_from_coordinates
 from epinet.network.graph import Network, Weekdays
 from epinet.network.region import Costs, Region
 
@@ -213,7 +212,7 @@ class _Assembly:
         self, source: Any, path: KeyPath, found: list[Region], index: RegionIndex
     ) -> FluxColumns:
         if isinstance(source, FluxModel):
-            made = trips.from_coordinates(found, *attrs.astuple(source))
+            made = fluxes_from_coordinates(found, *attrs.astuple(source))
             self.rows.append((None, np.arange(len(made))))
             return made
         source = source if isinstance(source, FluxFile) else FluxFile(file=source)
@@ -347,28 +346,9 @@ def load_network(
     >>> len(load_network("italy"))
     20
     """
-    keywords = {
-        "extends": extends,
-        "regions": regions,
-        "fluxes": fluxes,
-        "mobility": mobility,
-        "weekdays": weekdays,
-        "defaults": defaults,
-        "per_100k": per_100k,
-        "costs": costs,
-        "outlines": outlines,
-        "aggregate": aggregate,
-        "pool_beds": pool_beds,
-        "name": name,
-        "currency": currency,
-        "credit": credit,
-        "columns": columns,
-        "decimal": decimal,
-        "dates": dates,
-        "encoding": encoding,
-        "sheet": sheet,
-    }
-    settings = {key: value for key, value in keywords.items() if value is not UNSET}
+    arguments = dict(locals())  # Before any other name is bound, these are just the arguments.
+    del arguments["source"], arguments["model"]
+    settings = {key: value for key, value in arguments.items() if value is not UNSET}
     data: dict[str, Any] = {}
     if isinstance(source, str | Path):
         data = {"extends": str(source)}

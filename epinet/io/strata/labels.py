@@ -1,19 +1,21 @@
-"""The labels of strata in a table: age bands that must fit together, or plain names."""
+"""The strata that a table's labels stand for, and bringing different age bands to the same ones."""
 
 import contextlib
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, NamedTuple
 
 import attrs
+import numpy as np
 
+from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.schema import Range
 from epinet.config.wording import listing
 from epinet.io.tables.table import TableFile
-from epinet.model.strata import Band, age_bands
+from epinet.model.strata import Band, age_band, age_bands
 
 AGE = (
     *("stratum", "age group", "age band", "age class", "ages", "group", "group name"),
@@ -97,3 +99,156 @@ def labels_as_given(names: Sequence[str]) -> Labels:
 
 def describe_labels(labels: Labels) -> str:
     return listing(labels.names, 12)
+
+
+# Where an open band such as 80+ must be split, its people are spread up to this age.
+_OLDEST = 100
+
+
+class Regrouping:
+    """From the strata of the population, and those of the matrices, to the scenario's.
+
+    It works on *pieces*: the bands between all the bounds that any of them has.
+    """
+
+    def __init__(
+        self,
+        people: Labels,
+        nation: Array,
+        matrices: Sequence[Labels],
+        bounds: Sequence[int] | None,
+    ) -> None:
+        """`nation` has the people in each of the population's strata."""
+        self.notes: list[str] = []
+        self.people = people
+        if people.bands is None or any(labels.bands is None for labels in matrices):
+            self._check_names(matrices, bounds)
+            self.target = people
+            self.pieces: Sequence[Band] = ()
+            self.from_people = np.eye(len(nation))
+        else:
+            self._cut(people.bands, [labels.bands or () for labels in matrices], bounds)
+        self.weights = self.from_people @ nation + 1e-200
+        self.merging = self._membership(self.target).T
+
+    def _check_names(self, matrices: Sequence[Labels], bounds: Sequence[int] | None) -> None:
+        for labels in matrices:
+            if set(labels.names) != set(self.people.names):
+                raise InputError(
+                    f"the population has the strata {describe_labels(self.people)}, but the "
+                    f"contacts have {describe_labels(labels)}"
+                )
+        if bounds is not None:
+            raise InputError(
+                f"bands merges ages, and these are none: {describe_labels(self.people)}"
+            )
+
+    def _cut(
+        self,
+        people: Sequence[Band],
+        matrices: Sequence[Sequence[Band]],
+        bounds: Sequence[int] | None,
+    ) -> None:
+        lows = [{band.low for band in bands} for bands in (people, *matrices)]
+        youngest, top = people[0].low, people[-1].high
+        if any(min(each) != youngest for each in lows):
+            raise InputError(
+                f"the population starts at age {youngest:g} and the contacts at "
+                f"{max(map(min, lows[1:]), key=lambda low: abs(low - youngest)):g}, which leaves "
+                "a gap"
+            )
+        chosen = sorted(set.intersection(*lows)) if bounds is None else list(bounds)
+        if chosen != sorted(set(chosen)) or chosen[:1] != [youngest] or chosen[-1] >= top:
+            raise InputError(
+                f"bands takes rising lower bounds from {youngest:g}, as in [0, 20, 60]"
+            )
+        for bands in matrices:
+            if bands[-1].high < top:
+                self.notes.append(
+                    f"the contacts end with ages {bands[-1]}, and were taken to hold for older "
+                    "people too"
+                )
+        self.target = Labels.of_bounds(chosen, top)
+        edges = sorted(low for low in set(chosen).union(*lows) if low < top)
+        self.pieces = Labels.of_bounds(edges, top).bands or ()
+        if bounds is None and len(chosen) < min(map(len, lows)):
+            self.notes.append(
+                "the population and the contacts have different ages, and were merged to the "
+                f"bands that they share: {describe_labels(self.target)}; choose others with bands"
+            )
+        oldest = max(_OLDEST, edges[-1] + 5)
+        widths = np.array([min(piece.high, oldest) - piece.low for piece in self.pieces])
+        inside = self._membership(self.people) * widths[:, None]
+        self.from_people = inside / inside.sum(axis=0)
+        if split := _split_by(people, edges):
+            self.notes.append(
+                f"the population's ages {listing(split)} had to be split, and were taken to have "
+                "as many people in each year of age"
+            )
+        for bands in matrices:
+            if split := _split_by(bands, chosen):
+                self.notes.append(
+                    f"the contacts' ages {listing(split)} had to be split, and everybody within "
+                    "each was taken to mix alike"
+                )
+
+    def _membership(self, labels: Labels) -> Array:
+        """1 where a piece lies in a stratum, (pieces, strata). The last band takes all beyond."""
+        if not self.pieces:
+            return np.array([[a == b for b in labels.names] for a in self.people.names], float)
+        lows = [band.low for band in labels.bands or ()]
+        places = np.searchsorted(lows, [piece.low for piece in self.pieces], "right") - 1
+        return np.eye(len(lows))[places]
+
+    def population(self, people: Array) -> Array:
+        return self.merging @ self.from_people @ people
+
+    def nation_in(self, labels: Labels) -> Array:
+        return self.weights @ self._membership(labels)
+
+    def matrix(self, labels: Labels, matrix: Array) -> Array:
+        """Rows are averaged over their people. Columns are summed, or shared out by population."""
+        if labels == self.target:
+            return matrix
+        inside = self._membership(labels)
+        shares = inside * self.weights[:, None] / np.maximum(self.nation_in(labels), 1e-300)
+        pieces = inside @ matrix @ shares.T
+        totals = self.merging @ (self.weights[:, None] * pieces) @ self.merging.T
+        return totals / (self.merging @ self.weights)[:, None]
+
+    def values(self, given: Mapping[str, float], is_sum: bool) -> Mapping[str, float]:
+        """Numbers by age. Those of merged bands are averaged by population, or summed."""
+        bands = {label: band for label in given if (band := age_band(label))}
+        merged = dict(given)
+        for name, stratum in zip(self.target.names, self.target.bands or (), strict=False):
+            parts = sorted(
+                (b, label) for label, b in bands.items() if stratum.low <= b.low < stratum.high
+            )
+            is_tiled = all(a.high == b.low for (a, _), (b, _) in itertools.pairwise(parts))
+            ends = (parts[0][0].low, parts[-1][0].high) if parts else None
+            if len(parts) > 1 and is_tiled and ends == tuple(stratum):
+                numbers = [merged.pop(label) for _, label in parts]
+                people = [self._people_in(band) for band, _ in parts]
+                merged[name] = (
+                    sum(numbers) if is_sum else float(np.average(numbers, weights=people))
+                )
+        return merged
+
+    def _people_in(self, band: Band) -> float:
+        lows, highs = np.transpose(self.pieces)
+        highs = np.minimum(highs, max(_OLDEST, lows[-1] + 5))
+        shared = np.maximum(np.minimum(highs, band.high) - np.maximum(lows, band.low), 0)
+        return float(self.weights @ (shared / (highs - lows))) + 1e-200
+
+
+def _split_by(bands: Sequence[Band], bounds: Sequence[float]) -> list[Band]:
+    highs = [*(band.high for band in bands[:-1]), math.inf]
+    return [
+        b for b, high in zip(bands, highs, strict=True) if any(b.low < x < high for x in bounds)
+    ]
+
+
+def reciprocal(matrix: Array, people: Array) -> Array:
+    """The matrix under which a's contacts with b are, in all, as many as b's with a."""
+    totals = people[:, None] * matrix
+    return (totals + totals.T) / (2 * people[:, None])

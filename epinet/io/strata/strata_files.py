@@ -14,10 +14,9 @@ from epinet.config.documents import Document, Place, text_keys
 from epinet.config.errors import InputError, KeyPath, filed_under
 from epinet.config.schema import Amount, Converter, Mark, Range, fields_of, to_data
 from epinet.config.wording import listing
-from epinet.io.strata.labels import AGE, AgeFile, Labels, labels_as_given
+from epinet.io.strata.labels import AGE, AgeFile, Labels, Regrouping, labels_as_given, reciprocal
 from epinet.io.strata.matrices import ContactFile, Matrices, read_matrices, without_summed_settings
 from epinet.io.strata.populations import Population, read_population
-from epinet.io.strata.regrouping import Regrouping, reciprocal
 from epinet.io.tables.table import TableFile
 from epinet.io.tables.table_reader import read_table
 from epinet.model.definition import Model

@@ -1,28 +1,25 @@
-"""What all figures share: colours, axes, and keeping users' text as text."""
+"""What all figures share: layout, axes, legends, and keeping users' text as text."""
 
 import io
+import math
 import re
 import textwrap
 import warnings
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
 from epinet.config.wording import short
+from epinet.results.metrics import label_of
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE = "#0072B2"
-ORANGE = "#E69F00"
-GREEN = "#009E73"
-PURPLE = "#CC79A7"
-SKY = "#56B4E9"
-RED = "#D55E00"
-COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "#000000", "#999999")
-INK = "#333333"
 # Whatever a matplotlibrc says, users' text is never handed to TeX, which would run it.
 PLAIN_TEXT: Any = {"text.usetex": False}
+
+
+Entries = Iterable[tuple[str, Any]]
 
 
 class Canvas(Figure):
@@ -30,6 +27,45 @@ class Canvas(Figure):
 
     def _repr_png_(self) -> bytes:
         return rendered(self, "png")
+
+
+def figure_of(width: float, height: float) -> Figure:
+    """In inches, and laid out by matplotlib."""
+    return Canvas(figsize=(width, height), layout="constrained")
+
+
+def legend_below(figure: Figure, entries: Entries | None = None, **look: Any) -> None:
+    """Of some labels with their handles; by default, of all that has a label on any of the axes."""
+    if entries is None:
+        pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
+        entries = {label: handle for each in pairs for handle, label in each}.items()
+    labels, handles = zip(*entries, strict=True)
+    look = {"loc": "outside lower center", "ncols": min(len(labels), 6), **look}
+    figure.legend(handles, labels, frameon=False, **look)
+
+
+class Panels(NamedTuple):
+    """A figure with a cell for each of many areas, placed by hand, which is quicker."""
+
+    figure: Figure
+    cells: Any
+
+    @classmethod
+    def of(cls, count: int, title: str, row_height: float) -> "Panels":
+        columns = min(count, 4)
+        rows = math.ceil(count / columns)
+        width, height = max(3.3 * columns, 8), 1.3 + max(row_height * rows, 3)
+        figure = Canvas(figsize=(width, height))
+        figure.suptitle(title, fontsize=11, y=1 - 0.12 / height)
+        edges = {"left": 0.6 / width, "right": 1 - 0.2 / width, "top": 1 - 1.05 / height}
+        cells = figure.add_gridspec(
+            rows, columns, bottom=0.35 / height, hspace=0.4, wspace=0.2, **edges
+        )
+        return cls(figure, cells)
+
+    def legend(self, entries: Entries | None = None) -> None:
+        under_title = (0.5, 1 - 0.35 / self.figure.get_figheight())
+        legend_below(self.figure, entries, loc="upper center", bbox_to_anchor=under_title)
 
 
 def rendered(figure: Figure, figure_format: str, dpi: int = 110) -> bytes:
@@ -50,21 +86,27 @@ def plain(text: object, width: int = 0, most: int = 120) -> str:
     return (textwrap.fill(words, width) if width else words).replace("$", r"\$")
 
 
-def style_of(n: int) -> dict[str, Any]:
-    """The nth line's look: colours first, then dashes."""
-    return {
-        "color": COLOURS[n % len(COLOURS)],
-        "linestyle": ("-", "--", ":")[n // len(COLOURS) % 3],
-    }
-
-
 def tidy(axes: Any, dated: bool = False, ticks: int = 5, size: float = 9) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=size, length=2.5, pad=2)
     axes.yaxis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], min_n_ticks=2))
-    axes.yaxis.set_major_formatter(lambda value, _: short(value))
+    short_numbers(axes.yaxis)
     if dated:
         locator = dates.AutoDateLocator(minticks=2, maxticks=ticks + 3)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
         axes.margins(x=0)
+
+
+def short_numbers(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: short(value))
+
+
+def trade_off_axes(harm: str, cost: str, currency: str, title: str) -> tuple[Figure, Any]:
+    figure = figure_of(9, 5.2)
+    axes = figure.subplots()
+    axes.set(xlabel=plain(label_of(cost, currency)), ylabel=label_of(harm), title=title)
+    tidy(axes)
+    short_numbers(axes.xaxis)
+    axes.locator_params(axis="x", nbins=5)
+    return figure, axes

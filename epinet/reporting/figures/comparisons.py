@@ -1,14 +1,26 @@
-"""Scenarios side by side."""
+"""Scenarios side by side: against each other, against a front, and under frictions."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from epinet.config.wording import rounded, short
-from epinet.reporting.bands import band
-from epinet.reporting.figures.canvas import INK, Canvas, plain, style_of, tidy
+from epinet.config.wording import rounded
+from epinet.reporting.charts.chart import INK, style_of
+from epinet.reporting.charts.runs import band
+from epinet.reporting.charts.trade_off import TradeOff
+from epinet.reporting.figures.canvas import (
+    figure_of,
+    legend_below,
+    plain,
+    short_numbers,
+    tidy,
+    trade_off_axes,
+)
+from epinet.results.findings import StressResult
 from epinet.results.metrics import label_of, trade_off
 from epinet.results.result import Result, shared_metrics
 
@@ -24,7 +36,7 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
         if m in shared
     ]
     heights = (3.6, 0.9 + 0.42 * len(results))
-    figure = Canvas(figsize=(12, sum(heights)), layout="constrained")
+    figure = figure_of(12, sum(heights))
     above, below = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
     _curves(above, results)
     for axes, metric in zip(below.subplots(1, len(metrics), sharey=True), metrics, strict=True):
@@ -73,9 +85,54 @@ def _curves(figure: Any, results: Mapping[str, Result]) -> None:
         if variable != "lockdown" and max(peaks) > 10 * min(peaks) > 0:
             axes.set_yscale("log")
             axes.set_ylim(max(axes.get_ylim()[0], min(peaks) / 100), 2 * max(*peaks, *beds))
-            axes.yaxis.set_major_formatter(lambda value, _: short(value))
+            short_numbers(axes.yaxis)
             axes.yaxis.set_minor_formatter(ticker.NullFormatter())
             title += ", log scale"
         else:
             axes.set_ylim(0, 1.03 if variable == "lockdown" else None)
         axes.set_title(title, size=10, loc="left")
+
+
+_MARKERS = "osD^v"
+
+
+def plot_front(chart: TradeOff) -> Figure:
+    title = "Each scenario's mean, against the best that the search found"
+    figure, axes = trade_off_axes(chart.harm, chart.cost, chart.currency, title)
+    lines = axes.plot(*np.transpose(chart.front), ".-", color=INK)
+    for point, marker in zip(chart.points, itertools.cycle(_MARKERS)):
+        lines += axes.plot(point.x[0], point.y[0], marker, color=point.colour, ms=8)
+    axes.set_ylim(0, None)
+    labels = ["The front", *(plain(point.name, most=40) for point in chart.points)]
+    legend_below(figure, zip(labels, lines, strict=True), ncols=3)
+    return figure
+
+
+def plot_stress(findings: StressResult) -> Figure:
+    table = findings.outcomes
+    known = table.dropna(axis=1)
+    metrics = [name for name in (*trade_off(known), "chance_over_capacity") if name in known]
+    conditions = list(table["condition"].unique())
+    policies = list(table["policy"].unique())
+    figure = figure_of(11, 2 + 0.45 * len(conditions))
+    for axes, metric in zip(figure.subplots(1, len(metrics), sharey=True), metrics, strict=True):
+        lines = []
+        for n, policy in enumerate(policies):
+            values = table.loc[table["policy"] == policy, metric]
+            rows = np.arange(len(conditions)) + 0.5 * (n + 0.5) / len(policies) - 0.25
+            marker = _MARKERS[n % len(_MARKERS)]
+            lines += axes.plot(values, rows, marker, color=style_of(n)["color"], clip_on=False)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="x", alpha=0.3)
+        axes.locator_params(axis="x", nbins=4)
+        if metric == "chance_over_capacity":
+            axes.set(xlim=(0, 1), title="Members with an overflow")
+            axes.xaxis.set_major_formatter(lambda value, _: f"{value:.0%}")
+        else:
+            axes.set_title(plain(label_of(metric, findings.currency)))
+            short_numbers(axes.xaxis)
+        axes.set_yticks(range(len(conditions)), conditions)
+        axes.set_ylim(len(conditions) - 0.5, -0.5)
+    labels = [plain(name, most=40) for name in policies]
+    legend_below(figure, zip(labels, lines, strict=True), ncols=3)
+    return figure

@@ -5,26 +5,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib import dates
 from matplotlib.figure import Figure
 
 from epinet.config.wording import rounded, setting_name, short
-from epinet.reporting.figures.canvas import (
-    BLUE,
-    INK,
-    ORANGE,
-    RED,
-    SKY,
-    Canvas,
-    plain,
-    style_of,
-    tidy,
-)
-from epinet.reporting.figures.yardsticks import plot_plan
+from epinet.reporting.charts.chart import BLUE, INK, ORANGE, RED, SKY, style_of
+from epinet.reporting.figures.canvas import figure_of, legend_below, plain, tidy, trade_off_axes
+from epinet.results.findings import ExperimentResult, OptimizeResult, SensitivityResult, SweepResult
 from epinet.results.metrics import label_of, trade_off
-from epinet.results.studies import ExperimentResult, OptimizeResult, SensitivityResult, SweepResult
 
 _MOST_LINES = 12
 _MOST_BARS = 20
+_MOST_NAMED = 60
 _MOST_SETTINGS = 4
 
 
@@ -34,11 +27,6 @@ def _label(findings: ExperimentResult, metric: str) -> str:
 
 def _shown(value: Any) -> str:
     return plain(value, most=18) if isinstance(value, str) else short(value)
-
-
-def _numeric_x(axes: Any) -> None:
-    axes.xaxis.set_major_formatter(lambda value, _: short(value))
-    axes.locator_params(axis="x", nbins=5)
 
 
 def sweep_figures(findings: SweepResult) -> dict[str, Figure]:
@@ -56,18 +44,9 @@ def sweep_figures(findings: SweepResult) -> dict[str, Figure]:
     return figures
 
 
-def _front_axes(findings: ExperimentResult, harm: str, cost: str) -> tuple[Figure, Any]:
-    figure = Canvas(figsize=(9, 5), layout="constrained")
-    axes = figure.subplots()
-    axes.set(xlabel=_label(findings, cost), ylabel=_label(findings, harm))
-    tidy(axes)
-    _numeric_x(axes)
-    return figure, axes
-
-
 def _sweep_front(findings: SweepResult, harm: str, cost: str) -> Figure:
     table = findings.cases
-    figure, axes = _front_axes(findings, harm, cost)
+    figure, axes = trade_off_axes(harm, cost, findings.currency, "The trade-off, by case number")
     front = table[table["on_front"]].sort_values(cost)
     axes.plot(
         front[cost], front[harm], "-o", color=RED, ms=10, mfc="none", lw=1, label="On the front"
@@ -80,8 +59,7 @@ def _sweep_front(findings: SweepResult, harm: str, cost: str) -> Figure:
             row["case"], (row[cost], row[harm]), (7, 4), textcoords="offset points", size=8
         )
     figure.colorbar(dots, label=label_of("infected_at_end"), format=lambda value, _: short(value))
-    axes.set_title("The trade-off, by case number")
-    figure.legend(loc="outside lower center", frameon=False)
+    legend_below(figure)
     return figure
 
 
@@ -90,7 +68,7 @@ def _lines(findings: SweepResult, path: str, others: list[str], metrics: Sequenc
     groups = list(table.groupby(others, sort=False, dropna=False)) if others else [((), table)]
     numeric = table[path].dtype.kind in "if" and table[path].notna().all()
     values = list(dict.fromkeys(table[path].fillna("")))
-    figure = Canvas(figsize=(11, 4.2), layout="constrained")
+    figure = figure_of(11, 4.2)
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         for n, (_, rows) in enumerate(groups):
             rows = rows.sort_values(path) if numeric else rows
@@ -122,21 +100,14 @@ def _lines(findings: SweepResult, path: str, others: list[str], metrics: Sequenc
         handles: Any = figure.axes[0].containers
         labels = [", ".join(map(_shown, key)) for key, _ in groups]
         title = plain(", ".join(map(setting_name, others)), most=90)
-        figure.legend(
-            handles,
-            labels,
-            title=title,
-            loc="outside lower center",
-            ncols=6,
-            frameon=False,
-        )
+        legend_below(figure, zip(labels, handles, strict=True), title=title)
     return figure
 
 
 def _heat_maps(
     findings: SweepResult, across: str, up: str, averaged: bool, metrics: Sequence[str]
 ) -> Figure:
-    figure = Canvas(figsize=(12, 4), layout="constrained")
+    figure = figure_of(12, 4)
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         grid = findings.cases.pivot_table(metric, up, across)
         image = axes.imshow(grid, "viridis", origin="lower", aspect="auto")
@@ -161,9 +132,7 @@ def sensitivity_figures(findings: SensitivityResult) -> dict[str, Figure]:
     figures: dict[str, Figure] = {}
     for metric, rows in findings.indices.groupby("metric", sort=False):
         rows = rows.nlargest(_MOST_BARS, "total_order")
-        figure = figures[metric.replace("_", "-")] = Canvas(
-            figsize=(10, 1.5 + 0.32 * len(rows)), layout="constrained"
-        )
+        figure = figures[metric.replace("_", "-")] = figure_of(10, 1.5 + 0.32 * len(rows))
         sobol, ranks = figure.subplots(1, 2, sharey=True)
         bars = (
             (sobol, "total_order", -0.19, BLUE, "With interactions (total)"),
@@ -184,7 +153,7 @@ def sensitivity_figures(findings: SensitivityResult) -> dict[str, Figure]:
         sobol.set(xlabel="Sobol index: share of the variance", ylim=(len(rows) - 0.5, -0.5))
         ranks.set(xlabel="Partial rank correlation", xlim=(-1, 1))
         figure.suptitle(f"{_label(findings, metric)}, with 95% intervals")
-        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        legend_below(figure)
     return figures
 
 
@@ -193,12 +162,13 @@ def optimize_figures(findings: OptimizeResult) -> dict[str, Figure]:
     harm, cost = trade_off(outcome.index)
     figures = {"search": _search(findings, outcome, (harm, cost, "infected_at_end"))}
     if findings.plan is not None:
-        figures["plan"] = plot_plan(findings.plan)
+        figures["plan"] = _plan(findings.plan)
     regional = findings.settings.query("region != ''")
     if len(regional) and regional["region"].nunique() <= 60:
         figures["settings"] = _tuned_settings(regional)
     if findings.front is not None:
-        figures["front"], axes = _front_axes(findings, harm, cost)
+        title = "The trade-off" + (", on fresh draws" if findings.members > 1 else "")
+        figures["front"], axes = trade_off_axes(harm, cost, findings.currency, title)
         front = findings.front.sort_values(cost)
         for met, points in front.groupby("feasible"):
             axes.plot(
@@ -216,14 +186,13 @@ def optimize_figures(findings: OptimizeResult) -> dict[str, Figure]:
                 color=colour,
                 label=column.capitalize(),
             )
-        axes.set_title("The trade-off" + (", on fresh draws" if findings.members > 1 else ""))
-        figures["front"].legend(loc="outside lower center", ncols=4, frameon=False)
+        legend_below(figures["front"])
     return figures
 
 
 def _search(findings: OptimizeResult, outcome: Any, metrics: Sequence[str]) -> Figure:
     history = findings.history
-    figure = Canvas(figsize=(11, 3.8), layout="constrained")
+    figure = figure_of(11, 3.8)
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         for met, face, label in (
             (False, "none", "Not feasible"),
@@ -245,9 +214,7 @@ def _search(findings: OptimizeResult, outcome: Any, metrics: Sequence[str]) -> F
         tidy(axes)
         axes.set_xlabel("Best of each generation" if findings.plan is None else "Round")
         axes.set_title(_label(findings, metric), size=10)
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
+    legend_below(figure)
     return figure
 
 
@@ -256,7 +223,7 @@ def _tuned_settings(regional: Any) -> Figure:
         :, :_MOST_SETTINGS
     ]
     table = table.sort_values(table.columns[0])
-    figure = Canvas(figsize=(9, 1.2 + 0.22 * len(table)), layout="constrained")
+    figure = figure_of(9, 1.2 + 0.22 * len(table))
     for axes, path in zip(
         figure.subplots(1, table.shape[1], sharey=True, squeeze=False)[0], table, strict=True
     ):
@@ -268,4 +235,21 @@ def _tuned_settings(regional: Any) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
         axes.margins(y=0.02)
     figure.suptitle("The tuned settings")
+    return figure
+
+
+def _plan(plan: pd.DataFrame) -> Figure:
+    """The regions that are locked longest are at the top."""
+    levels = plan.pivot(index="region", columns="date", values="lockdown")
+    levels = levels.loc[levels.sum(axis=1).sort_values().index]
+    starts = dates.date2num(levels.columns)
+    edges = np.append(starts, starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else 1))
+    figure = figure_of(9, 1.5 + 0.2 * min(len(levels), _MOST_NAMED))
+    axes = figure.subplots()
+    image = axes.pcolormesh(edges, np.arange(len(levels) + 1), levels, cmap="Blues", vmin=0, vmax=1)
+    tidy(axes, dated=True)
+    names = [plain(name, most=28) for name in levels.index if len(levels) <= _MOST_NAMED]
+    axes.set_yticks(np.arange(len(names)) + 0.5, names, size=8)
+    axes.set_title("The plan")
+    figure.colorbar(image, label="Lockdown level")
     return figure

@@ -1,7 +1,6 @@
 """The region graph, drawn at its coordinates."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,41 +9,12 @@ from matplotlib.figure import Figure
 
 from epinet.config.arrays import Array
 from epinet.network.graph import Network, travellers_by_route
-from epinet.reporting.figures.canvas import COLOURS, INK, Canvas, plain
+from epinet.reporting.charts.chart import COLOURS, INK
+from epinet.reporting.charts.maps import positions
+from epinet.reporting.figures.canvas import figure_of, plain
 
 _MOST_LINES = 6000
 _MOST_LABELS = 60
-
-
-def has_coordinates(network: Network) -> bool:
-    return all(region.lat is not None and region.lon is not None for region in network)
-
-
-def positions(network: Network) -> Array:
-    """Each region's (x, y): its coordinates, in true proportion, or else a place in a layout."""
-    if has_coordinates(network):
-        places = np.array([[region.lon, region.lat] for region in network], dtype=float)
-        return projection(places)(places)
-    import networkx as nx
-
-    graph = nx.Graph()
-    graph.add_nodes_from(range(len(network)))
-    graph.add_edges_from(
-        zip(network.links.origin.tolist(), network.links.destination.tolist(), strict=True)
-    )
-    if len(network) > 300:  # A spring layout would take minutes; this keeps neighbours in runs.
-        side = math.ceil(math.sqrt(len(network)))
-        rank = np.argsort(list(nx.utils.cuthill_mckee_ordering(graph)))
-        return np.column_stack([rank % side, -(rank // side)]).astype(float)
-    layout = nx.spring_layout(graph, seed=1)
-    return np.array([layout[n] for n in range(len(network))])
-
-
-def projection(reference: Array) -> Callable[[Array], Array]:
-    """A flat map of (lon, lat), centred on the reference points so that no meridian splits them."""
-    centre = np.angle(np.exp(1j * np.radians(reference[:, 0])).mean(), deg=True)
-    squeeze = np.cos(np.radians(reference[:, 1].mean()))
-    return lambda p: np.column_stack([((p[:, 0] - centre + 180) % 360 - 180) * squeeze, p[:, 1]])
 
 
 def plot_network(network: Network) -> Figure:
@@ -61,7 +31,7 @@ def plot_network(network: Network) -> Figure:
     (width, height) = np.ptp(places, axis=0) + 1e-9
     side = 9 if len(modes) == 1 else 5
     shape = float(np.clip(height / width, 0.45, 1.1))
-    figure = Canvas(figsize=(side * columns, side * shape * rows + 0.7), layout="constrained")
+    figure = figure_of(side * columns, side * shape * rows + 0.7)
     sizes = 1 + min(300, 12_000 / len(network)) * population / max(population.max(), 1)
     for n, mode in enumerate(modes):
         axes = figure.add_subplot(rows, columns, n + 1, aspect="equal")

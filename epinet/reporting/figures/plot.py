@@ -1,36 +1,32 @@
 """Which figures each kind of result has."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from epinet.config.errors import InputError
 from epinet.network.graph import Network
+from epinet.reporting.charts.trade_off import TradeOff
+from epinet.reporting.figures import experiments, studies
 from epinet.reporting.figures.canvas import PLAIN_TEXT
-from epinet.reporting.figures.comparisons import plot_comparison
-from epinet.reporting.figures.experiments import (
-    optimize_figures,
-    sensitivity_figures,
-    sweep_figures,
-)
-from epinet.reporting.figures.fits import fit_figures
-from epinet.reporting.figures.forecasts import backtest_figures, calibration_figures
+from epinet.reporting.figures.comparisons import plot_comparison, plot_front, plot_stress
 from epinet.reporting.figures.networks import plot_network
 from epinet.reporting.figures.runs import region_pages, run_figures
-from epinet.reporting.figures.yardsticks import plot_front, plot_stress
 from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings
 from epinet.results.result import Result
-from epinet.results.studies import (
-    BacktestResult,
-    CalibrationResult,
-    FitResult,
-    OptimizeResult,
-    SensitivityResult,
-    StressResult,
-    SweepResult,
-)
+
+_STUDY_FIGURES: dict[str, Callable[[Any], dict[str, Figure]]] = {
+    "fit": studies.fit_figures,
+    "calibration": studies.calibration_figures,
+    "backtest": studies.backtest_figures,
+    "sweep": experiments.sweep_figures,
+    "sensitivity": experiments.sensitivity_figures,
+    "optimize": experiments.optimize_figures,
+    "stress": lambda findings: {"stress": plot_stress(findings)},
+}
 
 
 def plot(
@@ -67,22 +63,10 @@ def overview_figures(subject: Result | Comparison | Findings | Network) -> dict[
         case Comparison():
             figures = {"comparison": plot_comparison(subject.results)}
             if subject.front is not None:
-                figures["front"] = plot_front(subject.results, subject.front)
+                figures["front"] = plot_front(TradeOff.of(subject))
             return figures
-        case FitResult():
-            return fit_figures(subject)
-        case CalibrationResult():
-            return calibration_figures(subject)
-        case BacktestResult():
-            return backtest_figures(subject)
-        case SweepResult():
-            return sweep_figures(subject)
-        case SensitivityResult():
-            return sensitivity_figures(subject)
-        case OptimizeResult():
-            return optimize_figures(subject)
-        case StressResult():
-            return {"stress": plot_stress(subject)}
+        case Findings() if subject.kind in _STUDY_FIGURES:
+            return _STUDY_FIGURES[subject.kind](subject)
         case Network():
             return {"network": plot_network(subject)}
     raise InputError(f"there are no figures of a {type(subject).__name__}; run it first")

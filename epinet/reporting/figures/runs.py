@@ -1,9 +1,11 @@
-"""The figures of one run: the regions, the nation, and the reproduction number."""
+"""The figures of one run: the regions, the nation, the strata and the reproduction number."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import matplotlib
+import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -11,12 +13,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from epinet.config.errors import InputError
+from epinet.model.strata import Strata, over_all_settings
 from epinet.network.region import TOTAL
-from epinet.reporting.bands import band, band_in_words
-from epinet.reporting.figures.canvas import BLUE, COLOURS, INK, RED, Canvas, plain, tidy
+from epinet.reporting.charts.chart import BLUE, INK, RED
+from epinet.reporting.charts.runs import band, band_in_words, curve_groups, curve_look
+from epinet.reporting.figures.canvas import Panels, figure_of, legend_below, plain, tidy
 from epinet.reporting.figures.networks import plot_network
-from epinet.reporting.figures.strata import plot_contacts, plot_strata
-from epinet.results.result import Result
+from epinet.results.result import Result, StratumResults
 
 _LOCKED = "#dcdcdc"
 _SHADES = LinearSegmentedColormap.from_list("lockdown", ["white", _LOCKED])
@@ -52,32 +55,6 @@ def _panels(result: Result) -> list[str]:
     return list(result.regions.loc[recorded, measure].nlargest(MOST_PANELS).index)
 
 
-def curve_groups(result: Result) -> tuple[list[str], list[str], list[str]]:
-    """The recorded variables, by size: the ill outside hospital, ICU patients, and the rest."""
-    model = result.model
-    recorded = result.curves.mean
-    aside = {*model.with_role("hospital"), model.with_role("susceptible")[0]}
-    ill = {*model.infected, *model.with_role("detected")} - {*model.with_role("dead")}
-    names = [name for name in model.compartments if name in recorded]
-    return (
-        [name for name in names if name in ill - (aside - set(model.infected))],
-        ["icu_patients"] if "icu_patients" in recorded else [],
-        [name for name in names if name not in ill | aside],
-    )
-
-
-def curve_look(result: Result, variable: str) -> tuple[str, str]:
-    """A variable's colour and label."""
-    if variable == "icu_patients":
-        return RED, "ICU patients"
-    model = result.model
-    ill, _, others = curve_groups(result)
-    palette = [colour for colour in COLOURS if colour not in (RED, "#000000")]
-    colour = palette[[*ill, *others].index(variable) % len(palette)]
-    label = model.compartments[variable].description or variable
-    return "#000000" if variable in model.with_role("dead") else colour, label
-
-
 def _draw(axes: Any, result: Result, region: str, variables: Sequence[str]) -> None:
     """Mean curves in their bands, over shading as dark as the mean lockdown level."""
     top = 0.0
@@ -111,17 +88,12 @@ def _draw(axes: Any, result: Result, region: str, variables: Sequence[str]) -> N
     axes.set_ylim(0, top)
 
 
-def _variables_legend(
-    figure: Figure, result: Result, variables: Sequence[str], **placing: Any
-) -> None:
-    handles: list[Any] = [Line2D([], [], color=curve_look(result, v)[0]) for v in variables]
-    labels = [plain(curve_look(result, variable)[1], most=30) for variable in variables]
-    if "icu_patients" in variables:
-        handles = [*handles, Line2D([], [], color=INK, ls="--")]
-        labels = [*labels, "ICU beds"]
-    handles = [*handles, Patch(color=_LOCKED)]
-    labels = [*labels, "Lockdown"]
-    figure.legend(handles, labels, ncols=min(len(labels), 7), frameon=False, fontsize=9, **placing)
+def _legend_entries(result: Result, groups: Sequence[Sequence[str]]) -> Iterator[tuple[str, Any]]:
+    for colour, label in (curve_look(result, variable) for group in groups for variable in group):
+        yield plain(label, most=30), Line2D([], [], color=colour)
+    if ["icu_patients"] in groups:
+        yield "ICU beds", Line2D([], [], color=INK, ls="--")
+    yield "Lockdown", Patch(color=_LOCKED)
 
 
 def _title(result: Result, of_regions: bool) -> str:
@@ -133,37 +105,26 @@ def _title(result: Result, of_regions: bool) -> str:
 def plot_national(result: Result) -> Figure:
     """The whole network. ICU patients have an axis of their own, beside the far larger curves."""
     groups = [group for group in curve_groups(result) if group] or [[]]
-    figure = Canvas(figsize=(9, 1 + 2 * len(groups)), layout="constrained")
+    figure = figure_of(9, 1 + 2 * len(groups))
     column = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
     for axes, variables in zip(column, groups, strict=True):
         _draw(axes, result, TOTAL, variables)
         tidy(axes, dated=True)
     figure.suptitle(_title(result, of_regions=False), fontsize=11)
-    _variables_legend(
-        figure, result, [name for group in groups for name in group], loc="outside lower center"
-    )
+    legend_below(figure, _legend_entries(result, groups), fontsize=9, ncols=7)
     return figure
 
 
 def plot_regions(result: Result, chosen: Sequence[str]) -> Figure:
     """A panel for each region, with its ICU patients on an axis of their own."""
     groups = [group for group in curve_groups(result)[:2] if group] or [[]]
-    columns = min(len(chosen), 4)
-    rows = math.ceil(len(chosen) / columns)
-    width = max(3.3 * columns, 8)
-    height = 1.25 + 2.3 * rows
-    figure = Canvas(figsize=(width, height))
-    # Placed by hand: a layout engine takes seconds over this many axes.
-    edges = {"left": 0.55 / width, "right": 1 - 0.2 / width, "top": 1 - 1.05 / height}
-    grid = figure.add_gridspec(
-        rows, columns, bottom=0.35 / height, hspace=0.36, wspace=0.2, **edges
-    )
+    panels = Panels.of(len(chosen), _title(result, of_regions=True), 2.3)
     overloaded = set(result.overloaded)
     date_ticks = None
     for n, region in enumerate(chosen):
-        stack = grid[n].subgridspec(len(groups), 1, hspace=0.14)
+        stack = panels.cells[n].subgridspec(len(groups), 1, hspace=0.14)
         for level, variables in enumerate(groups):
-            axes = figure.add_subplot(stack[level])
+            axes = panels.figure.add_subplot(stack[level])
             _draw(axes, result, region, variables)
             tidy(axes, dated=date_ticks is None, ticks=3, size=8)
             date_ticks = date_ticks or _ticks_of(axes.xaxis)
@@ -177,10 +138,8 @@ def plot_regions(result: Result, chosen: Sequence[str]) -> Figure:
                 look = {"color": RED, "fontweight": "bold"} if over else {}
                 title = f"{name} ▲ over capacity" if over else name
                 axes.set_title(title, {"fontsize": 9.5, **look}, "left", 3, y=1)
-    figure.suptitle(_title(result, of_regions=True), fontsize=11, y=1 - 0.12 / height)
-    placing = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - 0.35 / height)}
-    _variables_legend(figure, result, [name for group in groups for name in group], **placing)
-    return figure
+    panels.legend(_legend_entries(result, groups))
+    return panels.figure
 
 
 def _ticks_of(axis: Any) -> tuple[Any, list[str]]:
@@ -199,7 +158,7 @@ def _place_by_hand(axes: Any) -> None:
 def plot_reproduction(name: str, numbers: Any) -> Figure:
     """The reproduction numbers over time, of the network and of each region on its own."""
     table = numbers.pivot(index="date", columns="region", values="reproduction_number")
-    figure = Canvas(figsize=(9, 4), layout="constrained")
+    figure = figure_of(9, 4)
     axes = figure.subplots()
     whole = table.pop(TOTAL)
     if len(table.columns):
@@ -211,5 +170,71 @@ def plot_reproduction(name: str, numbers: Any) -> Figure:
     axes.axhline(1, color=INK, ls="--", lw=1)
     axes.set(ylim=(0, None), title=f"{plain(name, most=50)}: reproduction number, unperturbed run")
     tidy(axes, dated=True)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    legend_below(figure)
+    return figure
+
+
+_MOST_TICKS = 12
+_MOST_SETTINGS = 11
+
+
+def _ticks(names: tuple[str, ...]) -> tuple[Any, list[str]]:
+    every = math.ceil(len(names) / _MOST_TICKS)
+    return np.arange(0, len(names), every), [plain(name, most=14) for name in names[::every]]
+
+
+def plot_strata(result: Result, by_stratum: StratumResults) -> Figure:
+    """Per 100,000 people of each stratum: the infectious over time, and the totals."""
+    metrics = by_stratum.metrics
+    names = tuple(metrics.index)
+    per_100k = 100_000 / metrics["population"].where(metrics["population"] > 0)
+    totals = {"total_cases": "Infections", "total_deaths": "Deaths"}
+    totals = {name: title for name, title in totals.items() if name in metrics}
+    infectious = result.model.with_role("infectious")
+    has_curves = all(name in by_stratum.curves[names[0]].mean for name in infectious)
+    widths = [1.7] * has_curves + [1.0] * len(totals)
+    figure = figure_of(3 * sum(widths) + 1, 3.9)
+    panels = list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
+    figure.suptitle(f"{plain(result.name, most=60)}: per 100,000 people of each stratum")
+    if has_curves:
+        axes = panels.pop(0)
+        days = dates.date2num(result.start) + result.curves.days
+        colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.92, len(names)))
+        lines = []
+        for name, colour in zip(names, colours, strict=True):
+            people = sum(by_stratum.curves[name].mean[each][:, -1] for each in infectious)
+            lines += axes.plot(days, people * per_100k[name], color=colour, lw=1.3)
+        shown, labels = _ticks(names)
+        entries = zip(labels, [lines[n] for n in shown], strict=True)
+        legend_below(figure, entries, loc="outside left center", ncols=1, fontsize=8)
+        axes.set(title="Infectious", ylim=(0, None))
+        tidy(axes, dated=True, ticks=4)
+    for axes, (name, title) in zip(panels, totals.items(), strict=True):
+        axes.bar(range(len(names)), metrics[name] * per_100k, color=BLUE)
+        axes.set_title(f"{title} by the end")
+        tidy(axes)
+        axes.set_xticks(*_ticks(names), rotation=60, ha="right", rotation_mode="anchor")
+    return figure
+
+
+def plot_contacts(strata: Strata) -> Figure:
+    matrices = list(strata.contacts.items())
+    if len(matrices) > 1:
+        whole = over_all_settings(strata.contacts)
+        matrices = [*matrices[:_MOST_SETTINGS], ("all settings", whole)]
+    columns = min(len(matrices), 3)
+    rows = math.ceil(len(matrices) / columns)
+    figure = figure_of(3.5 * columns + 1, 3 * rows + 0.7)
+    figure.suptitle("Daily contacts of one person")
+    figure.supxlabel("With people of this stratum", fontsize=10)
+    figure.supylabel("Stratum of the person", fontsize=10)
+    for n, (setting, matrix) in enumerate(matrices):
+        axes = figure.add_subplot(rows, columns, n + 1)
+        image = axes.imshow(matrix, "Blues", origin="lower", vmin=0, vmax=matrix.max() or 1)
+        figure.colorbar(image, shrink=0.8).ax.tick_params(labelsize=8)
+        axes.set_title(plain(setting, most=30), fontsize=10)
+        axes.set_xticks(
+            *_ticks(strata.names), rotation=60, ha="right", rotation_mode="anchor", fontsize=8
+        )
+        axes.set_yticks(*_ticks(strata.names), fontsize=8)
     return figure

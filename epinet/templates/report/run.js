@@ -1,4 +1,4 @@
-// The explorer of one run. `reporting/explorer.py` describes its data.
+// The explorer of one run. `reporting/page/explorer.py` describes its data.
 
 function exploreRun(section, data) {
   const find = (selector) => section.querySelector(selector);

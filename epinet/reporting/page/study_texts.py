@@ -1,20 +1,20 @@
 """What the report of a fit or an experiment says."""
 
 import functools
-from collections.abc import Container, Mapping
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from epinet.config.errors import InputError
-from epinet.network.region import TOTAL
-from epinet.reporting.content import provenance
-from epinet.reporting.page_tables import page_table
-from epinet.results.findings import Findings
-from epinet.results.metrics import METRICS
-from epinet.results.studies import (
+from epinet.reporting.charts.studies import area_names
+from epinet.reporting.page.page_tables import page_table
+from epinet.reporting.page.run_texts import provenance
+from epinet.results.findings import (
     BacktestResult,
     CalibrationResult,
+    DataResult,
+    Findings,
     FitResult,
     ForecastResult,
     OptimizeResult,
@@ -22,6 +22,7 @@ from epinet.results.studies import (
     StressResult,
     SweepResult,
 )
+from epinet.results.metrics import METRICS
 
 _FACT_LABELS = {
     "members": "Members",
@@ -56,7 +57,7 @@ def findings_content(findings: Findings) -> dict[str, Any]:
             subtitle = "Backtest of forecasts"
             sections = [
                 _Section("By horizon", findings.by_horizon),
-                _Section("By region", _named(findings.by_region, findings.region_names)),
+                _Section("By region", _named(findings.by_region, findings)),
                 _what_was_read(findings),
                 _Section(
                     "Rounds whose data were repaired",
@@ -99,8 +100,8 @@ def findings_content(findings: Findings) -> dict[str, Any]:
     }
 
 
-def _named(frame: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
-    names = {**names, TOTAL: "Whole network"}
+def _named(frame: pd.DataFrame, findings: DataResult) -> pd.DataFrame:
+    names = area_names(findings)
     return frame.assign(region=[names.get(region, region) for region in frame["region"]])
 
 
@@ -110,7 +111,7 @@ def _what_was_read(findings: Findings) -> _Section:
 
 
 def _fit_sections(fit: FitResult) -> list[_Section]:
-    named = functools.partial(_named, names=fit.region_names)
+    named = functools.partial(_named, findings=fit)
     errors = named(fit.errors).pivot(index="region", columns="series", values="error")
     # Fits that were saved before this table existed have none.
     current = fit.tables.get("current", pd.DataFrame({"region": []}))
@@ -129,10 +130,8 @@ def _calibration_sections(result: CalibrationResult) -> list[_Section]:
         prior_q05=prior["q05"], prior_q95=prior["q95"], verdict=prior["verdict"]
     )
     return [
-        _Section("The posterior, beside the prior", _named(values, result.region_names)),
-        _Section(
-            "Counts within their predicted intervals", _named(result.coverage, result.region_names)
-        ),
+        _Section("The posterior, beside the prior", _named(values, result)),
+        _Section("Counts within their predicted intervals", _named(result.coverage, result)),
         _what_was_read(result),
     ]
 

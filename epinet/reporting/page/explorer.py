@@ -1,29 +1,32 @@
-"""What the maps and curves of a run's report are drawn from.
+"""The data behind the interactive charts and maps of a report.
 
-The reader picks a *view*: one member, or all together. A curve is (days, columns), with a column
-for each recorded region and the last for the whole network; or with that last one alone.
+For a run, the reader picks a *view*: one member, or all together. A curve is (days, columns), with
+a column for each recorded region and the last for the whole network; or with that last one alone.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from epinet.config.arrays import Array
-from epinet.config.wording import about, count
+from epinet.config.wording import about, count, long_date
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals
-from epinet.reporting.bands import band, band_in_words
-from epinet.reporting.figures.canvas import BLUE, INK, ORANGE, PURPLE, RED
-from epinet.reporting.figures.runs import curve_groups, curve_look
-from epinet.reporting.maps import busiest_links, geometry
-from epinet.reporting.thresholds import triggers_of
+from epinet.reporting.charts.chart import BLUE, INK, ORANGE, PURPLE, RED, Chart
+from epinet.reporting.charts.maps import busiest_links, geometry
+from epinet.reporting.charts.runs import band, band_in_words, curve_groups, curve_look, triggers_of
+from epinet.reporting.charts.studies import area_names, charts_of, highest_first, rounds_apart
+from epinet.results.findings import BacktestResult, DataResult, Findings
 from epinet.results.result import Result
 from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR
 
 # Past this many region-days the report keeps every so many days, to stay quick to open.
 _MOST_CELLS = 170_000
+_MOST_AREAS = 400
 _DAILY = {
     "New cases each day": {
         "new_infections": (PURPLE, "Infections"),
@@ -37,6 +40,30 @@ class _View(NamedTuple):
     label: str
     curves: Mapping[str, Array]
     is_member: bool
+
+
+def study_data(findings: Findings) -> dict[str, Any] | None:
+    """The charts of a study by area, for `study.js`. None if it has no such charts."""
+    if not isinstance(findings, DataResult):
+        return None
+    by_area = defaultdict(list)
+    for chart in charts_of(findings):
+        by_area[chart.area].append(chart)
+    names = area_names(findings)
+    order = [chart.area for chart in highest_first(charts[0] for charts in by_area.values())]
+    areas = [
+        {"name": names.get(area, area), "charts": [*map(_as_data, by_area[area])]}
+        for area in order[:_MOST_AREAS]
+    ]
+    data = {"areas": areas, "left_out": len(order[_MOST_AREAS:])}
+    if isinstance(findings, BacktestResult):
+        origins = sorted(set(findings.forecast["origin"]))
+        data |= {"rounds": [*map(long_date, origins)], "every": rounds_apart(findings)}
+    return data
+
+
+def _as_data(chart: Chart) -> dict[str, Any]:
+    return attrs.asdict(chart, filter=lambda _, value: value is not None)
 
 
 def explorer_data(result: Result, scenario: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The thresholds of a run's `regional` and `national` controllers, and their readings."""
+"""What the charts of a run show: its curves, their bands, and its controllers' thresholds."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,10 +7,80 @@ import attrs
 import numpy as np
 import yaml
 
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, Indices
+from epinet.config.wording import count
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals
+from epinet.reporting.charts.chart import COLOURS, RED
 from epinet.results.result import Result
+from epinet.results.spread import Spread
+
+
+def band(
+    result: Result,
+    variable: str,
+    columns: slice | list[int] = slice(None),
+    rows: slice | Indices = slice(None),
+) -> Array:
+    """Its lower and upper edges, (2, days, regions), for some columns and rows of `result.curves`.
+
+    It is the middle 90% of the members. Older folders and the regions of a very large run have no
+    quantiles, and get the mean ± 2 sd, cut off at nobody and at everybody.
+    """
+    curves = result.curves
+    regions = np.arange(len(curves.regions))[columns]
+    spread = result.spread
+    if spread and (len(spread.regions) == len(curves.regions) or variable not in curves.mean):
+        return _outer_quantiles(spread, variable)[:, rows][..., columns]
+    people = [result.network[region].population for region in curves.regions[:-1]]
+    people.append(sum(region.population for region in result.network))
+    mean, sd = (values[variable][rows][:, regions] for values in (curves.mean, curves.sd))
+    edges = np.clip([mean - 2 * sd, mean + 2 * sd], 0, np.array(people)[regions])
+    if spread and regions[-1] == len(people) - 1:
+        edges[..., -1] = _outer_quantiles(spread, variable)[:, rows, -1]
+    return edges
+
+
+def _outer_quantiles(spread: Spread, variable: str) -> Array:
+    return spread.quantiles[[0, -1], ..., spread.variables.index(variable)]
+
+
+def band_in_words(result: Result, of_regions: bool) -> str:
+    """What a band shows. Nothing for a single run, which has none."""
+    members = len(result.members)
+    spread = result.spread
+    if members == 1:
+        return ""
+    if spread is None or (of_regions and len(spread.regions) < len(result.curves.regions)):
+        return "the mean ± 2 sd"
+    return f"the middle 90% of {count(spread.sampled, 'member')}"
+
+
+def curve_groups(result: Result) -> tuple[list[str], list[str], list[str]]:
+    """The recorded variables, by size: the ill outside hospital, ICU patients, and the rest."""
+    model = result.model
+    recorded = result.curves.mean
+    aside = {*model.with_role("hospital"), model.with_role("susceptible")[0]}
+    ill = {*model.infected, *model.with_role("detected")} - {*model.with_role("dead")}
+    names = [name for name in model.compartments if name in recorded]
+    return (
+        [name for name in names if name in ill - (aside - set(model.infected))],
+        ["icu_patients"] if "icu_patients" in recorded else [],
+        [name for name in names if name not in ill | aside],
+    )
+
+
+def curve_look(result: Result, variable: str) -> tuple[str, str]:
+    """A variable's colour and label."""
+    if variable == "icu_patients":
+        return RED, "ICU patients"
+    model = result.model
+    ill, _, others = curve_groups(result)
+    palette = [colour for colour in COLOURS if colour not in (RED, "#000000")]
+    colour = palette[[*ill, *others].index(variable) % len(palette)]
+    label = model.compartments[variable].description or variable
+    return "#000000" if variable in model.with_role("dead") else colour, label
+
 
 _WEEK = 7
 

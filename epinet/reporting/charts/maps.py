@@ -1,14 +1,14 @@
-"""The map of a report: where each region is drawn, and the travel between them."""
+"""What a map shows: where each region is drawn, and the travel between them."""
 
 import datetime as dt
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epinet.config.arrays import Array, Indices
 from epinet.network.graph import Network, travellers_by_route
-from epinet.reporting.figures.networks import has_coordinates, positions, projection
 
 _WIDTH = 1000
 _MOST_LINKS = 150
@@ -38,7 +38,7 @@ class _Shape(NamedTuple):
 def geometry(network: Network) -> dict[str, Any]:
     """Each region as an SVG path: its outline, else a dot whose area shows its population."""
     shapes = _shapes(network)
-    frames = _move_into_insets(shapes) if network.outlines or has_coordinates(network) else []
+    frames = _move_into_insets(shapes) if network.outlines or _has_coordinates(network) else []
     points = np.vstack([*(shape.points for shape in shapes.values()), *frames])
     low, high = points.min(axis=0), points.max(axis=0)
     people = np.array([region.population for region in network])
@@ -73,7 +73,7 @@ def _shapes(network: Network) -> dict[int, _Shape]:
     """By the region's position. One that has neither an outline nor a place is left out."""
     if not network.outlines:
         return {n: _Shape([place[None]], True) for n, place in enumerate(positions(network))}
-    project = projection(np.vstack([ring for each in network.outlines.values() for ring in each]))
+    project = _projection(np.vstack([ring for each in network.outlines.values() for ring in each]))
     shapes = {}
     for n, region in enumerate(network):
         if rings := network.outlines.get(region.id):
@@ -156,3 +156,34 @@ def busiest_links(network: Network, start: dt.date, days: Indices) -> dict[str, 
         "people": np.array([people[links.version(date)][shown] for date in dates]),
         "are_all": len(shown) == len(pairs),
     }
+
+
+def _has_coordinates(network: Network) -> bool:
+    return all(region.lat is not None and region.lon is not None for region in network)
+
+
+def positions(network: Network) -> Array:
+    """Each region's (x, y): its coordinates, in true proportion, or else a place in a layout."""
+    if _has_coordinates(network):
+        places = np.array([[region.lon, region.lat] for region in network], dtype=float)
+        return _projection(places)(places)
+    import networkx as nx
+
+    graph = nx.Graph()
+    graph.add_nodes_from(range(len(network)))
+    graph.add_edges_from(
+        zip(network.links.origin.tolist(), network.links.destination.tolist(), strict=True)
+    )
+    if len(network) > 300:  # A spring layout would take minutes; this keeps neighbours in runs.
+        side = math.ceil(math.sqrt(len(network)))
+        rank = np.argsort(list(nx.utils.cuthill_mckee_ordering(graph)))
+        return np.column_stack([rank % side, -(rank // side)]).astype(float)
+    layout = nx.spring_layout(graph, seed=1)
+    return np.array([layout[n] for n in range(len(network))])
+
+
+def _projection(reference: Array) -> Callable[[Array], Array]:
+    """A flat map of (lon, lat), centred on the reference points so that no meridian splits them."""
+    centre = np.angle(np.exp(1j * np.radians(reference[:, 0])).mean(), deg=True)
+    squeeze = np.cos(np.radians(reference[:, 1].mean()))
+    return lambda p: np.column_stack([((p[:, 0] - centre + 180) % 360 - 180) * squeeze, p[:, 1]])

@@ -1,17 +1,17 @@
 """Puts a report together as one HTML file that needs nothing else."""
 
 import base64
+import gzip
 from collections.abc import Mapping
 from typing import Any
 
 import jinja2
+import numpy as np
+import orjson
 
-from epinet.reporting import content
-from epinet.reporting.comparison_content import comparison_content
-from epinet.reporting.explorer import explorer_data
-from epinet.reporting.packing import packed
-from epinet.reporting.study_content import findings_content
-from epinet.reporting.study_explorer import study_data
+from epinet.reporting.page import run_texts
+from epinet.reporting.page.explorer import explorer_data, study_data
+from epinet.reporting.page.study_texts import findings_content
 from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings
 from epinet.results.result import Result
@@ -33,10 +33,10 @@ def report_html(subject: Result | Comparison | Findings, pictures: Mapping[str, 
     """The page. `pictures` are the subject's figures as PNG, by name."""
     runs: Mapping[str, Result] = {}
     if isinstance(subject, Result):
-        parts = content.run_content(subject)
+        parts = run_texts.run_content(subject)
         runs = {subject.name: subject}
     elif isinstance(subject, Comparison):
-        parts = comparison_content(subject)
+        parts = run_texts.comparison_content(subject)
         runs = subject.results
     else:
         parts = findings_content(subject) | {"study": study_data(subject)}
@@ -67,7 +67,30 @@ def _caption(name: str) -> str:
 def _run(name: str, result: Result, scenario: str) -> dict[str, Any]:
     return {
         "name": name,
-        "overflow": content.overflow(result),
+        "overflow": run_texts.overflow(result),
         "data": explorer_data(result, scenario),
-        "table": content.regions_table(result),
+        "table": run_texts.regions_table(result),
     }
+
+
+# A value is coded by its logarithm, in steps that keep it to 0.013%. `page.js` undoes this.
+_STEPS = 4000
+_SMALLEST = 1e-6
+_MISSING = 10**7
+
+
+def packed(data: Any) -> str:
+    """JSON, compressed. An array of (days,) arrives as a list, and of (days, n) as n lists."""
+    text = orjson.dumps(data, default=_coded, option=orjson.OPT_NON_STR_KEYS)
+    return base64.b64encode(gzip.compress(text, 5, mtime=0)).decode()
+
+
+def _coded(values: Any) -> Any:
+    """A smooth curve's codes differ little from day to day, and so compress well."""
+    if isinstance(values, np.generic):
+        return values.item()
+    values = np.asarray(values, dtype=float).T
+    codes = np.sign(values) * np.rint(_STEPS * np.log(np.maximum(abs(values) / _SMALLEST, 1)))
+    codes = np.where(np.isfinite(codes), codes, _MISSING).astype(np.int32)
+    rises = np.ascontiguousarray(np.diff(codes, axis=-1, prepend=0))
+    return {"rises": orjson.Fragment(orjson.dumps(rises, option=orjson.OPT_SERIALIZE_NUMPY))}

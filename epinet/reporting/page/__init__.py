@@ -1,0 +1,1 @@
+"""The report: one HTML file, whose scripts are in `templates/report/`."""
