@@ -34,7 +34,7 @@ from .experiments.sensitivity import sensitivity as sensitivity
 from .experiments.simulator import Simulator as Simulator
 from .experiments.stress import stress as stress
 from .experiments.sweep import sweep as sweep
-from .io.networks.network_reader import load_network as load_network
+from .io.networks.network_files import load_network as load_network
 from .io.results.result_folders import load_result as load_result
 from .io.scenarios.json_schema import scenario_schema as scenario_schema
 from .io.scenarios.scenario_reader import load_scenario as load_scenario

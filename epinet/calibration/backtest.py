@@ -1,6 +1,7 @@
 """`backtest`: how well a scenario would have forecast, week by week."""
 
 import datetime as dt
+import functools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -30,12 +31,11 @@ from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.signatures import suggests_keywords
-from epinet.config.version import versions
 from epinet.config.wording import count, listing, long_date
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import Engine, choose_engine
-from epinet.execution.checkpoints import Checkpoint, Finished, checkpoint_of
+from epinet.execution.checkpoints import Finished, checkpoint_of
 from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import check_hub, hub_files
@@ -101,17 +101,23 @@ def backtest(
     """
     ahead = checked(Annotated[int, Range(1, 3650)], ahead, "ahead")
     since, until = checked(dt.date | None, since, "since"), checked(dt.date | None, until, "until")
-    prior, plan, surveillance = read_inputs(scenario, data, settings or {})
+    prior, setup, surveillance = read_inputs(scenario, data, settings or {})
     check_prior(prior)
     check_hub(hub, prior)
-    final = Observations(surveillance, plan, surveillance.reports.last, ahead)
+    final = Observations(surveillance, setup, surveillance.reports.last, ahead)
     origins = _origins(final, surveillance.published, since, until)
-    engine = choose_engine(engine, final.plan, len(origins) * runs_needed(plan, prior.members))
-    job = BacktestJob(plan, prior.ensemble, _with_kinds(surveillance), ahead, engine)
-    kept = checkpoint_of(checkpoint, "backtest", prior, _fingerprint(job))
+    engine = choose_engine(engine, final.setup, len(origins) * runs_needed(setup, prior.members))
+    job = BacktestJob(setup, prior.ensemble, _with_kinds(surveillance), ahead, engine)
+    kept = checkpoint_of(checkpoint, "backtest", prior, _job_digest(job))
     adjustments = Adjustments()
+    rounds: list[Round] = []
     with Workers(workers, cluster) as pool:
-        rounds = _run_rounds(job, origins, kept, pool, adjustments, progress)
+        compute = functools.partial(pool.map, run_round, job, work=WORTH_SHARING * len(origins) / 4)
+        for finished in kept.resume(compute, ((str(origin), origin) for origin in origins)):
+            adjustments.absorb(finished.adjustments)
+            rounds.append(Round(setup, origins[len(rounds)], finished.metrics))
+            if progress:
+                progress(len(rounds), len(origins))
     tables = _tables(rounds, final)
     warnings = [*prior.warnings(), *surveillance.reports.notes, *_round_warnings(rounds)]
     return BacktestResult(
@@ -125,8 +131,7 @@ def backtest(
             "resumed_tasks": kept.reused,
             "names": {region.id: region.name for region in prior.network},
         },
-        warnings=(*warnings, *adjustments.warnings(plan.start), *kept.warnings()),
-        versions=versions(),
+        warnings=(*warnings, *adjustments.warnings(setup.start), *kept.warnings()),
         scenario=prior,
         files={**scenario_files(prior), **hub_files(hub, tables["forecast"], prior)},
     )
@@ -135,7 +140,7 @@ def backtest(
 class BacktestJob(NamedTuple):
     """What all rounds share."""
 
-    plan: Plan
+    setup: RunSetup
     ensemble: Ensemble | None
     published: Published
     ahead: int
@@ -144,13 +149,13 @@ class BacktestJob(NamedTuple):
 
 def run_round(job: BacktestJob, origin: dt.date) -> Finished:
     """As arrays for a checkpoint, which `Round` reads."""
-    plan = job.plan
+    setup = job.setup
     try:
-        surveillance = Surveillance.of(job.published, origin, plan.start)
-        observations = Observations(surveillance, plan, origin, job.ahead)
+        surveillance = Surveillance.of(job.published, origin, setup.start)
+        observations = Observations(surveillance, setup, origin, job.ahead)
     except NoCounts:
         return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
-    prior = Prior(job.ensemble, plan.region_arrays.ids)
+    prior = Prior(job.ensemble, setup.region_arrays.ids)
     tracker, _ = posterior_of(observations, prior, job.engine)
     arrays = {"notes": np.array([*surveillance.warnings(), *observations.notes], dtype=str)}
     arrays["reproduction"] = reproduction_quantiles(tracker.block)
@@ -160,13 +165,13 @@ def run_round(job: BacktestJob, origin: dt.date) -> Finished:
         days = observed.forecast_days
         history = observed.published[days.start % days.step : days.start : days.step]
         arrays[f"baseline {observed.series.name}"] = flat_baseline(
-            with_total(history.T).T, len(days), stream(plan.seed, "baseline")
+            with_total(history.T).T, len(days), stream(setup.seed, "baseline")
         )
     return Finished(arrays, tracker.block.state.adjustments)
 
 
 class Round(NamedTuple):
-    plan: Plan
+    setup: RunSetup
     origin: dt.date
     arrays: Mapping[str, Array]
 
@@ -175,12 +180,12 @@ class Round(NamedTuple):
         return [str(note) for note in self.arrays["notes"]]
 
     def by_series(self, kind: str) -> dict[str, Array]:
-        keys = {series.name: f"{kind} {series.name}" for series in self.plan.series}
+        keys = {series.name: f"{kind} {series.name}" for series in self.setup.series}
         return {name: self.arrays[key] for name, key in keys.items() if key in self.arrays}
 
     def forecast(self) -> pd.DataFrame:
-        day = (self.origin - self.plan.start).days
-        return forecast_table(self.plan, day, self.by_series("days"), self.by_series("forecast"))
+        day = (self.origin - self.setup.start).days
+        return forecast_table(self.setup, day, self.by_series("days"), self.by_series("forecast"))
 
     def scores(self, final: Observations) -> Iterator[pd.DataFrame]:
         """For each series, a row for each forecast that has a final count and a baseline."""
@@ -198,7 +203,7 @@ class Round(NamedTuple):
                     "origin": dates_of(self.origin, 0),
                     "series": name,
                     "region": np.array(forecast_areas(observed.series))[area],
-                    "date": dates_of(self.plan.start, days[horizon]),
+                    "date": dates_of(self.setup.start, days[horizon]),
                     "horizon": horizon + 1,
                     **scores_of(forecasts[name][tasks], baseline[tasks], counts[tasks]),
                 }
@@ -209,7 +214,7 @@ def _origins(
     final: Observations, published: Published, since: dt.date | None, until: dt.date | None
 ) -> list[dt.date]:
     """A week apart; on the weekday of the reports, if there are weekly ones."""
-    start = final.plan.start
+    start = final.setup.start
     counted = [each for each in final.series if each.has_count.any()]
     first = (since - start).days if since else min(int(e.has_count.argmax()) for e in counted)
     if since is None:
@@ -242,7 +247,7 @@ def _with_kinds(whole: Surveillance) -> Published:
     return published._replace(settings=settings)
 
 
-def _fingerprint(job: BacktestJob) -> bytes:
+def _job_digest(job: BacktestJob) -> bytes:
     """Of all that decides the rounds, beside the scenario."""
     published = job.published
     tables = (
@@ -251,28 +256,6 @@ def _fingerprint(job: BacktestJob) -> bytes:
         for each in published.extracts
     )
     return b"".join([repr((job.ahead, job.engine, published.settings)).encode(), *tables])
-
-
-def _run_rounds(
-    job: BacktestJob,
-    origins: list[dt.date],
-    kept: Checkpoint,
-    pool: Workers,
-    adjustments: Adjustments,
-    progress: Progress | None,
-) -> list[Round]:
-    resumed = {origin: kept.get(str(origin)) for origin in origins}
-    waiting = [origin for origin in origins if resumed[origin] is None]
-    results = pool.map(run_round, job, waiting, WORTH_SHARING * len(waiting) / 4)
-    rounds = []
-    for origin in origins:
-        if (finished := resumed[origin]) is None:
-            kept.put(str(origin), finished := next(results))
-        adjustments.absorb(finished.adjustments)
-        rounds.append(Round(job.plan, origin, finished.metrics))
-        if progress:
-            progress(len(rounds), len(origins))
-    return rounds
 
 
 def _tables(rounds: list[Round], final: Observations) -> dict[str, pd.DataFrame]:
@@ -289,8 +272,8 @@ def _tables(rounds: list[Round], final: Observations) -> dict[str, pd.DataFrame]
         "by_horizon": summed_up(without_sums(scores), ["series", "horizon"]),
         "by_region": summed_up(scores, ["series", "region"]),
         "reproduction": reproduction_table(
-            final.plan,
-            {(each.origin - final.plan.start).days: each.arrays["reproduction"] for each in made},
+            final.setup,
+            {(each.origin - final.setup.start).days: each.arrays["reproduction"] for each in made},
         ),
         "rounds": pd.DataFrame(
             {

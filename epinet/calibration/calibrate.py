@@ -10,7 +10,7 @@ import pandas as pd
 
 from epinet.calibration import diagnostics
 from epinet.calibration.forecast import (
-    ReproductionCourse,
+    WeeklyReproduction,
     forecast_days,
     forecast_quantiles,
     forecast_table,
@@ -23,7 +23,6 @@ from epinet.calibration.posterior import is_filtered, posterior_of, runs_needed
 from epinet.calibration.prior import MEMBERS_PER_VALUE, Prior
 from epinet.config.schema import checked, infer
 from epinet.config.signatures import suggests_keywords
-from epinet.config.version import versions
 from epinet.config.wording import count, listing, long_date, number
 from epinet.engine.resuming import continued, resumable
 from epinet.engine.state import BlockState
@@ -88,15 +87,15 @@ def calibrate(
     """
     ahead = checked(Ahead, ahead, "ahead")
     settings = {**(settings or {}), **({"until": until} if until else {})}
-    prior, plan, surveillance = read_inputs(scenario, data, settings)
+    prior, setup, surveillance = read_inputs(scenario, data, settings)
     check_prior(prior)
     check_hub(hub, prior)
     origin = surveillance.reports.last
-    observations = Observations(surveillance, resumable(plan), origin, ahead)
-    engine = choose_engine(engine, observations.plan, runs_needed(plan, prior.members))
+    observations = Observations(surveillance, resumable(setup), origin, ahead)
+    engine = choose_engine(engine, observations.setup, runs_needed(setup, prior.members))
     with Workers(workers, cluster) as pool:
         job = (prior.ensemble, engine)
-        if is_filtered(plan) or prior.members <= block_size(plan):
+        if is_filtered(setup) or prior.members <= block_size(setup):
             (found,) = pool.map(_calibrated, job, [observations])
         else:
             found = call(functools.partial(_calibrated, pool=pool), job, observations)
@@ -122,13 +121,12 @@ def calibrate(
             "names": names,
         },
         warnings=tuple(dict.fromkeys([*warnings, *posterior.notes])),
-        versions=versions(),
         scenario=posterior,
-        files={**_scenario_files(prior, posterior), **hub_files(hub, tables["forecast"], prior)},
+        files={**_files_of_both(prior, posterior), **hub_files(hub, tables["forecast"], prior)},
     )
 
 
-class _Found(NamedTuple):
+class _Calibrated(NamedTuple):
     method: MethodName
     state: BlockState
     tables: dict[str, pd.DataFrame]
@@ -137,13 +135,13 @@ class _Found(NamedTuple):
 
 def _calibrated(
     job: tuple[Ensemble | None, Engine], observations: Observations, pool: Workers | None = None
-) -> _Found:
+) -> _Calibrated:
     ensemble, engine = job
-    plan = observations.plan
-    prior = Prior(ensemble, plan.region_arrays.ids)
-    predictions = diagnostics.Agreement(plan)
-    course = ReproductionCourse(observations.origin)
-    tracker, method = posterior_of(observations, prior, engine, predictions.add, course.add, pool)
+    setup = observations.setup
+    prior = Prior(ensemble, setup.region_arrays.ids)
+    predictions = diagnostics.PredictiveCheck(setup)
+    weekly = WeeklyReproduction(observations.origin)
+    tracker, method = posterior_of(observations, prior, engine, predictions.add, weekly.add, pool)
     state = tracker.block.between_days().copy()
     for observed in observations.series:
         if observed.has_count.any():  # Weekly reports go on from the data's, not from day 0.
@@ -152,14 +150,14 @@ def _calibrated(
     tables = diagnostics.estimate_tables(state.parameters, prior, ensemble)
     tables["predicted"] = predictions.table()
     tables["forecast"] = forecast_table(
-        plan, observations.origin, forecast_days(observations), forecast_quantiles(tracker)
+        setup, observations.origin, forecast_days(observations), forecast_quantiles(tracker)
     )
-    course.add(tracker.block)
-    tables["reproduction"] = reproduction_table(plan, course.by_day)
-    return _Found(method, state, tables, tracker.block.state.adjustments.warnings(plan.start))
+    weekly.add(tracker.block)
+    tables["reproduction"] = reproduction_table(setup, weekly.by_day)
+    return _Calibrated(method, state, tables, tracker.block.state.adjustments.warnings(setup.start))
 
 
-def _scenario_files(prior: Scenario, posterior: Scenario) -> dict[str, bytes]:
+def _files_of_both(prior: Scenario, posterior: Scenario) -> dict[str, bytes]:
     sections = {name: getattr(prior, name) for name in EXPERIMENTS}
     experiments = {name: section_settings(each) for name, each in sections.items() if each}
     own = {f"prior/{name}": content for name, content in scenario_files(prior).items()}
@@ -172,7 +170,7 @@ def _posterior_warnings(
     prior: Scenario,
     names: Mapping[str, str],
 ) -> Iterator[str]:
-    yield from diagnostics.agreement_warnings(tables["predicted"], tables["coverage"], names)
+    yield from diagnostics.predictive_warnings(tables["predicted"], tables["coverage"], names)
     yield from diagnostics.prior_warnings(tables["prior"], names)
     if method == MethodName.UNMIXED_CHAINS:
         yield (

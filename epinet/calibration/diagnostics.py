@@ -8,16 +8,16 @@ import pandas as pd
 from scipy import stats
 
 from epinet.calibration.forecast import simulated_reports, with_total
+from epinet.calibration.methods.interface import Prediction
 from epinet.calibration.methods.kalman import OUTLYING
-from epinet.calibration.predictions import Prediction
 from epinet.calibration.prior import Prior, rank_scores
 from epinet.config.arrays import Array, dates_of
 from epinet.config.wording import listing, number
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.parameters import MemberParameters
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.network.region import TOTAL
-from epinet.results.spread import QUANTILES
+from epinet.results.curves import QUANTILES
 from epinet.scenario.ensemble import Ensemble, part_key
 from epinet.scenario.random_streams import stream
 
@@ -28,12 +28,12 @@ _SIGNIFICANCE = 0.01
 _COLLAPSED = 0.1
 
 
-class Agreement:
-    """Give it each prediction in turn, and then take its table."""
+class PredictiveCheck:
+    """Each count beside its predictive distribution. Add the predictions, then take the table."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.random = stream(plan.seed, "predictions")
+    def __init__(self, setup: RunSetup) -> None:
+        self.setup = setup
+        self.random = stream(setup.seed, "predictions")
         self.rows: list[tuple[object, ...]] = []
 
     def add(self, prediction: Prediction) -> None:
@@ -77,7 +77,7 @@ class Agreement:
             "surprise",
         ]
         table = pd.DataFrame(self.rows, columns=columns)
-        return table.assign(date=dates_of(self.plan.start, table["date"]))
+        return table.assign(date=dates_of(self.setup.start, table["date"]))
 
 
 def without_sums(table: pd.DataFrame) -> pd.DataFrame:
@@ -102,7 +102,7 @@ def overall_coverage(coverage: pd.DataFrame) -> float:
     return float(np.average(coverage["within_90"], weights=coverage["counts"]))
 
 
-def agreement_warnings(
+def predictive_warnings(
     predicted: pd.DataFrame, coverage: pd.DataFrame, names: Mapping[str, str]
 ) -> Iterator[str]:
     for name, areas in coverage.groupby("series", sort=False):
@@ -120,7 +120,7 @@ def agreement_warnings(
             rows = rows[rows["region"].isin(failing["region"])]
         yield (
             f"the model cannot follow {name}{where}: its 90% intervals hold only {share:.0%} of "
-            "the counts, so the posterior and the forecast are too sure of themselves; let a "
+            "the counts, so the intervals of the posterior and the forecast are too narrow; let a "
             "parameter drift (more), widen the prior, or raise the series' noise"
         )
         misses = (rows["observed"] - rows["q50"]).abs()
@@ -133,7 +133,7 @@ def agreement_warnings(
 
 def _outlier_warnings(name: str, rows: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]:
     outliers = rows[rows["surprise"].abs() > OUTLYING].sort_values("surprise", key=abs)[::-1]
-    if 0 < len(outliers) <= max(len(rows) / 10, 1):  # More are the model's fault, and told as such.
+    if 0 < len(outliers) <= max(len(rows) / 10, 1):  # More than that are a misfit of the model.
         counts = (
             f"{number(row.observed)} in {names.get(row.region, row.region)} on {row.date:%Y-%m-%d} "
             f"(predicted {number(row.q50)})"
@@ -175,9 +175,9 @@ def estimate_tables(
     """`posterior`, and `prior` with the same rows and what the data did to each."""
     before = copy.copy(after)
     before.adjustments = Adjustments()
-    before.replace(prior.draws, MemberParameters(after.plan, prior.draws, Adjustments()).drift)
+    before.replace(prior.draws, MemberParameters(after.setup, prior.draws, Adjustments()).drift)
     shared = {name for name, each in (ensemble.draw if ensemble else {}).items() if each.shared}
-    ids = after.plan.region_arrays.ids
+    ids = after.setup.region_arrays.ids
     priors, posteriors = [], []
     for (name, old), new in zip(_values(before).items(), _values(after).values(), strict=True):
         is_shared = (old == old[0]).all() if len(ids) > 1 else name.partition(":")[0] in shared
@@ -193,19 +193,19 @@ def estimate_tables(
 
 def _values(parameters: MemberParameters) -> dict[str, Array]:
     """What was drawn, as on day 0; and what drifts, as it is now. Arrays are (regions, members)."""
-    plan = parameters.plan
+    setup = parameters.setup
     draws = parameters.draws
-    stratification = plan.stratification
+    stratification = setup.stratification
     values = {}
-    for name, parameter in plan.model.parameters.items():
-        if name in plan.drift:
+    for name, parameter in setup.model.parameters.items():
+        if name in setup.drift:
             values[name] = stratification.mean(parameters.values[name])
         if name in draws.values or name in draws.factors:
-            regional = draws.apply(name, plan.parameters[name])
+            regional = draws.apply(name, setup.parameters[name])
             drawn = stratification.parameter(name, regional, draws.factors.get(name, 1.0))
-            key = part_key(name, "before_drift") if name in plan.drift else name
+            key = part_key(name, "before_drift") if name in setup.drift else name
             values[key] = stratification.mean(parameter.clip(drawn))
-    for name, people in plan.initial.items():
+    for name, people in setup.initial.items():
         if name in draws.values or name in draws.factors:
             values[name] = np.maximum(draws.apply(name, people), 0)
     return values
@@ -250,7 +250,7 @@ def estimate_sentences(
 
 
 def prior_warnings(prior: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]:
-    """Among many regions, one in twenty may lie at the edge of an honest prior."""
+    """Among many regions, one in twenty may lie at the edge of a correct prior."""
     for name, own in prior.groupby("parameter", sort=False):
         for side in ("above", "below"):
             regions = own["region"][own["verdict"] == f"{side} the prior"]
@@ -258,5 +258,5 @@ def prior_warnings(prior: pd.DataFrame, names: Mapping[str, str]) -> Iterator[st
                 where = f" in {listing(map(names.get, regions), 4)}" if len(own) > 1 else ""
                 yield (
                     f"the data put {name}{where} {side} nearly all that the prior allows, so the "
-                    "prior may be holding it back; widen its distribution or its drift"
+                    "prior may be limiting it; widen its distribution or its drift"
                 )

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from epinet.calibration.methods.interface import Tracker
 from epinet.calibration.observations import Observations
-from epinet.calibration.predictions import Tracker
 from epinet.config.arrays import Array, dates_of
 from epinet.engine.block import Block
-from epinet.engine.plan import Plan
-from epinet.engine.reporters import SeriesPlan, noisy_counts
+from epinet.engine.reporters import SeriesSetup, noisy_counts
 from epinet.engine.reproduction import regional_numbers
+from epinet.engine.run_setup import RunSetup
 from epinet.network.region import TOTAL
-from epinet.results.spread import QUANTILES
+from epinet.results.curves import QUANTILES
 from epinet.scenario.random_streams import stream
 
 FORECAST_QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99])
@@ -29,7 +29,7 @@ def simulated_reports(means: Array, noise: float, random: np.random.Generator) -
     return noisy_counts(means, noise, *random.random((2, *means.shape)))
 
 
-def forecast_areas(series: SeriesPlan) -> tuple[str, ...]:
+def forecast_areas(series: SeriesSetup) -> tuple[str, ...]:
     return series.areas if len(series.areas) == 1 else (*series.areas, TOTAL)
 
 
@@ -41,7 +41,7 @@ def with_total(values: Array) -> Array:
 def forecast_quantiles(tracker: Tracker) -> dict[str, Array]:
     """Run on from the origin. By series, (horizons, areas, quantiles)."""
     observations = tracker.observations
-    random = stream(observations.plan.seed, "forecast")
+    random = stream(observations.setup.seed, "forecast")
     quantiles: dict[str, list[Array]] = {}
     while tracker.block.day < observations.days - 1:
         tracker.advance()
@@ -59,19 +59,19 @@ def forecast_days(observations: Observations) -> dict[str, Array]:
 
 
 def forecast_table(
-    plan: Plan, origin: int, days: Mapping[str, Array], quantiles: Mapping[str, Array]
+    setup: RunSetup, origin: int, days: Mapping[str, Array], quantiles: Mapping[str, Array]
 ) -> pd.DataFrame:
     """A row for each series, area, horizon and quantile."""
     tables = []
-    for series in plan.series:
+    for series in setup.series:
         if series.name in quantiles:
             values = quantiles[series.name].swapaxes(0, 1)
             area, horizon, quantile = np.indices(values.shape).reshape(3, -1)
             columns = (
-                dates_of(plan.start, origin),
+                dates_of(setup.start, origin),
                 series.name,
                 np.array(forecast_areas(series))[area],
-                dates_of(plan.start, days[series.name][horizon]),
+                dates_of(setup.start, days[series.name][horizon]),
                 horizon + 1,
                 FORECAST_QUANTILES[quantile],
                 values.ravel(),
@@ -85,18 +85,18 @@ def reproduction_quantiles(block: Block) -> Array:
     return np.quantile(regional_numbers(block), [*QUANTILES.values()], axis=1).T
 
 
-def reproduction_table(plan: Plan, by_day: dict[int, Array]) -> pd.DataFrame:
-    regions = (*plan.region_arrays.ids, TOTAL)
+def reproduction_table(setup: RunSetup, by_day: dict[int, Array]) -> pd.DataFrame:
+    regions = (*setup.region_arrays.ids, TOTAL)
     labels = {
-        "date": dates_of(plan.start, np.repeat(list(by_day), len(regions))),
+        "date": dates_of(setup.start, np.repeat(list(by_day), len(regions))),
         "region": regions * len(by_day),
     }
     values = np.vstack(list(by_day.values()))
     return pd.DataFrame(labels | dict(zip(QUANTILES, values.T, strict=True)))
 
 
-class ReproductionCourse:
-    """Show it the block on every day. It keeps the `origin`, and the days whole weeks from that."""
+class WeeklyReproduction:
+    """Reproduction numbers on the `origin`, and whole weeks from it. Add the block every day."""
 
     def __init__(self, origin: int) -> None:
         self.origin = origin
@@ -112,7 +112,7 @@ _INTERVALS = {"within_50": (0.25, 0.75), "within_90": (0.05, 0.95), "within_95":
 
 
 def weighted_interval_score(quantiles: Array, observed: Array) -> Array:
-    """Twice the mean pinball loss, as the hubs have it. `quantiles` has one more axis."""
+    """Twice the mean pinball loss (Bracher et al. 2021). `quantiles` has one more axis."""
     errors = observed[..., None] - quantiles
     losses = np.maximum(FORECAST_QUANTILES * errors, (FORECAST_QUANTILES - 1) * errors)
     return 2 * losses.mean(axis=-1)

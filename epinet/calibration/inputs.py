@@ -8,9 +8,9 @@ import attrs
 from epinet.config.documents import split_path
 from epinet.config.errors import InputError, Problem
 from epinet.config.schema import Range, fields_of
-from epinet.engine.plan import Plan
-from epinet.engine.planning import plan_of
-from epinet.engine.reporters import SeriesPlan
+from epinet.engine.preparing import setup_of
+from epinet.engine.reporters import SeriesSetup
+from epinet.engine.run_setup import RunSetup
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.io.scenarios.scenario_reader import load_scenario
 from epinet.scenario.scenario import Scenario
@@ -23,7 +23,7 @@ Ahead = Annotated[int, Range(0, 3650)]
 
 class Inputs(NamedTuple):
     scenario: Scenario
-    plan: Plan
+    setup: RunSetup
     surveillance: Surveillance
 
 
@@ -45,22 +45,22 @@ def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) 
                 place=scenario.locate(()),
             )
         )
-    plan = plan_of(scenario)
+    setup = setup_of(scenario)
     chosen = DataSettings.of(of_data, scenario.network.index)
     # A compartment that nobody leaves only rises, and is no sign of a mislabelled column.
     rising = {
         series.name: "occupancy"
-        for series in plan.series
-        if not series.is_flow and not {"icu_patients", *plan.model.leaving} & set(series.rows)
+        for series in setup.series
+        if not series.is_flow and not {"icu_patients", *setup.model.leaving} & set(series.rows)
     }
     chosen = attrs.evolve(chosen, kinds={**rising, **chosen.kinds})  # type: ignore[dict-item]
-    areas = dict.fromkeys(area for series in plan.series for area in series.areas)
-    wanted = [_wanted(series) for series in plan.series]
-    surveillance = read_surveillance(data, chosen, scenario.network, wanted, [*areas], plan.start)
-    return Inputs(scenario, plan, surveillance)
+    areas = dict.fromkeys(area for series in setup.series for area in series.areas)
+    wanted = [_wanted(series) for series in setup.series]
+    surveillance = read_surveillance(data, chosen, scenario.network, wanted, [*areas], setup.start)
+    return Inputs(scenario, setup, surveillance)
 
 
-def _wanted(series: SeriesPlan) -> Series:
+def _wanted(series: SeriesSetup) -> Series:
     kind: Any = "count" if series.is_flow else "occupancy"
     return Series(series.name, kind, series.noise, is_dated_by_last_day=True)
 

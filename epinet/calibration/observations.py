@@ -13,8 +13,8 @@ from scipy import stats
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.wording import count, listing
-from epinet.engine.plan import Plan
-from epinet.engine.reporters import SeriesPlan
+from epinet.engine.reporters import SeriesSetup
+from epinet.engine.run_setup import RunSetup
 from epinet.network.region import TOTAL
 from epinet.scenario.saved_state import series_part
 from epinet.surveillance.cleaning import CleanSeries
@@ -29,7 +29,7 @@ class Observed:
     A flow's count is of the days since the last of its `restarts`: one period, or more after a gap.
     """
 
-    series: SeriesPlan
+    series: SeriesSetup
     counts: Array  # NaN where there is none to learn from
     restarts: NDArray[np.bool_]
     # How many of the series' own periods each count adds up.
@@ -61,24 +61,26 @@ class Observed:
 class Observations:
     """All series up to the day `origin`, and `notes` on what was made of them."""
 
-    def __init__(self, data: Surveillance, plan: Plan, origin: dt.date, ahead: int) -> None:
-        self.origin = (origin - plan.start).days
+    def __init__(self, data: Surveillance, setup: RunSetup, origin: dt.date, ahead: int) -> None:
+        self.origin = (origin - setup.start).days
         self.days = self.origin + ahead + 1
-        self.plan = attrs.evolve(plan, days=self.days)
+        self.setup = attrs.evolve(setup, days=self.days)
         self.notes: list[str] = []
         self.series = [
             self._observed(series, data.series.get(series.name), data.reports)
-            for series in plan.series
+            for series in setup.series
         ]
         if not any(each.has_count.any() for each in self.series):
             raise NoCounts(
-                f"the data hold no usable count of {listing(s.name for s in plan.series)} between "
-                f"the start ({plan.start}) and {origin}",
+                f"the data hold no usable count of {listing(s.name for s in setup.series)} between "
+                f"the start ({setup.start}) and {origin}",
                 *data.warnings(),
                 *self.notes,
             )
 
-    def _observed(self, series: SeriesPlan, read: CleanSeries | None, reports: Reports) -> Observed:
+    def _observed(
+        self, series: SeriesSetup, read: CleanSeries | None, reports: Reports
+    ) -> Observed:
         shape = (self.days, len(series.areas))
         counts, published = np.full((2, *shape), np.nan)
         periods = np.ones(shape)
@@ -88,7 +90,7 @@ class Observations:
         if read is None or not read.regions:
             self.notes.append(f"the data have no usable {series.name}, which is only forecast")
         else:
-            table = SeriesTable(self.plan, series, read, reports.first, self.origin, self.days)
+            table = SeriesTable(self.setup, series, read, reports.first, self.origin, self.days)
             period, last = table.period, table.last_period_end
             published = table.published()
             counts, restarts, periods = table.counts()
@@ -109,12 +111,12 @@ class Observations:
             forecast_days=forecast_days,
         )
 
-    def _drop_lead_in(self, series: SeriesPlan, counts: Array, periods: Array) -> None:
+    def _drop_lead_in(self, series: SeriesSetup, counts: Array, periods: Array) -> None:
         """The model knows nobody from before day 0, so it cannot explain the reports of them."""
-        saved = self.plan.saved_state
+        saved = self.setup.saved_state
         if saved and series_part(series.name) in saved.parts:
             return
-        if series.is_flow and self.plan.recent_cases != ():
+        if series.is_flow and self.setup.recent_cases != ():
             return
         covered = periods * series.period if series.is_flow else 0
         is_early = (np.arange(self.days)[:, None] - covered < series.lead_in) & ~np.isnan(counts)
@@ -126,11 +128,11 @@ class Observations:
                 "them"
             )
 
-    def _weekday_factors(self, series: SeriesPlan, daily: Array) -> Array:
+    def _weekday_factors(self, series: SeriesSetup, daily: Array) -> Array:
         factors = weekday_factors(daily)
         if factors is None:
             return np.ones(self.days)
-        low, high = (self.plan.start + dt.timedelta(int(d)) for d in np.argsort(factors)[[0, -1]])
+        low, high = (self.setup.start + dt.timedelta(int(d)) for d in np.argsort(factors)[[0, -1]])
         self.notes.append(
             f"{series.name} follow the days of the week, from {factors.min():.2f} times the "
             f"average on {low:%A}s to {factors.max():.2f} on {high:%A}s; the calibration and the "
@@ -148,8 +150,8 @@ class SeriesTable:
 
     def __init__(
         self,
-        plan: Plan,
-        series: SeriesPlan,
+        setup: RunSetup,
+        series: SeriesSetup,
         read: CleanSeries,
         first: dt.date,
         origin: int,
@@ -158,9 +160,9 @@ class SeriesTable:
         self.series = series
         self.read = read
         self.days = days
-        self.offset = (first - plan.start).days + _MARGIN
+        self.offset = (first - setup.start).days + _MARGIN
         self.notes: list[str] = []
-        self.places = [self._places_of(n, plan) for n in range(len(series.areas))]
+        self.places = [self._places_of(n, setup) for n in range(len(series.areas))]
         self._check_places()
         self.raw = self._by_area({r: np.sum(p, axis=0) for r, p in read.reports.places.items()})
         reported = np.flatnonzero(~np.isnan(self.raw).all(axis=1)) - _MARGIN
@@ -173,10 +175,12 @@ class SeriesTable:
             self.last_period_end -= (origin - reported[-1]) % 7
         self._check_period()
 
-    def _places_of(self, area: int, plan: Plan) -> list[str]:
+    def _places_of(self, area: int, setup: RunSetup) -> list[str]:
         """Whose counts add up to an area's: its own, or else its regions', or else nobody's."""
         series = self.series
-        regions = [plan.region_arrays.ids[n] for n in np.flatnonzero(series.area_of_region == area)]
+        regions = [
+            setup.region_arrays.ids[n] for n in np.flatnonzero(series.area_of_region == area)
+        ]
         choices = [[TOTAL]] if len(series.areas) == 1 else []
         if series.areas[area] not in regions:  # Or else rows of that name are the region's.
             choices.append([series.areas[area]])

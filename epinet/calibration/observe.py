@@ -11,7 +11,7 @@ from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.wording import LOG
 from epinet.engine.block import Block
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.engine.reporters import noisy_counts
 from epinet.engine.solvers import Backend
 from epinet.experiments.run import ScenarioSource, as_scenario
@@ -55,26 +55,26 @@ def observe(scenario: ScenarioSource, *, noise: float | None = None, seed: int =
 
 
 def _own_series(scenario: Scenario, noise: float | None, seed: int) -> pd.DataFrame:
-    plan = attrs.evolve(plan_of(scenario), seed=seed)
-    block = Block(plan, Draws(np.arange(1)), Backend(plan))
+    setup = attrs.evolve(setup_of(scenario), seed=seed)
+    block = Block(setup, Draws(np.arange(1)), Backend(setup))
     reports: dict[str, dict[int, Array]] = {name: {} for name in block.state.reporters}
-    for day in range(plan.days + 1):
+    for day in range(setup.days + 1):
         for name, reporter in block.state.reporters.items():
             series = reporter.series
             if reporter.day % series.period == 0 and (day or not series.is_flow):
                 reports[name][day] = reporter.mean_report()[:, 0]
-        if day < plan.days:
+        if day < setup.days:
             block.advance()
-    for warning in block.state.adjustments.warnings(plan.start):
+    for warning in block.state.adjustments.warnings(setup.start):
         LOG.warning(warning)
     columns = {}
-    for series in plan.series:
+    for series in setup.series:
         days = np.array(list(reports[series.name]), int)
         counts = np.reshape([*reports[series.name].values()], (len(days), len(series.areas)))
         if noise != 0:
             uniform = stream(seed, "surveillance", series.name).random((2, *counts.shape))
             counts = noisy_counts(counts, series.noise if noise is None else noise, *uniform)
-        index = pd.MultiIndex.from_product([dates_of(plan.start, days), series.areas])
+        index = pd.MultiIndex.from_product([dates_of(setup.start, days), series.areas])
         columns[series.name] = pd.Series(counts.ravel(), index)
     table = pd.DataFrame(columns).rename_axis(["date", "region"]).reset_index()
     if noise != 0:

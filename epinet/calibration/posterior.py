@@ -3,24 +3,29 @@
 from collections.abc import Callable
 
 from epinet.calibration.methods import ensemble_filter, mcmc, smoother
-from epinet.calibration.methods.interface import USUAL_PASSES, Posterior, Problem
+from epinet.calibration.methods.interface import (
+    USUAL_PASSES,
+    Inference,
+    Posterior,
+    Prediction,
+    Watch,
+)
 from epinet.calibration.observations import Observations
-from epinet.calibration.predictions import Prediction, Watch
 from epinet.calibration.prior import Prior
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Workers
 from epinet.scenario.random_streams import stream
 
 
-def is_filtered(plan: Plan) -> bool:
+def is_filtered(setup: RunSetup) -> bool:
     """Whether the dynamics are random, so that members must be corrected after each count."""
-    return plan.stochastic or any(drift.is_random for drift in plan.drift.values())
+    return setup.stochastic or any(drift.is_random for drift in setup.drift.values())
 
 
-def runs_needed(plan: Plan, members: int) -> int:
+def runs_needed(setup: RunSetup, members: int) -> int:
     """About how many times a member is run through the data, in all."""
-    return members if is_filtered(plan) else members * USUAL_PASSES
+    return members if is_filtered(setup) else members * USUAL_PASSES
 
 
 def posterior_of(
@@ -32,10 +37,12 @@ def posterior_of(
     pool: Workers | None = None,
 ) -> Posterior:
     """The filter needs all members after each count, so only the others use the `pool`."""
-    random = stream(observations.plan.seed, "calibration")
-    problem = Problem(observations, prior, engine, random, pool or Workers(1), on_prediction, watch)
-    if is_filtered(observations.plan):
-        return ensemble_filter.posterior(problem)
+    random = stream(observations.setup.seed, "calibration")
+    inference = Inference(
+        observations, prior, engine, random, pool or Workers(1), on_prediction, watch
+    )
+    if is_filtered(observations.setup):
+        return ensemble_filter.posterior(inference)
     if prior.has_density and prior.has_few_values:
-        return mcmc.posterior(problem)
-    return smoother.posterior(problem)
+        return mcmc.posterior(inference)
+    return smoother.posterior(inference)

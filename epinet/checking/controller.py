@@ -21,8 +21,8 @@ from epinet.control.loading.plugins import ControllerTypes, load_plugin, plugin_
 from epinet.control.loading.settings import build, declared_settings, given_settings
 from epinet.control.observation import Observation
 from epinet.engine.block import Block
-from epinet.engine.plan import Plan
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
+from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend
 from epinet.execution.workers import Workers
 from epinet.experiments.run import ScenarioSource, as_scenario
@@ -36,7 +36,7 @@ from epinet.scenario.scenario import Scenario
 _DAYS = 240
 _WAVE = 150
 # For each day, the value on each control that was touched.
-History = list[dict[str, Array]]
+Proposals = list[dict[str, Array]]
 
 
 @attrs.define
@@ -128,7 +128,7 @@ def _candidates(
         yield made
 
 
-def _trial(controller: Controller | Confined, base: Scenario) -> tuple[Plan, Draws]:
+def _trial(controller: Controller | Confined, base: Scenario) -> tuple[RunSetup, Draws]:
     model = base.model
     rest = model.with_role("susceptible")[0]
     ill = dict.fromkeys((*model.infected, *model.with_role("hospital")))
@@ -146,7 +146,7 @@ def _trial(controller: Controller | Confined, base: Scenario) -> tuple[Plan, Dra
         ensemble=Ensemble(7 if len(base.network) == 6 else 6),
         record=Record(regions=()),
     )
-    return plan_of(trial), draw_members(trial.ensemble, trial.network.ids)
+    return setup_of(trial), draw_members(trial.ensemble, trial.network.ids)
 
 
 def _check_both_ways(controller: Controller | Confined, base: Scenario) -> str:
@@ -174,23 +174,23 @@ def _ages_for_any_network() -> Strata:
 
 def _check(controller: Controller | Confined, base: Scenario) -> str:
     cls = type(as_confined(controller).controller)
-    plan, draws = _trial(controller, base)
+    setup, draws = _trial(controller, base)
     before = _shared_state(cls)
-    together, loads = _history(plan, draws)
+    together, loads = _proposals(setup, draws)
     after = _shared_state(cls)
     if leaked := [name for name in after if before.get(name) != after[name]]:
         raise InputError(
             f"{cls.__name__} leaks state between runs: a run changed {listing(leaked)}, which "
             "outlives it. Keep memory on self, and set it up in start(self, obs)"
         )
-    if difference := _first_difference(together, _history(plan, draws)[0], slice(None)):
+    if difference := _first_difference(together, _proposals(setup, draws)[0], slice(None)):
         raise InputError(
             f"{cls.__name__} does not repeat: in two identical runs {difference}. Draw random "
             "numbers with obs.random(), and keep memory on self"
         )
     for member in range(len(draws)):
         one = slice(member, member + 1)
-        if difference := _first_difference(together, _history(plan, draws[one])[0], one):
+        if difference := _first_difference(together, _proposals(setup, draws[one])[0], one):
             raise InputError(
                 f"{cls.__name__} mixes members: between a member in a block and the same member "
                 f"alone, {difference}. A bare .mean(), .sum(), .max() or .any() spans all members, "
@@ -198,7 +198,7 @@ def _check(controller: Controller | Confined, base: Scenario) -> str:
                 "or x[..., :1]"
             )
     # Two tasks, or they would stay in this process.
-    elsewhere, _ = Workers(2).map(_history, plan, [draws, draws[:1]])
+    elsewhere, _ = Workers(2).map(_proposals, setup, [draws, draws[:1]])
     if difference := _first_difference(together, elsewhere[0], slice(None)):
         raise InputError(
             f"{cls.__name__} acts otherwise in a worker process, where {difference}. Rely on "
@@ -213,9 +213,9 @@ def _check(controller: Controller | Confined, base: Scenario) -> str:
     )
 
 
-def _history(plan: Plan, draws: Draws) -> tuple[History, list[float]]:
+def _proposals(setup: RunSetup, draws: Draws) -> tuple[Proposals, list[float]]:
     """What the controller under trial proposed each day, and the lowest and highest loads."""
-    block = Block(plan, draws, Backend(plan))
+    block = Block(setup, draws, Backend(setup))
     history = []
     loads = []
 
@@ -230,7 +230,7 @@ def _history(plan: Plan, draws: Draws) -> tuple[History, list[float]]:
 
     waves, under_trial = block.deciders  # Policies are sorted by name, and a bracket comes first.
     block.deciders = [under_trial, note_proposals, waves]
-    for _ in range(plan.days):
+    for _ in range(setup.days):
         block.advance()
         loads += [block.row["icu_load"].min(), block.row["icu_load"].max()]
     return history, loads
@@ -242,7 +242,7 @@ def _label(control: str, key: object) -> str:
     return " ".join([control, *(str(part) for part in parts if part not in (None, ()))])
 
 
-def _first_difference(ours: History, theirs: History, members: slice) -> str:
+def _first_difference(ours: Proposals, theirs: Proposals, members: slice) -> str:
     for day, (one, other) in enumerate(zip(ours, theirs, strict=True)):
         for control in sorted(one.keys() | other.keys()):
             untouched = RULES[control.split()[0]].untouched

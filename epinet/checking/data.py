@@ -57,8 +57,8 @@ def checked_and_described(
     """What was read, and the warnings that a run or a fit is known to give."""
     network = None
     if data is not None and (scenario := _with_surveillance(source, settings)):
-        _, plan, surveillance = read_inputs(scenario, data, split_settings(settings)[1])
-        notes = Observations(surveillance, plan, surveillance.reports.last, 0).notes
+        _, setup, surveillance = read_inputs(scenario, data, split_settings(settings)[1])
+        notes = Observations(surveillance, setup, surveillance.reports.last, 0).notes
         return describe_data(surveillance.table()), [*surveillance.reports.notes, *notes]
     if data is None and is_surveillance_path(source):
         data = source

@@ -10,10 +10,10 @@ from epinet.config.errors import Problems
 from epinet.config.schema import to_data
 from epinet.config.wording import count, listing, text_table
 from epinet.engine.block import unperturbed_block
-from epinet.engine.plan import Plan
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.engine.recording.recorder import Outcome
 from epinet.engine.reproduction import basic_number, lockdown_warnings
+from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import Job, block_size, run_block
 from epinet.execution.memory_estimates import check_run
 from epinet.experiments.optimize.search import prepare_optimize
@@ -38,13 +38,13 @@ def validation(scenario: Scenario) -> tuple[str, list[str]]:
     warnings = scenario.warnings()
     with problems.collect():
         Simulator(scenario).validate()
-        plan = plan_of(scenario)
-        check_run(scenario, plan)
-        trial = _trial_run(plan, scenario.ensemble)
+        setup = setup_of(scenario)
+        check_run(scenario, setup)
+        trial = _trial_run(setup, scenario.ensemble)
         warnings += trial.adjustments.warnings(scenario.start)
         if trial.metrics["lockdown_days"].any():
-            warnings += lockdown_warnings(plan, scenario.network)
-        solver_facts = {"solver": _solver_in_words(scenario), "step error": step_error(plan)}
+            warnings += lockdown_warnings(setup, scenario.network)
+        solver_facts = {"solver": _solver_in_words(scenario), "step error": step_error(setup)}
     experiments = []
     if scenario.sweep is not None:
         with problems.collect():
@@ -61,7 +61,7 @@ def validation(scenario: Scenario) -> tuple[str, list[str]]:
         "period": f"{count(scenario.days, 'day')} from {scenario.start}",
         **_network_facts(scenario.network, scenario.start),
         **_strata_facts(scenario),
-        **_transmission_facts(scenario, plan),
+        **_transmission_facts(scenario, setup),
         **solver_facts,
         "drift": ", ".join(scenario.drift),
         "surveillance": ", ".join(scenario.surveillance),
@@ -79,16 +79,16 @@ def validation(scenario: Scenario) -> tuple[str, list[str]]:
     return text_table((fact for fact in facts.items() if fact[1]), right=False), warnings
 
 
-def _trial_run(plan: Plan, ensemble: Ensemble | None) -> Outcome:
+def _trial_run(setup: RunSetup, ensemble: Ensemble | None) -> Outcome:
     """Run a few members whole, since a controller may fail on any day; and most members' day 0."""
-    ids = plan.region_arrays.ids
+    ids = setup.region_arrays.ids
     draws = draw_members(ensemble, ids)
-    whole = _WHOLE_RUNS + (len(ids) == _WHOLE_RUNS)  # See `blocks_of` on squares.
-    outcome = run_block(Job(plan, "numpy", curves=False), draws[:whole])
+    whole = _WHOLE_RUNS + (len(ids) == _WHOLE_RUNS)  # Never as many as regions; see `in_blocks`.
+    outcome = run_block(Job(setup, "numpy", curves=False), draws[:whole])
     first_day = Job(
-        attrs.evolve(plan, days=1, policies=(), stochastic=False), "numpy", curves=False
+        attrs.evolve(setup, days=1, policies=(), stochastic=False), "numpy", curves=False
     )
-    size = block_size(first_day.plan)
+    size = block_size(first_day.setup)
     for first in range(whole, min(len(draws), _FIRST_DAYS), size):
         outcome.adjustments.absorb(run_block(first_day, draws[first : first + size]).adjustments)
     return outcome
@@ -132,10 +132,10 @@ def _solver_in_words(scenario: Scenario) -> str:
     return f"{scenario.solver}, {count(scenario.steps_per_day, 'step')} a day"
 
 
-def _transmission_facts(scenario: Scenario, plan: Plan) -> dict[str, str]:
-    number = f"{basic_number(plan):.3g} on day 0, with everybody susceptible and no measures"
+def _transmission_facts(scenario: Scenario, setup: RunSetup) -> dict[str, str]:
+    number = f"{basic_number(setup):.3g} on day 0, with everybody susceptible and no measures"
     if scenario.basic_reproduction_number is not None:
-        beta = plan.stratified(plan.parameters)["beta"]
+        beta = setup.stratified(setup.parameters)["beta"]
         number += (
             "; beta was set to "
             f"{' to '.join(dict.fromkeys(f'{b:.4g}' for b in (beta.min(), beta.max())))}"
@@ -164,20 +164,20 @@ def _strata_facts(scenario: Scenario) -> dict[str, str]:
     }
 
 
-# An error beyond this share of the peak or of all infections, or so many days, is worth mending.
+# An error beyond this share of the peak or of all infections, or so many days, is worth a remedy.
 _MATTERS = 0.02
 _MATTERS_DAYS = 2
 # Peaks further apart than this belong to different waves.
 _SAME_WAVE_DAYS = 30
 
 
-def step_error(plan: Plan) -> str:
+def step_error(setup: RunSetup) -> str:
     """The unperturbed run against the same under a finer solver, in words."""
-    can_take_rk4 = plan.solver == "euler" and not plan.stochastic
-    plan = attrs.evolve(plan, stochastic=False)
-    steps = plan.steps_per_day * (2 if plan.solver == "rk4" else 1)
-    ours, infections = _course(plan)
-    exact, exact_infections = _course(attrs.evolve(plan, solver="rk4", steps_per_day=steps))
+    can_take_rk4 = setup.solver == "euler" and not setup.stochastic
+    setup = attrs.evolve(setup, stochastic=False)
+    steps = setup.steps_per_day * (2 if setup.solver == "rk4" else 1)
+    ours, infections = _course(setup)
+    exact, exact_infections = _course(attrs.evolve(setup, solver="rk4", steps_per_day=steps))
     if not exact.max() > 0 < exact_infections:
         return ""
     height = ours.max() / exact.max() - 1
@@ -201,13 +201,13 @@ def _off(share: float) -> str:
     )
 
 
-def _course(plan: Plan) -> tuple[Array, float]:
+def _course(setup: RunSetup) -> tuple[Array, float]:
     """The infectious people on each day, and the infections of the whole run."""
-    block = unperturbed_block(plan)
-    infectious = plan.model.with_role("infectious")
+    block = unperturbed_block(setup)
+    infectious = setup.model.with_role("infectious")
     before = block.row["infections"].sum()
     course = [sum(block.row[name].sum() for name in infectious)]
-    for _ in range(plan.days):
+    for _ in range(setup.days):
         block.advance()
         course.append(sum(block.row[name].sum() for name in infectious))
     return np.array(course), float(block.row["infections"].sum() - before)

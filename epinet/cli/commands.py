@@ -1,6 +1,7 @@
 """The commands: each a thin shell over one public function."""
 
 import atexit
+import functools
 import gc
 import json
 import os
@@ -64,7 +65,7 @@ def main() -> None:
     # Imports make millions of objects and free none, so the cycle collector need seldom look.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    # So that a polite kill also clears away a half-written folder.
+    # So that SIGTERM also clears away a half-written folder.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -81,9 +82,8 @@ def run_command(scenario: str, **options: Any) -> None:
     """Run a scenario and save the result."""
     destination = Destination(options["out"], [scenario], ["run", scenario])
     (loaded,), destination = steps.prepare([scenario], destination, options)
-    with steps.progress_bar("members") as progress:
-        result = epinet.run(loaded, progress=progress, **steps.where(options))
-    steps.show_and_save(result, destination, options)
+    study = functools.partial(epinet.run, loaded)
+    steps.carry_out(study, "members", destination, options)
 
 
 @commands.command("compare")
@@ -102,11 +102,8 @@ def compare_command(scenarios: tuple[str, ...], **options: Any) -> None:
     words = ["compare", *(Path(source).name for source in scenarios[:3])]
     destination = Destination(options["out"], words, ["compare", *scenarios])
     loaded, destination = steps.prepare(scenarios, destination, options)
-    with steps.progress_bar("members") as progress:
-        comparison = epinet.compare(
-            loaded, front=options["front"], progress=progress, **steps.where(options)
-        )
-    steps.show_and_save(comparison, destination, options)
+    study = functools.partial(epinet.compare, loaded, front=options["front"])
+    steps.carry_out(study, "members", destination, options)
 
 
 @commands.command("stress")
@@ -124,9 +121,8 @@ def stress_command(scenarios: tuple[str, ...], under: str, **options: Any) -> No
     words = ["stress", *(Path(source).name for source in scenarios[:3])]
     destination = Destination(options["out"], words, ["stress", under, *scenarios])
     loaded, destination = steps.prepare(scenarios, destination, options)
-    with steps.progress_bar("members") as progress:
-        findings = epinet.stress(loaded, under, progress=progress, **steps.where(options))
-    steps.show_and_save(findings, destination, options)
+    study = functools.partial(epinet.stress, loaded, under)
+    steps.carry_out(study, "members", destination, options)
 
 
 def _experiment(name: str, summary: str) -> None:
@@ -137,12 +133,9 @@ def _experiment(name: str, summary: str) -> None:
     def command(scenario: str, **options: Any) -> None:
         destination = Destination(options["out"], [name, scenario], [name, scenario])
         (loaded,), destination = steps.prepare([scenario], destination, options)
-        with steps.resumable(name, loaded, destination) as checkpoint:
-            with steps.progress_bar("runs") as progress:
-                findings = getattr(epinet, name)(
-                    loaded, checkpoint=checkpoint, progress=progress, **steps.where(options)
-                )
-            steps.show_and_save(findings, destination, options)
+        with steps.checkpoint_file(name, loaded, destination) as checkpoint:
+            study = functools.partial(getattr(epinet, name), loaded, checkpoint=checkpoint)
+            steps.carry_out(study, "runs", destination, options)
 
 
 _experiment("sweep", "Run the grid or list of settings in a scenario's sweep section.")
@@ -180,11 +173,8 @@ def fit_command(network: str, data: tuple[str, ...], **options: Any) -> None:
     }
     destination = Destination(options["out"], ["fit", network], ["fit", network, *data])
     destination.folder()
-    with steps.progress_bar("regions") as progress:
-        findings = epinet.fit(
-            network, data, options["settings"] | given, progress=progress, **steps.where(options)
-        )
-    steps.show_and_save(findings, destination, options)
+    study = functools.partial(epinet.fit, network, data, options["settings"] | given)
+    steps.carry_out(study, "regions", destination, options)
 
 
 @commands.command("calibrate")
@@ -196,7 +186,9 @@ def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> N
     DATA are surveillance files, or folders of them.
     """
     loaded, destination, arguments = steps.prepare_forecast("calibrate", scenario, data, options)
-    steps.show_and_save(epinet.calibrate(loaded, data, **arguments), destination, options)
+    steps.show_and_save(
+        epinet.calibrate(loaded, data, **arguments, **steps.where(options)), destination, options
+    )
 
 
 @commands.command("backtest")
@@ -206,11 +198,10 @@ def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> N
 def backtest_command(scenario: str, data: tuple[str, ...], **options: Any) -> None:
     """Forecast from each past week, and score it. An interrupted one goes on when run again."""
     loaded, destination, arguments = steps.prepare_forecast("backtest", scenario, data, options)
-    with steps.resumable("backtest", loaded, destination) as checkpoint:
-        with steps.progress_bar("rounds") as progress:
-            arguments |= {"since": options["since"], "checkpoint": checkpoint, "progress": progress}
-            findings = epinet.backtest(loaded, data, **arguments)
-        steps.show_and_save(findings, destination, options)
+    with steps.checkpoint_file("backtest", loaded, destination) as checkpoint:
+        arguments |= {"since": options["since"], "checkpoint": checkpoint}
+        study = functools.partial(epinet.backtest, loaded, data, **arguments)
+        steps.carry_out(study, "rounds", destination, options)
 
 
 @commands.command("observe")

@@ -127,7 +127,7 @@ class Destination:
         if "study" in summary:
             return usual if summary["study"] == self.study else own
         names = list(summary.get("scenarios") or [summary.get("name", "")])
-        names = [re.sub(r" \(\d+\)$", "", name) for name in names]  # A comparison numbers twins.
+        names = [re.sub(r" \(\d+\)$", "", name) for name in names]  # A comparison numbers repeats.
         return usual if names == list(self.names) or summary["kind"] == "fit" else own
 
 
@@ -161,6 +161,15 @@ def prepare(
     return loaded, destination
 
 
+def carry_out(
+    study: Callable[..., Any], unit: str, destination: Destination, options: dict[str, Any]
+) -> None:
+    """Call a study's function, with its progress in this unit; then print and save the result."""
+    with progress_bar(unit) as progress:
+        result = study(progress=progress, **where(options))
+    show_and_save(result, destination, options)
+
+
 def where(options: dict[str, Any]) -> dict[str, Any]:
     return {key: options[key] for key in ("workers", "cluster", "engine")}
 
@@ -174,7 +183,9 @@ def show_and_save(subject: Any, destination: Destination, options: dict[str, Any
 
 
 @contextlib.contextmanager
-def resumable(kind: str, scenario: "epinet.Scenario", destination: Destination) -> Iterator[Path]:
+def checkpoint_file(
+    kind: str, scenario: "epinet.Scenario", destination: Destination
+) -> Iterator[Path]:
     """The file that keeps a study's finished work, until its result is saved."""
     from epinet.execution.checkpoints import Checkpoint, study_name
 
@@ -204,4 +215,4 @@ def prepare_forecast(
     chosen = options | {"settings": of_scenario, "nominal": False}
     (loaded,), destination = prepare([scenario], destination, chosen)
     arguments = {key: options[key] for key in ("until", "ahead", "hub")}
-    return loaded, destination, {"settings": of_data, **arguments, **where(options)}
+    return loaded, destination, {"settings": of_data, **arguments}

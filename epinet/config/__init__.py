@@ -1,1 +1,1 @@
-"""The ground floor: errors, limits, YAML documents, and checking settings against annotations."""
+"""What all packages use: errors, limits, YAML documents, and checking settings by their types."""

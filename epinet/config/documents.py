@@ -20,16 +20,24 @@ class Place(NamedTuple):
     folder: Path
 
 
-def nearest_place(places: Mapping[KeyPath, Place], path: KeyPath) -> Place:
-    """Where a setting was written, or else the nearest section that holds it."""
-    for length in range(len(path), -1, -1):
-        if path[:length] in places:
-            return places[path[:length]]
-    return Place("", Path())
+class Located:
+    """Settings that know where each of them was written."""
+
+    places: Mapping[KeyPath, Place]
+
+    def place(self, path: KeyPath) -> Place:
+        """Where a setting was written, or else the nearest section that holds it."""
+        for length in range(len(path), -1, -1):
+            if path[:length] in self.places:
+                return self.places[path[:length]]
+        return Place("", Path())
+
+    def locate(self, path: KeyPath) -> str:
+        return self.place(path).label
 
 
 @attrs.define
-class Document:
+class Document(Located):
     """Settings merged from one or more sources."""
 
     data: dict[str, Any] = attrs.field(factory=dict)
@@ -37,12 +45,6 @@ class Document:
     problems: Problems = attrs.field(factory=Problems)
     # Settings that a controller inherited from one of another type; dropped if it has no such one.
     leftovers: set[KeyPath] = attrs.field(factory=set)
-
-    def place(self, path: KeyPath) -> Place:
-        return nearest_place(self.places, path)
-
-    def locate(self, path: KeyPath) -> str:
-        return self.place(path).label
 
     def file(self, path: KeyPath, name: str | Path) -> Path:
         """The file that the setting at `path` names."""
@@ -147,9 +149,9 @@ def children_of(value: Any) -> Iterator[tuple[str, Any]]:
         yield from ((str(n), item) for n, item in enumerate(value))
 
 
-def nested(path: str, value: Any, place: Place) -> Document:
-    """A document with a value, as it is, under a dotted path."""
-    for key in reversed(split_path(path)):
+def nested(keys: KeyPath, value: Any, place: Place) -> Document:
+    """A document with a value, as it is, under some keys."""
+    for key in reversed(keys):
         value = {Unquoted(key): value}
     return Document(text_keys(value), {(): place})
 

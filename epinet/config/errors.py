@@ -1,4 +1,4 @@
-"""Mistakes in what a user gave us, gathered so that all are reported at once."""
+"""Mistakes in a user's input, gathered so that all are reported at once."""
 
 import difflib
 from collections.abc import Callable, Iterable, Iterator

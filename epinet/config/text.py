@@ -1,4 +1,4 @@
-"""Bytes to text, for every file that epinet reads."""
+"""Files: reading them within limits, decoding their text, and replacing one whole."""
 
 import codecs
 import contextlib
@@ -6,6 +6,7 @@ import contextvars
 import os
 import re
 import unicodedata
+import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -104,3 +105,14 @@ def decode(
         raise InputError(f"{name} is not a text file")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def replace_file(file: Path, content: bytes, draft_prefix: str = ".") -> None:
+    """Write a file so that a reader finds either all of the old content or all of the new."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    draft = file.with_name(draft_prefix + uuid.uuid4().hex[:8])
+    try:
+        draft.write_bytes(content)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -38,7 +38,9 @@ def setting(path: str, value: Any, label: str) -> Document:
     document = Document()
     if isinstance(value, str):
         value = _Builder(document, label, Path(), False).build(value, split_path(path))
-    return attrs.evolve(nested(path, value, Place(label, Path())), problems=document.problems)
+    return attrs.evolve(
+        nested(split_path(path), value, Place(label, Path())), problems=document.problems
+    )
 
 
 def _open_brackets(text: str) -> int:

@@ -174,7 +174,9 @@ class Observation:
             People, (members, regions).
         """
         self._can_read("cases", reported_as="cases")
-        return self._view(self._block.recent(None, _whole_days(days, "obs.new_cases"), self._name))
+        return self._view(
+            self._block.recent(None, _one_count_of_days(days, "obs.new_cases"), self._name)
+        )
 
     def reported(self, series: str, days: int = 7) -> Array:
         """What has been published of a series in the scenario's `surveillance`.
@@ -198,7 +200,7 @@ class Observation:
             raise InputError("obs.reported needs a scenario with a surveillance section")
         if not isinstance(series, str) or series not in self._block.series:
             raise InputError(unknown("series", series, self._block.series))
-        days = _whole_days(days, "obs.reported")
+        days = _one_count_of_days(days, "obs.reported")
         return self._view(self._block.recent(series, days, self._name))
 
     def parameter(self, name: str) -> Array:
@@ -358,8 +360,7 @@ class Observation:
         if variable not in known:
             raise InputError(unknown("variable", variable, known))
         self._can_read(variable)
-        if np.ndim(days) or not 1 <= days <= limits.DAYS:
-            raise InputError(f"obs.forecast takes one whole number of days from 1 up, not {days}")
+        days = _one_count_of_days(days, "obs.forecast")
 
         def propose(ahead: int, controls: Controls) -> None:
             act = Actions(
@@ -370,7 +371,7 @@ class Observation:
             for name, factor in (scale or {}).items():
                 act.scale(name, factor(ahead) if callable(factor) else factor)
 
-        course = block.forecast(int(days), propose, variable, self._member)
+        course = block.forecast(days, propose, variable, self._member)
         return course.transpose(0, 2, 1) if self._member is None else course[..., 0]
 
     def _can_read(self, variable: str, reported_as: str | None = None) -> None:
@@ -400,7 +401,7 @@ def known_days_of(obs: Observation, series: str | None) -> int:
     return obs._block.known_days(series)
 
 
-def _whole_days(days: int, caller: str) -> int:
-    if np.ndim(days) or days < 1 or days != int(days):
+def _one_count_of_days(days: int, caller: str) -> int:
+    if np.ndim(days) or not 1 <= days <= limits.DAYS or days != int(days):
         raise InputError(f"{caller} takes one whole number of days from 1 up, not {days}")
     return int(days)

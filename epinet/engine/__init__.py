@@ -1,1 +1,1 @@
-"""A scenario compiled to arrays, and stepped in blocks of members."""
+"""A scenario as arrays, stepped in blocks of members."""

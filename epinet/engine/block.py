@@ -17,8 +17,8 @@ from epinet.engine.controllers import ControllerRunner, ControllerView
 from epinet.engine.day import STAGES, spread_disease
 from epinet.engine.dynamics import Conditions
 from epinet.engine.mixing import TravelCalendar
-from epinet.engine.plan import Plan
-from epinet.engine.reporters import AssumedPast, RecentCases, Reporter, SeriesPlan
+from epinet.engine.reporters import AssumedPast, RecentCases, Reporter, SeriesSetup
+from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend, deterministic_solver
 from epinet.engine.state import BlockState
 from epinet.model.definition import day_of_year
@@ -30,28 +30,28 @@ class Block:
     """A `state`, and what it takes to step it through the stages of `day.py`.
 
     `row` has views of the state's rows by name, and `people` the same by stratum. Without a state
-    it starts on day 0, from the plan's saved state if there is one.
+    it starts on day 0, from the setup's saved state if there is one.
     """
 
     # Today's parameters and mixing, once `decide` has been called.
     conditions: Conditions
 
     def __init__(
-        self, plan: Plan, draws: Draws, backend: Backend, state: BlockState | None = None
+        self, setup: RunSetup, draws: Draws, backend: Backend, state: BlockState | None = None
     ) -> None:
-        self.plan = plan
+        self.setup = setup
         self.backend = backend
         self.members = len(draws)
-        self.state = state or BlockState(plan, draws)
-        self.row = plan.layout.named(self.state.rows)
-        self.people = plan.layout.people(self.state.rows)
-        self.calendar = TravelCalendar(plan.region_arrays.links)
-        self.solver = deterministic_solver(plan)
-        if plan.stochastic:
+        self.state = state or BlockState(setup, draws)
+        self.row = setup.layout.named(self.state.rows)
+        self.people = setup.layout.people(self.state.rows)
+        self.calendar = TravelCalendar(setup.region_arrays.links)
+        self.solver = deterministic_solver(setup)
+        if setup.stochastic:
             self.solver = backend.stochastic_solver(self.state.random_streams)
         self.view = ControllerView(self)
         self.deciders: list[Callable[[Controls], None]] = [
-            ControllerRunner(policy, self.view, draws.settings).step for policy in plan.policies
+            ControllerRunner(policy, self.view, draws.settings).step for policy in setup.policies
         ]
         self.decisions = self.in_force = Controls()
         self._stages_done = 0
@@ -65,7 +65,7 @@ class Block:
 
     @property
     def date(self) -> dt.date:
-        return self.plan.start + dt.timedelta(self.state.day)
+        return self.setup.start + dt.timedelta(self.state.day)
 
     @property
     def travel_date(self) -> dt.date:
@@ -96,24 +96,24 @@ class Block:
     def copy(self) -> "Block":
         """A block that goes on from the same state. Users' own controllers start afresh in it."""
         state = self.between_days().copy()
-        return Block(self.plan, state.parameters.draws, type(self.backend)(self.plan), state)
+        return Block(self.setup, state.parameters.draws, type(self.backend)(self.setup), state)
 
     def look_ahead(self, member: int | None) -> "LookAhead":
         """From today's people, of one member or of all, under the scenario's own parameters."""
         rows = self.state.rows if member is None else self.state.rows[..., member : member + 1]
         if self._look_ahead is None or self._look_ahead.members != rows.shape[2]:
             self._look_ahead = LookAhead(self, rows.shape[2], type(self.backend))
-        nominal = self.plan.stratified(self.state.parameters.unperturbed())
+        nominal = self.setup.stratified(self.state.parameters.unperturbed())
         return self._look_ahead.starting_from(self.day, rows, nominal)
 
     def conditions_under(self, controls: Controls) -> Conditions:
-        plan = self.plan
-        factors = plan.stratification.factors(controls.scales)
+        setup = self.setup
+        factors = setup.stratification.factors(controls.scales)
         return Conditions(
-            plan.model.scaled(self.state.parameters.values, factors),
+            setup.model.scaled(self.state.parameters.values, factors),
             self.calendar.travel(self.travel_date, controls),
             day_of_year(self.date),
-            plan.contacts.under(controls.contacts),
+            setup.contacts.under(controls.contacts),
         )
 
     @contextlib.contextmanager
@@ -137,9 +137,9 @@ class Block:
     def adjust(self, adjustment: Adjustment, times: int | np.integer[Any]) -> None:
         self.state.adjustments.add(adjustment, self.day, times)
 
-    def counted(self, series: SeriesPlan, rows: Array, conditions: Conditions) -> Array:
+    def counted(self, series: SeriesSetup, rows: Array, conditions: Conditions) -> Array:
         """The people in some rows who will be reported in a series, (regions, members)."""
-        layout = self.plan.layout
+        layout = self.setup.layout
         share: Any = series.share
         if not isinstance(share, float):
             with np.errstate(all="ignore"):
@@ -154,7 +154,7 @@ class Block:
 
     def _begin(self, draws: Draws) -> None:
         """Fill in the past: that of the saved state where it has one, and else the assumed one."""
-        state, saved = self.state, self.plan.saved_state
+        state, saved = self.state, self.setup.saved_state
         parameters = state.parameters.values
         self.measure_icu(parameters)
         self._assume_past(draws)
@@ -165,26 +165,26 @@ class Block:
 
     def _assume_past(self, draws: Draws) -> None:
         """A level was as on day 0. So was a flow, if there is any `recent_incidence`."""
-        plan, state = self.plan, self.state
+        setup, state = self.setup, self.state
         after_a_day = state.rows
-        if plan.recent_cases is None or (plan.recent_cases and plan.series):
+        if setup.recent_cases is None or (setup.recent_cases and setup.series):
             ahead = LookAhead(self, self.members, Backend)
             ahead.starting_from(0, state.rows, state.parameters.values).people["cases"][...] = 0
             ahead.advance()
             after_a_day = ahead.state.rows
-        if plan.recent_cases is None:
-            cases = AssumedPast([plan.layout.named(after_a_day)["cases"].copy()], limits.DAYS)
+        if setup.recent_cases is None:
+            cases = AssumedPast([setup.layout.named(after_a_day)["cases"].copy()], limits.DAYS)
         else:
-            cases = AssumedPast([weekly / 7 for weekly in plan.recent_cases], 7)
-        state.cases = RecentCases(plan, self.row["cases"], cases)
-        for series in plan.series:
+            cases = AssumedPast([weekly / 7 for weekly in setup.recent_cases], 7)
+        state.cases = RecentCases(setup, self.row["cases"], cases)
+        for series in setup.series:
             past = cases
-            is_stated = series.name == "cases" and plan.recent_cases is not None
+            is_stated = series.name == "cases" and setup.recent_cases is not None
             if not series.is_flow or (cases.days and not is_stated):
                 rows = after_a_day if series.is_flow else state.rows
                 counted = self.counted(series, rows, self.conditions_under(Controls()))
                 past = AssumedPast([counted], limits.DAYS)
-            state.reporters[series.name] = Reporter(plan, series, draws.members, past)
+            state.reporters[series.name] = Reporter(setup, series, draws.members, past)
 
 
 class LookAhead(Block):
@@ -194,8 +194,8 @@ class LookAhead(Block):
     """
 
     def __init__(self, block: Block, members: int, backend: type[Backend]) -> None:
-        plan = attrs.evolve(
-            block.plan,
+        setup = attrs.evolve(
+            block.setup,
             policies=(),
             frictions=None,
             changes={},
@@ -206,13 +206,13 @@ class LookAhead(Block):
             days_kept=0,
             saved_state=None,
         )
-        super().__init__(plan, Draws(np.arange(members)), backend(plan))
+        super().__init__(setup, Draws(np.arange(members)), backend(setup))
         self.calendar = block.calendar
         self._first_day = 0
 
     @property
     def travel_date(self) -> dt.date:
-        return self.plan.start + dt.timedelta(self._first_day)
+        return self.setup.start + dt.timedelta(self._first_day)
 
     def starting_from(self, day: int, rows: Array, parameters: Mapping[str, Array]) -> "LookAhead":
         self._first_day = self.state.day = day
@@ -232,7 +232,7 @@ class LookAhead(Block):
         return course
 
 
-def unperturbed_block(plan: Plan) -> Block:
+def unperturbed_block(setup: RunSetup) -> Block:
     """A block of one member that draws nothing, in NumPy: too small to repay compiling."""
-    plan = unperturbed(plan)
-    return Block(plan, Draws(np.arange(1)), Backend(plan))
+    setup = unperturbed(setup)
+    return Block(setup, Draws(np.arange(1)), Backend(setup))

@@ -17,9 +17,9 @@ from epinet.control.loading.tracebacks import explain
 from epinet.control.memory import restore_memory
 from epinet.control.observation import Observation, Propose
 from epinet.engine.adjustments import Adjustment, AdjustmentKind
-from epinet.engine.plan import Policy
 from epinet.engine.reporters import MOST_DAYS_READ, RecentCases, Reporter
-from epinet.scenario.random_streams import stream, uniform_by_member
+from epinet.engine.run_setup import Policy
+from epinet.scenario.random_streams import uniform_by_member
 from epinet.scenario.saved_state import controller_part
 
 if TYPE_CHECKING:
@@ -31,9 +31,9 @@ class ControllerView:
 
     def __init__(self, block: Block) -> None:
         self.block = block
-        self.region_arrays = block.plan.region_arrays
+        self.region_arrays = block.setup.region_arrays
         self.members = block.members
-        self.series: Collection[str] = [series.name for series in block.plan.series]
+        self.series: Collection[str] = [series.name for series in block.setup.series]
         self._readings: dict[str, Array] = {}
         self._counted_today: set[Adjustment] = set()
 
@@ -59,7 +59,7 @@ class ControllerView:
             values = self.block.row[name]
             if name in ("icu_patients", "icu_load") and "icu_patients" in self.series:
                 values = state.reporters["icu_patients"].total(1)
-                values = self.block.plan.hospitals.load(values) if name == "icu_load" else values
+                values = self.block.setup.hospitals.load(values) if name == "icu_load" else values
             self._readings[name] = _read_only(values.copy())
         return self._readings[name]
 
@@ -94,7 +94,7 @@ class ControllerView:
             self.block.adjust(adjustment, times)
 
     def nominal(self, name: str) -> Array:
-        stratification = self.block.plan.stratification
+        stratification = self.block.setup.stratification
         regional = self.block.state.parameters.unperturbed()[name]
         if name not in stratification.fixed:
             return regional
@@ -113,8 +113,9 @@ class ControllerView:
     def uniform(self, *names: object) -> Array:
         """Random numbers in [0, 1), new on each day and for each set of names."""
         state = self.block.state
-        random = stream(self.block.plan.seed, state.days_before + state.day, *names)
-        return uniform_by_member(random, state.parameters.draws.members, self.region_arrays.ids)
+        members, ids = state.parameters.draws.members, self.region_arrays.ids
+        day = state.days_before + state.day
+        return uniform_by_member(members, ids, self.block.setup.seed, day, *names)
 
 
 def _read_only(values: Array) -> Array:

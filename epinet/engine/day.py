@@ -61,12 +61,12 @@ def spread_disease(block: Block) -> None:
 
 def make_transfers(block: Block) -> None:
     """Move the people whom controllers and imports ask for."""
-    plan, controls = block.plan, block.in_force
+    setup, controls = block.setup, block.in_force
     if not controls.transfers:
         return
-    asked = requests_of(plan, controls, block.people, block.view.uniform)
-    shortfalls = transfer_people(plan, block.people, asked)
-    plan.layout.add_up(block.state.rows)
+    asked = requests_of(setup, controls, block.people, block.view.uniform)
+    shortfalls = transfer_people(setup, block.people, asked)
+    setup.layout.add_up(block.state.rows)
     block.measure_icu(block.conditions.parameters)
     for ends, times in shortfalls.items():
         if times:
@@ -76,14 +76,14 @@ def make_transfers(block: Block) -> None:
 
 def charge_measures(block: Block) -> None:
     """Add the costs beside the lockdown's own, and update the fatigue."""
-    plan, controls, cost = block.plan, block.in_force, block.row["cost"]
+    setup, controls, cost = block.setup, block.in_force, block.row["cost"]
     if frictions := block.state.frictions:
         unlimited = block.calendar.travel(block.travel_date, Controls())
         cost += frictions.end_day(block.row["lockdown"].copy(), block.conditions.travel, unlimited)
     if controls.spending:
         cost += controls.spending[None]
-    if controls.contacts and plan.contacts.costs:
-        cost += plan.contacts.cost_share(controls.contacts) * plan.daily_cost
+    if controls.contacts and setup.contacts.costs:
+        cost += setup.contacts.cost_share(controls.contacts) * setup.daily_cost
 
 
 def count_reports(block: Block) -> None:
@@ -95,7 +95,7 @@ def count_reports(block: Block) -> None:
 
 def count_adjustments(block: Block) -> None:
     """Count what the step had to cap, and the controls that cannot do what was asked."""
-    plan, controls, model = block.plan, block.in_force, block.plan.model
+    setup, controls, model = block.setup, block.in_force, block.setup.model
 
     def adjust(kind: AdjustmentKind, name: str, where: Any) -> None:
         cells = np.count_nonzero(where) * (block.members // where.shape[-1])
@@ -106,11 +106,11 @@ def count_adjustments(block: Block) -> None:
         block.adjust(Adjustment(AdjustmentKind.HELD_OPEN, repr(name)), times)
     if controls.lockdown and "lockdown" not in model.names_read:
         adjust(AdjustmentKind.IDLE_LOCKDOWN, model.name, controls.lockdown[None] > 0)
-    if controls.spending and not plan.has_cost:
+    if controls.spending and not setup.has_cost:
         adjust(AdjustmentKind.UNCOSTED_SPENDING, "", controls.spending[None] > 0)
-    for name, factor in plan.stratification.factors(controls.scales).items():
+    for name, factor in setup.stratification.factors(controls.scales).items():
         parameter = model.parameters[name]
-        is_reported = any(name in names_in(series.share) for series in plan.series)
+        is_reported = any(name in names_in(series.share) for series in setup.series)
         if name not in model.names_read and name != "icu_share" and not is_reported:
             adjust(AdjustmentKind.IDLE_SCALE, name, factor != 1)
         elif parameter.maximum is not None or parameter.minimum != 0:

@@ -49,7 +49,7 @@ class Rate:
         if faults:
             for top, bottom in self.divisions:
                 by_zero = np.equal(evaluate(bottom, values), 0)
-                if by_zero.any():  # 0/0 is the honest rate of an empty region.
+                if by_zero.any():  # An empty region has the rate 0/0, which is no fault.
                     invalid = invalid | (by_zero & (evaluate(top, values) != 0))
             if invalid.any():
                 faults.add(self.if_invalid, invalid, people)

@@ -12,20 +12,20 @@ import scipy
 from epinet.config.arrays import Array, Indices
 from epinet.control.actions import RULES, Controls
 from epinet.engine.mixing import Travel
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.scenario.ensemble import beta_shapes
 from epinet.scenario.frictions import FrictionCosts, Frictions
-from epinet.scenario.random_streams import stream, uniform_by_member
+from epinet.scenario.random_streams import uniform_by_member
 
 
 class FrictionState:
     """The pending decisions, the fatigue, and yesterday's lockdown level in force."""
 
-    def __init__(self, plan: Plan, frictions: Frictions, members: Indices) -> None:
-        self.plan = plan
+    def __init__(self, setup: RunSetup, frictions: Frictions, members: Indices) -> None:
+        self.setup = setup
         self.frictions = frictions
         self._pending: deque[Controls] = deque()
-        self._imports = plan.region_arrays.per_region(frictions.imports, 0)[:, None] / 100_000
+        self._imports = setup.region_arrays.per_region(frictions.imports, 0)[:, None] / 100_000
         self.yesterday: Array | None = None
         # From 0 to 1: the share of the greatest loss of adherence that has set in.
         self._fatigue: Any = 0.0
@@ -34,7 +34,7 @@ class FrictionState:
             self._loss = adherence.loss
             if adherence.sd:
                 shapes = beta_shapes(adherence.loss, adherence.sd)
-                uniform = uniform_by_member(stream(plan.seed, "adherence"), members, ["all"])
+                uniform = uniform_by_member(members, ["all"], setup.seed, "adherence")
                 # scipy.stats would do the same, but is slow to import.
                 self._loss = scipy.special.betaincinv(*shapes, uniform)
 
@@ -56,7 +56,7 @@ class FrictionState:
 
     def _add_imports(self, controls: Controls, rows: Mapping[str, Array]) -> None:
         """By the model's first transition that is an infection."""
-        model = self.plan.model
+        model = self.setup.model
         pairs = zip(model.transitions, model.transition_forces, strict=True)
         ends = next((transition.source, transition.target) for transition, force in pairs if force)
         people = self._imports * rows[ends[0]]
@@ -73,13 +73,13 @@ class FrictionState:
         days = level**costs.exponent - self.effective_level(level)
         if costs.switch and self.yesterday is not None:
             days += costs.switch * abs(level - self.yesterday)
-        cost = days * self.plan.daily_cost
+        cost = days * self.setup.daily_cost
         if costs.travel:
             everywhere = np.ones(level.shape)
             stopped = unlimited.operators()[1](everywhere[:, :1]) - travel.operators()[1](
                 everywhere
             )
-            population = self.plan.region_arrays.population[:, None]
+            population = self.setup.region_arrays.population[:, None]
             cost += costs.travel * population * np.maximum(stopped, 0)
         if adherence := self.frictions.adherence:
             self._fatigue = level + (self._fatigue - level) * np.exp(-1 / adherence.days)

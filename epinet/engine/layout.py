@@ -18,7 +18,7 @@ from epinet.model.definition import Model
 from epinet.model.parts import Count
 
 if TYPE_CHECKING:
-    from epinet.engine.plan import Plan
+    from epinet.engine.run_setup import RunSetup
 
 
 # After the compartments come the rows that a result records, and then those that it does not.
@@ -125,25 +125,18 @@ def count_flows(
         people[flow_row(n)][...] = flows[n] if is_first else people[flow_row(n)] + flows[n]
 
 
-def charge_lockdown(plan: Plan, rows: Mapping[str, Array]) -> None:
+def charge_lockdown(setup: RunSetup, rows: Mapping[str, Array]) -> None:
     """Add a day's cost at the lockdown level in force."""
-    np.add(rows["cost"], rows["lockdown"] * plan.daily_cost, out=rows["cost"])
+    np.add(rows["cost"], rows["lockdown"] * setup.daily_cost, out=rows["cost"])
 
 
-def measure_load(plan: Plan, rows: Array, parameters: Mapping[str, Array]) -> None:
+def measure_load(setup: RunSetup, rows: Array, parameters: Mapping[str, Array]) -> None:
     """Bring ICU patients and their load up to date with the compartments."""
-    if wards := plan.model.with_role("hospital"):
-        named = plan.layout.named(rows)
-        people = plan.layout.people(rows)
+    if wards := setup.model.with_role("hospital"):
+        named = setup.layout.named(rows)
+        people = setup.layout.people(rows)
         in_hospital = sum_of([people[name] for name in wards])
         np.multiply(in_hospital, parameters["icu_share"], out=people["icu_patients"])
-        if plan.layout.strata:
+        if setup.layout.strata:
             people["icu_patients"].sum(axis=0, out=named["icu_patients"])
-        named["icu_load"][...] = plan.hospitals.load(named["icu_patients"])
-
-
-def measure_icu(plan: Plan, rows: Array, parameters: Mapping[str, Array]) -> None:
-    """`measure_load` between two days, when it counts toward the peak."""
-    measure_load(plan, rows, parameters)
-    peak, load = (rows[plan.layout.rows[name]] for name in ("peak_load", "icu_load"))
-    np.maximum(peak, load, out=peak)
+        named["icu_load"][...] = setup.hospitals.load(named["icu_patients"])

@@ -20,10 +20,10 @@ from epinet.engine.mixing import confined
 from epinet.model.parts import Parameter
 from epinet.model.strata import by_stratum
 from epinet.scenario.ensemble import OWN_DRIFT, SHARED_DRIFT, Draws, part_key
-from epinet.scenario.random_streams import stream, uniform_by_member
+from epinet.scenario.random_streams import uniform_by_member
 
 if TYPE_CHECKING:
-    from epinet.engine.plan import Plan
+    from epinet.engine.run_setup import RunSetup
 
 
 @attrs.frozen(eq=False)
@@ -100,25 +100,25 @@ class MemberParameters:
     They are replaced, never changed in place: that is how a back end notices new values.
     """
 
-    def __init__(self, plan: Plan, draws: Draws, adjustments: Adjustments) -> None:
-        self.plan = plan
+    def __init__(self, setup: RunSetup, draws: Draws, adjustments: Adjustments) -> None:
+        self.setup = setup
         self.draws = draws
         self.adjustments = adjustments
         self.day = 0
-        self.nominal = dict(plan.parameters)
+        self.nominal = dict(setup.parameters)
         # The regions where one of the scenario's changes has replaced a value drawn outright.
         self._is_changed: dict[str, NDArray[np.bool_]] = {}
         self._take_changes()
         self._undrifted = {name: self._drawn(name) for name in self.nominal}
         self._drift_starts = {
-            name: plan.region_arrays.per_region(drift.start, 0)[:, None]
-            for name, drift in plan.drift.items()
+            name: setup.region_arrays.per_region(drift.start, 0)[:, None]
+            for name, drift in setup.drift.items()
         }
         # The random parts of x, by parameter and part: (regions, members) or (1, members).
         self.drift: dict[tuple[str, str], Array] = {}
         self._drift_sd = {
             (name, part): sd
-            for name, drift in plan.drift.items()
+            for name, drift in setup.drift.items()
             for part, sd in ((OWN_DRIFT, drift.sd), (SHARED_DRIFT, drift.shared))
             if sd
         }
@@ -129,12 +129,12 @@ class MemberParameters:
         self.values = self._drifted()
 
     def start_next_day(self) -> None:
-        """Let the drift take its step: the exact one of an Ornstein-Uhlenbeck process."""
+        """Step the drift, by the exact update of an Ornstein-Uhlenbeck process (Gillespie 1996)."""
         self.day += 1
         for key, sd in self._drift_sd.items():
-            kept = np.exp(-1 / self.plan.drift[key[0]].days)
+            kept = np.exp(-1 / self.setup.drift[key[0]].days)
             self.drift[key] = kept * self.drift[key] + sd * np.sqrt(1 - kept**2) * self._normal(key)
-        if self.plan.drift:
+        if self.setup.drift:
             self.values = self._drifted()
 
     def apply_changes(self) -> list[str]:
@@ -154,12 +154,12 @@ class MemberParameters:
 
     def mean_drift(self, name: str) -> Array:
         """What remains today of a drift's `start`, (regions, 1)."""
-        return self._drift_starts[name] * np.exp(-self.day / self.plan.drift[name].days)
+        return self._drift_starts[name] * np.exp(-self.day / self.setup.drift[name].days)
 
     def unperturbed(self) -> dict[str, Array]:
         """Today's values as the scenario gives them, without any member's draw, (regions, 1)."""
-        factors = {name: np.exp(self.mean_drift(name)) for name in self.plan.drift}
-        return dict(self.plan.model.scaled(self.nominal, factors))
+        factors = {name: np.exp(self.mean_drift(name)) for name in self.setup.drift}
+        return dict(self.setup.model.scaled(self.nominal, factors))
 
     def regional(self, name: str) -> Array:
         """The members' values of a parameter for whole regions, before bounds and drift."""
@@ -170,7 +170,7 @@ class MemberParameters:
         return np.where(self._is_changed[name], changed, regional)
 
     def _take_changes(self) -> list[str]:
-        changes = self.plan.changes.get(self.day, {})
+        changes = self.setup.changes.get(self.day, {})
         for name, new in changes.items():
             self.nominal = {**self.nominal, name: np.where(np.isnan(new), self.nominal[name], new)}
             self._is_changed[name] = ~np.isnan(new) | self._is_changed.get(name, False)
@@ -178,7 +178,7 @@ class MemberParameters:
 
     def _drawn(self, name: str) -> Array:
         """The members' own values of a parameter, by stratum if they differ."""
-        stratification = self.plan.stratification
+        stratification = self.setup.stratification
         factor = self.draws.factors.get(name, 1.0)
         values = stratification.parameter(name, self.regional(name), factor)
         kind = (
@@ -190,7 +190,7 @@ class MemberParameters:
 
     def _drifted(self) -> Mapping[str, Array]:
         values = dict(self._undrifted)
-        for name in self.plan.drift:
+        for name in self.setup.drift:
             x = self.mean_drift(name) + self.drift.get((name, SHARED_DRIFT), 0)
             x = x + self.drift.get((name, OWN_DRIFT), 0)
             values[name] = self._bounded(
@@ -199,16 +199,16 @@ class MemberParameters:
         return values
 
     def _bounded(self, name: str, values: Array, kind: AdjustmentKind) -> Array:
-        parameter = self.plan.model.parameters[name]
+        parameter = self.setup.model.parameters[name]
         outside = np.count_nonzero(beyond(parameter, values))
         self.adjustments.add(Adjustment(kind, name), self.day, outside)
         return parameter.clip(values)
 
     def _normal(self, key: tuple[str, str]) -> Array:
         """Keyed by date, so that a scenario which takes over from another goes on as that would."""
-        random = stream(self.plan.seed, self.plan.start + dt.timedelta(self.day), *key)
-        ids = self.plan.region_arrays.ids if key[1] == OWN_DRIFT else [SHARED_DRIFT]
-        return scipy.special.ndtri(uniform_by_member(random, self.draws.members, ids))
+        names = (self.setup.seed, self.setup.start + dt.timedelta(self.day), *key)
+        ids = self.setup.region_arrays.ids if key[1] == OWN_DRIFT else [SHARED_DRIFT]
+        return scipy.special.ndtri(uniform_by_member(self.draws.members, ids, *names))
 
 
 def beyond(parameter: Parameter, values: Array) -> NDArray[np.bool_]:

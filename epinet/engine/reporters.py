@@ -19,10 +19,10 @@ from epinet.model.expression import Expression, parse
 from epinet.model.reported_series import ReportedSeries
 from epinet.model.strata import select_all
 from epinet.network.region import TOTAL, group_names
-from epinet.scenario.random_streams import stream, uniform_by_member
+from epinet.scenario.random_streams import uniform_by_member
 
 if TYPE_CHECKING:
-    from epinet.engine.plan import Plan
+    from epinet.engine.run_setup import RunSetup
 
 
 # A reported series can be read this far back. So can the cases, and further while they fit.
@@ -31,7 +31,7 @@ _MOST_BYTES_KEPT = 256_000_000
 
 
 @attrs.frozen(slots=False, eq=False, kw_only=True)
-class SeriesPlan:
+class SeriesSetup:
     """An area is what has a count of its own: a region, a group of them, or the whole network."""
 
     name: str
@@ -46,7 +46,7 @@ class SeriesPlan:
     area_of_region: Indices
 
     @classmethod
-    def of(cls, name: str, series: ReportedSeries, region_arrays: RegionArrays) -> SeriesPlan:
+    def of(cls, name: str, series: ReportedSeries, region_arrays: RegionArrays) -> SeriesSetup:
         ends = enumerate((t.source, t.target) for t in region_arrays.model.transitions)
         transitions = tuple(n for n, each in ends if each in series.transitions)
         labels = [TOTAL] * len(region_arrays.ids)
@@ -146,8 +146,8 @@ class PastCounts:
 
     history: History
 
-    def __init__(self, plan: Plan, assumed: AssumedPast) -> None:
-        self.plan = plan
+    def __init__(self, setup: RunSetup, assumed: AssumedPast) -> None:
+        self.setup = setup
         self.assumed = assumed
         self.day = 0
 
@@ -171,17 +171,17 @@ class PastCounts:
 class RecentCases(PastCounts):
     """The running total of detected cases on the latest days, which is what controllers read."""
 
-    def __init__(self, plan: Plan, total: Array, assumed: AssumedPast) -> None:
-        super().__init__(plan, assumed)
+    def __init__(self, setup: RunSetup, total: Array, assumed: AssumedPast) -> None:
+        super().__init__(setup, assumed)
         self._begin_history(total[None])
 
     def _begin_history(self, past: Array) -> None:
-        days = min(self.plan.days_kept, max(MOST_DAYS_READ, _MOST_BYTES_KEPT // past[0].nbytes))
-        self.history = History(past, days + 1, self.plan.days)
+        days = min(self.setup.days_kept, max(MOST_DAYS_READ, _MOST_BYTES_KEPT // past[0].nbytes))
+        self.history = History(past, days + 1, self.setup.days)
 
     def add_day(self, total: Array) -> None:
         self.day += 1
-        if self.plan.days_kept:  # Or the copy would slow every run that reads no cases.
+        if self.setup.days_kept:  # Or the copy would slow every run that reads no cases.
             self.history.add_day(total)
 
     def correct(self, total: Array, new_cases: Array) -> None:
@@ -215,12 +215,12 @@ class Reporter(PastCounts):
     """
 
     def __init__(
-        self, plan: Plan, series: SeriesPlan, members: Indices, assumed: AssumedPast
+        self, setup: RunSetup, series: SeriesSetup, members: Indices, assumed: AssumedPast
     ) -> None:
-        super().__init__(plan, assumed)
+        super().__init__(setup, assumed)
         self.series = series
         self.members = members
-        self.date = plan.start
+        self.date = setup.start
         # The reports by area, by their day. Few are ever read, so their noise is drawn on demand.
         self.drawn: dict[int, Array] = {}
         counted = np.zeros((1, len(series.area_of_region), len(members)))
@@ -232,8 +232,8 @@ class Reporter(PastCounts):
         delay = len(series.delay_weights)
         lacking = max(delay + min(self.day, 2 * series.period) - len(past), 0)
         past = np.pad(past, ((lacking, 0), (0, 0), (0, 0)), "edge")
-        read = min(self.plan.days_kept, MOST_DAYS_READ) if series.is_flow else 0
-        self.history = History(past, delay + 2 * series.period + read, self.plan.days)
+        read = min(self.setup.days_kept, MOST_DAYS_READ) if series.is_flow else 0
+        self.history = History(past, delay + 2 * series.period + read, self.setup.days)
 
     def add_day(self, counted: Array) -> None:
         """Take the people who were counted in the step that has just ended."""
@@ -309,7 +309,7 @@ class Reporter(PastCounts):
         if day not in self.drawn:
             key = (self.date - dt.timedelta(self.day - day), "report", series.name)
             first, second = (
-                uniform_by_member(stream(self.plan.seed, *key, n), self.members, series.areas)
+                uniform_by_member(self.members, series.areas, self.setup.seed, *key, n)
                 for n in range(2)
             )
             self.drawn[day] = noisy_counts(self.mean_report(age), series.noise, first, second)
@@ -318,7 +318,7 @@ class Reporter(PastCounts):
     def _shared_out(self, reports: Array) -> Array:
         """Each region's part of its area's count, by its people; or of ICU patients by its beds."""
         series = self.series
-        region_arrays = self.plan.region_arrays
+        region_arrays = self.setup.region_arrays
         if len(series.areas) == len(region_arrays.ids):
             return reports
         weights = region_arrays.population[:, None] + 1e-9
@@ -354,7 +354,7 @@ def _gamma_quantiles(noise: float) -> Array:
 def poisson_quantile(mean: Array, probability: Array) -> Array:
     """As SciPy's `poisson.ppf`, which takes a hundred times as long.
 
-    Large means take a Cornish-Fisher expansion about the normal quantile, and small ones a sum.
+    Large means take the expansion of Cornish and Fisher (1938), and small ones a sum.
     """
     normal = scipy.special.ndtri(np.clip(probability, 1e-12, 1 - 1e-12))
     root = np.sqrt(np.maximum(mean, _LARGE_MEAN))

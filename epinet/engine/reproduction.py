@@ -15,7 +15,7 @@ from epinet.config.wording import listing
 from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.dynamics import NOBODY, Conditions, Exposure
 from epinet.engine.mixing import Contacts, Layer
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import step_shares
 from epinet.model.strata import spectral_radius
 from epinet.network.graph import Network
@@ -37,8 +37,8 @@ class NextGeneration:
         self.conditions = conditions
         self.values = dynamics.values(block.row, conditions)
         self.shape = (
-            block.plan.layout.strata or 1,
-            len(block.plan.region_arrays.ids),
+            block.setup.layout.strata or 1,
+            len(block.setup.region_arrays.ids),
             block.members,
         )
         self.mixing = dynamics.mixing(block.people).reshape(self.shape)
@@ -86,8 +86,8 @@ class NextGeneration:
 
     def _yields(self) -> Array:
         """The person-days behind force g, from a unit of force f: (g, f, *shape)."""
-        plan = self.block.plan
-        model = plan.model
+        setup = self.block.setup
+        model = setup.model
         people = self.block.people
         dynamics = self.block.backend.dynamics
         forces = list(dynamics.forces)
@@ -96,9 +96,9 @@ class NextGeneration:
         # The tiny diagonal keeps the solve defined where nobody ever stops being infectious.
         leaving = np.tile(np.eye(len(at)) * 1e-12, (*self.shape, 1, 1))
         entering = np.zeros((*self.shape, len(at), len(forces)))
-        shares = step_shares(plan, people, rates)
+        shares = step_shares(setup, people, rates)
         for t, force, share in zip(model.transitions, model.transition_forces, shares, strict=True):
-            rate = share * plan.steps_per_day
+            rate = share * setup.steps_per_day
             if force and t.target in at:
                 infected = people[t.source] * rate / _SMALL_FORCE
                 entering[..., at[t.target], forces.index(force)] += infected
@@ -135,35 +135,35 @@ def regional_numbers(block: Block) -> Array:
     block.decide()
     with block.effective_lockdown():
         numbers = NextGeneration(block, block.conditions).by_region()
-    infected = sum(block.row[name] for name in block.plan.model.infected) + NOBODY
+    infected = sum(block.row[name] for name in block.setup.model.infected) + NOBODY
     return np.vstack([numbers, np.average(numbers, axis=0, weights=infected)])
 
 
-def basic_number(plan: Plan) -> float:
+def basic_number(setup: RunSetup) -> float:
     """The network's number on day 0, with everybody susceptible and no measures."""
-    nobody = {name: np.zeros_like(people) for name, people in plan.initial.items()}
-    block = _without_measures(attrs.evolve(plan, initial=nobody, changes={}, stochastic=False))
+    nobody = {name: np.zeros_like(people) for name, people in setup.initial.items()}
+    block = _without_measures(attrs.evolve(setup, initial=nobody, changes={}, stochastic=False))
     return NextGeneration(block, block.conditions).of_network()
 
 
-def _without_measures(plan: Plan) -> Block:
-    block = unperturbed_block(attrs.evolve(plan, policies=(), saved_state=None))
+def _without_measures(setup: RunSetup) -> Block:
+    block = unperturbed_block(attrs.evolve(setup, policies=(), saved_state=None))
     block.decide()
     return block
 
 
-def with_basic_number(plan: Plan, number: float) -> Plan:
-    """The plan with `beta` scaled by one factor, so that it has this basic number."""
-    factor = number / max(basic_number(plan), NOBODY)
-    fixed = dict(plan.stratification.fixed)
+def with_basic_number(setup: RunSetup, number: float) -> RunSetup:
+    """The setup with `beta` scaled by one factor, so that it has this basic number."""
+    factor = number / max(basic_number(setup), NOBODY)
+    fixed = dict(setup.stratification.fixed)
     if "beta" in fixed:
         fixed["beta"] = fixed["beta"] * factor
-    first_changes = {name: new for name, new in plan.changes.get(0, {}).items() if name != "beta"}
+    first_changes = {name: new for name, new in setup.changes.get(0, {}).items() if name != "beta"}
     scaled = attrs.evolve(
-        plan,
-        parameters={**plan.parameters, "beta": plan.parameters["beta"] * factor},
-        changes={**plan.changes, 0: first_changes},
-        stratification=attrs.evolve(plan.stratification, fixed=fixed),
+        setup,
+        parameters={**setup.parameters, "beta": setup.parameters["beta"] * factor},
+        changes={**setup.changes, 0: first_changes},
+        stratification=attrs.evolve(setup.stratification, fixed=fixed),
     )
     reached = basic_number(scaled)
     if not abs(reached - number) <= 1e-6 * number:
@@ -178,20 +178,20 @@ def with_basic_number(plan: Plan, number: float) -> Plan:
 _GROWING = 1.005
 
 
-def lockdown_warnings(plan: Plan, network: Network) -> Iterator[str]:
-    """Names the regions where it is not: on day 0, nor after the first 50 dated changes."""
-    if "lockdown" not in plan.model.names_read:
+def lockdown_warnings(setup: RunSetup, network: Network) -> Iterator[str]:
+    """Where a full lockdown leaves growth, both on day 0 and after the first 50 dated changes."""
+    if "lockdown" not in setup.model.names_read:
         return
-    block = _without_measures(plan)
+    block = _without_measures(setup)
     conditions = block.conditions
     block.row["lockdown"][...] = 1
     parameters = dict(conditions.parameters)
     lowest = NextGeneration(block, conditions).by_region()
-    for day in sorted(plan.changes.keys() - {0})[:50]:
+    for day in sorted(setup.changes.keys() - {0})[:50]:
         if lowest.max() <= _GROWING:
             return
-        for name, new in plan.changes[day].items():
-            stratified = plan.stratified({name: new})[name]
+        for name, new in setup.changes[day].items():
+            stratified = setup.stratified({name: new})[name]
             parameters[name] = np.where(np.isnan(new), parameters[name], stratified)
         later = NextGeneration(block, conditions._replace(parameters=parameters))
         lowest = np.minimum(lowest, later.by_region())

@@ -15,7 +15,7 @@ from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import MemberParameters, beyond
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.engine.state import BlockState
 from epinet.model.strata import Strata
 from epinet.scenario.ensemble import FACTOR, SAVED_MEMBER, Ensemble, part_key
@@ -26,9 +26,9 @@ from epinet.scenario.scenario import Scenario
 _DAYS_SAVED = 28
 
 
-def resumable(plan: Plan) -> Plan:
-    """The plan for a block whose state will be saved."""
-    return attrs.evolve(plan, days_kept=max(plan.days_kept, _DAYS_SAVED))
+def resumable(setup: RunSetup) -> RunSetup:
+    """The setup for a block whose state will be saved."""
+    return attrs.evolve(setup, days_kept=max(setup.days_kept, _DAYS_SAVED))
 
 
 def continued(scenario: Scenario, state: BlockState) -> Scenario:
@@ -38,11 +38,11 @@ def continued(scenario: Scenario, state: BlockState) -> Scenario:
     their mean and the rest.
     """
     parameters = state.parameters
-    plan = parameters.plan
+    setup = parameters.setup
     date = scenario.start + dt.timedelta(state.day)
-    rest = plan.model.with_role("susceptible")[0]
-    rows = plan.layout.people(state.rows)
-    people = {n: rows[n] for n in (*plan.model.compartments, *TOTAL_ROWS.values()) if n != rest}
+    rest = setup.model.with_role("susceptible")[0]
+    rows = setup.layout.people(state.rows)
+    people = {n: rows[n] for n in (*setup.model.compartments, *TOTAL_ROWS.values()) if n != rest}
     mean_factors = dict(_mean_factors(parameters))
     nominal = _nominal_values(scenario, parameters, mean_factors)
     samples = dict(_samples(parameters, people, mean_factors))
@@ -51,10 +51,10 @@ def continued(scenario: Scenario, state: BlockState) -> Scenario:
         scenario,
         start=date,
         network=_network(scenario, people, nominal),
-        strata=scenario.strata and _strata(scenario.strata, plan, people),
+        strata=scenario.strata and _strata(scenario.strata, setup, people),
         parameters={name: v for name, v in scenario.parameters.items() if name not in nominal},
         basic_reproduction_number=None,
-        changes=dict(_later_changes(scenario, plan, state.day, mean_factors)),
+        changes=dict(_later_changes(scenario, setup, state.day, mean_factors)),
         initial={},
         recent_incidence="steady",  # For any series that is added later.
         state=None,
@@ -78,13 +78,13 @@ def _mean(values: Array) -> Array:
 
 def _mean_factors(parameters: MemberParameters) -> Iterator[tuple[str, Array]]:
     """A mean of 1 stands in where the true one is 0, or would take a value beyond its bounds."""
-    plan = parameters.plan
+    setup = parameters.setup
     for name, factors in parameters.draws.factors.items():
-        if name in plan.model.parameters and name not in plan.stratification.fixed:
+        if name in setup.model.parameters and name not in setup.stratification.fixed:
             mean = _mean(factors)
-            changes = (new[name] for new in plan.changes.values() if name in new)
+            changes = (new[name] for new in setup.changes.values() if name in new)
             values = np.array([parameters.nominal[name], *changes]) * mean
-            is_beyond = beyond(plan.model.parameters[name], values).any(axis=0)
+            is_beyond = beyond(setup.model.parameters[name], values).any(axis=0)
             yield name, np.where(is_beyond | (abs(mean) <= 1e-9), 1, mean)
 
 
@@ -96,7 +96,7 @@ def _mean_drift(parameters: MemberParameters, name: str) -> Array:
 def _drawn_outright(parameters: MemberParameters) -> dict[str, Array]:
     return {
         name: parameter.clip(parameters.regional(name))
-        for name, parameter in parameters.plan.model.parameters.items()
+        for name, parameter in parameters.setup.model.parameters.items()
         if name in parameters.draws.values
     }
 
@@ -105,14 +105,14 @@ def _nominal_values(
     scenario: Scenario, parameters: MemberParameters, mean_factors: Mapping[str, Array]
 ) -> dict[str, Array]:
     """For each parameter that the scenario's own values no longer describe, (regions,)."""
-    plan = parameters.plan
-    names = {name for day, new in plan.changes.items() if day < parameters.day for name in new}
+    setup = parameters.setup
+    names = {name for day, new in setup.changes.items() if day < parameters.day for name in new}
     if scenario.basic_reproduction_number is not None:
         names.add("beta")
     values = {name: parameters.nominal[name] for name in sorted(names)}
     values |= {name: parameters.nominal[name] * mean for name, mean in mean_factors.items()}
     values |= {name: _mean(each) for name, each in _drawn_outright(parameters).items()}
-    return {name: plan.model.parameters[name].clip(each[:, 0]) for name, each in values.items()}
+    return {name: setup.model.parameters[name].clip(each[:, 0]) for name, each in values.items()}
 
 
 def _regional(people: Array) -> Array:
@@ -137,20 +137,20 @@ def _network(scenario: Scenario, rows: Mapping[str, Array], nominal: Mapping[str
     return attrs.evolve(scenario.network, regions=regions)
 
 
-def _strata(strata: Strata, plan: Plan, rows: Mapping[str, Array]) -> Strata:
+def _strata(strata: Strata, setup: RunSetup, rows: Mapping[str, Array]) -> Strata:
     initial = {
         name: dict(zip(strata.names, people.mean(axis=2).sum(axis=1).tolist(), strict=True))
         for name, people in rows.items()
-        if name in plan.model.compartments and people.any()
+        if name in setup.model.compartments and people.any()
     }
-    # From the plan, since a basic reproduction number may have scaled them.
+    # From the setup, since a basic reproduction number may have scaled them.
     parameters = {
         name: {
             s: v
             for s, v in zip(strata.names, fixed.ravel().tolist(), strict=True)
             if not np.isnan(v)
         }
-        for name, fixed in plan.stratification.fixed.items()
+        for name, fixed in setup.stratification.fixed.items()
     }
     return attrs.evolve(strata, initial=initial, parameters=parameters)
 
@@ -158,34 +158,34 @@ def _strata(strata: Strata, plan: Plan, rows: Mapping[str, Array]) -> Strata:
 def _samples(
     parameters: MemberParameters, rows: Mapping[str, Array], mean_factors: Mapping[str, Array]
 ) -> Iterator[tuple[str, tuple[float, ...]]]:
-    plan, factors = parameters.plan, parameters.draws.factors
+    setup, factors = parameters.setup, parameters.draws.factors
     arrays = _drawn_outright(parameters)
-    for name in (name for name in plan.model.parameters if name in factors):
+    for name in (name for name in setup.model.parameters if name in factors):
         arrays[part_key(name, FACTOR)] = factors[name] / mean_factors.get(name, 1)
     arrays |= {part_key(*key): x - _mean(x) for key, x in parameters.drift.items()}
     for name, people in rows.items():
         arrays[name] = _regional(people)
-        if plan.layout.strata:
-            strata = zip(plan.region_arrays.stratum_names, people, strict=True)
+        if setup.layout.strata:
+            strata = zip(setup.region_arrays.stratum_names, people, strict=True)
             arrays |= {part_key(name, stratum): own for stratum, own in strata}
     arrays[SAVED_MEMBER] = np.arange(len(parameters.draws), dtype=float)[None]
     for name, values in arrays.items():
         if (values == values[0]).all():
             yield name, tuple(values[0].tolist())
         else:
-            for region, row in zip(plan.region_arrays.ids, values, strict=True):
+            for region, row in zip(setup.region_arrays.ids, values, strict=True):
                 yield f"{name}.{region}", tuple(row.tolist())
 
 
 def _later_changes(
-    scenario: Scenario, plan: Plan, today: int, mean_factors: Mapping[str, Array]
+    scenario: Scenario, setup: RunSetup, today: int, mean_factors: Mapping[str, Array]
 ) -> Iterator[tuple[dt.date, dict[str, Any]]]:
-    for day in sorted(day for day in plan.changes if day >= today):
+    for day in sorted(day for day in setup.changes if day >= today):
         changes = {
             name: _by_region(
-                scenario, plan.model.parameters[name].clip(new * mean_factors.get(name, 1))
+                scenario, setup.model.parameters[name].clip(new * mean_factors.get(name, 1))
             )
-            for name, new in plan.changes[day].items()
+            for name, new in setup.changes[day].items()
         }
         if changes:
             yield scenario.start + dt.timedelta(day), changes

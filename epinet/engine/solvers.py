@@ -12,24 +12,27 @@ from epinet.config import limits
 from epinet.config.arrays import Array, Indices, sum_of
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, StepFaults
 from epinet.engine.dynamics import Conditions, Dynamics
-from epinet.engine.layout import charge_lockdown, count_flows, measure_icu, measure_load
-from epinet.engine.plan import Plan
+from epinet.engine.layout import charge_lockdown, count_flows, measure_load
+from epinet.engine.run_setup import RunSetup
 from epinet.model.definition import Model
 from epinet.scenario.random_streams import ranks
 
 
 def step_shares(
-    plan: Plan, rows: Mapping[str, Array], rates: Sequence[Any], faults: StepFaults | None = None
+    setup: RunSetup,
+    rows: Mapping[str, Array],
+    rates: Sequence[Any],
+    faults: StepFaults | None = None,
 ) -> list[Any]:
     """The share of its source that each transition moves in one step.
 
     Rates out of one compartment that add up to over 1 are scaled down in proportion, so that no
     more people leave than there are.
     """
-    if plan.steps_per_day > 1:
-        rates = [rate / plan.steps_per_day for rate in rates]
+    if setup.steps_per_day > 1:
+        rates = [rate / setup.steps_per_day for rate in rates]
     shares = list(rates)
-    for source, transitions in plan.model.leaving.items():
+    for source, transitions in setup.model.leaving.items():
         total = sum_of([rates[n] for n in transitions])
         if np.max(total) > 1:
             if faults:
@@ -60,22 +63,22 @@ class SolverStage:
         self.backend = backend
         self.rows = rows
         self.conditions = conditions
-        self.people: Mapping[str, Array] = backend.plan.layout.people(rows)
+        self.people: Mapping[str, Array] = backend.setup.layout.people(rows)
 
     def shares(self) -> list[Any]:
         """The share of its source that each transition would move in one step from here."""
         backend = self.backend
-        named = backend.plan.layout.named(self.rows)
+        named = backend.setup.layout.named(self.rows)
         rates = backend.dynamics.rates(named, self.people, self.conditions, backend.faults)
-        return step_shares(backend.plan, self.people, rates, backend.faults)
+        return step_shares(backend.setup, self.people, rates, backend.faults)
 
     def after(self, flows: Sequence[Array]) -> "SolverStage":
         """Another stage, in which these people have moved."""
-        plan = self.backend.plan
+        setup = self.backend.setup
         later = SolverStage(self.backend, self.rows.copy(), self.conditions)
-        move_people(plan.model, later.people, flows)
-        plan.layout.add_up(later.rows)
-        measure_load(plan, later.rows, self.conditions.parameters)
+        move_people(setup.model, later.people, flows)
+        setup.layout.add_up(later.rows)
+        measure_load(setup, later.rows, self.conditions.parameters)
         return later
 
 
@@ -91,7 +94,7 @@ class Euler:
 
 
 class RungeKutta:
-    """The classical Runge-Kutta method of fourth order. It averages flows, and so conserves."""
+    """The classical Runge-Kutta method of fourth order. Averaging flows conserves people."""
 
     def __init__(self, model: Model) -> None:
         self.euler = Euler(model)
@@ -111,11 +114,11 @@ class Multinomial:
     A member's stream serves it alone, so its history depends on no block, worker or other member.
     """
 
-    def __init__(self, plan: Plan, streams: Sequence[np.random.Generator]) -> None:
-        self.model = plan.model
+    def __init__(self, setup: RunSetup, streams: Sequence[np.random.Generator]) -> None:
+        self.model = setup.model
         self.streams = streams
-        rank = ranks(plan.region_arrays.ids)
-        self.rank = (len(rank) * np.arange(plan.layout.strata or 1)[:, None] + rank).ravel()
+        rank = ranks(setup.region_arrays.ids)
+        self.rank = (len(rank) * np.arange(setup.layout.strata or 1)[:, None] + rank).ravel()
         # For each transition: which source it leaves, and which of that source's outcomes it is.
         self.slots = {
             transition: (source, outcome)
@@ -148,43 +151,62 @@ class Multinomial:
 Solver = Euler | RungeKutta | Multinomial
 
 
-def deterministic_solver(plan: Plan) -> Solver:
-    return RungeKutta(plan.model) if plan.solver == "rk4" else Euler(plan.model)
+def deterministic_solver(setup: RunSetup) -> Solver:
+    return RungeKutta(setup.model) if setup.solver == "rk4" else Euler(setup.model)
 
 
 class Backend:
     """Advances the rows of a block, of shape (rows, regions, members) in place."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-        self.dynamics = Dynamics(plan.model, plan.region_arrays.population)
-        self.faults = StepFaults(plan.model)
+    def __init__(self, setup: RunSetup) -> None:
+        self.setup = setup
+        self.dynamics = Dynamics(setup.model, setup.region_arrays.population)
+        self.faults = StepFaults(setup.model)
 
     def advance(
         self, rows: Array, conditions: Conditions, solver: Solver, measure: bool = True
     ) -> None:
         """Go on by one day. Without `measure` the ICU rows wait, as they must for any transfers."""
-        plan = self.plan
+        setup = self.setup
         stage = SolverStage(self, rows, conditions)
-        for step in range(plan.steps_per_day):
+        for step in range(setup.steps_per_day):
             if step:
-                measure_load(plan, rows, conditions.parameters)
+                measure_load(setup, rows, conditions.parameters)
             flows = solver.flows(stage)
-            move_people(plan.model, stage.people, flows)
-            count_flows(plan.layout, stage.people, flows, is_first=not step)
-            plan.layout.add_up(rows)
-        charge_lockdown(plan, plan.layout.named(rows))
+            move_people(setup.model, stage.people, flows)
+            count_flows(setup.layout, stage.people, flows, is_first=not step)
+            setup.layout.add_up(rows)
+        charge_lockdown(setup, setup.layout.named(rows))
         if measure:
             self.measure_icu(rows, conditions.parameters)
 
     def measure_icu(self, rows: Array, parameters: Mapping[str, Array]) -> None:
-        measure_icu(self.plan, rows, parameters)
+        """`measure_load` between two days, when it counts toward the peak."""
+        measure_load(self.setup, rows, parameters)
+        peak, load = (rows[self.setup.layout.rows[name]] for name in ("peak_load", "icu_load"))
+        np.maximum(peak, load, out=peak)
 
     def stochastic_solver(self, streams: Sequence[np.random.Generator]) -> Solver:
-        return Multinomial(self.plan, streams)
+        return Multinomial(self.setup, streams)
 
     def moments(self, series: Array, weights: Array) -> tuple[Array, Array, Array]:
-        return _moments(series, weights)
+        """Over members: the mean and summed squared deviation, (series, regions + 1).
+
+        The last column is the whole network, summed with `weights` (series, regions); its values,
+        (series, members), come third.
+        """
+        count, regions, members = series.shape
+        totals = np.matmul(weights[:, None, :], series)[:, 0]
+        first, sums, squares = np.empty((3, count, regions + 1))
+        ones = np.ones(members)
+        parts = [*((n, slice(-1)) for n in range(count)), (slice(None), -1)]
+        for part, values in zip(parts, [*series, totals], strict=True):
+            # Measured from the first member, a small spread around a large mean stays exact.
+            deviations = values - values[:, :1]
+            first[part] = values[:, 0]
+            sums[part] = deviations @ ones
+            squares[part] = np.vecdot(deviations, deviations)
+        return first + sums / members, squares - sums * sums / members, totals
 
     def sampled(self, rows: Array, members: Indices, regions: Indices, weights: Array) -> Array:
         """Some members in some regions, and last in the whole network, as summed with `weights`.
@@ -193,23 +215,3 @@ class Backend:
         """
         own = rows[: len(weights)].take(members, axis=2)
         return np.concatenate([own.take(regions, axis=1), weights[:, None] @ own], axis=1)
-
-
-def _moments(series: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """Over members: the mean and summed squared deviation, (series, regions + 1).
-
-    The last column is the whole network, summed with `weights` (series, regions); its values,
-    (series, members), come third.
-    """
-    count, regions, members = series.shape
-    totals = np.matmul(weights[:, None, :], series)[:, 0]
-    first, sums, squares = np.empty((3, count, regions + 1))
-    ones = np.ones(members)
-    parts = [*((n, slice(-1)) for n in range(count)), (slice(None), -1)]
-    for part, values in zip(parts, [*series, totals], strict=True):
-        # Measured from the first member, a small spread around a large mean stays exact.
-        deviations = values - values[:, :1]
-        first[part] = values[:, 0]
-        sums[part] = deviations @ ones
-        squares[part] = np.vecdot(deviations, deviations)
-    return first + sums / members, squares - sums * sums / members, totals

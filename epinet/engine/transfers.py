@@ -10,30 +10,30 @@ from epinet.config.arrays import Array
 from epinet.control.actions import Controls
 from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import in_whole_people
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 
 # People, by source and target compartment.
 Transfers = Mapping[tuple[str, str], Array]
 
 
 def requests_of(
-    plan: Plan, controls: Controls, people: Mapping[str, Array], uniform: Callable[..., Array]
+    setup: RunSetup, controls: Controls, people: Mapping[str, Array], uniform: Callable[..., Array]
 ) -> Transfers:
     """What the controllers ask for, shared among strata, and in whole people if need be."""
     asked: dict[tuple[str, str], Any] = {}
     for (source, target, chosen), number in controls.transfers.items():
         ends = (source, target)
-        if plan.stochastic:  # Rounded at random, so that 0.1 a day is one in ten days.
+        if setup.stochastic:  # Rounded at random, so that 0.1 a day is one in ten days.
             number = np.floor(number + uniform(ends, *chosen))
-        if not plan.layout.strata:
+        if not setup.layout.strata:
             asked[ends] = number
             continue
-        strata = list(chosen or range(plan.layout.strata))
+        strata = list(chosen or range(setup.layout.strata))
         parts = number
         if len(strata) > 1:
             weights = people[source][strata] + 1e-200  # Where all are empty, all fall short.
             parts = number * (weights / weights.sum(axis=0))
-            if plan.stochastic:
+            if setup.stochastic:
                 parts = in_whole_people(parts, uniform(ends, *chosen, "strata"))
         if ends not in asked:
             asked[ends] = np.zeros(people[source].shape)
@@ -42,7 +42,7 @@ def requests_of(
 
 
 def transfer_people(
-    plan: Plan, rows: Mapping[str, Array], asked: Transfers
+    setup: RunSetup, rows: Mapping[str, Array], asked: Transfers
 ) -> dict[tuple[str, str], int]:
     """Move people in place. If more are asked for than there are, each request gets its share.
 
@@ -54,14 +54,14 @@ def transfer_people(
         wanted = sum(n for (other, _), n in asked.items() if other == source)
         share = people / np.maximum(wanted, 1e-300) * rows[source]
         moved = np.where(wanted > rows[source], share, people)
-        moves[source, target] = np.floor(moved) if plan.stochastic else moved
+        moves[source, target] = np.floor(moved) if setup.stochastic else moved
         shortfalls[source, target] = int(
             np.count_nonzero(people - moved > limits.ROUNDING * (1 + people))
         )
     for (source, target), moved in moves.items():
         rows[source][...] -= moved
         rows[target][...] += moved
-        for count in plan.model.counting.of_transfer(source, target):
+        for count in setup.model.counting.of_transfer(source, target):
             rows[TOTAL_ROWS[count]][...] += moved
     for source, _ in moves:
         np.maximum(rows[source], 0, out=rows[source])

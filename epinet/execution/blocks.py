@@ -17,9 +17,9 @@ from epinet.config.errors import InputError
 from epinet.config.schema import checked
 from epinet.control.builtin.predictive import Predictive
 from epinet.engine.block import Block, unperturbed_block
-from epinet.engine.plan import Plan
 from epinet.engine.recording.paths import Sample
 from epinet.engine.recording.recorder import Outcome, Recorder
+from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members
 
@@ -31,9 +31,9 @@ _SLOW_BLOCK_CELLS = 2560
 _STRATA_AS_ONE = 2
 
 
-def backend_for(plan: Plan, engine: Engine) -> Backend:
+def backend_for(setup: RunSetup, engine: Engine) -> Backend:
     if engine == "numpy":
-        return Backend(plan)
+        return Backend(setup)
     try:
         from epinet.engine.compiled.compiled_backend import CompiledBackend
     except ImportError as error:
@@ -41,13 +41,13 @@ def backend_for(plan: Plan, engine: Engine) -> Backend:
             f"numba cannot be loaded ({error}); install epinet's extra `fast` wherever the run "
             "takes place, or choose the engine numpy"
         ) from error
-    return CompiledBackend(plan)
+    return CompiledBackend(setup)
 
 
 class Job(NamedTuple):
     """What all blocks of one run share. After the engine come the arguments of a `Recorder`."""
 
-    plan: Plan
+    setup: RunSetup
     engine: Engine
     curves: bool = True
     sample: Sample | None = None
@@ -64,55 +64,57 @@ def recorded_run(job: Job, draws: Draws) -> Recorder:
     # Once glibc has freed a block this large, it stops handing each day's temporaries back to
     # the system, which costs a page fault for every 4 kB when they are next needed.
     np.empty(30_000_000, dtype=np.uint8)
-    block = Block(job.plan, draws, backend_for(job.plan, job.engine))
+    block = Block(job.setup, draws, backend_for(job.setup, job.engine))
     recorder = Recorder(block, job.curves, job.sample, job.earlier)
-    for _ in range(job.plan.days):
+    for _ in range(job.setup.days):
         controls = block.decide()
         recorder.add_day(controls.series)
         block.advance()
     return recorder
 
 
-def try_controllers(plan: Plan) -> None:
+def try_controllers(setup: RunSetup) -> None:
     """Let every controller take its first step, as if it began on day 0."""
-    policies = tuple(attrs.evolve(policy, days=range(1)) for policy in plan.policies)
-    unperturbed_block(attrs.evolve(plan, policies=policies)).decide()
+    policies = tuple(attrs.evolve(policy, days=range(1)) for policy in setup.policies)
+    unperturbed_block(attrs.evolve(setup, policies=policies)).decide()
 
 
-def _is_slow(plan: Plan) -> bool:
-    return plan.stochastic or any(p.controller.one_member_at_a_time for p in plan.policies)
+def _is_slow(setup: RunSetup) -> bool:
+    return setup.stochastic or any(p.controller.one_member_at_a_time for p in setup.policies)
 
 
-def block_size(plan: Plan) -> int:
+def block_size(setup: RunSetup) -> int:
     """It never depends on the workers, so neither does any rounding."""
-    cells = _SLOW_BLOCK_CELLS if _is_slow(plan) else _BLOCK_CELLS
-    regions = len(plan.region_arrays.ids) * math.ceil((plan.layout.strata or 1) / _STRATA_AS_ONE)
+    cells = _SLOW_BLOCK_CELLS if _is_slow(setup) else _BLOCK_CELLS
+    regions = len(setup.region_arrays.ids) * math.ceil((setup.layout.strata or 1) / _STRATA_AS_ONE)
     size = max(min(cells // regions, 2048) // 64 * 64, 32)
     # Rows a multiple of 2 kB apart would all compete for the same few cache sets.
     return size - 64 if size % 256 == 0 else size
 
 
-def blocks_of(plan: Plan, ensemble: Ensemble | None, size: int | None = None) -> Iterator[Draws]:
-    return in_blocks(plan, draw_members(ensemble, plan.region_arrays.ids), size)
+def blocks_of(
+    setup: RunSetup, ensemble: Ensemble | None, size: int | None = None
+) -> Iterator[Draws]:
+    return in_blocks(setup, draw_members(ensemble, setup.region_arrays.ids), size)
 
 
-def in_blocks(plan: Plan, draws: Draws, size: int | None = None) -> Iterator[Draws]:
-    size = size or block_size(plan)
+def in_blocks(setup: RunSetup, draws: Draws, size: int | None = None) -> Iterator[Draws]:
+    size = size or block_size(setup)
     for first in range(0, len(draws), size):
         block = draws[first : first + size]
         # Were the two axes equally long, a controller could mistake one for the other unnoticed.
-        square = len(block) == len(plan.region_arrays.ids) > 1
+        square = len(block) == len(setup.region_arrays.ids) > 1
         yield from (block[:1], block[1:]) if square else (block,)
 
 
-def work(plan: Plan, members: int, engine: Engine) -> float:
+def work(setup: RunSetup, members: int, engine: Engine) -> float:
     """A rough size of a job, in compiled region-days."""
-    cells = len(plan.region_arrays.ids) + len(plan.region_arrays.links.origin) / 50
+    cells = len(setup.region_arrays.ids) + len(setup.region_arrays.links.origin) / 50
     slowness = 1 if engine == "numba" else 2
-    if _is_slow(plan):
+    if _is_slow(setup):
         slowness = 30
-    steps = plan.days * plan.steps_per_day * (8 if plan.solver == "rk4" else 1)
-    return members * steps * cells * (plan.layout.strata or 1) * slowness
+    steps = setup.days * setup.steps_per_day * (8 if setup.solver == "rk4" else 1)
+    return members * steps * cells * (setup.layout.strata or 1) * slowness
 
 
 def joined(metrics: list[dict[str, Array]]) -> dict[str, Array]:
@@ -131,31 +133,31 @@ _SECONDS_REPAID = 15
 _STEPS_AHEAD = 100
 
 
-def choose_engine(engine: Engine | None, plan: Plan, runs: int) -> Engine:
+def choose_engine(engine: Engine | None, setup: RunSetup, runs: int) -> Engine:
     """The engine that was asked for, or else the quicker one for so many runs of a member."""
     if chosen := checked(Engine | None, engine, "engine"):
         return chosen
     if importlib.util.find_spec("numba") is None:
         return "numpy"
-    wait = _SECONDS_TO_LOAD + max(_seconds_to_compile(plan) - _SECONDS_REPAID, 0)
-    return "numba" if _seconds_saved(plan, runs) > wait else "numpy"
+    wait = _SECONDS_TO_LOAD + max(_seconds_to_compile(setup) - _SECONDS_REPAID, 0)
+    return "numba" if _seconds_saved(setup, runs) > wait else "numpy"
 
 
-def _seconds_to_compile(plan: Plan) -> float:
+def _seconds_to_compile(setup: RunSetup) -> float:
     """It grows faster than the model, since every array is an argument of every kernel."""
-    model = plan.model
-    size = len(model.transitions) + len(model.parameters) + len(plan.layout.rows)
+    model = setup.model
+    size = len(model.transitions) + len(model.parameters) + len(setup.layout.rows)
     return 5 + size / 15 + (size / 100) ** 2
 
 
-def _seconds_saved(plan: Plan, runs: int) -> float:
-    if plan.solver == "rk4":  # Its stages are NumPy's on either engine.
+def _seconds_saved(setup: RunSetup, runs: int) -> float:
+    if setup.solver == "rk4":  # Its stages are NumPy's on either engine.
         return 0.0
-    arrays = plan.region_arrays
-    cells = runs * (len(arrays.ids) + len(arrays.links.origin) / 50) * (plan.layout.strata or 1)
-    step = math.ceil(runs / block_size(plan)) * _SECONDS_A_STEP
-    step += cells * (_SECONDS_A_DRAW if plan.stochastic else _SECONDS_A_CELL)
-    steps = plan.days * plan.steps_per_day
-    if any(isinstance(policy.controller, Predictive) for policy in plan.policies):
+    arrays = setup.region_arrays
+    cells = runs * (len(arrays.ids) + len(arrays.links.origin) / 50) * (setup.layout.strata or 1)
+    step = math.ceil(runs / block_size(setup)) * _SECONDS_A_STEP
+    step += cells * (_SECONDS_A_DRAW if setup.stochastic else _SECONDS_A_CELL)
+    steps = setup.days * setup.steps_per_day
+    if any(isinstance(policy.controller, Predictive) for policy in setup.policies):
         steps *= _STEPS_AHEAD
-    return step * steps * len(plan.model.transitions)
+    return step * steps * len(setup.model.transitions)

@@ -3,7 +3,8 @@
 import contextlib
 import io
 import sqlite3
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,17 +15,21 @@ from epinet.config.errors import InputError
 from epinet.control.controller import as_confined
 from epinet.control.loading.code_digest import code_digest, installed_digest
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.execution.blocks import Job, run_block
 from epinet.io.results.folders import fingerprint
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.scenario import Scenario
 
-_APPLICATION = 0x45504E54  # "EPNT": tells our databases from anyone else's.
+_APPLICATION = 0x45504E54  # "EPNT": marks a database as epinet's.
 _TABLE = """
 CREATE TABLE IF NOT EXISTS tasks (study, inputs, task, metrics, adjustments, UNIQUE (inputs, task))
 """
+
+
+# A task after its key in a checkpoint.
+KeyedTask = tuple[str, Any]
 
 
 class Finished(NamedTuple):
@@ -76,6 +81,26 @@ class Checkpoint:
             )
             self._execute("REPLACE INTO tasks VALUES (?, ?, ?, ?, ?)", *row)
 
+    def resume(
+        self, compute: Callable[[Iterator[Any]], Iterator[Finished]], tasks: Iterable[KeyedTask]
+    ) -> Iterator[Finished]:
+        """Each task's result in turn. Those that were not kept are computed, and then kept."""
+        waiting: deque[tuple[str, Finished | None]] = deque()
+
+        def unfinished() -> Iterator[Any]:
+            for key, task in tasks:
+                waiting.append((key, kept := self.get(key)))
+                if kept is None:
+                    yield task
+
+        for finished in compute(unfinished()):
+            while kept := waiting[0][1]:
+                waiting.popleft()
+                yield kept
+            self.put(waiting.popleft()[0], finished)
+            yield finished
+        yield from (kept for _, kept in waiting if kept)
+
     def discard(self) -> None:
         """Forget this study, and remove the file unless it holds another's work."""
         self._execute("DELETE FROM tasks WHERE study = ?", self._study)
@@ -115,7 +140,7 @@ def checkpoint_of(
     # A controller may also read files. If they have changed, so will the unperturbed run.
     probe = b""
     if file is not None:
-        job = Job(plan_of(scenario), "numpy", curves=False)
+        job = Job(setup_of(scenario), "numpy", curves=False)
         metrics = run_block(job, Draws(np.arange(1))).metrics
         probe = " ".join(f"{values[0]:.9g}" for values in metrics.values()).encode()
     inputs = {

@@ -58,7 +58,7 @@ def on_cluster(packed: bytes, tasks: Iterator[Any], client: Any) -> Iterator[Any
     """The scheduler runs a task again if its worker dies, and a block gives the same anywhere."""
     import distributed
 
-    watch = _Watch(client)
+    watch = _ResultWaiter(client)
     code = installed_digest("epinet")
 
     def submit(task: bytes) -> Any:
@@ -88,7 +88,7 @@ def _call_on_same_code(code: str, packed: bytes, task: bytes) -> Any:
     return call_packed(packed, task)
 
 
-class _Watch:
+class _ResultWaiter:
     """Waits for results, and meanwhile looks whether anybody is there to compute them."""
 
     def __init__(self, client: Any) -> None:

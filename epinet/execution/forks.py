@@ -9,11 +9,10 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
-from epinet.execution.tasks import ignore_sigint_in_children
+from epinet.execution.tasks import Answer, ignore_sigint_in_children
 
-Answer = TypeVar("Answer")
 _MOST_PROCESSES = 4
 _PIPE_BYTES = 2**20
 _is_allowed = False

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from epinet.config import limits
 from epinet.config.errors import InputError, KeyPath, Problem
-from epinet.engine.plan import Plan
 from epinet.engine.recording.paths import Sample, recorded_days
 from epinet.engine.reporters import MOST_DAYS_READ
+from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import block_size
 from epinet.scenario.scenario import Scenario
 
@@ -26,9 +26,9 @@ class _Part(NamedTuple):
     advice: str
 
 
-def check_run(scenario: Scenario, plan: Plan) -> None:
+def check_run(scenario: Scenario, setup: RunSetup) -> None:
     """Refuse a run that would not fit in memory even in one process."""
-    parts = _parts(scenario, plan)
+    parts = _parts(scenario, setup)
     _, setting, advice = max(parts)
     try:
         limits.check_memory(sum(part.size for part in parts), "the run", advice)
@@ -36,24 +36,24 @@ def check_run(scenario: Scenario, plan: Plan) -> None:
         raise InputError(Problem(str(error), setting, scenario.locate(setting))) from None
 
 
-def estimated_bytes(scenario: Scenario, plan: Plan) -> float:
+def estimated_bytes(scenario: Scenario, setup: RunSetup) -> float:
     """The peak of a run in one process."""
-    return limits.BASE_BYTES + sum(part.size for part in _parts(scenario, plan))
+    return limits.BASE_BYTES + sum(part.size for part in _parts(scenario, setup))
 
 
-def workers_that_fit(scenario: Scenario, plan: Plan) -> int:
+def workers_that_fit(scenario: Scenario, setup: RunSetup) -> int:
     """Each has a block and its curves, and more of its results may be on their way."""
     if _curves(scenario) > _MOST_SENT:
         return 1
-    spare = limits.available_bytes() - estimated_bytes(scenario, plan)
-    each = limits.BASE_BYTES + _block(scenario, plan) + 3 * _curves(scenario)
+    spare = limits.available_bytes() - estimated_bytes(scenario, setup)
+    each = limits.BASE_BYTES + _block(scenario, setup) + 3 * _curves(scenario)
     return max(int(spare // each), 1)
 
 
-def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
+def _parts(scenario: Scenario, setup: RunSetup) -> list[_Part]:
     return [
         _Part(
-            _curves(scenario) + _paths(scenario, plan),
+            _curves(scenario) + _paths(scenario, setup),
             ("record",),
             "keep less with record: {every: 7} or its variables and regions, or run fewer days",
         ),
@@ -61,7 +61,7 @@ def _parts(scenario: Scenario, plan: Plan) -> list[_Part]:
             _members(scenario), ("ensemble", "members"), "use fewer members, or draw fewer values"
         ),
         _Part(
-            _block(scenario, plan),
+            _block(scenario, setup),
             ("network",),
             "merge regions with network.aggregate, or strata with strata.bands",
         ),
@@ -77,11 +77,11 @@ def _curves(scenario: Scenario) -> int:
     return _NUMBER * (2 * scenario.recorded_values() + 3 * patients)
 
 
-def _paths(scenario: Scenario, plan: Plan) -> int:
+def _paths(scenario: Scenario, setup: RunSetup) -> int:
     """The sampled members' own curves, in single precision."""
-    sample = Sample.of(plan, scenario.members)
+    sample = Sample.of(setup, scenario.members)
     curves = len(sample.members) * len(sample.variables) * (len(sample.regions) + 1)
-    return _NUMBER // 2 * curves * len(recorded_days(plan, plan.days))
+    return _NUMBER // 2 * curves * len(recorded_days(setup, setup.days))
 
 
 def _members(scenario: Scenario) -> int:
@@ -95,12 +95,12 @@ def _members(scenario: Scenario) -> int:
     return scenario.members * (_NUMBER * values + _BYTES_A_MEMBER)
 
 
-def _block(scenario: Scenario, plan: Plan) -> int:
+def _block(scenario: Scenario, setup: RunSetup) -> int:
     """Its rows, parameters, flows and past counts, and the network's links."""
-    model = plan.model
-    strata = plan.layout.strata or 1
-    rows = plan.layout.size + 2 * len(model.parameters) + 2 * strata * len(model.transitions)
-    remembered = min(plan.days_kept, plan.days, 2 * MOST_DAYS_READ)
-    rows += remembered + sum(remembered + 2 * len(s.report_weights) for s in plan.series)
-    cells = len(scenario.network) * min(scenario.members, block_size(plan))
-    return _NUMBER * rows * cells + _BYTES_A_LINK * len(plan.region_arrays.links.route_link)
+    model = setup.model
+    strata = setup.layout.strata or 1
+    rows = setup.layout.size + 2 * len(model.parameters) + 2 * strata * len(model.transitions)
+    remembered = min(setup.days_kept, setup.days, 2 * MOST_DAYS_READ)
+    rows += remembered + sum(remembered + 2 * len(s.report_weights) for s in setup.series)
+    cells = len(scenario.network) * min(scenario.members, block_size(setup))
+    return _NUMBER * rows * cells + _BYTES_A_LINK * len(setup.region_arrays.links.route_link)

@@ -116,7 +116,7 @@ def in_order(
 
 @contextlib.contextmanager
 def ignore_sigint_in_children() -> Iterator[None]:
-    """Processes started inside ignore Ctrl-C from birth, and leave stopping them to us."""
+    """Processes started inside ignore Ctrl-C from their start, and this one stops them."""
     try:
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     except ValueError:  # Not the main thread.

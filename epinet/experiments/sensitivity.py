@@ -1,4 +1,8 @@
-"""Which settings matter: Sobol indices and partial rank correlations, with intervals."""
+"""Which settings matter: Sobol indices and partial rank correlations, with intervals.
+
+The indices are SciPy's estimators of Saltelli et al. (2010), with bootstrap intervals. The
+correlations are as in Marino et al. (2008).
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -105,15 +109,15 @@ def sensitivity(
             ],
             axis=1,
         )
-        if unsettled := _unsettled(indices):
+        if imprecise := _imprecise(indices):
             trials.warnings.append(
-                f"the Sobol indices of {listing(map(in_words, unsettled))} have intervals wider "
+                f"the Sobol indices of {listing(map(in_words, imprecise))} have intervals wider "
                 f"than {_WIDEST_INTERVAL:.0%} of the variance; use more samples"
             )
         facts = {"samples": section.samples, "members": section.members or 1}
         return trials.findings(
             SensitivityResult,
-            list(_sensitivity_answer(indices, summary, unsettled, base)),
+            list(_sensitivity_answer(indices, summary, imprecise, base)),
             {"indices": indices, "metrics": summary},
             facts,
         )
@@ -185,21 +189,21 @@ def _partial_rank_correlations(points: Array, values: Array) -> Array:
     return np.tanh(np.arctanh(partial) + np.array([[0], [-1.96], [1.96]]) / np.sqrt(freedom))
 
 
-def _unsettled(indices: pd.DataFrame) -> list[str]:
+def _imprecise(indices: pd.DataFrame) -> list[str]:
     """The metrics whose indices are mostly noise. An estimate can then even lie far above 1."""
     widths = indices["total_order_high"] - indices["total_order_low"]
     return list(indices.loc[widths > _WIDEST_INTERVAL, "metric"].unique())
 
 
 def _sensitivity_answer(
-    indices: pd.DataFrame, summary: pd.DataFrame, unsettled: list[str], scenario: Scenario
+    indices: pd.DataFrame, summary: pd.DataFrame, imprecise: list[str], scenario: Scenario
 ) -> Iterator[str]:
     for row in summary.itertuples():
         mean = f"{label_of(row.metric)}: {amount(row.metric, row.mean, scenario.network.currency)}"
         if not row.sd:
             yield f"{mean}, whatever these settings are."
             continue
-        if row.metric in unsettled:
+        if row.metric in imprecise:
             yield f"{mean} on average. There are too few samples to share out its variance."
             continue
         leading = indices[indices["metric"] == row.metric].nlargest(3, "total_order")

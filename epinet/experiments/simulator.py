@@ -14,7 +14,7 @@ from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.version import versions
 from epinet.engine.block import Block, unperturbed_block
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.engine.recording.paths import Sample, recorded_days, recorded_regions
 from epinet.engine.recording.recorder import Outcome, Recorder
 from epinet.engine.reproduction import lockdown_warnings, reproduction_numbers
@@ -33,8 +33,8 @@ from epinet.execution.tasks import call
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.network.graph import graph_of
 from epinet.network.region import TOTAL, Region
-from epinet.results.result import Curves, Result, StratumResults
-from epinet.results.spread import Spread
+from epinet.results.curves import Curves, Spread, StratumResults
+from epinet.results.result import Result
 from epinet.scenario.ensemble import Draws, Ensemble, unperturbed
 from epinet.scenario.record import variables_of
 from epinet.scenario.scenario import Scenario
@@ -66,10 +66,10 @@ class Simulator:
         if not isinstance(scenario, Scenario):
             raise InputError("a Simulator takes a Scenario; read a file with load_scenario")
         self.scenario = scenario
-        self._plan = plan_of(scenario)
-        self.engine = choose_engine(engine, self._plan, scenario.members)
-        self._block = unperturbed_block(self._plan)
-        self._recorder = Recorder(self._block, sample=Sample.of(self._plan, 1))
+        self._setup = setup_of(scenario)
+        self.engine = choose_engine(engine, self._setup, scenario.members)
+        self._block = unperturbed_block(self._setup)
+        self._recorder = Recorder(self._block, sample=Sample.of(self._setup, 1))
         # A copy of today's block, if looking at it has since made the controllers decide.
         self._undecided: Block | None = None
         self._reproduction_numbers: dict[int, Array] = {}
@@ -92,11 +92,13 @@ class Simulator:
         days
             How many steps to take.
         """
-        if self.day + checked(Annotated[int, Range(0)], days, "days") > self._plan.days:
-            raise InputError(f"the scenario ends on day {self._plan.days}; give it more days")
+        if self.day + checked(Annotated[int, Range(0)], days, "days") > self._setup.days:
+            raise InputError(f"the scenario ends on day {self._setup.days}; give it more days")
+        record = self.scenario.record
         for _ in range(days):
             self._recorder.add_day(self._block.decide().series)
-            self._note_reproduction(self._block, self._reproduction_numbers)
+            if record.reproduction and self.day % record.every == 0:
+                self._reproduction_numbers[self.day] = reproduction_numbers(self._block)
             self._block.advance()
             self._undecided = None
 
@@ -105,11 +107,6 @@ class Simulator:
         self._undecided = self._undecided or self._block.copy()
         self._block.decide()
         return self._block
-
-    def _note_reproduction(self, block: Block, by_day: dict[int, Array]) -> None:
-        record = self.scenario.record
-        if record.reproduction and block.day % record.every == 0:
-            by_day[block.day] = reproduction_numbers(block)
 
     def region(self, region: str) -> Region:
         """Look at one region today.
@@ -127,11 +124,11 @@ class Simulator:
         found = self.scenario.network[region]
         block = self._block
         model = self.scenario.model
-        n = self._plan.region_arrays.positions[found.id]
+        n = self._setup.region_arrays.positions[found.id]
         people = {name: block.row[name][n, 0] for name in model.compartments}
         return attrs.evolve(
             found,
-            population=round(found.population) if self._plan.stochastic else found.population,
+            population=round(found.population) if self._setup.stochastic else found.population,
             compartments=people,
             parameters={name: block.view.nominal(name)[n, 0] for name in model.parameters},
         )
@@ -146,7 +143,9 @@ class Simulator:
             today.
         """
         block = self._decided()
-        names = [n for n in variables_of(self.scenario.model) if n != "cost" or self._plan.has_cost]
+        names = [
+            n for n in variables_of(self.scenario.model) if n != "cost" or self._setup.has_cost
+        ]
         if "icu_patients" in names:
             names.append("icu_load")
         index = pd.Index(self.scenario.network.ids, name="region")
@@ -184,22 +183,20 @@ class Simulator:
         Result
             The unperturbed run up to today.
         """
-        by_day = dict(self._reproduction_numbers)
-        if self.scenario.record.reproduction:
-            by_day[self.day] = reproduction_numbers(self._decided())
+        table = self._reproduction_table() if self.scenario.record.reproduction else None
         # Today's decisions belong to a step that has not been taken.
         block = self._undecided or self._block.copy()
-        replacements = {id(self._block): block, id(self._recorder.plan): self._recorder.plan}
+        replacements = {id(self._block): block, id(self._recorder.setup): self._recorder.setup}
         outcome = copy.deepcopy(self._recorder, replacements).finish()
         days = max(self.day, 1)
         scenario = attrs.evolve(unperturbed(self.scenario), ensemble=None, days=days)
         if self.scenario.ensemble and self.scenario.seed != scenario.seed:
             scenario = attrs.evolve(scenario, ensemble=Ensemble(1, seed=self.scenario.seed))
-        return self._result(scenario, outcome, outcome.metrics, self.day, "numpy", by_day)
+        return self._result(scenario, outcome, outcome.metrics, self.day, "numpy", table)
 
     def validate(self) -> None:
         """Try each controller's first step, so that a fault shows before a long run starts."""
-        try_controllers(self._plan)
+        try_controllers(self._setup)
 
     def run(
         self,
@@ -230,22 +227,22 @@ class Simulator:
             The metrics of each member, and the curves over all of them.
         """
         scenario = self.scenario
-        plan = self._plan
+        setup = self._setup
         size = checked(Annotated[int, Range(1)] | None, block_size, "block_size")
-        check_run(scenario, plan)
-        if any(policy.days.start for policy in plan.policies):
+        check_run(scenario, setup)
+        if any(policy.days.start for policy in setup.policies):
             self.validate()
-        job = Job(plan, self.engine, sample=Sample.of(plan, scenario.members))
-        blocks = blocks_of(plan, scenario.ensemble, size)
+        job = Job(setup, self.engine, sample=Sample.of(setup, scenario.members))
+        blocks = blocks_of(setup, scenario.ensemble, size)
         total = None
         metrics = []
         done = 0
-        most = workers_that_fit(scenario, plan)
+        most = workers_that_fit(scenario, setup)
         with Workers(workers, cluster, most) as pool:
             if cluster is None and (pool.count or most) == 1:
                 outcomes = _one_after_another(job, blocks)
             else:
-                size_of_job = work(plan, scenario.members, self.engine)
+                size_of_job = work(setup, scenario.members, self.engine)
                 outcomes = pool.map(run_block, job, blocks, size_of_job)
             for outcome in outcomes:
                 metrics.append(outcome.metrics)
@@ -258,17 +255,11 @@ class Simulator:
                 if progress:
                     progress(done, scenario.members)
         assert total is not None
-        by_day = self._unperturbed_numbers() if scenario.record.reproduction else {}
-        return self._result(scenario, total, joined(metrics), plan.days, self.engine, by_day)
-
-    def _unperturbed_numbers(self) -> dict[int, Array]:
-        """The reproduction numbers on the recorded days, from a run of their own."""
-        block = unperturbed_block(self._plan)
-        by_day: dict[int, Array] = {}
-        for _ in range(self._plan.days):
-            self._note_reproduction(block, by_day)
-            block.advance()
-        return by_day | {block.day: reproduction_numbers(block)}
+        table = None
+        if scenario.record.reproduction:
+            (alone := Simulator(scenario)).step(setup.days)
+            table = alone._reproduction_table()
+        return self._result(scenario, total, joined(metrics), setup.days, self.engine, table)
 
     def _result(
         self,
@@ -277,18 +268,18 @@ class Simulator:
         metrics: dict[str, Array],
         last: int,
         engine: Engine,
-        reproduction: dict[int, Array],
+        reproduction: pd.DataFrame | None,
     ) -> Result:
-        plan = self._plan
+        setup = self._setup
         ids = scenario.network.ids
         members = pd.DataFrame(metrics).rename_axis("member")
         means = {name: sums / len(members) for name, sums in outcome.by_region.items()}
         if "peak_icu_load" in means:
-            over = plan.hospitals.load(outcome.patients[: last + 1].T) > len(members)
+            over = setup.hospitals.load(outcome.patients[: last + 1].T) > len(members)
             means["first_day_over_capacity"] = np.where(
                 over.any(axis=1), over.argmax(axis=1), np.nan
             )
-        days = np.array(recorded_days(plan, last))
+        days = np.array(recorded_days(setup, last))
         mean = {}
         sd = {}
         for variables, moments in outcome.curves.items():
@@ -297,10 +288,10 @@ class Simulator:
             for n, name in enumerate(variables):
                 mean[name] = moments.mean[: len(days), n]
                 sd[name] = spread[: len(days), n]
-        regions = (*(ids[n] for n in recorded_regions(plan)), TOTAL)
+        regions = (*(ids[n] for n in recorded_regions(setup)), TOTAL)
         warnings = [*scenario.warnings(), *outcome.adjustments.warnings(scenario.start)]
         if members["lockdown_days"].any():
-            warnings += lockdown_warnings(plan, scenario.network)
+            warnings += lockdown_warnings(setup, scenario.network)
         return Result(
             name=scenario.name,
             network=scenario.network,
@@ -311,7 +302,7 @@ class Simulator:
             engine=engine,
             members=members,
             regions=pd.DataFrame(means, pd.Index(ids, name="region")),
-            reproduction=self._reproduction_table(reproduction) if reproduction else None,
+            reproduction=reproduction,
             warnings=tuple(warnings),
             before_start={n: people / len(members) for n, people in outcome.before_start.items()},
             assumed=scenario.assumed(),
@@ -323,7 +314,7 @@ class Simulator:
         )
 
     def _spread(self, outcome: Outcome, members: pd.DataFrame, days: Any) -> Spread:
-        sample = Sample.of(self._plan, len(members))
+        sample = Sample.of(self._setup, len(members))
         regions = (*(self.scenario.network.ids[n] for n in sample.regions), TOTAL)
         infections = members["total_cases"].iloc[sample.members]
         return Spread.of(days, regions, outcome.paths, infections)
@@ -334,7 +325,7 @@ class Simulator:
         strata = self.scenario.strata
         if strata is None:
             return None
-        region_arrays = self._plan.region_arrays
+        region_arrays = self._setup.region_arrays
         columns = {"population": region_arrays.stratum_shares @ region_arrays.population}
         columns |= {name: sums / members for name, sums in outcome.by_stratum.items()}
         curves = {name: Curves(days, regions, {}, {}) for name in strata.names}
@@ -350,8 +341,10 @@ class Simulator:
         table = pd.DataFrame(columns, pd.Index(strata.names, name="stratum"))
         return StratumResults(strata, table, curves)
 
-    def _reproduction_table(self, by_day: dict[int, Array]) -> pd.DataFrame:
-        kept = [*recorded_regions(self._plan), -1]
+    def _reproduction_table(self) -> pd.DataFrame:
+        """Of the unperturbed run, on the recorded days so far and today."""
+        by_day = self._reproduction_numbers | {self.day: reproduction_numbers(self._decided())}
+        kept = [*recorded_regions(self._setup), -1]
         day = np.repeat(list(by_day), len(kept))
         return pd.DataFrame(
             {

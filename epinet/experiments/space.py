@@ -12,7 +12,7 @@ from epinet.config.errors import InputError, KeyPath, Problems, unknown
 from epinet.config.schema import unwrap
 from epinet.control.controller import as_confined
 from epinet.control.loading.settings import given_settings
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.io.scenarios.scenario_reader import variant
 from epinet.scenario.overrides import NumericSetting, describe, numeric_setting
 from epinet.scenario.scenario import Scenario
@@ -43,7 +43,7 @@ class Space:
 
     def __init__(self, scenario: Scenario, spans: Mapping[str, Span], section: str) -> None:
         self.scenario = scenario
-        self.plan = plan_of(scenario)
+        self.setup = setup_of(scenario)
         self.section = section
         self.axes: list[Axis] = []
         problems = Problems()
@@ -98,12 +98,14 @@ class Space:
     def _by_region(self, setting: NumericSetting) -> Array:
         """A setting's present value in every region; NaN where it has none."""
         if setting.field is None:
-            values = self.plan.parameters if setting.section == "parameters" else self.plan.initial
+            values = (
+                self.setup.parameters if setting.section == "parameters" else self.setup.initial
+            )
             return values[setting.name][:, 0]
         controller = as_confined(self.scenario.controllers[setting.name]).controller
         value = given_settings(controller)[setting.field.key]
         default = setting.field.default
-        return self.plan.region_arrays.per_region(
+        return self.setup.region_arrays.per_region(
             np.nan if value is None else value,
             default if isinstance(default, int | float) else np.nan,
         )

@@ -10,7 +10,6 @@ import pandas as pd
 from epinet.config.errors import InputError, Problem, Problems
 from epinet.config.schema import to_data
 from epinet.config.signatures import suggests_keywords
-from epinet.config.version import versions
 from epinet.config.wording import listing, slug
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress
@@ -76,7 +75,7 @@ def stress(
     for condition in conditions:
         for n, policy in enumerate(policies):
             with problems.collect():
-                variants[condition, n] = _placed(policy, world, condition)
+                variants[condition, n] = _under_condition(policy, world, condition)
     problems.raise_any(world.locate)
     # Only the metrics are wanted, and they are much quicker without curves.
     brief = (attrs.evolve(v, record=Record(variables=(), regions=())) for v in variants.values())
@@ -96,7 +95,6 @@ def stress(
         tables={"stress": table},
         facts={"members": policies[0].members, "seed": policies[0].seed, "currency": currency},
         warnings=tuple(dict.fromkeys(_warnings(results, names, whole.paired))),
-        versions=versions(),
         files=files,
     )
 
@@ -109,7 +107,7 @@ def _conditions(world: Scenario) -> list[str]:
     return [IDEAL, *each, *([ALL] if len(each) > 1 else [])]
 
 
-def _placed(policy: Scenario, world: Scenario, condition: str) -> Scenario:
+def _under_condition(policy: Scenario, world: Scenario, condition: str) -> Scenario:
     """The policy under one condition. A series that it reads by name is there in all of them."""
     given = attrs.asdict(world.frictions or Frictions(), recurse=False)
     frictions = Frictions(**{key: v for key, v in given.items() if condition in (key, ALL)})

@@ -15,7 +15,7 @@ from epinet.config.errors import Problems
 from epinet.config.schema import infer, is_plain_data
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import LOG, count, listing
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.execution.blocks import Engine, try_controllers
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
@@ -40,7 +40,7 @@ def prepare_sweep(
             with problems.collect():
                 cases.append(case)
                 variants.append(variant(scenario, case, places))
-                try_controllers(plan_of(variants[-1]))
+                try_controllers(setup_of(variants[-1]))
     problems.raise_any(scenario.locate)
     return scenario, section, cases, variants
 
@@ -133,7 +133,9 @@ def _sweep_warnings(
             "out, load the scenario with "
             '{"sweep": None}'
         )
-    outside = {path for case in cases for path, value in case.items() if not _travels(value)}
+    outside = {
+        path for case in cases for path, value in case.items() if not _is_self_contained(value)
+    }
     if outside:
         yield (
             f"the values of {listing(sorted(outside))} are files or objects that are not saved "
@@ -143,10 +145,10 @@ def _sweep_warnings(
         yield from scenario.warnings()
 
 
-def _travels(value: Any) -> bool:
+def _is_self_contained(value: Any) -> bool:
     """Whether a value still means the same when the scenario is saved somewhere else."""
     if isinstance(value, dict | list):
-        return all(_travels(item) for _, item in children_of(value))
+        return all(_is_self_contained(item) for _, item in children_of(value))
     if isinstance(value, str | Path):
         return not re.search(r"\.(ya?ml|[ct]sv|xlsx|graphml|geojson|py)(:\w+)?$", str(value))
     return is_plain_data(value)
@@ -159,7 +161,7 @@ def summarised(metrics: Mapping[str, Array]) -> dict[str, float]:
 
 
 def on_front(costs: Array, harms: Array) -> Any:
-    """Where no other point is as good in both and better in one."""
+    """The Pareto front: where no other point is as good in both and better in one."""
     points, which = np.unique(np.column_stack([costs, harms]), axis=0, return_inverse=True)
     least_so_far = np.minimum.accumulate(np.concatenate([[np.inf], points[:-1, 1]]))
     return (points[:, 1] < least_so_far)[which.ravel()]

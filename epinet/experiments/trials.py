@@ -7,7 +7,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -15,10 +15,9 @@ import numpy as np
 from epinet.config.arrays import Array
 from epinet.config.errors import ControllerError, InputError, Problem, Problems, unknown
 from epinet.config.schema import infer
-from epinet.config.version import versions
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.plan import Plan
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
+from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import (
     Engine,
     Job,
@@ -29,7 +28,7 @@ from epinet.execution.blocks import (
     run_block,
     work,
 )
-from epinet.execution.checkpoints import Checkpoint, Finished, checkpoint_of, identity_of
+from epinet.execution.checkpoints import Checkpoint, Finished, KeyedTask, checkpoint_of, identity_of
 from epinet.execution.memory_estimates import check_run
 from epinet.execution.workers import Progress, Workers
 from epinet.experiments.run import ScenarioSource, as_scenario
@@ -47,14 +46,6 @@ from epinet.scenario.specifications import Draft, section_settings
 Metrics = dict[str, Array]
 Section = TypeVar("Section")
 Found = TypeVar("Found", bound=ExperimentResult)
-
-
-class _Task(NamedTuple):
-    """One block to run, and the key of its metrics in the checkpoint."""
-
-    key: str
-    plan: Plan
-    draws: Draws
 
 
 def with_section(
@@ -85,8 +76,9 @@ def check_metrics(scenario: Scenario, names: Mapping[tuple[str, ...], str]) -> N
         raise InputError(*wrong)
 
 
-def _run_task(engine: Engine, task: _Task) -> Finished:
-    outcome = run_block(Job(task.plan, engine, curves=False), task.draws)
+def _run_task(engine: Engine, task: tuple[RunSetup, Draws]) -> Finished:
+    setup, draws = task
+    outcome = run_block(Job(setup, engine, curves=False), draws)
     return Finished(outcome.metrics, outcome.adjustments)
 
 
@@ -106,38 +98,38 @@ class Trials:
     progress: Progress | None
     expected: int = 1
     done: int = 0
-    # What the variants that were run give cause to say, beyond the scenario itself.
+    # The warnings of the variants that were run, beyond those of the scenario itself.
     warnings: list[str] = attrs.field(factory=list)
     adjustments: Adjustments = attrs.field(factory=Adjustments)
     _together: dict[Space, bool] = attrs.field(factory=dict)
 
     @functools.cached_property
     def engine(self) -> Engine:
-        return choose_engine(self.engine_asked_for, plan_of(self.scenario), self.expected)
+        return choose_engine(self.engine_asked_for, setup_of(self.scenario), self.expected)
 
     @functools.cached_property
     def work(self) -> float:
         """The size of the whole experiment, which decides whether it is shared among workers."""
-        return work(plan_of(self.scenario), self.expected, self.engine)
+        return work(setup_of(self.scenario), self.expected, self.engine)
 
     def scenarios(self, scenarios: Iterable[Scenario]) -> list[Metrics]:
         """Each scenario's metrics, (members,)."""
         counts: list[int] = []
 
-        def tasks() -> Iterator[_Task]:
+        def tasks() -> Iterator[KeyedTask]:
             for scenario in scenarios:
-                plan = plan_of(scenario)
+                setup = setup_of(scenario)
                 identity = identity_of(scenario)
                 counts.append(0)
-                for draws in blocks_of(plan, scenario.ensemble):
+                for draws in blocks_of(setup, scenario.ensemble):
                     counts[-1] += 1
-                    yield _Task(f"{identity} {draws.members[0]}", plan, draws)
+                    yield f"{identity} {draws.members[0]}", (setup, draws)
 
         parts = deque(self._results(tasks()))
         return [joined([parts.popleft() for _ in range(count)]) for count in counts]
 
     def candidates(self, space: Space, points: Array, members: int, seed: int) -> Metrics:
-        """Metrics, (candidates, members), of points that all meet the same draws."""
+        """Metrics, (candidates, members), of points that all have the same draws."""
         base = resampled(space.scenario, members, seed)
         if self.together(space):
             whole = joined(self._results(self._blocks(space, base, points)))
@@ -153,29 +145,25 @@ class Trials:
             base = resampled(space.scenario, min(space.scenario.members, 2), 0)
             same = False
             if space.overrides(points) is not None:
-                plans = [plan_of(space.scenario_at(point, base)) for point in points]
+                setups = [setup_of(space.scenario_at(point, base)) for point in points]
                 draws = draw_members(base.ensemble, base.network.ids)
-                alone = joined(
-                    [_run_task(self.engine, _Task("", plan, draws)).metrics for plan in plans]
-                )
+                alone = self._run_here((setup, draws) for setup in setups)
                 with contextlib.suppress(ControllerError):
-                    joint = joined(
-                        [
-                            _run_task(self.engine, task).metrics
-                            for task in self._blocks(space, base, points)
-                        ]
-                    )
+                    joint = self._run_here(task for _, task in self._blocks(space, base, points))
                     same = all(np.allclose(joint[name], alone[name], rtol=1e-9) for name in alone)
             self._together[space] = same
         return self._together[space]
 
-    def _blocks(self, space: Space, base: Scenario, points: Array) -> Iterator[_Task]:
-        plan = plan_of(base)
+    def _run_here(self, tasks: Iterable[tuple[RunSetup, Draws]]) -> Metrics:
+        return joined([_run_task(self.engine, task).metrics for task in tasks])
+
+    def _blocks(self, space: Space, base: Scenario, points: Array) -> Iterator[KeyedTask]:
+        setup = setup_of(base)
         draws = draw_members(base.ensemble, base.network.ids)
         digest = hashlib.sha256(
             points.tobytes() + repr((base.ensemble, base.members)).encode()
         ).hexdigest()
-        size = block_size(plan)
+        size = block_size(setup)
         total = len(points) * len(draws)
         blocks = math.ceil(total / size)
         size = math.ceil(total / blocks)  # Even blocks, so that no worker is left waiting.
@@ -183,34 +171,17 @@ class Trials:
             candidate, member = np.divmod(np.arange(first, min(first + size, total)), len(draws))
             values, settings = space.overrides(points[candidate]) or ({}, {})
             block = draws[member]
-            yield _Task(
-                f"{digest} {first}",
-                plan,
-                attrs.evolve(block, values=values | dict(block.values), settings=settings),
-            )
+            block = attrs.evolve(block, values=values | dict(block.values), settings=settings)
+            yield f"{digest} {first}", (setup, block)
 
-    def _results(self, tasks: Iterable[_Task]) -> list[Metrics]:
-        results: dict[int, Metrics] = {}
-        waiting: deque[tuple[int, str]] = deque()
-
-        def take(position: int, finished: Finished) -> None:
-            results[position] = finished.metrics
+    def _results(self, tasks: Iterable[KeyedTask]) -> list[Metrics]:
+        compute = functools.partial(self.pool.map, _run_task, self.engine, work=self.work)
+        results = []
+        for finished in self.checkpoint.resume(compute, tasks):
+            results.append(finished.metrics)
             self.adjustments.absorb(finished.adjustments)
             self.count(len(finished.metrics["total_cases"]))
-
-        def unfinished() -> Iterator[_Task]:
-            for position, task in enumerate(tasks):
-                if finished := self.checkpoint.get(task.key):
-                    take(position, finished)
-                else:
-                    waiting.append((position, task.key))
-                    yield task
-
-        for finished in self.pool.map(_run_task, self.engine, unfinished(), self.work):
-            position, key = waiting.popleft()
-            self.checkpoint.put(key, finished)
-            take(position, finished)
-        return [results[position] for position in sorted(results)]
+        return results
 
     def count(self, members: int) -> None:
         """Add so many runs to the progress."""
@@ -258,7 +229,6 @@ class Trials:
                 ),
             },
             warnings=tuple(dict.fromkeys(notes)),
-            versions=versions(),
             scenario=winner or self.scenario,
             files={**own, **(files or {})},
         )
@@ -275,7 +245,7 @@ def trials_of(
 ) -> Iterator[Trials]:
     Simulator(scenario).validate()
     without_curves = attrs.evolve(scenario, record=Record(regions=()))
-    check_run(without_curves, plan_of(without_curves))
+    check_run(without_curves, setup_of(without_curves))
     section = repr(infer(section_settings(getattr(scenario, kind))))
     kept = checkpoint_of(checkpoint, kind, scenario, section.encode())
     with workers as pool:

@@ -18,7 +18,7 @@ Expression: TypeAlias = float | str | tuple[Any, ...]
 
 
 def _divide(top: Any, bottom: Any) -> Any:
-    # An empty region makes 0/0 of many an honest rate.
+    # Many valid rates are 0/0 in an empty region.
     return np.where(bottom == 0, 0.0, top / np.where(bottom == 0, 1.0, bottom))
 
 

@@ -1,7 +1,7 @@
 """The rates of quarantine, hospital and death, from whichever of those series are published.
 
 The linear half of the model is run on the detected cases, and its rates are moved until it follows
-the data, under Table S2. A rate on which the data are silent stays at its prior.
+the data, under Table S2. A rate that the data do not inform stays at its prior.
 """
 
 from collections.abc import Mapping, Sequence
@@ -156,7 +156,7 @@ def _fit_stretch(
     centre = np.concatenate([guess[:2], [prior[:, -1].mean()], prior[:, :-1].ravel()])
     spreads = np.array([*_SPREADS.values()])
     tops = np.array([BOUNDS.get(name, 1) for name in _SPREADS])
-    # What no published series shows is pinned, or it would drift to mend other misfits.
+    # What no published series shows is pinned, or it would absorb other misfits.
     freedom = {name: 1 if _NEEDS[name] <= shown else 1e-4 for name in _SPREADS}
     if by_deaths:
         freedom |= {"admitted": 1, "zeta": 0.1}

@@ -11,8 +11,7 @@ import pandas as pd
 from epinet.config.errors import InputError
 from epinet.config.schema import to_data
 from epinet.config.signatures import suggests_keywords
-from epinet.config.version import versions
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.engine.reproduction import lockdown_warnings
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
@@ -169,7 +168,7 @@ def findings_of(fitted: Fitted) -> FitResult:
     }
     facts = _facts(fitted, tables, line)
     warnings = [*network.notes, *fitted.data.warnings(), *scenario.notes]
-    warnings += lockdown_warnings(plan_of(scenario), scenario.network)
+    warnings += lockdown_warnings(setup_of(scenario), scenario.network)
     until = fitted.settings.until
     if until and until > fitted.last:
         warnings.append(f"the cases end on {fitted.last}, before {until}")
@@ -186,7 +185,6 @@ def findings_of(fitted: Fitted) -> FitResult:
         tables=tables,
         facts=facts,
         warnings=tuple(dict.fromkeys(warnings)),
-        versions=versions(),
         scenario=scenario,
         files=files,
     )

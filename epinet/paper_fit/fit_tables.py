@@ -207,7 +207,7 @@ def mortality_table(
 
 
 def mortality_regression(points: pd.DataFrame) -> dict[str, Any] | None:
-    """The line `zeta_0 + zeta_1 * load`, with the Lilliefors test of its residuals' normality."""
+    """The line `zeta_0 + zeta_1 * load`, with a test of normal residuals (Lilliefors 1967)."""
     if len(points) < 5 or min(points["icu_load"].nunique(), points["zeta"].nunique()) < 3:
         return None
     line = stats.linregress(points["icu_load"], points["zeta"])

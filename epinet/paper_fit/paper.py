@@ -21,7 +21,7 @@ _REFINE_DAYS = 5
 
 
 def chow(whole: float, first: float, second: float, days: int) -> float:
-    """The Chow statistic, from the squared errors of a window and of its two parts."""
+    """The statistic of Chow (1960), from the squared errors of a window and of its two parts."""
     parts = first + second
     return (days - 2 * _UNKNOWNS) * (whole - parts) / (_UNKNOWNS * max(parts, 1e-12))
 

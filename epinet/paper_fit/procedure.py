@@ -1,4 +1,4 @@
-"""The whole procedure for one area: the nation first, then each region in its light."""
+"""The procedure for one area: the nation first, then each region with the nation as its prior."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -137,7 +137,7 @@ def fit_area(procedure: Procedure, area: Area) -> AreaFit:
             first = {name: smooth.series[name][start] for name in first}
         now = windows[-1]
     else:
-        now, state = _lately(
+        now, state = _with_recent_rates(
             procedure, smooth, windows[-1], nation.now.rates if nation else windows[-1].rates
         )
     if not np.isfinite([now.infected_at_end, now.rho, *now.rates.values(), *state.values()]).all():
@@ -147,7 +147,7 @@ def fit_area(procedure: Procedure, area: Area) -> AreaFit:
     )
 
 
-def _lately(
+def _with_recent_rates(
     procedure: Procedure, area: Area, window: Window, prior: Mapping[str, float]
 ) -> tuple[Window, dict[str, float]]:
     """The window with the rates of its last three weeks, recent days weighing most."""
@@ -199,7 +199,7 @@ def _borrowed(procedure: Procedure, area: Area, reason: str) -> AreaFit:
     expected = np.exp(growth * np.arange(-len(recent), 0))[~np.isnan(recent)].sum()
     infected = np.nansum(recent) / max(expected, 1e-9) / nation.now.tau
     now = attrs.evolve(nation.now, end=last, infected_at_end=infected, status=status)
-    state = _as_published(area, _lately(procedure, area, now, now.rates)[1])
+    state = _as_published(area, _with_recent_rates(procedure, area, now, now.rates)[1])
     counts = None
     if nation.weekdays is not None:
         counts = Counts.of(area, max(last - _RECENT_DAYS, 0), disease, nation.weekdays)

@@ -1,6 +1,6 @@
-"""Windows from raw daily counts: an unbroken curve that bends at the breakpoints.
+"""Windows from raw daily counts: segmented regression of their logarithm.
 
-Each day weighs what its noise allows, so the quiet start and end of a wave count as its peak does.
+Each day is weighted by its precision, so the start and end of a wave count as its peak does.
 """
 
 import itertools
@@ -15,8 +15,9 @@ from epinet.config.arrays import Array
 from epinet.paper_fit.area import Area
 from epinet.paper_fit.transmission import ASSUMED, Disease, Window, smoothed_counts, status_of
 
-# A bend must be this significant: chi-squared with one degree of freedom at p = 0.001. On simulated
-# data the paper's 0.0001 misses over half of the changes of 0.2 in the reproduction number.
+# A knot, where the slope changes, must be this significant: chi-squared with one degree of freedom
+# at p = 0.001. On simulated data the paper's 0.0001 misses over half of the changes of 0.2 in the
+# reproduction number.
 _CRITICAL = 10.8
 _REFINE_DAYS = 5
 SHORTEST = 7
@@ -27,8 +28,8 @@ _UNSETTLED_DAYS = 20
 SLOWING_SD = 0.3
 
 
-class _Bends:
-    """Weighted least squares for a line with bends, and the search for where they are."""
+class _SegmentedLine:
+    """Weighted least squares for a continuous piecewise line, and the search for its knots."""
 
     def __init__(self, values: Array, weights: Array, slowing: Array) -> None:
         """`slowing` was taken out of `values`, and may have been somewhat more or less."""
@@ -42,86 +43,86 @@ class _Bends:
         since = np.arange(len(self.root))[:, None] - np.array(days, dtype=float)
         return self.root[:, None] * np.maximum(since, 0)
 
-    def basis(self, bends: Sequence[int]) -> Array:
-        return np.linalg.qr(np.column_stack([self.root, self.slowing, self.hinges([0, *bends])]))[0]
+    def basis(self, knots: Sequence[int]) -> Array:
+        return np.linalg.qr(np.column_stack([self.root, self.slowing, self.hinges([0, *knots])]))[0]
 
-    def residuals(self, bends: Sequence[int]) -> Array:
-        basis = self.basis(bends)
+    def residuals(self, knots: Sequence[int]) -> Array:
+        basis = self.basis(knots)
         return self.target - basis @ (basis.T @ self.target)
 
-    def best(self, bends: Sequence[int], among: range) -> tuple[float, int]:
-        """The most that one more bend takes off the squared error, and where."""
+    def best(self, knots: Sequence[int], among: range) -> tuple[float, int]:
+        """The most that one more knot takes off the squared error, and where."""
         last = len(self.days) - _SHORTEST_LAST
         options = [
-            d for d in among if SHORTEST <= d <= last and all(abs(d - b) >= SHORTEST for b in bends)
+            d for d in among if SHORTEST <= d <= last and all(abs(d - b) >= SHORTEST for b in knots)
         ]
         if not options:
             return 0.0, 0
-        basis = self.basis(bends)
+        basis = self.basis(knots)
         new = self.hinges(options)
         new -= basis @ (basis.T @ new)
         gains = (self.target @ new) ** 2 / ((new * new).sum(axis=0) + 1e-9)
         return float(gains.max()), options[gains.argmax()]
 
-    def refined(self, bends: list[int]) -> list[int]:
+    def refined(self, knots: list[int]) -> list[int]:
         for _ in range(10):
-            before = list(bends)
-            for n, bend in enumerate(before):
-                bends[n] = self.best(
-                    bends[:n] + bends[n + 1 :], range(bend - _REFINE_DAYS, bend + _REFINE_DAYS + 1)
+            before = list(knots)
+            for n, knot in enumerate(before):
+                knots[n] = self.best(
+                    knots[:n] + knots[n + 1 :], range(knot - _REFINE_DAYS, knot + _REFINE_DAYS + 1)
                 )[1]
-            if bends == before:
+            if knots == before:
                 break
-        return bends
+        return knots
 
     def noise(self) -> float:
-        """The variance around a curve that bends every ten days, raised if errors persist."""
-        bends = range(10, len(self.days) - 5, 10)
-        left = self.residuals(bends)[self.root > 0]
+        """The variance around a line with a knot every ten days, raised if errors persist."""
+        knots = range(10, len(self.days) - 5, 10)
+        left = self.residuals(knots)[self.root > 0]
         if len(left) < 2:
             return 1.0
-        variance = left @ left / max(len(left) - len(bends) - 2, 1)
+        variance = left @ left / max(len(left) - len(knots) - 2, 1)
         alike = float(np.clip(left[1:] @ left[:-1] / (left @ left + 1e-12), 0, 0.8))
         return float(max(float(variance), 1) * (1 + alike) / (1 - alike))
 
     def search(self) -> tuple[list[int], list[int]]:
-        """The bends after splitting generously, and after dropping the insignificant ones."""
+        """The knots found at a low threshold, and those of them that are significant."""
         needed = _CRITICAL * self.noise()
-        bends = list[int]()
-        while (found := self.best(bends, range(len(self.days))))[0] > needed / 3:
-            bends = self.refined(sorted([*bends, found[1]]))
-        split = list(bends)
-        while bends:
-            fewer = [bends[:n] + bends[n + 1 :] for n in range(len(bends))]
+        knots = list[int]()
+        while (found := self.best(knots, range(len(self.days))))[0] > needed / 3:
+            knots = self.refined(sorted([*knots, found[1]]))
+        split = list(knots)
+        while knots:
+            fewer = [knots[:n] + knots[n + 1 :] for n in range(len(knots))]
             fewer.sort(key=lambda option: np.sum(self.residuals(option) ** 2))
             errors = {
                 (*option,): np.sum(self.residuals(option) ** 2)
                 for option in map(self.refined, fewer[:3])
             }
-            if min(errors.values()) - np.sum(self.residuals(bends) ** 2) > needed:
+            if min(errors.values()) - np.sum(self.residuals(knots) ** 2) > needed:
                 break
-            bends = list(min(errors, key=errors.__getitem__))
-        return split, bends
+            knots = list(min(errors, key=errors.__getitem__))
+        return split, knots
 
 
-def find_bends(values: Array, weights: Array, slowing: Array) -> tuple[list[int], list[int]]:
-    """The bends after splitting generously, and after dropping the insignificant ones.
+def find_knots(values: Array, weights: Array, slowing: Array) -> tuple[list[int], list[int]]:
+    """The knots found at a low threshold, and those of them that are significant.
 
     The search takes far more than linear time, so a long series is searched in stretches. Each
-    starts at the last bend that was kept, or else within the stretch before.
+    starts at the last knot that was kept, or else within the stretch before.
     """
     split: list[int] = []
     merged: list[int] = []
     start = 0
-    settled = 0  # No more bends are taken before this day.
+    settled = 0  # No more knots are taken before this day.
     while True:
         days = slice(start, start + _STRETCH_DAYS)
         is_last = days.stop >= len(values)
-        found = _Bends(values[days], weights[days], slowing[days]).search()
+        found = _SegmentedLine(values[days], weights[days], slowing[days]).search()
         until = len(values) if is_last else days.stop - _UNSETTLED_DAYS
-        for kept, bends in zip((split, merged), found, strict=True):
+        for kept, knots in zip((split, merged), found, strict=True):
             earliest = max(settled, kept[-1] + SHORTEST if kept else 0)
-            kept += [start + bend for bend in bends if earliest <= start + bend < until]
+            kept += [start + knot for knot in knots if earliest <= start + knot < until]
         if is_last:
             return split, merged
         start = max(until - _UNSETTLED_DAYS, merged[-1] if merged else 0)
@@ -190,8 +191,8 @@ class Counts:
             values = np.log(mean) + np.nan_to_num(self.daily / mean - 1) - slowing
             # No model follows counts more closely than this, however large they are.
             weights = self.precision(mean)
-            found = find_bends(values, weights / (1 + _MODEL_ERROR**2 * weights), slowing)
-            split, merged = ([self.start + d for d in (0, *bends, len(mean))] for bends in found)
+            found = find_knots(values, weights / (1 + _MODEL_ERROR**2 * weights), slowing)
+            split, merged = ([self.start + d for d in (0, *knots, len(mean))] for knots in found)
             susceptible = np.pad(self.susceptible, (self.start, 0))
             mean = np.sqrt(
                 mean * np.maximum(disease.detections(self.windows(split), susceptible), 0.1)
@@ -319,7 +320,7 @@ class Growth(NamedTuple):
 def _misfit(misses: Array, precision: Array, recency: Array) -> float:
     """Pearson's statistic of half-weeks' misses, at least 1.
 
-    Interpolated days look smooth, and a trend may be bending; either makes misses persist.
+    Interpolated days look smooth, and a trend may be changing; either makes misses persist.
     """
     spell = np.arange(len(misses))[::-1] // 4
     weights = np.bincount(spell, precision)
@@ -338,7 +339,7 @@ def _deviance(counts: Array, mean: Array, k: float) -> Array:
 
 
 def common_growth(growths: Array, variances: Array) -> tuple[float, float]:
-    """The mean growth of the regions, and the variance of true differences (DerSimonian-Laird)."""
+    """The regions' mean growth and its variance between them (DerSimonian and Laird 1986)."""
     weights = 1 / variances
     spread = np.sum(weights * (growths - np.average(growths, weights=weights)) ** 2)
     scale = weights.sum() - weights @ weights / weights.sum()

@@ -54,7 +54,7 @@ def save(
 def save_folder(
     subject: Saveable, path: Path, figure_format: str | None, study: str = "", alone: bool = False
 ) -> list[str]:
-    """Save the numbers whatever happens to the figures, and return what went less than well.
+    """Save the numbers whatever happens to the figures, and return any warnings.
 
     Unless it is to work `alone`, forks draw the figures while this process writes the numbers.
     """

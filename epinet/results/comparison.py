@@ -196,7 +196,7 @@ def front_warnings(front: pd.DataFrame, results: Mapping[str, Result]) -> Iterat
     for name, result in results.items() if "days" in front else ():
         people = sum(region.population for region in result.network)
         if not np.allclose(front[["days", "population"]], [result.days, people]):
-            yield f"{name} has other days or people than the front, which is no yardstick for it"
+            yield f"{name} has other days or people than the front, so the two cannot be compared"
 
 
 def harm_on(front: pd.DataFrame, harm: str, cost: str, spent: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar, cast
 import attrs
 import pandas as pd
 
+from epinet.config.version import versions
 from epinet.config.wording import as_html, count, warning_lines
 from epinet.scenario.scenario import Scenario
 
@@ -44,7 +45,7 @@ class Findings:
     tables: Mapping[str, pd.DataFrame]
     facts: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
-    versions: Mapping[str, str] = attrs.field(factory=dict)
+    versions: Mapping[str, str] = attrs.field(factory=versions)
     scenario: Scenario | None = None
     files: Mapping[str, bytes] = attrs.field(factory=dict)
 
@@ -86,27 +87,23 @@ def describe_data(table: pd.DataFrame) -> str:
 Value = TypeVar("Value")
 
 
+@attrs.frozen
 class _Fact(Generic[Value]):
     """An attribute that stands for one of the `facts`."""
 
-    def __init__(self, key: str) -> None:
-        self.key = key
+    key: str
 
     def __get__(self, findings: Findings | None, owner: type) -> Value:
-        return cast(Value, self if findings is None else self._look_up(findings))
-
-    def _look_up(self, findings: Findings) -> object:
-        return findings.facts[self.key]
+        return cast(Value, self if findings is None else findings.facts[self.key])
 
 
 class _Table(_Fact[Any]):
     """An attribute that stands for one of the `tables`; None if these findings lack it."""
 
-    def _look_up(self, findings: Findings) -> object:
-        return findings.tables.get(self.key)
+    def __get__(self, findings: Findings | None, owner: type) -> Any:
+        return self if findings is None else findings.tables.get(self.key)
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
 class ExperimentResult(Findings):
     """What sweeps, sensitivity analyses, searches and stress tests have in common."""
 
@@ -172,7 +169,6 @@ class StressResult(ExperimentResult):
     outcomes = _Table("stress")
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
 class DataResult(Findings):
     """What fits, calibrations and backtests have in common."""
 
@@ -204,7 +200,6 @@ class FitResult(DataResult):
     mortality_line = _Fact[Mapping[str, float] | None]("mortality")
 
 
-@attrs.frozen(eq=False, repr=False, kw_only=True)
 class ForecastResult(DataResult):
     """What calibrations and backtests have in common."""
 
@@ -244,13 +239,9 @@ class BacktestResult(ForecastResult):
     by_region = _Table("by_region")
 
 
+_EXPERIMENTS = (SweepResult, SensitivityResult, OptimizeResult, StressResult)
 # By the `kind` in a saved summary.
 STUDY_TYPES: dict[str, type[Findings]] = {
-    "fit": FitResult,
-    "calibration": CalibrationResult,
-    "backtest": BacktestResult,
-    "sweep": SweepResult,
-    "sensitivity": SensitivityResult,
-    "optimize": OptimizeResult,
-    "stress": StressResult,
+    attrs.fields(study).kind.default: study
+    for study in (FitResult, CalibrationResult, BacktestResult, *_EXPERIMENTS)
 }

@@ -3,13 +3,12 @@
 import datetime as dt
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array, Indices, dates_of
+from epinet.config.arrays import dates_of
 from epinet.config.errors import InputError, unknown
 from epinet.config.wording import (
     about,
@@ -23,60 +22,14 @@ from epinet.config.wording import (
     with_spread,
 )
 from epinet.model.definition import Model
-from epinet.model.strata import Strata
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
+from epinet.results.curves import QUANTILES, Curves, Spread, StratumResults
 from epinet.results.metrics import label_of
-from epinet.results.spread import QUANTILES, Spread
 from epinet.scenario.record import TRAVEL_FACTOR
 from epinet.scenario.scenario import Scenario
 
 _SUMMARISED = {"min": 0, **QUANTILES, "max": 1}
-
-
-@attrs.frozen(eq=False)
-class Curves:
-    """Mean and sd over members, each (days, regions) by variable. NaN was not recorded."""
-
-    days: Indices
-    regions: tuple[str, ...]
-    mean: Mapping[str, Array]
-    sd: Mapping[str, Array]
-
-    def frame(self, start: dt.date, part: slice = slice(None)) -> pd.DataFrame:
-        """Some days of the curves, one row for each day, region and variable."""
-        days = self.days[part]
-        names = list(self.mean)
-        mean, sd = (
-            np.stack([a[name][part] for name in names], axis=-1) if names else np.empty((0, 0, 0))
-            for a in (self.mean, self.sd)
-        )
-        day, region, variable = kept = np.nonzero(~np.isnan(mean))
-        return pd.DataFrame(
-            {
-                "day": days[day],
-                "date": dates_of(start, days)[day],
-                "region": pd.Categorical.from_codes(region, self.regions),
-                "variable": pd.Categorical.from_codes(variable, names),
-                "mean": mean[kept],
-                "sd": sd[kept],
-            }
-        )
-
-
-class StratumResults(NamedTuple):
-    """What a run with strata adds: the strata, a row of metrics for each, and their curves."""
-
-    strata: Strata
-    metrics: pd.DataFrame
-    curves: Mapping[str, Curves]
-
-    def frame(self, start: dt.date, part: slice = slice(None)) -> pd.DataFrame:
-        """Some days of the curves, one row for each day, region, stratum and variable."""
-        frames = [c.frame(start, part).assign(stratum=name) for name, c in self.curves.items()]
-        frame = pd.concat(frames).sort_values(["day", "region"], kind="stable", ignore_index=True)
-        frame["stratum"] = pd.Categorical(frame["stratum"], list(self.curves))
-        return frame[["day", "date", "region", "stratum", "variable", "mean", "sd"]]
 
 
 @attrs.frozen(slots=False, eq=False, repr=False, kw_only=True)
@@ -240,10 +193,7 @@ class Result:
                 advice = "" if variable == TRAVEL_FACTOR else "; for its mean, set record.variables"
                 raise InputError(f"{variable} is in quantiles and paths{advice}")
             raise InputError(unknown("recorded variable", variable, curves.mean))
-        region = region if region == TOTAL else self.network[region].id
-        if region not in curves.regions:
-            raise InputError(f"region {region!r} was not recorded; see record.regions")
-        n = curves.regions.index(region)
+        n = curves.column(region if region == TOTAL else self.network[region].id)
         return pd.DataFrame(
             {"mean": curves.mean[variable][:, n], "sd": curves.sd[variable][:, n]},
             index=pd.Index(dates_of(self.start, curves.days), name="date"),

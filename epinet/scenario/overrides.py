@@ -1,18 +1,15 @@
-"""A scenario as plain settings, and changing its numbers by their dotted paths.
-
-Settings of any other kind may name files or controller types, so `io/scenarios/scenario_reader.py`
-lays them over the scenario as one more layer of YAML.
-"""
+"""A scenario as plain settings, and the numbers among those that members can differ in."""
 
 from collections.abc import Container, Mapping
 from typing import Any
 
 import attrs
 
-from epinet.config.errors import KeyPath, Problems
-from epinet.config.schema import Converter, Field, Mark, fields_of, read_scalar, to_data
+from epinet.config.documents import split_path
+from epinet.config.errors import KeyPath
+from epinet.config.schema import Field, fields_of, to_data
 from epinet.control.controller import Confined, as_confined
-from epinet.control.loading.settings import build, given_settings, is_numeric
+from epinet.control.loading.settings import given_settings, is_numeric
 from epinet.scenario.scenario import Scenario, Source
 
 
@@ -91,57 +88,13 @@ def numeric_setting(scenario: Scenario, keys: KeyPath) -> NumericSetting | None:
     return NumericSetting(section, name, field, region) if region and len(rest) == 1 else None
 
 
-def is_number_by_region(value: Any) -> bool:
-    """Whether a value is one number, or a mapping to numbers."""
-    values = value.values() if isinstance(value, dict) and value else [value]
-    return all(read_scalar(float, each) is not Mark.INVALID for each in values)
-
-
-def with_numbers(
-    scenario: Scenario, numbers: Mapping[NumericSetting, Any], source: Source
-) -> Scenario:
-    """The scenario with other numbers, checked. Mistakes are placed by `source`, which it keeps."""
-    values = {"parameters": dict(scenario.parameters), "initial": dict(scenario.initial)}
-    settings: dict[str, dict[str, Any]] = {}
-    for setting, number in numbers.items():
-        if setting.field is None:
-            holder = values[setting.section]
-            key = setting.name
-        else:
-            controller = as_confined(scenario.controllers[setting.name]).controller
-            holder = settings.setdefault(setting.name, given_settings(controller))
-            key = setting.field.key
-        new = number if setting.region is None else {setting.region: number}
-        holder[key] = _laid_over(holder.get(key), new)
-    problems = Problems()
-    converter = Converter(problems, scenario.network.index)
-    controllers = dict(scenario.controllers)
-    for name, own in settings.items():
-        entry = controllers[name]
-        made = build(type(as_confined(entry).controller), own, converter, ("controllers", name))
-        if made is not None and isinstance(entry, Confined):
-            controllers[name] = attrs.evolve(entry, controller=made)
-        elif made is not None:
-            controllers[name] = made
-    with problems.collect():
-        changed = attrs.evolve(
-            scenario,
-            controllers=controllers,
-            parameters=values["parameters"],
-            initial=values["initial"],
-            source=source,
-        )
-    problems.raise_any(source.locate)
-    return changed
-
-
-def _laid_over(old: Any, new: Any) -> Any:
-    """Numbers by region merge, and keep an earlier single number as their default."""
-    if old is None or not isinstance(new, Mapping):
-        return new
-    return {**old, **new} if isinstance(old, Mapping) else {"default": old, **new}
-
-
 def without_experiments(scenario: Scenario) -> Scenario:
     """The scenario on its own, as an experiment hands it back."""
     return attrs.evolve(scenario, sweep=None, sensitivity=None, optimize=None, source=Source())
+
+
+def keys_of(scenario: Scenario, path: str) -> KeyPath:
+    """The keys of a dotted path, with the id of any region that it gives a number for."""
+    keys = split_path(path)
+    setting = numeric_setting(scenario, keys)
+    return (*keys[:-1], setting.region) if setting and setting.region else keys

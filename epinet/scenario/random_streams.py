@@ -20,11 +20,14 @@ def ranks(ids: Sequence[str]) -> Indices:
     return np.argsort(np.argsort(np.array(ids)))
 
 
-def uniform_by_member(random: np.random.Generator, members: Indices, ids: Sequence[str]) -> Array:
-    """(regions, members) numbers. Each member reads its own stretch, whatever block it is in."""
+def uniform_by_member(members: Indices, ids: Sequence[str], seed: int, *names: object) -> Array:
+    """(regions, members) numbers from one `stream`.
+
+    Each member reads its own part of the stream, whatever block it is in.
+    """
     first = int(members.min())
-    generator: Any = random.bit_generator
-    generator.advance(first * len(ids))
+    random: Any = stream(seed, *names)
+    random.bit_generator.advance(first * len(ids))
     drawn = random.random((int(members.max()) - first + 1, len(ids)))
     return drawn.T[ranks(ids)][:, members - first]
 
@@ -32,7 +35,8 @@ def uniform_by_member(random: np.random.Generator, members: Indices, ids: Sequen
 def latin_hypercube(random: np.random.Generator, dimensions: int, points: int) -> Array:
     """(dimensions, points) numbers in (0, 1): each row has one in each of `points` equal slices.
 
-    They are those of SciPy's `LatinHypercube`, which takes half a second to import.
+    The design is that of McKay et al. (1979). The numbers are those of SciPy's `LatinHypercube`,
+    which takes half a second to import.
     """
     (random,) = random.spawn(1)
     cube = random.uniform(size=(points, dimensions)).T.copy()

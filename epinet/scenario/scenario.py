@@ -9,7 +9,7 @@ import numpy as np
 
 from epinet.config import limits
 from epinet.config.arrays import Array
-from epinet.config.documents import Place, nearest_place
+from epinet.config.documents import Located, Place
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
 from epinet.config.schema import NO_SETTING, Amount, PerRegion, Range, When, check_fields
 from epinet.control.controller import Confined, Controller, as_confined
@@ -46,7 +46,7 @@ from epinet.scenario.warnings import scenario_warnings
 
 
 @attrs.frozen(eq=False)
-class Source:
+class Source(Located):
     """The file and line of each setting, for messages; and the plugin files that were listed.
 
     A scenario that was built in Python has an empty one.
@@ -54,12 +54,6 @@ class Source:
 
     places: Mapping[KeyPath, Place] = attrs.field(factory=dict)
     plugins: tuple[Plugin, ...] = ()
-
-    def place(self, path: KeyPath) -> Place:
-        return nearest_place(self.places, path)
-
-    def locate(self, path: KeyPath) -> str:
-        return self.place(path).label
 
 
 Values = Mapping[str, PerRegion]

@@ -18,7 +18,7 @@ from epinet.surveillance.repairs import (
     totals_of_counts,
     without_backlogs,
     without_placeholder_zeros,
-    without_slips,
+    without_retracted_totals,
 )
 from epinet.surveillance.reports import Reports, SeriesReports
 
@@ -64,7 +64,7 @@ def clean(reports: Reports, incomplete_days: int | None = None) -> dict[str, Cle
 
 
 class _Cleaner:
-    """Cleans one series, in the light of the cases if it is another."""
+    """Cleans one series, with the help of the cases if it is another."""
 
     def __init__(self, reports: Reports, series: SeriesReports, cases: CleanSeries | None) -> None:
         self.reports = reports
@@ -182,7 +182,7 @@ class _Cleaner:
         values = np.sum(parts, axis=0)
         if self.series.kind == "count":
             return values
-        # A total that falls or stands still is another accident, and is seen to later.
+        # A total that falls or stands still is another fault, which is repaired later.
         rises = values - pd.Series(values).shift(self.series.period).to_numpy()
         return np.where(rises > 0, rises, np.nan)
 
@@ -215,7 +215,7 @@ class _Cleaner:
             )
         if kind == "total":
             before = values
-            values = without_slips(values)
+            values = without_retracted_totals(values)
             if (np.isnan(values) & ~np.isnan(before))[
                 : np.flatnonzero(~np.isnan(values)).max(initial=0)
             ].any():

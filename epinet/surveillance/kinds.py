@@ -24,7 +24,7 @@ def falls_in(places: Iterable[Array]) -> tuple[int, int]:
 
 
 def often_falls(places: Sequence[Array]) -> bool:
-    # A zero may be a placeholder, so zeros have a say only where little else changes.
+    # A zero may be a placeholder, so zeros count only where little else changes.
     falls, changes = falls_in(values[values > 0] for values in places)
     if changes < 5:
         falls, changes = falls_in(places)
@@ -115,7 +115,7 @@ def is_running_total(values: Array, cases: Array | None) -> bool:
 
 
 def never_falls(places: Sequence[Array]) -> bool:
-    """Whether no ward of a series has ever eased, in six weeks or more."""
+    """Whether no place of a series has ever fallen, in six weeks or more."""
     return all(np.count_nonzero(v > 0) >= 42 for v in places) and all(map(_only_rises, places))
 
 

@@ -33,7 +33,7 @@ def without_placeholder_zeros(values: Array, is_total: bool) -> Array:
     return np.where((values == 0) & (nearby >= 3 * _NEVER_ZERO), np.nan, values)
 
 
-def without_slips(totals: Array) -> Array:
+def without_retracted_totals(totals: Array) -> Array:
     """Blank single totals that the next report takes back, and totals that were merely repeated."""
     totals = totals.copy()
     known = np.flatnonzero(~np.isnan(totals))
@@ -48,7 +48,7 @@ def without_slips(totals: Array) -> Array:
     rises = np.diff(totals, prepend=np.nan)
     fortnight = pd.Series(rises).rolling(15, center=True, min_periods=1).mean().to_numpy()
     is_repeat = (rises == 0) & (fortnight >= _NEVER_ZERO)
-    # However long a total then stands still, it was abandoned if it stopped at full speed.
+    # However long a total then stands still, it was abandoned if it stopped while rising fast.
     moved = np.flatnonzero(np.nan_to_num(rises) != 0)
     if len(moved) and np.nanmean(rises[max(moved[-1] - 6, 0) : moved[-1] + 1]) >= _NEVER_ZERO:
         is_repeat[moved[-1] + 1 :] |= rises[moved[-1] + 1 :] == 0
@@ -70,7 +70,7 @@ def without_backlogs(values: Array) -> tuple[Array, int]:
     daily = np.diff(totals)
     usual = np.maximum(_usual(daily), 0)
     padded = np.pad(daily, 1)
-    # A backlog towers over both of its neighbours; the start of an outbreak does not.
+    # A backlog is far above both of its neighbours; the start of an outbreak is not.
     ceiling = np.maximum(usual, np.maximum(padded[:-2], padded[2:]) / 1.5)
     odd = np.flatnonzero((daily < 0) | (daily > 3 * ceiling + 6 * np.sqrt(ceiling) + 10))
     for day in odd:
@@ -102,7 +102,7 @@ def totals_of_counts(counts: Array, period: int) -> tuple[Array, NDArray[np.bool
     filled = reports.to_numpy(copy=True)
     ends = itertools.pairwise(np.flatnonzero(reports.notna()))
     gaps = [slice(before + 1, after) for before, after in ends if after > before + 1]
-    # A publisher has one habit for its zeros and one for its blanks, and many gaps show it best.
+    # A publisher treats all its zeros alike, and all its blanks, so gaps are judged together.
     for of_zeros in (True, False):
         alike = [gap for gap in gaps if (counts[days[gap]] == 0).any() == of_zeros]
         caught_up = sum(filled[gap.stop] - usual[gap.stop] for gap in alike)

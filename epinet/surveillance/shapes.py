@@ -203,7 +203,7 @@ class Shape:
                 f"no series among the indicators {listing(indicators.unique())}; name one, as in "
                 "columns.cases"
             )
-        # The other indicators may be rates or text, which are none of our concern.
+        # The other indicators may be rates or text, which are not read.
         wanted = indicators.isin([found[name] for name in chosen]).to_numpy()
         table.rows = table.rows.take(np.array(wanted, dtype=bool))
         self.rows = self.rows[wanted].reset_index(drop=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from epinet.config.errors import InputError, Problem
 from epinet.config.names import fold
 from epinet.config.wording import count, listing
-from epinet.io.tables.asides import means_everybody
+from epinet.io.tables.non_data_rows import means_everybody
 from epinet.model.strata import age_band
 from epinet.surveillance.kinds import often_falls
 from epinet.surveillance.shapes import Extract
@@ -183,7 +183,7 @@ def _summed(
         total = own.groupby("date")["value"].sum(min_count=1)
         if parts and len(own.drop_duplicates(parts)) * len(total) <= 3 * len(own):
             wide = own.pivot(index="date", columns=parts, values="value").loc[total.dropna().index]
-            mended = _mended(wide, is_counts)
+            mended = _with_gaps_filled(wide, is_counts)
             filled += int((mended.notna() & wide.isna()).to_numpy().sum())
             total = mended.sum(axis=1, min_count=1).reindex(total.index)
         sums.append(pd.DataFrame({"date": total.index, "place": place, "value": total.to_numpy()}))
@@ -195,7 +195,7 @@ def _summed(
     return pd.concat(sums, ignore_index=True)
 
 
-def _mended(wide: pd.DataFrame, is_counts: bool) -> pd.DataFrame:
+def _with_gaps_filled(wide: pd.DataFrame, is_counts: bool) -> pd.DataFrame:
     mended = wide.interpolate("index", limit_area="inside")
     if is_counts:  # Small counts are often left out where they are zero.
         is_regular = (wide.notna().mean() >= 0.8) & (wide.median() >= 7)

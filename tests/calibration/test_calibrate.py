@@ -12,7 +12,7 @@ import epinet
 from epinet import Confined, Distribution, Schedule
 from epinet.calibration.methods.kalman import Evidence, updated
 from epinet.engine.block import Block
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.engine.solvers import Backend
 from epinet.execution.blocks import block_size
 from epinet.scenario.ensemble import draw_members
@@ -240,7 +240,7 @@ def test_the_command_writes_the_files_of_the_design_and_they_read_back(cli):
 def test_workers_and_a_cluster_share_a_calibration_and_change_no_number():
     pytest.importorskip("distributed")
     prior = seir(regions=280, members=70, days=21)
-    assert block_size(plan_of(prior)) < prior.members
+    assert block_size(setup_of(prior)) < prior.members
     table = drawn_from(prior, 1)[1]
     one, *others = (
         epinet.calibrate(prior, table, ahead=7, engine="numpy", **where)
@@ -260,7 +260,7 @@ def test_the_reproduction_number_is_beta_over_gamma_among_the_susceptible(option
     assert (table["date"].max() - origin).days == 14
     onward = found.scenario
     block = Block(
-        plan := plan_of(onward),
+        plan := setup_of(onward),
         draw_members(onward.ensemble, plan.region_arrays.ids),
         Backend(plan),
     )

@@ -7,13 +7,13 @@ from cases import Does, towns
 import epinet
 from epinet import Ensemble, Network, Region, Scenario
 from epinet.engine.block import Block
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.execution.blocks import backend_for
 from epinet.scenario.ensemble import Draws, draw_members
 
 
 def block_of(scenario, engine="numpy"):
-    plan = plan_of(scenario)
+    plan = setup_of(scenario)
     draws = draw_members(scenario.ensemble, scenario.network.ids)
     return Block(plan, draws, backend_for(plan, engine))
 

@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 import epinet
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
 from epinet.execution.memory_estimates import estimated_bytes
 from epinet.io.tables.csv_files import csv_bytes
 
@@ -287,7 +287,7 @@ def peak(command, *words):
 def show_run(what, settings, *options, target=""):
     """A variant of paper/regional, beside the estimate by which a larger one would be refused."""
     scenario = epinet.load_scenario("paper/regional", settings)
-    estimate = estimated_bytes(scenario, plan_of(scenario)) / 1e6
+    estimate = estimated_bytes(scenario, setup_of(scenario)) / 1e6
     words = [word for path, value in settings.items() for word in ("--set", f"{path}={value}")]
     show(
         what,
@@ -343,7 +343,7 @@ def limits():
             Path(folder, f"{name}.yaml").write_text(json.dumps(study))
         show("a week on a flux table of 100 MB", peak("run", f"{folder}/travel.yaml"), "under 4 GB")
         long = epinet.load_scenario(f"{folder}/long.yaml")
-        target = f"estimate {estimated_bytes(long, plan_of(long)) / 1e6:.0f} MB under 4 GB"
+        target = f"estimate {estimated_bytes(long, setup_of(long)) / 1e6:.0f} MB under 4 GB"
         show("199 million recorded values", peak("run", f"{folder}/long.yaml"), target)
         show("validate 10,000 cases of a sweep", peak("validate", f"{folder}/sweep.yaml"))
 

@@ -1,5 +1,9 @@
-"""Numbers changed on the objects, against the same settings laid over as YAML; and experiments."""
+"""The variants of a scenario that experiments and `--set` make."""
 
+from typing import Any
+
+import attrs
+import numpy as np
 import pytest
 from cases import refusal, towns
 from hypothesis import given
@@ -26,6 +30,24 @@ def test_a_number_set_directly_is_what_set_would_give(choices):
     scenario = base()
     direct = variant(scenario, settings, dict.fromkeys(settings, ()))
     assert describe(direct) == describe(epinet.load_scenario(scenario, settings))
+
+
+@attrs.define
+class Tabulated(epinet.Controller):
+    level: float = 0.5
+    table: Any = None
+    by_day: Any = None
+
+    def step(self, obs, act):
+        act.lockdown(self.level * self.table.max() * self.by_day[0])
+
+
+@pytest.mark.parametrize("path", ["parameters.rho.A", "controllers.mine.level"])
+def test_a_variant_keeps_a_controllers_objects_and_finds_a_region_by_any_name(path):
+    mine = Tabulated(table=np.array([0.0, 1.0]), by_day={0: 1})
+    scenario = Scenario(towns(), {"mine": mine}, parameters={"rho": {"a": 0.4}}, days=4)
+    cases = epinet.sweep(scenario, {"grid": {path: [0.25]}}).cases
+    assert cases["lockdown_days"].item() == pytest.approx(1 if "level" in path else 2)
 
 
 def test_an_experiment_is_typed_and_may_be_given_in_python():

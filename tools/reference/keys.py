@@ -24,7 +24,7 @@ from epinet.control.builtin import BUILT_IN
 from epinet.control.builtin.schedule import Change
 from epinet.control.loading.settings import settings_of
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
-from epinet.io.networks.network_reader import NetworkFiles
+from epinet.io.networks.network_files import NetworkFiles
 from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.labels import AgeFile
 from epinet.io.strata.matrices import ContactFile
@@ -70,7 +70,7 @@ _SCENARIO = {
     specifications.Optimize: "Optimize",
     specifications.Span: "Range",
     specifications.Limit: "Limit",
-    specifications.OpenLoop: "Plan",
+    specifications.OpenLoop: "RunSetup",
 }
 _HEADINGS = _SCENARIO | {Change: "Change", DataSettings: "Reading", FitSettings: "Fitting"}
 _NOUNS = {

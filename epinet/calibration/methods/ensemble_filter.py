@@ -8,9 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from epinet.calibration.methods.interface import MethodName, Posterior, Problem
+from epinet.calibration.methods.interface import (
+    Inference,
+    MethodName,
+    Posterior,
+    Tracker,
+    divisions_of,
+    evidence_of,
+)
 from epinet.calibration.methods.kalman import Evidence, updated
-from epinet.calibration.predictions import Tracker, divisions_of, evidence_of
 from epinet.calibration.prior import NormalScores
 from epinet.config.arrays import Array
 from epinet.engine.block import Block
@@ -25,31 +31,33 @@ _FEW_PEOPLE = 0.1
 _SMOOTHED_DAYS = 7
 
 
-def posterior(problem: Problem) -> Posterior:
+def posterior(inference: Inference) -> Posterior:
     """Each count is predicted before it is learnt from."""
-    tracker = problem.tracker(problem.prior.draws)
-    scores = problem.prior.scores
+    tracker = inference.tracker(inference.prior.draws)
+    scores = inference.prior.scores
     while True:
         counted = tracker.counted_today()
         for observed in counted:
-            problem.on_prediction(tracker.prediction(observed))
+            inference.on_prediction(tracker.prediction(observed))
         for division in divisions_of(counted):
             evidence = evidence_of(map(tracker.prediction, division), division)
-            scores = _corrected(problem, tracker, scores, evidence)
-        if tracker.block.day == problem.observations.origin:
+            scores = _corrected(inference, tracker, scores, evidence)
+        if tracker.block.day == inference.observations.origin:
             return Posterior(tracker, MethodName.FILTER)
         tracker.advance()
 
 
 def _corrected(
-    problem: Problem, tracker: Tracker, scores: NormalScores, evidence: Evidence
+    inference: Inference, tracker: Tracker, scores: NormalScores, evidence: Evidence
 ) -> NormalScores:
     """Correct the tracker's state in place, and return the members' new scores."""
     block = tracker.block
     state = block.between_days()
-    is_read = block.plan.policies or problem.observations.origin - block.day < block.plan.days_kept
+    is_read = (
+        block.setup.policies or inference.observations.origin - block.day < block.setup.days_kept
+    )
     days = _SMOOTHED_DAYS if is_read else 0
-    names = list(block.plan.model.compartments)
+    names = list(block.setup.model.compartments)
     before = np.array([block.people[name] for name in names])
     people = before.copy()
     totals = [_RunningTotal(block, count) for count in TOTAL_ROWS]
@@ -62,17 +70,19 @@ def _corrected(
 
     logs = [np.log(each + _FEW_PEOPLE) for each in counts]
     by_region = [scores.own.swapaxes(0, 1), *own.values(), *logs]
-    _update(by_region, [scores.shared, *shared.values()], evidence, problem.random)
+    _update(by_region, [scores.shared, *shared.values()], evidence, inference.random)
     for each, moved in zip(counts, logs, strict=True):
         each[...] = np.maximum(np.exp(np.minimum(moved, 50)) - _FEW_PEOPLE, 0)
 
-    for name, values in zip(names, _conserved(people, before, block, problem.random), strict=True):
+    for name, values in zip(
+        names, _conserved(people, before, block, inference.random), strict=True
+    ):
         block.people[name][...] = values
     for total in totals:
         total.follow_compartments()
-    block.plan.layout.add_up(state.rows)
+    block.setup.layout.add_up(state.rows)
     state.cases.correct(block.row["cases"], new_cases)
-    state.parameters.replace(problem.prior.draws_at(scores), own | shared)
+    state.parameters.replace(inference.prior.draws_at(scores), own | shared)
     block.measure_icu(state.parameters.values)
     return scores
 
@@ -87,7 +97,7 @@ class _RunningTotal:
     def __init__(self, block: Block, count: Count) -> None:
         self.block = block
         self.total = block.people[TOTAL_ROWS[count]]
-        self.certain, self.possible = block.plan.model.counting.whereabouts(count)
+        self.certain, self.possible = block.setup.model.counting.whereabouts(count)
         rest = self.total - self._people(self.certain)
         self.rest = np.maximum(rest, 0)
         # Day 0's stated totals and controllers' transfers can put the rest beyond its usual bounds.
@@ -98,7 +108,7 @@ class _RunningTotal:
         return sum(self.block.people[name] for name in compartments)
 
     def follow_compartments(self) -> None:
-        rest = np.rint(self.rest) if self.block.plan.stochastic else self.rest
+        rest = np.rint(self.rest) if self.block.setup.stochastic else self.rest
         if self.possible is not None:
             rest = np.minimum(rest, self._people(self.possible) + self.above)
         self.total[...] = np.maximum(self._people(self.certain) + rest + self.below, 0)
@@ -108,7 +118,7 @@ def _conserved(people: Array, before: Array, block: Block, random: np.random.Gen
     """The compartments, scaled so that each region and stratum has the people that it had."""
     people = np.where(people.any(axis=0), people, before)
     people *= before.sum(axis=0) / np.maximum(people.sum(axis=0), 1e-300)
-    if block.plan.stochastic:
+    if block.setup.stochastic:
         return in_whole_people(people, random.random(people.shape[1:]))
     return people
 

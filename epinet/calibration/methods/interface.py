@@ -1,21 +1,97 @@
-"""What a method is given, and what it gives back.
+"""What a method is given, and what it gives back; and the members that it runs beside the data.
 
-A method is a function from a `Problem` to a `Posterior`, in a file of its own.
+A method is a function from an `Inference` to a `Posterior`, in a file of its own.
 """
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from epinet.calibration.methods.kalman import Evidence
-from epinet.calibration.observations import Observations
-from epinet.calibration.predictions import Prediction, Tracker, Watch, divisions_of, evidence_of
+from epinet.calibration.observations import Observations, Observed
 from epinet.calibration.prior import NormalScores, Prior
+from epinet.config.arrays import Array
+from epinet.engine.block import Block
+from epinet.engine.solvers import Backend
 from epinet.execution.blocks import Engine, backend_for, in_blocks, work
 from epinet.execution.workers import Workers
 from epinet.scenario.ensemble import Draws
+
+# What the members expect of one series on one day, (areas, members).
+Prediction = tuple[Observed, int, Array]
+Watch = Callable[[Block], None]
+
+
+class Tracker:
+    """`tallies` has, by series, each region's expected reports since its last count.
+
+    `watch` is shown the block before each step, when that day's counts have been learnt from.
+    """
+
+    def __init__(
+        self,
+        observations: Observations,
+        draws: Draws,
+        backend: Backend,
+        watch: Watch = lambda _: None,
+    ) -> None:
+        self.watch = watch
+        self.observations = observations
+        self.block = Block(observations.setup, draws, backend)
+        self.tallies = {
+            name: reporter.expected * (not reporter.series.is_flow)
+            for name, reporter in self.block.state.reporters.items()
+        }
+
+    def advance(self) -> None:
+        block = self.block
+        self.watch(block)
+        block.advance()
+        for observed in self.observations.series:
+            series = observed.series
+            today = block.state.reporters[series.name].expected
+            if series.is_flow:
+                goes_on = ~observed.restarts[block.day - 1, series.area_of_region, None]
+                today = today * observed.weekday_factors[block.day]
+                today += self.tallies[series.name] * goes_on
+            self.tallies[series.name] = today
+
+    def counted_today(self) -> list[Observed]:
+        """The series of which the data have some count for today."""
+        return [each for each in self.observations.series if each.has_count[self.block.day]]
+
+    def prediction(self, observed: Observed) -> Prediction:
+        series = observed.series
+        return observed, self.block.day, series.by_area(self.tallies[series.name])
+
+    def run_to_origin(self) -> list[Prediction]:
+        """Run through all the data without learning from them, and predict each count."""
+        predictions = list(map(self.prediction, self.counted_today()))
+        while self.block.day < self.observations.origin:
+            self.advance()
+            predictions += map(self.prediction, self.counted_today())
+        return predictions
+
+
+def divisions_of(series: Iterable[Observed]) -> list[list[Observed]]:
+    """The series, with those together that are counted for the same areas."""
+    divisions: dict[bytes, list[Observed]] = {}
+    for observed in series:
+        divisions.setdefault(observed.series.area_of_region.tobytes(), []).append(observed)
+    return list(divisions.values())
+
+
+def evidence_of(predictions: Iterable[Prediction], division: list[Observed]) -> Evidence:
+    chosen = [prediction for prediction in predictions if prediction[0] in division]
+    return Evidence(
+        division[0].series.area_of_region,
+        np.stack([means for _, _, means in chosen], axis=1),
+        np.stack([observed.counts[day] for observed, day, _ in chosen], axis=1),
+        np.stack([observed.noise[day] for observed, day, _ in chosen], axis=1),
+    )
+
 
 # The smoother and then the chains take about so many passes through the data.
 USUAL_PASSES = 50
@@ -35,7 +111,7 @@ class Posterior(NamedTuple):
     method: MethodName
 
 
-class Problem(NamedTuple):
+class Inference(NamedTuple):
     """`on_prediction` is given each count's prediction in turn, and `watch` each day's block."""
 
     observations: Observations
@@ -47,7 +123,7 @@ class Problem(NamedTuple):
     watch: Watch
 
     def tracker(self, draws: Draws) -> Tracker:
-        backend = backend_for(self.observations.plan, self.engine)
+        backend = backend_for(self.observations.setup, self.engine)
         return Tracker(self.observations, draws, backend, self.watch)
 
     def posterior_at(self, scores: NormalScores, method: MethodName) -> Posterior:
@@ -59,11 +135,11 @@ class Problem(NamedTuple):
 
     def simulate(self, scores: NormalScores) -> list[Evidence]:
         """Run members through all the data. Gives the evidence of each division into areas."""
-        plan = self.observations.plan
+        setup = self.observations.setup
         draws = self.prior.draws_at(scores)
-        size = work(plan, len(draws) * USUAL_PASSES, self.engine)
+        size = work(setup, len(draws) * USUAL_PASSES, self.engine)
         shared = (self.observations, self.engine)
-        blocks = self.pool.map(_evidence_of_block, shared, in_blocks(plan, draws), size)
+        blocks = self.pool.map(_evidence_of_block, shared, in_blocks(setup, draws), size)
         return [
             parts[0]._replace(means=np.concatenate([part.means for part in parts], axis=-1))
             for parts in zip(*blocks, strict=True)
@@ -72,7 +148,7 @@ class Problem(NamedTuple):
 
 def _evidence_of_block(job: tuple[Observations, Engine], draws: Draws) -> list[Evidence]:
     observations, engine = job
-    tracker = Tracker(observations, draws, backend_for(observations.plan, engine))
+    tracker = Tracker(observations, draws, backend_for(observations.setup, engine))
     predicted = tracker.run_to_origin()
     divisions = divisions_of(each for each in observations.series if each.has_count.any())
     return [evidence_of(predicted, division) for division in divisions]

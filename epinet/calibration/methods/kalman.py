@@ -3,7 +3,7 @@
 Each member is moved by a regression of its values on the counts that it predicts. A region's
 values are regressed on its own area's counts and on the pooled counts of all the others; shared
 values on the pooled counts alone. That keeps chance correlations between far regions out, and the
-work linear in the regions. Since every member meets its own perturbed data, the spread that remains
+work linear in the regions. Since each member has its own perturbed data, the spread that remains
 is that of the errors, though the regression leaves some information unused.
 """
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epinet.calibration.methods.interface import MethodName, Posterior, Problem
+from epinet.calibration.methods.interface import Inference, MethodName, Posterior
 from epinet.calibration.methods.kalman import Evidence
 from epinet.calibration.methods.smoother import smoothed_scores
 from epinet.config.arrays import Array
@@ -24,17 +24,17 @@ _ACCEPTANCE = 0.3
 _DECORRELATED = 0.25
 
 
-def posterior(problem: Problem) -> Posterior:
-    start = smoothed_scores(problem)
+def posterior(inference: Inference) -> Posterior:
+    start = smoothed_scores(inference)
 
     def log_posterior(flat: Array) -> Array:
-        likelihood = sum(map(_log_likelihood, problem.simulate(start.like(flat))))
+        likelihood = sum(map(_log_likelihood, inference.simulate(start.like(flat))))
         return likelihood - (flat**2).sum(axis=0) / 2
 
-    chains = Chains(start.flat(), log_posterior, problem.random)
+    chains = Chains(start.flat(), log_posterior, inference.random)
     has_mixed = any(chains.run_a_round() for _ in range(_MOST_ROUNDS))
     method = MethodName.CHAINS if has_mixed else MethodName.UNMIXED_CHAINS
-    return problem.posterior_at(start.like(chains.points), method)
+    return inference.posterior_at(start.like(chains.points), method)
 
 
 def _log_likelihood(evidence: Evidence) -> Array:

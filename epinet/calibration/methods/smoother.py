@@ -7,25 +7,25 @@ the result is exact for a linear model, and approximate for any other.
 
 import numpy as np
 
-from epinet.calibration.methods.interface import MethodName, Posterior, Problem
+from epinet.calibration.methods.interface import Inference, MethodName, Posterior
 from epinet.calibration.methods.kalman import Evidence, updated
 from epinet.calibration.prior import NormalScores
 
 
-def posterior(problem: Problem) -> Posterior:
-    return problem.posterior_at(smoothed_scores(problem), MethodName.SMOOTHER)
+def posterior(inference: Inference) -> Posterior:
+    return inference.posterior_at(smoothed_scores(inference), MethodName.SMOOTHER)
 
 
-def smoothed_scores(problem: Problem) -> NormalScores:
-    prior, random = problem.prior, problem.random
+def smoothed_scores(inference: Inference) -> NormalScores:
+    prior, random = inference.prior, inference.random
     scores = prior.scores
     taken = 0.0
     while taken < 1:
-        divisions = problem.simulate(scores)
+        divisions = inference.simulate(scores)
         # The second bound ends it soon, however far the model stays from the data.
         weight = min(max(_safe_weight(divisions), taken / 2, 1e-9), 1 - taken)
         for n, evidence in enumerate(divisions):
-            evidence = problem.simulate(scores)[n] if n else evidence
+            evidence = inference.simulate(scores)[n] if n else evidence
             if prior.has_few_values:
                 flat = scores.flat()
                 moved = updated(flat[None], flat[:0], evidence.pooled(), random, weight)[0]

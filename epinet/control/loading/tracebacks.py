@@ -1,4 +1,4 @@
-"""Turns an exception in a user's code into a message: their line, the cause, and the cure."""
+"""Turns an exception in a user's code into a message: their line, the cause, and the remedy."""
 
 import linecache
 import re

@@ -12,7 +12,7 @@ from epinet.config import limits
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, StepFaults
 from epinet.engine.dynamics import Dynamics, ForceTerms, Rate
 from epinet.engine.layout import flow_row
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.model.expression import Expression
 
 _OPERATIONS = {
@@ -25,12 +25,12 @@ _OPERATIONS = {
     "max": "higher({}, {})",
     **{name: f"np.{name}({{}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos")},
 }
+_CALLED = ("compiling.py", "kernels.py", "lanes.py")
 _HEAD = f"""\
 import numpy as np
 from numba import njit
-from epinet.engine.compiled.kernels import (
-    add_up, arrivals, binomial, kernel, meet, multiply, returns, take
-)
+from epinet.engine.compiled.compiling import kernel
+from epinet.engine.compiled.kernels import add_up, arrivals, binomial, meet, multiply, returns, take
 
 inline = njit(error_model="numpy", forceinline=True)
 divide = inline(lambda a, b: 0.0 if b == 0 else a / b)
@@ -95,12 +95,12 @@ class _KernelWriter:
     With strata, stratified row n is also `z{n}`, which has a cell for each stratum and region.
     """
 
-    def __init__(self, dynamics: Dynamics, plan: Plan) -> None:
+    def __init__(self, dynamics: Dynamics, setup: RunSetup) -> None:
         model = dynamics.model
-        layout = plan.layout
-        self.steps = plan.steps_per_day
+        layout = setup.layout
+        self.steps = setup.steps_per_day
         # The members' random streams, and the regions in the order in which they draw.
-        self.draws = "streams, order, " if plan.stochastic else ""
+        self.draws = "streams, order, " if setup.stochastic else ""
         self.model = model
         self.dynamics = dynamics
         self.fault_position = StepFaults(model).position
@@ -236,7 +236,7 @@ class _KernelWriter:
         yield f"{values['cost']} += {values['lockdown']} * daily_cost[i] * (a == 0)"
 
     def measure(self) -> str:
-        """As `measure_icu`. The regions' patients are the sum over a first loop's strata."""
+        """As `Backend.measure_icu`. A region's patients are summed over a first loop's strata."""
         values = self.values
         people = self.people
         wards = self.model.with_role("hospital")
@@ -286,10 +286,10 @@ class _KernelWriter:
         )
 
 
-def source_of(dynamics: Dynamics, plan: Plan) -> str:
-    writer = _KernelWriter(dynamics, plan)
+def source_of(dynamics: Dynamics, setup: RunSetup) -> str:
+    writer = _KernelWriter(dynamics, setup)
     # numba's cache would not notice a change to the kernels that this source calls.
-    called = b"".join(Path(__file__).with_name(f).read_bytes() for f in ("kernels.py", "lanes.py"))
+    called = b"".join(Path(__file__).with_name(f).read_bytes() for f in _CALLED)
     version = "# " + hashlib.sha256(called).hexdigest()
     exposures = [writer.exposure(f, force) for f, force in enumerate(dynamics.forces.values())]
     parts = (*exposures, writer.advance(), writer.measure(), writer.step())

@@ -1,4 +1,4 @@
-"""The step of `backend.py`, on compiled kernels."""
+"""The `Backend` of `engine/solvers.py`, on compiled kernels."""
 
 import functools
 import math
@@ -9,13 +9,13 @@ import numpy as np
 
 from epinet.config.arrays import Array, Indices, aligned_zeros
 from epinet.engine.compiled import kernels
-from epinet.engine.compiled.code_cache import module_of
 from epinet.engine.compiled.codegen import source_of
+from epinet.engine.compiled.compiling import module_of
 from epinet.engine.compiled.lanes import LANES
 from epinet.engine.dynamics import Conditions
 from epinet.engine.layout import flow_row, measure_load
 from epinet.engine.mixing import Contacts, LinkShares, Travel
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend, Multinomial, Solver
 from epinet.network.links import Links
 from epinet.scenario.random_streams import ranks
@@ -52,45 +52,45 @@ def _slotted(baseline: LinkShares) -> tuple[Any, Any, Array, Array]:
 class _CompiledMultinomial(Multinomial):
     """`arguments` are what the generated step needs to make the same draws."""
 
-    def __init__(self, plan: Plan, streams: Sequence[np.random.Generator]) -> None:
-        super().__init__(plan, streams)
+    def __init__(self, setup: RunSetup, streams: Sequence[np.random.Generator]) -> None:
+        super().__init__(setup, streams)
         listed = kernels.listed(streams[0])
         for random in streams[1:]:
             kernels.append(listed, random)
-        self.arguments = (listed, np.argsort(ranks(plan.region_arrays.ids)))
+        self.arguments = (listed, np.argsort(ranks(setup.region_arrays.ids)))
 
 
 class CompiledBackend(Backend):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
-        self.code = module_of(source_of(self.dynamics, plan))
-        self.population = plan.region_arrays.population.copy()
-        self.step_cost = plan.daily_cost.ravel() / plan.steps_per_day
-        self.beds = plan.hospitals.beds.ravel()
-        self.pools_beds = plan.hospitals.membership is not None
+    def __init__(self, setup: RunSetup) -> None:
+        super().__init__(setup)
+        self.code = module_of(source_of(self.dynamics, setup))
+        self.population = setup.region_arrays.population.copy()
+        self.step_cost = setup.daily_cost.ravel() / setup.steps_per_day
+        self.beds = setup.hospitals.beds.ravel()
+        self.pools_beds = setup.hospitals.membership is not None
         self.rows: Array | None = None
         self.parameters: Mapping[str, Array] = {}
 
     def advance(
         self, rows: Array, conditions: Conditions, solver: Solver, measure: bool = True
     ) -> None:
-        plan = self.plan
-        if plan.solver == "rk4":
+        setup = self.setup
+        if setup.solver == "rk4":
             super().advance(rows, conditions, solver, measure)
             return
         draws = solver.arguments if isinstance(solver, _CompiledMultinomial) else ()
         day = float(conditions.day_of_year)
         constants = (*draws, self.step_cost, self.population, day, self.faults.counts)
-        if plan.steps_per_day > 1:
-            for transition in plan.layout.kept_flows:
-                plan.layout.people(rows)[flow_row(transition)][...] = 0
-            for _ in range(plan.steps_per_day - 1):
+        if setup.steps_per_day > 1:
+            for transition in setup.layout.kept_flows:
+                setup.layout.people(rows)[flow_row(transition)][...] = 0
+            for _ in range(setup.steps_per_day - 1):
                 self._step(rows, conditions, constants, measure=False)
-                measure_load(plan, rows, conditions.parameters)
+                measure_load(setup, rows, conditions.parameters)
         self._step(rows, conditions, constants, measure)
 
     def _step(self, rows: Array, conditions: Conditions, constants: Any, measure: bool) -> None:
-        layout = self.plan.layout
+        layout = self.setup.layout
         travel = conditions.travel
         contacts = conditions.contacts
         arrays = self._arrays(rows, conditions.parameters)
@@ -119,7 +119,7 @@ class CompiledBackend(Backend):
             self.code.measure(0, rows.shape[2], self.beds, *self._arrays(rows, parameters))
 
     def stochastic_solver(self, streams: Sequence[np.random.Generator]) -> Solver:
-        return _CompiledMultinomial(self.plan, streams)
+        return _CompiledMultinomial(self.setup, streams)
 
     def moments(self, series: Array, weights: Array) -> tuple[Array, Array, Array]:
         count, regions, members = series.shape
@@ -142,7 +142,7 @@ class CompiledBackend(Backend):
         if rows is not self.rows:
             self._lay_out(rows)
         if parameters is not self.parameters:
-            names = self.plan.model.parameters
+            names = self.setup.model.parameters
             for n, name in enumerate(names, start=len(self.held) - len(names)):
                 if (values := parameters[name]) is not self.parameters.get(name):
                     if values.ndim == 3:
@@ -158,7 +158,7 @@ class CompiledBackend(Backend):
 
     def _lay_out(self, rows: Array) -> None:
         """Views of a new state, and work arrays in the order that the generated `step` has them."""
-        layout = self.plan.layout
+        layout = self.setup.layout
         strata = layout.strata
         forces = len(self.dynamics.forces)
         _, regions, members = rows.shape
@@ -168,7 +168,7 @@ class CompiledBackend(Backend):
         self.held = [
             *rows[: len(layout.rows)],
             *cells,
-            *[rows[0]] * len(self.plan.model.parameters),
+            *[rows[0]] * len(self.setup.model.parameters),
         ]
         self.unlimited = np.ones((regions, members))
         tile = (regions, min(math.ceil(members / LANES) * LANES, _TILE_MEMBERS))
@@ -183,7 +183,7 @@ class CompiledBackend(Backend):
             aligned_zeros((forces, strata, *tile)),
         ]
         in_whole_tiles = math.ceil(members / tile[1]) * tile[1]
-        settings = len(self.plan.contacts.matrices)
+        settings = len(self.setup.contacts.matrices)
         self.gains = aligned_zeros((settings, strata, regions, in_whole_tiles))
 
     def _layers(self, contacts: Contacts) -> tuple[Array, Array, Indices]:
@@ -204,7 +204,7 @@ class CompiledBackend(Backend):
 
     def _forces_of_infection(self, rows: Array, conditions: Conditions) -> Any:
         """For each stratum, each force as (regions, members); for any contacts and link shares."""
-        layout = self.plan.layout
+        layout = self.setup.layout
         if conditions.contacts:
             values = self.dynamics.values(layout.named(rows), conditions)
             named = self.dynamics.forces_of_infection(

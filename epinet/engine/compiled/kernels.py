@@ -1,80 +1,14 @@
 """Compiled loops that serve every model. Members are the innermost axis, so they vectorise."""
 
-import contextlib
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.compiler import Compiler
-from numba.core.runtime import rtsys
 from numba.typed import List
 
 from epinet.config.arrays import Array, Indices
-from epinet.engine.compiled.code_cache import cache_folder
+from epinet.engine.compiled.compiling import kernel
 from epinet.engine.compiled.lanes import LANES, filled, load, store
 from epinet.engine.dynamics import NOBODY
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-_PLAIN = (numba.types.Array, numba.types.Number, numba.types.Boolean)
-
-
-class _Unaliased(Compiler):  # type: ignore[misc]
-    """Tells LLVM that array arguments never overlap; it will not vectorise a step otherwise."""
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.flags.noalias = True
-        return super().compile_extra(function)
-
-
-class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """A cache only saves time, so a damaged one or a full disk costs no more than compiling."""
-
-    def __init__(self, function: Any) -> None:
-        # numba would write beside the source, where its files would outlast `pip uninstall`, and
-        # as an empty package hide the next install.
-        usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = usual or str(cache_folder())
-        try:
-            super().__init__(function)
-        finally:
-            numba.config.CACHE_DIR = usual
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            if not all(isinstance(each, _PLAIN) for each in signature):
-                return super().load_overload(signature, context)
-            # numba would first import all that it can compile, which takes half a second. Code
-            # for arrays and numbers needs only its allocator.
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()  # An empty index, so that this compilation can be kept.
-            return None
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, data)
-
-
-def kernel(*liberties: str) -> Callable[[Function], Function]:
-    """Compile, with these fast-math flags. No array that is written may be passed twice."""
-
-    def compiled(function: Function) -> Function:
-        options = {
-            "fastmath": {"contract", *liberties},
-            "error_model": "numpy",
-            "pipeline_class": _Unaliased,
-        }
-        dispatcher = numba.njit(**options)(function)
-        # This is what `cache=True` does. It fails if there is no source file or nowhere to write.
-        with contextlib.suppress(RuntimeError, OSError):
-            dispatcher._cache = _ForgivingCache(function)
-        return dispatcher
-
-    return compiled
 
 
 @kernel()
@@ -280,7 +214,7 @@ def append(items: Any, item: Any) -> None:
 
 @kernel()
 def binomial(random: Any, people: float, share: float, remaining: float) -> float:
-    """One link in a chain of draws that uses up a stream just as NumPy's `multinomial` does.
+    """One of the conditional draws that use a stream just as NumPy's `multinomial` does.
 
     `people` have not yet been given an outcome, and `remaining` is their chance of all the others.
     """

@@ -7,7 +7,7 @@ import numpy as np
 
 from epinet.config.arrays import Array, Indices
 from epinet.engine.block import Block
-from epinet.engine.plan import Plan
+from epinet.engine.run_setup import RunSetup
 from epinet.scenario.record import (
     MOST_SERIES_SHOWN,
     TRAVEL_FACTOR,
@@ -22,25 +22,25 @@ _MOST_SAMPLED = 500
 _FEWEST_SAMPLED = 100
 
 
-def recorded_days(plan: Plan, last: int) -> list[int]:
-    return [*range(0, last, plan.record.every), last]
+def recorded_days(setup: RunSetup, last: int) -> list[int]:
+    return [*range(0, last, setup.record.every), last]
 
 
-def recorded_regions(plan: Plan) -> list[int]:
-    chosen = plan.record.regions
+def recorded_regions(setup: RunSetup) -> list[int]:
+    chosen = setup.record.regions
     return [
-        n for n, region in enumerate(plan.region_arrays.ids) if chosen is None or region in chosen
+        n for n, region in enumerate(setup.region_arrays.ids) if chosen is None or region in chosen
     ]
 
 
-def is_recorded(plan: Plan, variable: str) -> bool:
-    return plan.record.variables is None or variable in plan.record.variables
+def is_recorded(setup: RunSetup, variable: str) -> bool:
+    return setup.record.variables is None or variable in setup.record.variables
 
 
-def recorded_rows(plan: Plan) -> tuple[str, ...]:
+def recorded_rows(setup: RunSetup) -> tuple[str, ...]:
     """The recorded variables that are rows of a block's state."""
-    names = (name for name in variables_of(plan.model) if is_recorded(plan, name))
-    return tuple(name for name in names if name != "cost" or plan.has_cost)
+    names = (name for name in variables_of(setup.model) if is_recorded(setup, name))
+    return tuple(name for name in names if name != "cost" or setup.has_cost)
 
 
 class Sample(NamedTuple):
@@ -51,12 +51,12 @@ class Sample(NamedTuple):
     regions: list[int]
 
     @classmethod
-    def of(cls, plan: Plan, members: int) -> "Sample":
+    def of(cls, setup: RunSetup, members: int) -> "Sample":
         """Evenly spaced members, so that even a sorted table of samples is fairly represented."""
-        daily = (name for name in daily_variables_of(plan.model) if is_recorded(plan, name))
-        variables = (*recorded_rows(plan), *daily)
-        regions = recorded_regions(plan)
-        values = len(recorded_days(plan, plan.days)) * max(len(variables), 1)
+        daily = (name for name in daily_variables_of(setup.model) if is_recorded(setup, name))
+        variables = (*recorded_rows(setup), *daily)
+        regions = recorded_regions(setup)
+        values = len(recorded_days(setup, setup.days)) * max(len(variables), 1)
         if values * (len(regions) + 1) * _FEWEST_SAMPLED > _SAMPLE_VALUES:
             regions = []
         size = min(members, _MOST_SAMPLED, max(_SAMPLE_VALUES // (values * (len(regions) + 1)), 1))
@@ -68,10 +68,10 @@ class Sample(NamedTuple):
 class DailyCounts:
     """The day's rises in some running totals. Give it the state of every day in turn."""
 
-    def __init__(self, plan: Plan, variables: tuple[str, ...]) -> None:
-        totals = daily_variables_of(plan.model)
+    def __init__(self, setup: RunSetup, variables: tuple[str, ...]) -> None:
+        totals = daily_variables_of(setup.model)
         self.names = tuple(name for name in variables if name in totals)
-        self._rows = [[plan.layout.rows[row] for row in totals[name]] for name in self.names]
+        self._rows = [[setup.layout.rows[row] for row in totals[name]] for name in self.names]
         self._before: Array | float = np.nan
 
     def today(self, state: Array) -> Array:
@@ -91,18 +91,18 @@ class Paths:
     """`values` are (days, variables, regions and then the whole network, members)."""
 
     def __init__(self, block: Block, sample: Sample, by_population: Array) -> None:
-        plan = block.plan
-        self.every = plan.record.every
+        setup = block.setup
+        self.every = setup.record.every
         self.regions = np.array(sample.regions, dtype=np.intp)
         self.chosen = np.flatnonzero(np.isin(block.state.parameters.draws.members, sample.members))
-        self.daily = DailyCounts(plan, sample.variables)
-        self.rows = [plan.layout.rows[n] for n in sample.variables if n in plan.layout.rows]
+        self.daily = DailyCounts(setup, sample.variables)
+        self.rows = [setup.layout.rows[n] for n in sample.variables if n in setup.layout.rows]
         self.keeps_travel = len(sample.variables) > len(self.rows) + len(self.daily.names)
         self.travel = np.ones((1, len(self.regions) + 1, 1))
         self.by_population = by_population[None]
-        self.weights = np.ones((plan.layout.rows["infections"] + 1, len(by_population)))
-        self.weights[plan.layout.rows["lockdown"]] = by_population
-        days = len(recorded_days(plan, plan.days))
+        self.weights = np.ones((setup.layout.rows["infections"] + 1, len(by_population)))
+        self.weights[setup.layout.rows["lockdown"]] = by_population
+        days = len(recorded_days(setup, setup.days))
         shape = (days, len(sample.variables), len(self.regions) + 1, len(self.chosen))
         self.values = np.empty(shape, np.float32)
         self.variables = sample.variables

@@ -34,31 +34,24 @@ class Moments:
     def empty(cls, days: int, *shape: int) -> "Moments":
         return cls(np.zeros(days), np.zeros((days, *shape)), np.zeros((days, *shape)))
 
-    def merge(self, other: "Moments") -> None:
-        """Chan's update for pooling two samples. It uses up `other`, to need no more memory."""
-        total = self.count + other.count
-        share = (other.count / np.maximum(total, 1)).reshape(-1, 1, 1)
-        gap = other.mean
-        gap -= self.mean
-        self.squares += other.squares
-        self.mean += np.multiply(gap, share, out=other.squares)
-        gap *= other.squares
-        gap *= self.count.reshape(-1, 1, 1)
-        self.squares += gap
-        self.count = total
+    def merge(self, other: "Moments", days: slice = slice(None)) -> None:
+        """Pool two samples on some days, by the update of Chan, Golub and LeVeque (1979).
 
-    def merge_day(self, slot: int, members: int, mean: Array, squares: Array) -> None:
-        """`merge` for one day, with the same rounding."""
-        before = self.count[slot]
-        gap = mean - self.mean[slot]
-        shift = gap * (members / max(before + members, 1))
-        self.mean[slot] += shift
-        self.squares[slot] += squares
-        self.squares[slot] += gap * shift * before
-        self.count[slot] += members
+        It overwrites `other`, to need no more memory.
+        """
+        count, mean, squares = self.count[days], self.mean[days], self.squares[days]
+        share = (other.count / np.maximum(count + other.count, 1)).reshape(-1, 1, 1)
+        gap = other.mean
+        gap -= mean
+        squares += other.squares
+        mean += np.multiply(gap, share, out=other.squares)
+        gap *= other.squares
+        gap *= count.reshape(-1, 1, 1)
+        squares += gap
+        count += other.count
 
     def sd(self) -> Array:
-        """It uses up the `squares`, to need no more memory."""
+        """It overwrites `squares`, to need no more memory."""
         variance = np.maximum(self.squares, 0, out=self.squares)
         variance /= np.maximum(self.count - 1, 1).reshape(-1, 1, 1)
         return np.sqrt(variance, out=variance)
@@ -116,27 +109,27 @@ class Recorder:
         sample: Sample | None = None,
         earlier: Outcome | None = None,
     ) -> None:
-        plan = block.plan
-        regions = len(plan.region_arrays.ids)
+        setup = block.setup
+        regions = len(setup.region_arrays.ids)
         self.block = block
-        self.plan = plan
+        self.setup = setup
         self.with_curves = curves
         # How regions add up to the whole network: lockdown levels by population, the rest summed.
-        self.weights = np.ones((len(plan.model.compartments) + len(RECORDED), regions))
-        population = plan.region_arrays.population
+        self.weights = np.ones((len(setup.model.compartments) + len(RECORDED), regions))
+        population = setup.region_arrays.population
         if not population.any():
             population = np.ones(regions)
         self.by_population = population / population.sum()
-        self.weights[plan.layout.rows["lockdown"]] = self.by_population
-        self.beds = plan.region_arrays.icu_beds.sum()
+        self.weights[setup.layout.rows["lockdown"]] = self.by_population
+        self.beds = setup.region_arrays.icu_beds.sum()
         self.peak_icu, self.days_over, self.lockdown_days = np.zeros((3, block.members))
-        self.patients = np.zeros((plan.days + 1 if curves else 0, regions))
+        self.patients = np.zeros((setup.days + 1 if curves else 0, regions))
         self.locked = np.zeros(regions)
         self.switches = np.zeros(block.row["lockdown"].shape)
-        self.variables = recorded_rows(plan)
-        self.daily = DailyCounts(plan, plan.record.variables or ())
-        self.rows = np.array([plan.layout.rows[name] for name in self.variables], dtype=np.intp)
-        self.columns = np.array([*recorded_regions(plan), regions])
+        self.variables = recorded_rows(setup)
+        self.daily = DailyCounts(setup, setup.record.variables or ())
+        self.rows = np.array([setup.layout.rows[name] for name in self.variables], dtype=np.intp)
+        self.columns = np.array([*recorded_regions(setup), regions])
         self.cells = self.rows[:, None] * (regions + 1) + self.columns
         self.curves = earlier.curves if earlier else {}
         self.stratum_curves = earlier.stratum_curves if earlier else {}
@@ -146,8 +139,8 @@ class Recorder:
     def add_day(self, series: Mapping[tuple[str, str], Array] | None) -> None:
         """Count today. `series` is what controllers recorded, or None if no step follows."""
         block = self.block
-        rows = self.plan.layout.rows
-        is_kept = series is None or block.day % self.plan.record.every == 0
+        rows = self.setup.layout.rows
+        is_kept = series is None or block.day % self.setup.record.every == 0
         if self.with_curves:
             recordable = block.state.rows[: len(self.weights)]
             mean, squares, totals = block.backend.moments(recordable, self.weights)
@@ -180,7 +173,7 @@ class Recorder:
         """Count the last day, and work out the metrics that the model and network can supply."""
         self.add_day(None)
         by_member, by_region = self._metrics()
-        by_stratum = self._totals(self.block.people) if self.plan.layout.strata else {}
+        by_stratum = self._totals(self.block.people) if self.setup.layout.strata else {}
         return Outcome(
             by_member,
             self.before_start,
@@ -195,8 +188,8 @@ class Recorder:
 
     def _metrics(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """By member, and summed over members by region."""
-        plan = self.plan
-        model = plan.model
+        setup = self.setup
+        model = setup.model
         row = self.block.row
         infected = sum_of([row[name] for name in model.infected]).sum(axis=0)
         totals = self._totals(row)
@@ -204,29 +197,29 @@ class Recorder:
         by_region = {name: values.sum(axis=1) for name, values in totals.items()}
         if model.with_role("hospital"):
             by_member["peak_icu"] = self.peak_icu
-        if model.with_role("hospital") and plan.region_arrays.has_beds:
+        if model.with_role("hospital") and setup.region_arrays.has_beds:
             over = row["peak_load"] > 1
             by_member["days_over_capacity"] = self.days_over
             by_member["regions_over_capacity"] = over.sum(axis=0).astype(float)
             by_region["peak_icu_load"] = row["peak_load"].sum(axis=1)
             by_region["chance_over_capacity"] = over.sum(axis=1).astype(float)
-        if plan.has_cost:
+        if setup.has_cost:
             by_member["economic_cost"] = row["cost"].sum(axis=0)
             by_region["economic_cost"] = row["cost"].sum(axis=1)
         by_member["lockdown_days"] = self.lockdown_days
         by_region["lockdown_days"] = self.locked
-        if plan.frictions:
+        if setup.frictions:
             by_member["switches"] = self.by_population @ self.switches
             by_region["switches"] = self.switches.sum(axis=1)
         by_member["infected_at_end"] = infected
-        if plan.stochastic:
+        if setup.stochastic:
             by_member["extinct"] = (infected == 0).astype(float)
         return by_member, by_region
 
     def _totals(self, rows: Mapping[str, Array]) -> dict[str, Array]:
         """The metrics that count from before day 0."""
         totals = {"total_cases": rows["infections"]}
-        if dead := self.plan.model.with_role("dead"):
+        if dead := self.setup.model.with_role("dead"):
             totals["total_deaths"] = sum_of([rows[name] for name in dead])
         return totals
 
@@ -238,15 +231,12 @@ class Recorder:
         mean: Array,
         squares: Array,
     ) -> None:
-        every = self.plan.record.every
+        every = self.setup.record.every
         if variables not in curves:
-            curves[variables] = Moments.empty(math.ceil(self.plan.days / every) + 1, *mean.shape)
-        kept = curves[variables]
+            curves[variables] = Moments.empty(math.ceil(self.setup.days / every) + 1, *mean.shape)
         slot = math.ceil(self.block.day / every)
-        if kept.count[slot]:
-            kept.merge_day(slot, members, mean, squares)
-        else:
-            kept.count[slot], kept.mean[slot], kept.squares[slot] = members, mean, squares
+        today = Moments(np.array([float(members)]), mean[None], squares[None])
+        curves[variables].merge(today, slice(slot, slot + 1))
 
     def _keep_daily(self, is_kept: bool) -> None:
         block = self.block
@@ -258,7 +248,7 @@ class Recorder:
 
     def _keep_strata(self) -> None:
         block = self.block
-        layout = self.plan.layout
+        layout = self.setup.layout
         names = tuple(name for name in layout.stratified if name in self.variables)
         if layout.strata and names:
             rows = [layout.stratified.index(name) for name in names]
@@ -272,7 +262,7 @@ class Recorder:
 
     def _keep_series(self, series: Mapping[tuple[str, str], Array]) -> None:
         for (name, total), values in series.items():
-            if is_recorded(self.plan, name):
+            if is_recorded(self.setup, name):
                 weights = self.weights[:1] if total == "sum" else self.by_population[None]
                 full = np.broadcast_to(values, self.block.state.rows[:1].shape).copy()
                 if self.paths:

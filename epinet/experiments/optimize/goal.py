@@ -30,7 +30,7 @@ class Goal:
                 excess[name] = np.maximum(_upper(values, caution) - ceiling, 0) / scale
                 continue
             share = np.maximum(_upper(values > ceiling, caution) - (1 - probability), 0)
-            # Where every member fails the share is flat, and only the distance shows the way.
+            # Where every member fails the share is flat, and only the distance gives a gradient.
             distance = np.maximum(values - ceiling, 0).mean(axis=-1) / scale
             excess[name] = share * (1 + distance)
         return excess

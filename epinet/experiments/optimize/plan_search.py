@@ -1,7 +1,8 @@
-"""The best open-loop plan, by L-BFGS-B on an augmented Lagrangian.
+"""The best open-loop plan, by the augmented Lagrangian method (Hestenes 1969; Powell 1969).
 
-The gradient is by finite differences: one run for each level, all as members of a few blocks.
-Metrics are compared as logarithms, in which an epidemic is nearly linear in its lockdown.
+Each round is minimised by L-BFGS-B (Byrd et al. 1995). The gradient is by finite differences: one
+run for each level, all as members of a few blocks. Metrics are compared as logarithms, in which an
+epidemic is nearly linear in its lockdown.
 """
 
 import datetime as dt
@@ -20,8 +21,8 @@ from epinet.control.builtin.schedule import Change, Schedule
 from epinet.control.controller import Controller
 from epinet.control.observation import Observation
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.plan import Plan, Policy
-from epinet.engine.planning import plan_of
+from epinet.engine.preparing import setup_of
+from epinet.engine.run_setup import Policy, RunSetup
 from epinet.execution.blocks import Engine, Job, block_size, recorded_run
 from epinet.execution.checkpoints import Finished
 from epinet.experiments.optimize.goal import Goal
@@ -71,23 +72,23 @@ class PlanSpace:
             )
         problems.raise_any(scenario.locate)
         self.others = {n: c for n, c in scenario.controllers.items() if n != form.replaces}
-        self._plan = plan_of(attrs.evolve(scenario, controllers=self.others))
+        self._setup = setup_of(attrs.evolve(scenario, controllers=self.others))
 
-    def engine_plan(self, point: Array) -> Plan:
+    def setup_at(self, point: Array) -> RunSetup:
         controller = _Levels(point[:, self.group_of_region], self.form.every)
         policy = Policy(self.form.replaces, controller, None, range(self.scenario.days + 1), "")
-        return attrs.evolve(self._plan, policies=(*self._plan.policies, policy))
+        return attrs.evolve(self._setup, policies=(*self._setup.policies, policy))
 
-    def nudged(self, nudges: Array) -> Draws:
-        """A member for each level, which it has moved by its nudge; and a last that moves none."""
+    def perturbed(self, steps: Array) -> Draws:
+        """A member for each level, which it has moved by its step; and a last that moves none."""
         period, group = np.indices(self.shape).reshape(2, -1)
-        moved_by = (self.group_of_region[:, None] == group) * nudges.ravel()
+        moved_by = (self.group_of_region[:, None] == group) * steps.ravel()
         settings = {
             (self.form.replaces, "moved_period"): np.append(period, -1.0)[None],
             (self.form.replaces, "moved_by"): np.pad(moved_by, ((0, 0), (0, 1))),
         }
-        # All are member 0, so that they meet the same noise in any reports.
-        return Draws(np.zeros(nudges.size + 1, np.intp), settings=settings)
+        # All are member 0, so that they have the same noise in any reports.
+        return Draws(np.zeros(steps.size + 1, np.intp), settings=settings)
 
     def scenario_at(self, point: Array) -> Scenario:
         """With the plan as a schedule, in which a change names only the regions that it changes."""
@@ -142,7 +143,7 @@ def _check(scenario: Scenario, section: Optimize, form: OpenLoop, problems: Prob
                 )
 
 
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 _DECIMALS = 5
 # Each limit is aimed at with this share to spare, so that rounding the levels keeps it.
 _MARGIN = 2e-5
@@ -153,7 +154,7 @@ _FIRST_PENALTY = 30.0
 _SETTLED = 3e-4
 
 
-def _run_nudged(job: tuple[Plan, Engine], draws: Draws) -> Metrics:
+def _run_perturbed(job: tuple[RunSetup, Engine], draws: Draws) -> Metrics:
     """The members' metrics, and the peak ICU load of each region, (regions, members)."""
     recorder = recorded_run(Job(*job, curves=False), draws)
     return {**recorder.finish().metrics, "peak_load": recorder.block.row["peak_load"].copy()}
@@ -207,12 +208,12 @@ class PlanSearch:
 
         def lagrangian(scaled: Array) -> tuple[float, Array]:
             point = np.clip(scaled.reshape(start.shape) / self.scale, 0, 1)
-            nudges = np.where(point > 0.5, -_NUDGE, _NUDGE)
-            terms = self._terms(goal, self._metrics(point, self.space.nudged(nudges)))
+            steps = np.where(point > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
+            terms = self._terms(goal, self._metrics(point, self.space.perturbed(steps)))
             values = terms[:, -1]
-            slopes = (terms[:, :-1] - values[:, None]) / (nudges * self.scale).ravel()
-            pulls = np.maximum(multipliers + penalty * values[1:], 0)
-            return values[0] + pulls @ pulls / (2 * penalty), slopes[0] + pulls @ slopes[1:]
+            slopes = (terms[:, :-1] - values[:, None]) / (steps * self.scale).ravel()
+            weights = np.maximum(multipliers + penalty * values[1:], 0)
+            return values[0] + weights @ weights / (2 * penalty), slopes[0] + weights @ slopes[1:]
 
         state = (dict(goal.ceilings), start.tobytes(), multipliers.tobytes(), penalty)
         key = hashlib.sha256(repr(state).encode()).hexdigest()
@@ -231,16 +232,18 @@ class PlanSearch:
         return point
 
     def _alone(self, point: Array) -> Metrics:
-        """The metrics of the plan itself, which is the last member of any nudged draws."""
-        return self._metrics(point, self.space.nudged(np.zeros_like(point))[-1:])
+        """The metrics of the plan itself, which is the last member of any perturbed draws."""
+        return self._metrics(point, self.space.perturbed(np.zeros_like(point))[-1:])
 
     def _metrics(self, point: Array, draws: Draws) -> Metrics:
-        plan = self.space.engine_plan(point)
+        setup = self.space.setup_at(point)
         # An even number of blocks, whatever the workers, so that two of them finish together.
-        size = math.ceil(len(draws) / (2 * math.ceil(len(draws) / 2 / block_size(plan))))
+        size = math.ceil(len(draws) / (2 * math.ceil(len(draws) / 2 / block_size(setup))))
         blocks = [draws[first : first + size] for first in range(0, len(draws), size)]
         work = self.trials.work
-        parts = list(self.trials.pool.map(_run_nudged, (plan, self.trials.engine), blocks, work))
+        parts = list(
+            self.trials.pool.map(_run_perturbed, (setup, self.trials.engine), blocks, work)
+        )
         self.trials.count(len(draws))
         return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
 

@@ -1,4 +1,4 @@
-"""Tuning settings: CMA-ES against an ensemble, with the winner chosen and scored on fresh draws."""
+"""Tuning settings against an ensemble, by CMA-ES (Hansen 2016) with a penalty."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from epinet.scenario.specifications import Optimize
 
 # At first, a limit missed by 1% costs as much as an objective worse by this many percent.
 _PENALTY = 10.0
-# In standard errors of the finalists' draws: the room that a search aims for, and a winner needs.
+# In standard errors of the finalists' draws: the margin that a search aims for, and a winner needs.
 _AIMED = 2.0
 _NEEDED = 1.5
 _FINALISTS = 40
@@ -85,7 +85,7 @@ class PolicySearch:
             ]
         )
         metrics = self.trials.candidates(space, finalists, self.final, seed + 2)
-        # Limits met with room to spare come first, so that they still hold on the scoring draws.
+        # Limits met with a margin come first, so that they still hold on the scoring draws.
         order = np.lexsort(
             [goal.objective(metrics), goal.missed(metrics, _NEEDED), goal.missed(metrics)]
         )

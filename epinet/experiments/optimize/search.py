@@ -216,7 +216,7 @@ def _optimize_answer(goal: Goal, scored: Metrics, base: Scenario, is_plan: bool)
     yield f"{draws}, and against the scenario as it was, it gives {', '.join(changes)}."
     if is_plan:
         yield (
-            "It is a yardstick, not advice: it knows every parameter and the last day, so it may "
+            "It is a benchmark, not advice: it knows every parameter and the last day, so it may "
             "open up just before that. It is a local optimum, and a better plan may exist."
         )
     if "infected_at_end" not in goal.ceilings and table.loc["infected_at_end", "change"] > 0.1:

@@ -15,8 +15,8 @@ from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Amount, Range, RegionName, Share
 from epinet.config.wording import listing
 from epinet.io.networks.region_tables import REGION
-from epinet.io.tables.asides import is_totals_word
 from epinet.io.tables.cells import number_readings
+from epinet.io.tables.non_data_rows import is_totals_word
 from epinet.io.tables.table import Table, TableFile
 from epinet.network.fluxes import (
     DEFAULT_MODE,

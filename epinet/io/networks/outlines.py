@@ -106,7 +106,7 @@ def _polygons(rings: Iterable[Array]) -> list[list[Array]]:
     """Each outer ring with its holes. As in GeoJSON, a hole comes after the ring that it is in."""
     polygons: list[list[Array]] = []
     for ring in rings:
-        # A hole may touch its outer ring at a point, so several of its points have a say.
+        # A hole may touch its outer ring at a point, so several of its points are tested.
         points = ring[:: max(len(ring) // 9, 1)]
         crossed = sum(_is_inside(points, other) for other in polygons[-1]) if polygons else 0
         if np.mean(crossed % 2) > 0.5:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from epinet.config.errors import InputError
-from epinet.config.text import shown
+from epinet.config.text import replace_file, shown
 from epinet.config.version import VERSION
 from epinet.config.wording import listing
 
@@ -25,7 +25,7 @@ FOLDER_FORMAT = 1
 SUMMARY = "summary.json"
 # What a file or folder is called while it is being written.
 PARTIAL = ".partial-"
-_LITTER = {
+_SYSTEM_FILES = {
     ".DS_Store",
     "Thumbs.db",
     "desktop.ini",
@@ -79,7 +79,7 @@ def files_in(folder: Path) -> list[str]:
     return sorted(
         path.as_posix()
         for path in paths
-        if not any(part in _LITTER or part.startswith(PARTIAL) for part in path.parts)
+        if not any(part in _SYSTEM_FILES or part.startswith(PARTIAL) for part in path.parts)
     )
 
 
@@ -250,12 +250,7 @@ def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
             name: hashlib.sha256(data).hexdigest() for name, data in files.items()
         }
     for name, content in {**files, SUMMARY: summary_bytes(summary)}.items():
-        draft = targets[name].with_name(PARTIAL + uuid.uuid4().hex[:8])
-        try:
-            write_files(draft.parent, {draft.name: content})
-            draft.replace(targets[name])
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_file(targets[name], content, PARTIAL)
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -14,8 +14,7 @@ from epinet.config.names import fold
 from epinet.config.text import confined_to, shown
 from epinet.config.wording import slug
 from epinet.config.yaml_files import read_document
-from epinet.io.networks.network_reader import load_network
-from epinet.io.networks.network_writer import network_files
+from epinet.io.networks.network_files import load_network, network_files
 from epinet.io.results.folders import (
     fingerprint,
     inside,
@@ -31,9 +30,9 @@ from epinet.model.definition import load_model
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.results.comparison import Comparison
+from epinet.results.curves import Curves, Spread, StratumResults
 from epinet.results.findings import STUDY_TYPES, Findings
-from epinet.results.result import Curves, Result, StratumResults
-from epinet.results.spread import Spread
+from epinet.results.result import Result
 from epinet.scenario.scenario import Scenario
 
 Saveable = Result | Comparison | Findings | Scenario | Network

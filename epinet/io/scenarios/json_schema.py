@@ -11,7 +11,7 @@ from epinet.config.schema import Field, Mark, Range, fields_of, has_fields, shap
 from epinet.config.signatures import summary_of
 from epinet.control.builtin import BUILT_IN
 from epinet.control.loading.settings import confinement_fields, settings_of
-from epinet.io.networks.network_reader import NetworkFiles
+from epinet.io.networks.network_files import NetworkFiles
 from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.strata_files import StrataFiles
 from epinet.io.tables.table import TableFile

@@ -5,13 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from epinet.config.bundled import bundled, extended, find, merged
-from epinet.config.documents import Document, Place, nested, split_path, text_keys
+from epinet.config.documents import Document, Place, nested, text_keys
 from epinet.config.errors import InputError, KeyPath, Problem, Problems, nearest, unknown
-from epinet.config.schema import Converter, Field, Mark, fields_of, has_fields, without_nulls
+from epinet.config.schema import Converter, Field, fields_of, has_fields, without_nulls
 from epinet.config.wording import listing
 from epinet.config.yaml_files import read_document, setting
 from epinet.control.controller import Confined, Controller, as_confined
@@ -23,16 +22,16 @@ from epinet.control.loading.settings import (
     settings_of,
     unsaved_settings,
 )
-from epinet.io.networks.network_reader import load_network, network_from
+from epinet.io.networks.network_files import load_network, network_from
 from epinet.io.scenarios.state_file import read_state
 from epinet.io.strata.strata_files import strata_from
-from epinet.io.tables.table import Table, TableFile
-from epinet.io.tables.table_reader import read_table
+from epinet.io.tables.table import Table
+from epinet.io.tables.table_reader import take_table
 from epinet.model.definition import Model, load_model, model_from
 from epinet.model.strata import Strata
 from epinet.network.graph import Network
 from epinet.scenario.ensemble import unperturbed
-from epinet.scenario.overrides import describe, is_number_by_region, numeric_setting, with_numbers
+from epinet.scenario.overrides import describe, keys_of
 from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
@@ -119,18 +118,11 @@ def variant(
 ) -> Scenario:
     """A scenario under one case of an experiment. Mistakes point at the experiment's lines."""
     source = scenario.source
-    places = {path: source.place(written_at[path]) for path in settings}
-    numbers = {}
-    for path, value in settings.items():
-        target = numeric_setting(scenario, split_path(path))
-        if target is None or not is_number_by_region(value):
-            changes = [nested(path, value, places[path]) for path, value in settings.items()]
-            return _from_documents(
-                [_document_of(scenario, changes), *changes], source.plugins, _Options()
-            )
-        numbers[target] = value
-    moved = {split_path(path): place for path, place in places.items()}
-    return with_numbers(scenario, numbers, attrs.evolve(source, places={**source.places, **moved}))
+    changes = [
+        nested(keys_of(scenario, path), value, source.place(written_at[path]))
+        for path, value in settings.items()
+    ]
+    return _from_documents([_document_of(scenario, changes), *changes], source.plugins, _Options())
 
 
 class _Options(NamedTuple):
@@ -154,7 +146,7 @@ def _from_documents(
     _apply_options(whole, *options)
     whole.problems += problems
     types = ControllerTypes(plugins.values())
-    scenario = _Reader(whole, types, plugins_failed=bool(problems)).scenario()
+    scenario = _ScenarioReader(whole, types, plugins_failed=bool(problems)).scenario()
     return unperturbed(scenario) if options.nominal else scenario
 
 
@@ -199,7 +191,7 @@ def _plugin_files(documents: list[Document], problems: Problems) -> dict[Path, s
     return files
 
 
-class _Reader:
+class _ScenarioReader:
     """Builds a scenario from merged settings, and keeps going so as to find every problem."""
 
     def __init__(self, document: Document, types: ControllerTypes, plugins_failed: bool) -> None:
@@ -287,18 +279,11 @@ class _Reader:
 
     def _read_samples(self, model: Model | None) -> None:
         """Replace the name of a table of samples by its columns."""
-        ensemble: Any = self.data.get("ensemble")
-        given = ensemble.get("samples") if isinstance(ensemble, dict) else None
-        if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
-            self.document.data["ensemble"] = None  # Should the table be bad, say only that.
-            given = {"file": given} if isinstance(given, str) else given
-            path = ("ensemble", "samples")
-            source = Converter(self.problems).convert(TableFile, given, path)
-            if source is not Mark.INVALID:
-                names = dict.fromkeys([*model.compartments, *model.parameters] if model else [], ())
-                table = read_table(self.document.file((*path, "file"), source.file), source, names)
-                self.document.data["ensemble"] = ensemble | {"samples": _samples_in(table)}
-                self.notes += table.notes
+        names = dict.fromkeys([*model.compartments, *model.parameters] if model else [], ())
+        table = take_table(self.document, ("ensemble", "samples"), names)
+        if table is not None:
+            self.document.data["ensemble"] = self.data["ensemble"] | {"samples": _samples_in(table)}
+            self.notes += table.notes
 
     def _controllers(self, converter: Converter) -> Iterator[tuple[str, Controller | Confined]]:
         entries = self.data.get("controllers", {})
@@ -387,21 +372,23 @@ def _samples_in(table: Table) -> dict[str, Any]:
 
 
 def _document_of(scenario: Scenario, changes: Sequence[Document]) -> Document:
-    """The scenario as the first layer, under these `changes`."""
-    sections = [change.data.get("controllers") for change in changes]
-    touched = {name for section in sections if isinstance(section, dict) for name in section}
-    data = describe(scenario)
+    """The scenario as the first layer, under these `changes`.
+
+    What they do not touch of a controller stays the object that it is, such as a user's array.
+    """
+    sections = [each for c in changes if isinstance(each := c.data.get("controllers"), dict)]
+    data = text_keys(describe(scenario))
     for name, entry in scenario.controllers.items():
         controller = as_confined(entry).controller
-        if has_fields(type(controller)):
-            continue
-        if name not in touched:
+        keys = {key for each in sections if isinstance(each.get(name), dict) for key in each[name]}
+        given = given_settings(controller)
+        if not keys:
             data["controllers"][name] = entry
-        elif lost := [
-            n for n in unsaved_settings(controller) if n not in given_settings(controller)
-        ]:
+        elif has_fields(type(controller)):
+            data["controllers"][name] |= {key: v for key, v in given.items() if key not in keys}
+        elif lost := [key for key in unsaved_settings(controller) if key not in given]:
             data["controllers"][name][NOT_SAVED] = lost
     for section in EXPERIMENTS:
         if (experiment := getattr(scenario, section)) is not None:
-            data[section] = section_settings(experiment)
-    return Document(text_keys(data), {(): Place("", Path()), **scenario.source.places})
+            data[section] = text_keys(section_settings(experiment))
+    return Document(data, {(): Place("", Path()), **scenario.source.places})

@@ -15,7 +15,7 @@ from epinet.control.controller import as_confined
 from epinet.control.loading.plugins import plugin_of, type_name
 from epinet.control.loading.settings import unsaved_settings
 from epinet.control.loading.tracebacks import is_library
-from epinet.io.networks.network_writer import network_files
+from epinet.io.networks.network_files import network_files
 from epinet.io.scenarios.scenario_reader import NOT_SAVED
 from epinet.io.scenarios.state_file import state_bytes
 from epinet.io.strata.strata_files import strata_settings
@@ -49,13 +49,13 @@ def scenario_files(
         files["samples.csv"] = csv_bytes(pd.DataFrame(samples))
         data["ensemble"]["samples"] = {"file": "samples.csv", "decimal": "."}
     for name, entry in data["controllers"].items():
-        entry["type"] = _carried(entry["type"], files)
+        entry["type"] = _saved_type_name(entry["type"], files)
         if lost := unsaved_settings(as_confined(scenario.controllers[name]).controller):
             data["controllers"][name] = {k: v for k, v in entry.items() if k not in lost}
             data["controllers"][name][NOT_SAVED] = lost
     if experiment:  # Its cases may name any controller of the scenario's plugins.
         used = (next(iter(plugin.controllers.values())) for plugin in scenario.source.plugins)
-        listed = [_carried(cls, files).rpartition(":")[0] for cls in used]
+        listed = [_saved_type_name(cls, files).rpartition(":")[0] for cls in used]
         data |= {**({"plugins": listed} if listed else {}), **experiment}
     return {"scenario.yaml": yaml_bytes(data), **files}
 
@@ -82,7 +82,7 @@ def _without_attributes(network: Network, names: set[str]) -> Network:
     return attrs.evolve(network, regions=regions)
 
 
-def _carried(cls: type, files: dict[str, bytes]) -> str:
+def _saved_type_name(cls: type, files: dict[str, bytes]) -> str:
     """The name of a controller type, with its source added to `files` if it is the user's own."""
     if plugin := plugin_of(cls):
         sources = plugin.sources

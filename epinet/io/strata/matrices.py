@@ -21,8 +21,8 @@ from epinet.io.strata.labels import (
     stated_labels,
 )
 from epinet.io.tables import cells
-from epinet.io.tables.asides import means_everybody
 from epinet.io.tables.grids import Row, Rows
+from epinet.io.tables.non_data_rows import means_everybody
 from epinet.io.tables.table import Table, header_key
 from epinet.io.tables.table_reader import Grid, read_grid
 from epinet.model.strata import ALL, OLD_AGE, age_band, over_all_settings

@@ -11,14 +11,13 @@ import pandas as pd
 from epinet.config.arrays import Array
 from epinet.config.bundled import extended, merged
 from epinet.config.documents import Document, Place, text_keys
-from epinet.config.errors import InputError, KeyPath, filed_under
-from epinet.config.schema import Amount, Converter, Mark, Range, fields_of, to_data
+from epinet.config.errors import InputError, filed_under
+from epinet.config.schema import Amount, Converter, Range, fields_of, to_data
 from epinet.config.wording import listing
 from epinet.io.strata.labels import AGE, AgeFile, Labels, Regrouping, labels_as_given, reciprocal
 from epinet.io.strata.matrices import ContactFile, Matrices, read_matrices, without_summed_settings
 from epinet.io.strata.populations import Population, read_population
-from epinet.io.tables.table import TableFile
-from epinet.io.tables.table_reader import read_table
+from epinet.io.tables.table_reader import named_file, take_table
 from epinet.model.definition import Model
 from epinet.model.strata import ALL, Strata, orientation_warnings
 from epinet.network.graph import Network
@@ -78,27 +77,16 @@ def strata_from(document: Document, network: Network, model: Model) -> Strata:
         **{f.key: settings.pop(f.key) for f in fields_of(StrataFiles) if f.key in settings}
     )
     with problems.collect():
-        strata = _Assembly(whole, files, network, notes).strata(settings)
+        strata = _StrataReader(whole, files, network, notes).strata(settings)
     problems.raise_any(whole.locate)
     return strata
 
 
-def _located(document: Document, path: KeyPath, file: Any) -> Any:
-    return file if isinstance(file, pd.DataFrame) else document.file((*path, "file"), file)
-
-
 def _read_values(document: Document, section: str, model: Model, notes: list[str]) -> None:
     """Replace the name of a table of values by its columns."""
-    given = document.data.get(section)
-    if not (isinstance(given, str) or (isinstance(given, dict) and "file" in given)):
+    table = take_table(document, (section,), {"age": AGE, **dict.fromkeys(model.parameters, ())})
+    if table is None:
         return
-    document.data[section] = None  # Should the table be bad, say only that.
-    given = {"file": given} if isinstance(given, str) else given
-    source = Converter(document.problems).convert(TableFile, given, (section,))
-    if source is Mark.INVALID:
-        return
-    spellings = {"age": AGE, **dict.fromkeys(model.parameters, ())}
-    table = read_table(_located(document, (section,), source.file), source, spellings)
     table.require("age")
     ages = table.texts("age")
     columns = {name: table.numbers(name, signed=True) for name in table.found if name != "age"}
@@ -114,7 +102,7 @@ def _read_values(document: Document, section: str, model: Model, notes: list[str
     table.problems.raise_any()
     unused = [h for n, h in enumerate(table.headers) if h and n not in table.found.values()]
     notes += table.notes
-    if unused and not source.columns:
+    if unused and not table.layout.columns:
         notes.append(
             f"{table.name}: {listing(unused)} are no parameters of the model, and were not used"
         )
@@ -124,7 +112,7 @@ def _read_values(document: Document, section: str, model: Model, notes: list[str
 
 
 @attrs.frozen
-class _Assembly:
+class _StrataReader:
     document: Document
     files: StrataFiles
     network: Network
@@ -165,7 +153,7 @@ class _Assembly:
             ]
             return Population(labels_as_given(self.files.names), people, notes)
         source = given if isinstance(given, AgeFile) else AgeFile(file=given)
-        file = _located(self.document, ("population",), source.file)
+        file = named_file(self.document, ("population",), source)
         population = read_population(file, source, self.network.index)
         for region, numbers in population.people.items():
             if not numbers.any():
@@ -192,7 +180,7 @@ class _Assembly:
                 continue
             source = each if isinstance(each, ContactFile) else ContactFile(file=each)
             path = ("contacts",) if setting is None else ("contacts", setting)
-            found = read_matrices(_located(self.document, path, source.file), source, expected)
+            found = read_matrices(named_file(self.document, path, source), source, expected)
             if setting is not None:
                 if setting not in found.by_setting and [*found.by_setting] != [ALL]:
                     raise InputError(

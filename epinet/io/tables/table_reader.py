@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
@@ -11,15 +12,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epinet.config import limits
-from epinet.config.errors import InputError, Problem, unknown
+from epinet.config.documents import Document
+from epinet.config.errors import InputError, KeyPath, Problem, unknown
 from epinet.config.limits import check_memory
 from epinet.config.names import RegionIndex, fold
+from epinet.config.schema import Converter, Mark
 from epinet.config.text import decode, read_bytes, shown
 from epinet.config.wording import listing
 from epinet.io.tables import cells, grids
-from epinet.io.tables.asides import aside, is_scaled_unit, is_units_row
 from epinet.io.tables.grids import Row, Rows
-from epinet.io.tables.table import Spellings, Table, TableFormat, header_key
+from epinet.io.tables.non_data_rows import is_scaled_unit, is_units_row, kind_of_non_data
+from epinet.io.tables.table import Spellings, Table, TableFile, TableFormat, header_key
 
 # The memory that reading delimited text takes at most, as measured on tables of fluxes.
 _BYTES_A_BYTE = 4
@@ -176,7 +179,7 @@ def _take_body(table: Table, header: Row, rows: Rows, index: RegionIndex | None)
         if row.cells == header.cells or all(cell == "" for cell in row.cells):
             continue
         padded = row.cells + [""] * (width - len(row.cells))
-        if kind := aside(padded, id_columns, index):
+        if kind := kind_of_non_data(padded, id_columns, index):
             words = " ".join(cells.as_text(cell) for cell in padded if cell != "")
             skipped.setdefault(kind, []).append(f"{table.unit} {row.line} ({words[:30]!r})")
             continue
@@ -216,3 +219,27 @@ def _name_known_regions(
         known = {text for text in texts if text and index.get(cells.as_text(text)) is not None}
         is_plain &= np.fromiter(map(known.__contains__, column), bool, len(rows))
     return is_plain
+
+
+def named_file(document: Document, path: KeyPath, source: TableFile) -> Path | pd.DataFrame:
+    """The file or data frame of the table whose settings are at `path`."""
+    file = source.file
+    return file if isinstance(file, pd.DataFrame) else document.file((*path, "file"), file)
+
+
+def take_table(document: Document, path: KeyPath, spellings: Spellings) -> Table | None:
+    """The table that a setting names in place of its values; None if it names none.
+
+    The section of that setting is emptied, so that only the table's own faults are reported.
+    """
+    given: Any = document.data
+    for key in path:
+        given = given.get(key) if isinstance(given, dict) else None
+    if not (isinstance(given, str) or (isinstance(given, dict) and "file" in given)):
+        return None
+    document.data[path[0]] = None
+    given = {"file": given} if isinstance(given, str) else given
+    source = Converter(document.problems).convert(TableFile, given, path)
+    if source is Mark.INVALID:
+        return None
+    return read_table(named_file(document, path, source), source, spellings)

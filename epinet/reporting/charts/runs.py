@@ -1,7 +1,7 @@
-"""What the charts of a run show: its curves, their bands, and its controllers' thresholds."""
+"""What the charts of runs show: curves, their bands, thresholds, and harm against cost."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -11,9 +11,11 @@ from epinet.config.arrays import Array, Indices
 from epinet.config.wording import count
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals
-from epinet.reporting.charts.chart import COLOURS, RED
-from epinet.results.result import Result
-from epinet.results.spread import Spread
+from epinet.reporting.charts.chart import COLOURS, RED, style_of
+from epinet.results.comparison import Comparison
+from epinet.results.curves import Spread
+from epinet.results.metrics import trade_off
+from epinet.results.result import Result, shared_currency
 
 
 def band(
@@ -164,3 +166,33 @@ def triggers_of(result: Result, scenario: str, arrays: RegionArrays) -> Iterator
         if settings.get("type") in ("regional", "national") and series:
             is_reported = series in (data.get("surveillance") or {})
             yield Trigger(name, settings, result, arrays, is_reported)
+
+
+class Point(NamedTuple):
+    """A scenario's cost `x` and harm `y`: each the mean, and then the ends of the middle 90%."""
+
+    name: str
+    colour: str
+    x: list[float]
+    y: list[float]
+
+
+class TradeOff(NamedTuple):
+    """`harm` and `cost` are metrics, and `front` has a cost and a harm for each of its points."""
+
+    harm: str
+    cost: str
+    currency: str
+    points: list[Point]
+    front: list[list[float]]
+
+    @classmethod
+    def of(cls, comparison: Comparison) -> "TradeOff":
+        front = comparison.front
+        harm, cost = trade_off([m for m in comparison.metrics if front is None or m in front])
+        points = []
+        for n, (name, result) in enumerate(comparison.results.items()):
+            x, y = result.summary.loc[[cost, harm], ["mean", "q05", "q95"]].to_numpy().tolist()
+            points.append(Point(name, style_of(n)["color"], x, y))
+        line = [] if front is None else front.sort_values(cost)[[cost, harm]].to_numpy().tolist()
+        return cls(harm, cost, shared_currency(comparison.results.values()), points, line)

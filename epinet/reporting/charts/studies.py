@@ -9,6 +9,7 @@ import pandas as pd
 
 from epinet.network.region import TOTAL
 from epinet.reporting.charts.chart import BLUE, GREEN, INK, ORANGE, PURPLE, RED, Chart, Line
+from epinet.results.curves import QUANTILES
 from epinet.results.findings import (
     BacktestResult,
     CalibrationResult,
@@ -17,7 +18,6 @@ from epinet.results.findings import (
     FitResult,
     ForecastResult,
 )
-from epinet.results.spread import QUANTILES
 
 # The subjects of charts that are not of a series.
 REPRODUCTION = "reproduction number"

@@ -110,3 +110,12 @@ def trade_off_axes(harm: str, cost: str, currency: str, title: str) -> tuple[Fig
     short_numbers(axes.xaxis)
     axes.locator_params(axis="x", nbins=5)
     return figure, axes
+
+
+def grid_of(panels: int, title: str, width: float, height: float) -> tuple[Figure, list[Any]]:
+    """A titled figure with up to three panels to a row, each of about this size in inches."""
+    columns = min(panels, 3)
+    rows = math.ceil(panels / columns)
+    figure = figure_of(1 + width * max(columns, 2), 1 + max(height * rows, 3))
+    figure.suptitle(title, fontsize=12)
+    return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(panels)]

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 from epinet.config.wording import rounded
 from epinet.reporting.charts.chart import INK, style_of
-from epinet.reporting.charts.runs import band
-from epinet.reporting.charts.trade_off import TradeOff
+from epinet.reporting.charts.runs import TradeOff, band
 from epinet.reporting.figures.canvas import (
     figure_of,
     legend_below,

@@ -1,4 +1,4 @@
-"""The figures of one run: the regions, the nation, the strata and the reproduction number."""
+"""The figures of one run: the nation, the regions, the network, the strata and reproduction."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,19 +7,22 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib import dates, ticker
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from epinet.config.errors import InputError
+from epinet.config.arrays import Array
 from epinet.model.strata import Strata, over_all_settings
+from epinet.network.graph import Network, travellers_by_route
 from epinet.network.region import TOTAL
-from epinet.reporting.charts.chart import BLUE, INK, RED
+from epinet.reporting.charts.chart import BLUE, COLOURS, INK, RED
+from epinet.reporting.charts.maps import positions
 from epinet.reporting.charts.runs import band, band_in_words, curve_groups, curve_look
-from epinet.reporting.figures.canvas import Panels, figure_of, legend_below, plain, tidy
-from epinet.reporting.figures.networks import plot_network
-from epinet.results.result import Result, StratumResults
+from epinet.reporting.figures.canvas import Panels, figure_of, grid_of, legend_below, plain, tidy
+from epinet.results.curves import StratumResults
+from epinet.results.result import Result
 
 _LOCKED = "#dcdcdc"
 _SHADES = LinearSegmentedColormap.from_list("lockdown", ["white", _LOCKED])
@@ -60,9 +63,7 @@ def _draw(axes: Any, result: Result, region: str, variables: Sequence[str]) -> N
     top = 0.0
     curves = result.curves
     days = dates.date2num(result.start) + curves.days
-    if region not in curves.regions:
-        raise InputError(f"region {region!r} was not recorded; see record.regions")
-    column = curves.regions.index(region)
+    column = curves.column(region)
     axes.set_autoscale_on(False)
     for variable in variables:
         (colour, label) = curve_look(result, variable)
@@ -222,14 +223,10 @@ def plot_contacts(strata: Strata) -> Figure:
     if len(matrices) > 1:
         whole = over_all_settings(strata.contacts)
         matrices = [*matrices[:_MOST_SETTINGS], ("all settings", whole)]
-    columns = min(len(matrices), 3)
-    rows = math.ceil(len(matrices) / columns)
-    figure = figure_of(3.5 * columns + 1, 3 * rows + 0.7)
-    figure.suptitle("Daily contacts of one person")
+    figure, grid = grid_of(len(matrices), "Daily contacts of one person", 3.5, 3)
     figure.supxlabel("With people of this stratum", fontsize=10)
     figure.supylabel("Stratum of the person", fontsize=10)
-    for n, (setting, matrix) in enumerate(matrices):
-        axes = figure.add_subplot(rows, columns, n + 1)
+    for axes, (setting, matrix) in zip(grid, matrices, strict=True):
         image = axes.imshow(matrix, "Blues", origin="lower", vmin=0, vmax=matrix.max() or 1)
         figure.colorbar(image, shrink=0.8).ax.tick_params(labelsize=8)
         axes.set_title(plain(setting, most=30), fontsize=10)
@@ -238,3 +235,52 @@ def plot_contacts(strata: Strata) -> Figure:
         )
         axes.set_yticks(*_ticks(strata.names), fontsize=8)
     return figure
+
+
+_MOST_LINES = 6000
+_MOST_LABELS = 60
+
+
+def plot_network(network: Network) -> Figure:
+    """One map for each mode of travel. Dots grow with population, and lines with travellers."""
+    links = network.links
+    places = positions(network)
+    population = np.array([region.population for region in network])
+    origin = links.route_origin
+    destination = links.route_destination
+    people = travellers_by_route(network, None)
+    modes = links.modes[:12] or ("no travel",)
+    columns = min(len(modes), 4 if len(modes) != 4 else 2)
+    rows = math.ceil(len(modes) / columns)
+    (width, height) = np.ptp(places, axis=0) + 1e-9
+    side = 9 if len(modes) == 1 else 5
+    shape = float(np.clip(height / width, 0.45, 1.1))
+    figure = figure_of(side * columns, side * shape * rows + 0.7)
+    sizes = 1 + min(300, 12_000 / len(network)) * population / max(population.max(), 1)
+    for n, mode in enumerate(modes):
+        axes = figure.add_subplot(rows, columns, n + 1, aspect="equal")
+        routes = np.flatnonzero((links.route_mode == n) & (people > 0))
+        drawn = routes[np.argsort(people[routes])][-_MOST_LINES:]
+        weight = np.sqrt(people[drawn] / people.max(initial=1e-300))
+        if len(drawn):
+            lines = np.stack([places[origin[drawn]], places[destination[drawn]]], axis=1)
+            look = {"color": COLOURS[n % len(COLOURS)], "alpha": np.minimum(0.04 + 2 * weight, 0.8)}
+            axes.add_collection(LineCollection(list(lines), linewidths=0.2 + 4 * weight, **look))
+        axes.scatter(places[:, 0], places[:, 1], s=sizes, color=INK, alpha=0.55, lw=0, zorder=2)
+        if len(network) <= _MOST_LABELS:
+            _label_regions(axes, network, places)
+        some = f", the {len(drawn):,} busiest links" if len(drawn) < len(routes) else ""
+        axes.set_title(
+            f"{plain(mode, most=30)}: {people[routes].sum():,.0f} people a day{some}", size=10
+        )
+        axes.margins(0.08)
+        axes.set_axis_off()
+    figure.suptitle(plain(network.name or "Network", most=70))
+    return figure
+
+
+def _label_regions(axes: Any, network: Network, places: Array) -> None:
+    for region, place in zip(network, places, strict=True):
+        name = region.id if len(network) > 25 and len(region.id) <= 3 else region.name
+        text = plain(name, most=24)
+        axes.annotate(text, place, (0, 6), textcoords="offset points", ha="center", size=7.5)

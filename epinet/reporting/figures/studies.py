@@ -1,6 +1,5 @@
 """The figures of a calibration, a backtest, and a fit (after the paper's S9 to S14)."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -22,7 +21,7 @@ from epinet.reporting.charts.studies import (
     highest_first,
     rounds_apart,
 )
-from epinet.reporting.figures.canvas import Panels, figure_of, legend_below, plain, tidy
+from epinet.reporting.figures.canvas import Panels, figure_of, grid_of, legend_below, plain, tidy
 from epinet.reporting.figures.runs import MOST_PANELS
 from epinet.results.findings import BacktestResult, CalibrationResult, DataResult, FitResult
 
@@ -203,19 +202,10 @@ def _mortality(points: Any, line: Mapping[str, float] | None) -> Figure:
     return figure
 
 
-def _grid(panels: int, title: str) -> tuple[Figure, Sequence[Any]]:
-    columns = min(panels, 3)
-    rows = math.ceil(panels / columns)
-    figure = figure_of(10, 1 + max(2.1 * rows, 3))
-    figure.suptitle(title, fontsize=12)
-    return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(panels)]
-
-
 def _prior_and_posterior(result: CalibrationResult) -> Figure:
     names = list(result.posterior["parameter"].unique())[:_MOST_VALUES]
-    figure, grid = _grid(
-        len(names), "Each value before and after the data: median and 90% interval"
-    )
+    title = "Each value before and after the data: median and 90% interval"
+    figure, grid = grid_of(len(names), title, 3, 2.1)
     for name, axes in zip(names, grid, strict=True):
         after = result.posterior[result.posterior["parameter"] == name].sort_values("q50")
         before = result.prior.loc[after.index]
@@ -244,7 +234,7 @@ def _short_names(regions: pd.Series, names: Mapping[str, str]) -> Iterator[str]:
 
 
 def _scores(by_horizon: pd.DataFrame) -> Figure:
-    figure, grid = _grid(3, "The forecasts, by how many reports ahead they look")
+    figure, grid = grid_of(3, "The forecasts, by how many reports ahead they look", 3, 2.1)
     measures = {
         "relative_wis": ("Score over the flat baseline's (lower is better)", 1),
         "within_95": ("Share of counts within the 95% interval", 0.95),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from epinet.config.wording import about, count, listing, share_in_words, short_date, unscaled
 from epinet.io.results.result_folders import inputs_of
-from epinet.reporting.charts.trade_off import TradeOff
+from epinet.reporting.charts.runs import TradeOff
 from epinet.reporting.page.page_tables import page_table
 from epinet.results.comparison import Comparison
 from epinet.results.metrics import METRICS, amount, label_of, trade_off

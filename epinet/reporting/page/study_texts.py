@@ -66,7 +66,9 @@ def findings_content(findings: Findings) -> dict[str, Any]:
             ]
         case SweepResult():
             subtitle = "Sweep"
-            sections = [_Section("Every case", _telling_means(findings.cases), findings.paths)]
+            sections = [
+                _Section("Every case", _means_worth_showing(findings.cases), findings.paths)
+            ]
         case SensitivityResult():
             subtitle = "Sensitivity analysis"
             sections = [
@@ -78,7 +80,7 @@ def findings_content(findings: Findings) -> dict[str, Any]:
             sections = _search_sections(findings)
         case StressResult():
             subtitle = "Policies under the frictions of the real world"
-            sections = [_Section("Means over members", _telling_means(findings.outcomes))]
+            sections = [_Section("Means over members", _means_worth_showing(findings.outcomes))]
         case _:
             raise InputError(f"there is no report of a {findings.kind}")
     tables = [
@@ -142,11 +144,11 @@ def _search_sections(search: OptimizeResult) -> list[_Section]:
     draws = ", on fresh draws" if search.members > 1 else ""
     sections = [_Section(f"Baseline and winner{draws}", outcome)]
     if search.front is not None:
-        sections.append(_Section("The front", _telling_means(search.front)))
+        sections.append(_Section("The front", _means_worth_showing(search.front)))
     return [*sections, _Section("Tuned settings", search.settings)]
 
 
-def _telling_means(frame: pd.DataFrame) -> pd.DataFrame:
+def _means_worth_showing(frame: pd.DataFrame) -> pd.DataFrame:
     """Without the spreads, and the metrics that are zero throughout. The CSV file has them."""
     spreads = [f"{metric}_sd" for metric in METRICS]
     zeros = [metric for metric in METRICS if metric in frame and not frame[metric].any()]

@@ -38,7 +38,9 @@ def means_everybody(text: str) -> bool:
     return is_totals_word(text) or fold(text) in _EVERYBODY
 
 
-def aside(row: Sequence[Any], id_columns: Sequence[int], index: RegionIndex | None) -> str | None:
+def kind_of_non_data(
+    row: Sequence[Any], id_columns: Sequence[int], index: RegionIndex | None
+) -> str | None:
     """What the row is, if it is "totals" or "a note", judged by the columns that name its regions.
 
     Only where those are blank, or the table has none, does the row's first word decide.

@@ -1,4 +1,4 @@
-"""A scenario compiled to arrays: all that a worker needs to run a block of members."""
+"""A scenario as arrays: all that a worker needs to run a block of members."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals, Layout
 from epinet.engine.mixing import ContactPattern
 from epinet.engine.parameters import Stratification
-from epinet.engine.reporters import SeriesPlan
+from epinet.engine.reporters import SeriesSetup
 from epinet.model.definition import Model
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Frictions
@@ -33,7 +33,7 @@ class Policy:
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Plan:
+class RunSetup:
     """Values by region are columns, (regions, 1), ready to broadcast over members."""
 
     region_arrays: RegionArrays
@@ -54,7 +54,7 @@ class Plan:
     parameters: dict[str, Array]
     changes: dict[int, dict[str, Array]]  # NaN where a region keeps its value
     drift: Mapping[str, Drift]
-    series: tuple[SeriesPlan, ...]
+    series: tuple[SeriesSetup, ...]
     frictions: Frictions | None
     daily_cost: Array
     has_cost: bool

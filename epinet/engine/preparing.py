@@ -1,4 +1,4 @@
-"""Compiling a scenario to a plan. Workers get the plan, and so need none of these imports."""
+"""Turning a scenario into a `RunSetup`. Workers get that, and so need none of these imports."""
 
 from collections.abc import Iterator
 
@@ -13,13 +13,13 @@ from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals, Layout
 from epinet.engine.mixing import ContactPattern
 from epinet.engine.parameters import Stratification
-from epinet.engine.plan import Plan, Policy
-from epinet.engine.reporters import SeriesPlan
+from epinet.engine.reporters import SeriesSetup
 from epinet.engine.reproduction import with_basic_number
+from epinet.engine.run_setup import Policy, RunSetup
 from epinet.scenario.scenario import Scenario, weeks_of
 
 
-def plan_of(scenario: Scenario) -> Plan:
+def setup_of(scenario: Scenario) -> RunSetup:
     network = scenario.network
     region_arrays = RegionArrays.of(network, scenario.model, scenario.strata)
     parameters = {n: v[:, None] for n, v in scenario.nominal_parameters(region_arrays).items()}
@@ -36,10 +36,10 @@ def plan_of(scenario: Scenario) -> Plan:
     cases = [region.attributes.get("cases") if counted else None for region in network]
     costs = [region.daily_cost for region in network]
     strata = len(scenario.strata.names) if scenario.strata else 0
-    series = tuple(SeriesPlan.of(*each, region_arrays) for each in scenario.surveillance.items())
+    series = tuple(SeriesSetup.of(*each, region_arrays) for each in scenario.surveillance.items())
     kept_flows = (transition for each in series for transition in each.transitions)
     policies = tuple(_policies(scenario))
-    plan = Plan(
+    setup = RunSetup(
         region_arrays=region_arrays,
         layout=Layout.of(scenario.model, kept_flows, strata),
         start=scenario.start,
@@ -67,10 +67,10 @@ def plan_of(scenario: Scenario) -> Plan:
         record=scenario.record,
     )
     if scenario.basic_reproduction_number is None:
-        return plan
+        return setup
     path = ("basic_reproduction_number",)
     try:
-        return with_basic_number(plan, scenario.basic_reproduction_number)
+        return with_basic_number(setup, scenario.basic_reproduction_number)
     except InputError as error:
         raise InputError(Problem(str(error), path, scenario.locate(path))) from None
 

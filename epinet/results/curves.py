@@ -1,18 +1,80 @@
-"""How the members' curves differ: their quantiles, and a few members' own paths."""
+"""A run's curves: the members' mean and sd, their quantiles, and a few members' own paths."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Indices, dates_of
+from epinet.config.arrays import Array, Indices, dates_of
+from epinet.config.errors import InputError
+from epinet.model.strata import Strata
 
+Columns = dict[str, Any]
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 # The members that keep their paths stand at these places in the order of the infections.
 _SHOWN = (0.5, 0.05, 0.25, 0.75, 0.95)
+
+
+def _labels(owner: "Curves | Spread", start: dt.date, day: Indices, region: Indices) -> Columns:
+    """The first columns of a long table, from each row's positions in the owner's arrays."""
+    return {
+        "day": owner.days[day],
+        "date": dates_of(start, owner.days)[day],
+        "region": pd.Categorical.from_codes(region, owner.regions),
+    }
+
+
+def _long_frame(
+    owner: "Curves | Spread", start: dt.date, variables: Sequence[str], arrays: Columns
+) -> pd.DataFrame:
+    """A column for each (days, regions, variables) array, where the first of them is known."""
+    day, region, variable = kept = np.nonzero(~np.isnan(next(iter(arrays.values()))))
+    columns = _labels(owner, start, day, region)
+    columns["variable"] = pd.Categorical.from_codes(variable, variables)
+    return pd.DataFrame(columns | {name: values[kept] for name, values in arrays.items()})
+
+
+@attrs.frozen(eq=False)
+class Curves:
+    """Mean and sd over members, each (days, regions) by variable. NaN was not recorded."""
+
+    days: Indices
+    regions: tuple[str, ...]
+    mean: Mapping[str, Array]
+    sd: Mapping[str, Array]
+
+    def column(self, region: str) -> int:
+        if region not in self.regions:
+            raise InputError(f"region {region!r} was not recorded; see record.regions")
+        return self.regions.index(region)
+
+    def frame(self, start: dt.date, part: slice = slice(None)) -> pd.DataFrame:
+        """Some days of the curves, one row for each day, region and variable."""
+        names = list(self.mean)
+        mean, sd = (
+            np.stack([a[name][part] for name in names], axis=-1) if names else np.empty((0, 0, 0))
+            for a in (self.mean, self.sd)
+        )
+        shown = attrs.evolve(self, days=self.days[part])
+        return _long_frame(shown, start, names, {"mean": mean, "sd": sd})
+
+
+class StratumResults(NamedTuple):
+    """What a run with strata adds: the strata, a row of metrics for each, and their curves."""
+
+    strata: Strata
+    metrics: pd.DataFrame
+    curves: Mapping[str, Curves]
+
+    def frame(self, start: dt.date, part: slice = slice(None)) -> pd.DataFrame:
+        """Some days of the curves, one row for each day, region, stratum and variable."""
+        frames = [c.frame(start, part).assign(stratum=name) for name, c in self.curves.items()]
+        frame = pd.concat(frames).sort_values(["day", "region"], kind="stable", ignore_index=True)
+        frame["stratum"] = pd.Categorical(frame["stratum"], list(self.curves))
+        return frame[["day", "date", "region", "stratum", "variable", "mean", "sd"]]
 
 
 @attrs.frozen(eq=False)
@@ -61,29 +123,16 @@ class Spread:
         return cls(days, regions, variables, len(infections), quantiles, members, paths)
 
     def quantile_frame(self, start: dt.date) -> pd.DataFrame:
-        day, region, variable = kept = np.nonzero(~np.isnan(self.quantiles[0]))
-        return pd.DataFrame(
-            {
-                **self._labels(start, day, region),
-                "variable": pd.Categorical.from_codes(variable, self.variables),
-                **{name: q[kept] for name, q in zip(QUANTILES, self.quantiles, strict=True)},
-            }
-        )
+        arrays = dict(zip(QUANTILES, self.quantiles, strict=True))
+        return _long_frame(self, start, self.variables, arrays)
 
     def path_frame(self, start: dt.date) -> pd.DataFrame:
         member, day, region = np.indices(self.paths.shape[:3]).reshape(3, -1)
-        labels = {"member": np.array(self.members)[member], **self._labels(start, day, region)}
+        labels = {"member": np.array(self.members)[member], **_labels(self, start, day, region)}
         values = pd.DataFrame(self.paths[member, day, region], columns=self.variables)
         # A compartment may be called `day`, and still needs a column of its own.
         values = values.rename(columns={name: f"{name} (people)" for name in labels})
         return pd.concat([pd.DataFrame(labels), values], axis=1)
-
-    def _labels(self, start: dt.date, day: Indices, region: Indices) -> dict[str, Any]:
-        return {
-            "day": self.days[day],
-            "date": dates_of(start, self.days)[day],
-            "region": pd.Categorical.from_codes(region, self.regions),
-        }
 
     @classmethod
     def from_frames(

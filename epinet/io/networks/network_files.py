@@ -1,5 +1,6 @@
-"""A network from its description: reading the tables that it names, and putting them together."""
+"""A network from the tables and settings that describe it, and back to those."""
 
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
@@ -13,16 +14,17 @@ from epinet.config.bundled import extended, merged
 from epinet.config.documents import Document, Place
 from epinet.config.errors import InputError, KeyPath, Problem, Problems, unknown
 from epinet.config.names import RegionIndex
-from epinet.config.schema import Converter, Mark, Range, fields_of
+from epinet.config.schema import Converter, Mark, Range, fields_of, to_data
 from epinet.config.signatures import UNSET, Unset, suggests_keywords
+from epinet.config.yaml_files import yaml_bytes
 from epinet.io.networks import flux_tables, region_tables
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
 from epinet.io.networks.graphml import graph_settings, read_graphml
-from epinet.io.networks.network_writer import network_tables
-from epinet.io.networks.outlines import with_outlines
+from epinet.io.networks.outlines import geojson_of, with_outlines
 from epinet.io.tables.cells import DateOrder, Decimal
+from epinet.io.tables.csv_files import csv_bytes
 from epinet.io.tables.table import Spellings, Table, TableFile, TableFormat
-from epinet.io.tables.table_reader import read_table
+from epinet.io.tables.table_reader import named_file, read_table
 from epinet.model.definition import Model, load_model
 from epinet.network.aggregation import aggregate
 from epinet.network.fluxes import FluxColumns, fluxes_from_coordinates
@@ -110,12 +112,12 @@ def network_from(document: Document, model: Model) -> Network:
     files = Converter(document.problems).convert(NetworkFiles, document.data, ())
     if files is Mark.INVALID:
         document.problems.raise_any(document.locate)
-    network = _Assembly(document, files, model).network()
+    network = _NetworkReader(document, files, model).network()
     inherits = isinstance(parent, Network) and not network.outlines and parent.ids == network.ids
     return attrs.evolve(network, outlines=parent.outlines) if inherits else network
 
 
-class _Assembly:
+class _NetworkReader:
     """Reads the tables of one description, and keeps going so as to find every problem."""
 
     def __init__(self, document: Document, files: NetworkFiles, model: Model) -> None:
@@ -253,9 +255,7 @@ class _Assembly:
         if path[0] != "regions":
             for name in layout["columns"].keys() - spellings.keys():
                 self.problems.add(unknown("column", name, spellings), (*path, "columns", name))
-        file = source.file
-        if not isinstance(file, pd.DataFrame):
-            file = self.document.file((*path, "file"), file)
+        file = named_file(self.document, path, source)
         self.tables.append(read_table(file, TableFormat(**layout), spellings, path[0], index))
         return self.tables[-1]
 
@@ -360,3 +360,23 @@ def load_network(
         data = graph_settings(source)
     model = model if isinstance(model, Model) else load_model(model)
     return network_from(Document(data | settings, {(): Place("", Path())}), model)
+
+
+def network_tables(network: Network) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The settings and tables that describe a network."""
+    regions, fluxes = network.to_frames()
+    indices = [(r, *change) for r, dated in network.mobility.items() for change in dated.items()]
+    mobility = pd.DataFrame(indices, columns=["region", "date", "mobility"])
+    tables = {"regions": regions, "fluxes": fluxes, "mobility": mobility}
+    settings = {k: v for k, v in to_data(network).items() if k not in ("mobility", "notes")}
+    return settings, {key: table for key, table in tables.items() if len(table)}
+
+
+def network_files(network: Network) -> dict[str, bytes]:
+    settings, tables = network_tables(network)
+    files = {f"{key}.csv": csv_bytes(table) for key, table in tables.items()}
+    described = {**{key: f"{key}.csv" for key in tables}, "decimal": ".", **settings}
+    if network.outlines:
+        described["outlines"] = "outlines.geojson"
+        files["outlines.geojson"] = json.dumps(geojson_of(network), separators=(",", ":")).encode()
+    return {"network.yaml": yaml_bytes(described), **files}
