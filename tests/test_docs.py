@@ -20,6 +20,7 @@ from nbclient import NotebookClient
 
 import epinet
 from epinet.config.bundled import bundled
+from epinet.engine.day import STAGES
 from tools.reference.pages import generated
 
 DOCS = ROOT / "docs"
@@ -106,6 +107,17 @@ def test_a_page_reads_as_plain_markdown(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_architecture_page_names_real_files_and_the_days_stages_in_order():
+    text = (DOCS / "explanation/architecture.md").read_text("utf-8")
+    paths = set(re.findall(r"`(\w+/[\w/]*\w\.py)`", text))
+    assert len(paths) > 40
+    assert [
+        p for p in paths if not (ROOT / "epinet" / p).exists() and not (ROOT / p).exists()
+    ] == []
+    day = text.partition("## The day")[2].partition("## The state")[0]
+    assert re.findall(r"^\| `(\w+)` \|", day, re.M) == [stage.__name__ for stage in STAGES]
 
 
 def test_the_manual_installs_as_the_readme_does():

@@ -1,5 +1,5 @@
 name: Italy, best plan
-description: The best weekly levels that were found for the unperturbed run. A yardstick, not advice.
+description: The best weekly levels that were found for the unperturbed run. A benchmark, not advice.
 # From: epinet optimize italy/planning. It knows every parameter, and opens before the last day.
 extends: regional.yaml
 ensemble: null
