@@ -1,13 +1,16 @@
 PYTHON ?= python3
 TABLE_2 = paper/lombardy-opens paper/regional paper/national paper/regional-testing
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test test-long lint docs benchmark
 
 demo: .venv-demo/ready
 	.venv-demo/bin/epinet compare $(TABLE_2) --out results/demo
 
 test: .venv/ready
-	.venv/bin/pytest -n auto --dist worksteal
+	.venv/bin/pytest -n auto --dist worksteal -m "not long"
+
+test-long: .venv/ready
+	.venv/bin/pytest -n auto --dist worksteal -m long
 
 lint: .venv-tools/ready
 	.venv-tools/bin/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,11 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from epinet.cli.commands import commands
+
+# pytest gives each core a process. So unless a test asks for workers, it keeps to its own core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
+gc.set_threshold(200_000)  # As on the command line.
 
 settings.register_profile(
     "quick",
@@ -43,27 +49,14 @@ def public():
     return folder
 
 
-# Compiling each model is slow. On the newest libraries, test_compiled.py holds the engines together.
-@pytest.fixture(params=["numpy", pytest.param("numba", marks=pytest.mark.slow)])
+# Compiling each model is slow. Among the quick tests, test_compiled.py holds the engines together.
+@pytest.fixture(params=["numpy", pytest.param("numba", marks=pytest.mark.long)])
 def engine(request):
     pytest.importorskip(request.param)
     return request.param
 
 
-SLOW_FILES = {
-    "test_docs.py",
-    "test_paper.py",
-    "test_report.py",
-    "test_cli.py",
-    "test_fit.py",
-    "test_plugins.py",
-    "test_damaged_tables.py",
-    "test_strata.py",
-    "test_workers.py",
-}
-
-
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.path.name in SLOW_FILES:
-            item.add_marker(pytest.mark.slow)
+        if "public" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.long)

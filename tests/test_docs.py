@@ -14,7 +14,7 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
-from cases import ROOT, write
+from cases import ROOT, assert_the_docs_have, rows_in, write
 from measurements import doc_tables
 from nbclient import NotebookClient
 
@@ -28,7 +28,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: (?:title=)?"?([^"\n]*)"?)?\n(.*?)^```$', re.M | re.S)
 INSTALLING = ("setup", "Install")
 PUBLISHED = "With published data"
-NUMBER = re.compile(r"\d[\d,]*\.?\d*")
+NUMBER = re.compile(r"\d[\d,]*+\.?+\d*+")  # Possessive, or a mismatch takes exponential time.
 
 
 def blocks_of(page):
@@ -163,14 +163,10 @@ def test_the_reference_has_every_key_of_the_schema():
     assert set(keys(epinet.scenario_schema())) - listed == {"type"}
 
 
-def rows_in(text):
-    return [line for line in text.splitlines() if line.startswith("|")]
-
-
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("page", "measure"),
     [
-        ("explanation/paper", doc_tables.paper),
         ("how-to/networks", doc_tables.trips),
         ("explanation/findings", lambda: doc_tables.countries(sensitivity_of=["italy"])),
         ("explanation/findings", doc_tables.ages),
@@ -183,17 +179,14 @@ def rows_in(text):
             lambda: doc_tables.realistic(wanted=lambda s: "regional" in str(s)),
         ),
     ],
-    ids=["paper", "trips", "countries", "ages", "policies", "realistic"],
+    ids=["trips", "countries", "ages", "policies", "realistic"],
 )
 def test_the_tables_in_the_docs_have_the_numbers_of_today(page, measure, capsys):
     measure()
-    measured = rows_in(capsys.readouterr().out)
-    written = rows_in((DOCS / f"{page}.md").read_text("utf-8"))
-    assert len(measured) > 3
-    # A table may be measured in its first columns alone, to save time.
-    assert [row for row in measured if not any(each.startswith(row) for each in written)] == []
+    assert_the_docs_have(page, capsys.readouterr().out)
 
 
+@pytest.mark.long
 def test_the_slow_rows_of_the_policy_table_agree_with_a_smaller_ensemble(capsys):
     def deaths_and_cost(text):
         rows = [

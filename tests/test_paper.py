@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import DATA
+from cases import DATA, assert_the_docs_have
+from measurements import doc_tables
 
 import epinet
 
@@ -23,9 +24,10 @@ def test_unperturbed_run_matches_the_authors_program(name, engine):
     assert np.max(abs(difference) / (expected.to_numpy() + 1)) < 1e-6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", TABLE.index)
 def test_ensemble_matches_table_s1(name):
-    result, paper = epinet.run(f"paper/{name}"), TABLE.loc[name]
+    result, paper = doc_tables.paper_run(name), TABLE.loc[name]
     assert len(result.members) == 10_000
     for metric in ("total_cases", "total_deaths", "peak_icu", "economic_cost"):
         assert result.summary.loc[metric, "mean"] == pytest.approx(paper[metric], rel=0.01)
@@ -44,3 +46,9 @@ def test_reproduction_numbers_at_the_start_of_the_full_lockdown():
     printed = printed.drop(["lombardy", "campania"])  # Released with other values than printed.
     assert numbers["total"] == pytest.approx(0.90, abs=0.005)
     np.testing.assert_allclose(numbers[printed.index], printed, atol=0.015)
+
+
+@pytest.mark.long
+def test_the_manuals_table_has_the_numbers_of_today(capsys):
+    doc_tables.paper()
+    assert_the_docs_have("explanation/paper", capsys.readouterr().out)

@@ -210,7 +210,7 @@ def test_a_search_gives_every_figure_of_cost_in_one_unit(page):
     }
     found = epinet.optimize(epinet.load_scenario("italy/regional", members=8), section)
     (value,) = found.tables["settings"]["value"]
-    assert found.answer[-1] == f"It sets controllers.lockdown.close_at {value:.3g}."
+    assert found.answer[-2] == f"It sets controllers.lockdown.close_at {value:.3g}."
     epinet.save(found, "out")
     cells = texts(page(), "details:first-of-type tbody tr:nth-child(6) td")
     assert cells[0] == "Economic cost" and "1 trillion EUR" in cells

@@ -78,13 +78,11 @@ def test_an_interrupted_backtest_goes_on_unless_the_data_have_changed(study):
     assert "no day to forecast from" in refusal(epinet.backtest, prior, table, since="2022-01-01")
 
 
-@pytest.mark.slow
 def test_two_workers_give_the_same_numbers(study):
     one, two = (epinet.backtest(*study, until="2021-02-20", workers=n).forecast for n in (1, 2))
     pd.testing.assert_frame_equal(one, two)
 
 
-@pytest.mark.slow
 def test_a_submission_has_the_hubs_columns_dates_and_codes(cli):
     cli("observe", "usa/flu", "--set", "days=42", "--set", "start=2030-08-17", "--out", "flu.csv")
     cli(
@@ -109,7 +107,6 @@ def test_a_submission_has_the_hubs_columns_dates_and_codes(cli):
     assert len(epinet.load_result("out").by_region) == 52
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("disease", ["flu", "covid"])
 def test_a_round_on_the_hubs_data_beats_their_baseline(disease, public):
     folder = public / "hubs" / disease

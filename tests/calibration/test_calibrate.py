@@ -49,7 +49,7 @@ def test_the_update_is_kalmans_on_a_linear_problem():
     assert abs(moved[1] - own[0, 1]).max() < 0.02
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"drift": DRIFT}], ids=["constant", "drifting"])
 def test_intervals_hold_the_truth_about_as_often_as_they_say(options):
     prior = seir(members=200, days=56, **options)
@@ -59,7 +59,6 @@ def test_intervals_hold_the_truth_about_as_often_as_they_say(options):
 
 
 @pytest.mark.parametrize("options", [{}, {"drift": DRIFT}, {"stochastic": True}])
-@pytest.mark.slow
 def test_a_wide_prior_narrows_to_the_truth_in_many_regions(options):
     prior = seir(regions=16, members=120, days=56, **options)
     truth, table = drawn_from(prior, 1)
@@ -210,7 +209,6 @@ def test_what_cannot_be_calibrated_is_refused_with_the_remedy():
     assert "set surveillance.admissions.by to total" in refusal(epinet.calibrate, prior, national)
 
 
-@pytest.mark.slow
 def test_the_command_writes_the_files_of_the_design_and_they_read_back(cli):
     epinet.save(seir(members=60, days=42, drift=DRIFT), "prior")
     cli("observe", "prior", "--out", "data.csv", "--set", "initial.I=40")
@@ -236,7 +234,7 @@ def test_the_command_writes_the_files_of_the_design_and_they_read_back(cli):
     assert "The posterior, beside the prior" in epinet.report("out").read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_workers_and_a_cluster_share_a_calibration_and_change_no_number():
     pytest.importorskip("distributed")
     prior = seir(regions=280, members=70, days=21)

@@ -10,8 +10,6 @@ from scipy import stats
 
 import epinet
 
-pytestmark = pytest.mark.slow
-
 
 def in_one_table(table):
     return table
@@ -69,6 +67,7 @@ NAMES = {
 }
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6), st.sampled_from(SHAPES), st.sampled_from(list(NAMES)))
 def test_the_growth_is_the_same_within_its_interval_or_the_damage_is_named(seed, shape, damage):
     random = np.random.default_rng(seed)
@@ -85,5 +84,6 @@ def test_the_growth_is_the_same_within_its_interval_or_the_damage_is_named(seed,
     assert low <= clean <= high or is_named
 
 
+@pytest.mark.long
 def test_the_interval_holds_the_truth_as_often_as_it_says():
     assert fit_accuracy.coverage(range(30)) >= stats.binom.ppf(0.05, 30, 0.95) / 30

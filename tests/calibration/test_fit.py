@@ -101,6 +101,7 @@ def test_the_chow_statistic_divides_by_the_sum_of_the_halves():
     assert paper.chow(10, 1, 3, 26) == paper.chow(10, 2, 2, 26) == pytest.approx(10)
 
 
+@pytest.mark.long
 def test_noisy_outbreaks_are_identified_and_steady_ones_left_whole():
     scores = fit_accuracy.recovery(range(1000, 1040))
     # The full count is in the docs; here, what 40 draws at a true rate of 90% cannot fall below.
@@ -133,6 +134,7 @@ def test_nothing_after_until_leaks_in(truth, table, method):
     )
 
 
+@pytest.mark.long
 def test_workers_order_folders_daily_counts_and_mapped_columns_change_nothing(truth, table):
     clean = epinet.fit(truth.network, table, workers=1)
     assert_equal(clean, epinet.fit(truth.network, table[::-1], workers=2))

@@ -37,10 +37,14 @@ def saved_posterior(prior, day, data=None):
 
 @pytest.mark.parametrize("drift", [{}, {"beta": {"sd": 1e-12}}], ids=["constant", "filtered"])
 def test_40_days_calibrated_and_40_run_equal_80_days_run(drift):
+    # Noisy reports set the members' lockdowns apart, and the filter would learn from that. So
+    # there the rule reads the true cases, as late, and the prior stays without any width.
+    reported, delay = ("reports", 6) if drift else ("cases", 1)
+    rule = Regional(trigger="incidence", close_at=12, open_at=10, min_days=6, delay=delay)
     prior = town(
         parameters={"beta": 0.2, "rho": 0.02},
-        surveillance={"cases": {"flow": ["S", "I"], "share": 0.5, "delay": {"mean": 6, "sd": 2}}},
-        controllers=[Regional(trigger="incidence", close_at=12, open_at=10, min_days=6)],
+        surveillance={reported: {"flow": ["S", "I"], "share": 0.5, "delay": {"mean": 6, "sd": 2}}},
+        controllers=[rule],
         frictions={"lag": 4, "adherence": {"loss": 0.4, "days": 20}, "costs": {"switch": 1}},
         ensemble=Ensemble(30, draw=NO_WIDTH),
         drift=drift,

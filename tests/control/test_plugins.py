@@ -132,6 +132,7 @@ def test_a_plugin_cannot_take_a_built_ins_name_unnoticed():
     assert "the built-in" in refusal(scenario, file, a={"type": "flux"})
 
 
+@pytest.mark.long
 def test_an_installed_package_is_found_by_entry_point_and_by_module():
     plugin("act.lockdown(self.level)", "level: float = 0.5", "package/curfews.py")
     write(
@@ -196,11 +197,13 @@ def test_vaccination_gives_out_the_national_supply_from_its_first_day():
     assert list(doses) == pytest.approx([200_000] * len(doses))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("file", EXAMPLES, ids=lambda file: file.stem)
 def test_examples_conform_and_their_thresholds_fire(file, cli):
     assert "never changed" not in cli("check", file, "--scenario", file.with_suffix(".yaml"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_ins_conform(name):
     settings = {"vaccination": {"target": "R"}, "predictive": {"horizon": 8, "every": 28}}
@@ -233,6 +236,7 @@ def test_check_asks_for_required_settings_and_says_when_nothing_fired(cli):
     assert "never changed" in cli("check", file, "--set", "limit=1e6")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", ["curfew.py", "deep/my-rule", "2 b"])
 def test_a_new_plugin_passes_its_own_test_and_overwrites_nothing(path, cli):
     cli("new", "plugin", path)

@@ -75,6 +75,7 @@ def test_engines_agree_on_every_operation_even_where_it_is_undefined():
     assert np.isfinite(fast.members).all(axis=None)
 
 
+@pytest.mark.long
 def test_compiled_code_is_cached_between_runs():
     command = [
         sys.executable,
@@ -100,7 +101,7 @@ def test_without_numba_the_numpy_engine_runs():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "numpy\n"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
     script = "import epinet as e; print(e.run(e.load_scenario('examples/seir', {'days': 9}, nominal=True), engine='numba').members['total_cases'][0].round(6))"
 

@@ -37,7 +37,7 @@ def test_a_program_of_a_user_never_forks():
     assert printed("from epinet.execution import forks; print(forks.processes())").stdout == "1\n"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_command_writes_the_same_files_with_forks_and_without():
     command = [sys.executable, "-m", "epinet", "run", "paper/regional", "--members", "4000"]
     for options in (["--out", "shared"], ["--out", "alone", "--workers", "1"]):

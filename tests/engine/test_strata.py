@@ -135,6 +135,7 @@ def rich(seed=1, direction="both", **options):
     return Scenario(towns(), controllers, strata=strata, days=15, ensemble=ensemble, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"direction": "in"}, {"stochastic": True}], ids=str)
 def test_both_engines_and_any_blocks_agree(options):
     pytest.importorskip("numba")
@@ -275,14 +276,13 @@ def test_vaccination_works_without_strata_and_in_whole_people():
     assert series(result, "R")[-1] == 100
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_whom_to_vaccinate_first_is_as_bubar_et_al_found(public):
     cells = pd.DataFrame({"R0": [1.15, 1.5], "doses_per_day": 0.002, "supply_pct": 30})
     assert list(bubar.best(cells)["deaths"]) == ["adults", "elderly"]
     assert min(bubar.agreement(bubar.grid()[::13]).values()) >= 0.95
 
 
-@pytest.mark.slow
 def test_experiments_take_strata():
     scenario = attrs.evolve(rich(), ensemble=Ensemble(4), basic_reproduction_number=2)
     table = epinet.sweep(
@@ -293,7 +293,7 @@ def test_experiments_take_strata():
     assert cases.iloc[1] != approx(cases.iloc[0])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_check_tries_a_plugin_with_and_without_strata():
     assert "with and without strata" in epinet.check_controller("testing")[0]
     assert "only with strata" in epinet.check_controller(Schedule(contacts={"school": 0}))[0]

@@ -99,8 +99,11 @@ def test_warnings_reach_the_terminal_a_notebook_and_experiments(cli):
 
 
 @pytest.mark.parametrize("name", bundled("scenario"))
-def test_the_bundled_scenarios_bend_nothing(name):
-    assert epinet.run(epinet.load_scenario(name, nominal=True)).warnings == ()
+def test_the_bundled_scenarios_run_without_adjustments(name):
+    """But two of them open at one load and would close again within `min_days`, as they say."""
+    warnings = epinet.run(epinet.load_scenario(name, nominal=True)).warnings
+    held_open = name in ("italy/realistic", "italy/regional-tuned")
+    assert ["stands for min_days" in warning for warning in warnings] == [True] * held_open
 
 
 def test_validate_refuses_what_would_stop_a_run_late():

@@ -244,6 +244,7 @@ def test_an_interrupted_experiment_resumes_unless_its_inputs_changed(kind):
         pd.testing.assert_frame_equal(resumed.tables[name], table, check_exact=True)
 
 
+@pytest.mark.long
 def test_experiments_and_fits_run_on_a_cluster():
     distributed = pytest.importorskip("distributed")
     table = epinet.observe("examples/outbreak")
@@ -367,7 +368,7 @@ def test_predictive_keeps_italy_under_capacity():
     assert (result.members["regions_over_capacity"] == 0).mean() >= 0.99
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_tuned_policy_beats_the_papers_on_unseen_draws():
     paper, tuned = (
         epinet.run(epinet.load_scenario(f"italy/{name}", seed=2026)).summary["mean"]

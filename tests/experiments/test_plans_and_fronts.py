@@ -32,7 +32,7 @@ def test_the_plan_is_as_good_as_the_best_of_a_grid_and_runs_as_a_scenario():
     found = epinet.optimize(village(), SEARCH | {"front": {"economic_cost": [5, 30]}})
     assert found.feasible
     assert cases_by_hand(found.plan["lockdown"].to_numpy()) == pytest.approx(best, rel=0.002)
-    assert "yardstick, not advice" in found.answer[-1]
+    assert "benchmark, not advice" in found.answer[-2]
     assert list(found.front["economic_cost"]) == pytest.approx([5, 30], rel=0.002)
     epinet.save(found, "plan", report=False)
     assert epinet.run("plan").members["total_cases"].item() == pytest.approx(best, rel=0.002)

@@ -12,7 +12,7 @@ from epinet import load_scenario
 from epinet.config.bundled import bundled
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", bundled("scenario"))
 def test_bundled_scenarios_are_valid(name):
     assert "regions" in epinet.validate(name)
@@ -156,7 +156,7 @@ def test_set_reaches_into_a_scenario_object():
         ({"parameters.beta": "1" + "0" * 400}, "expected a number"),
         ({"start": "2020-02-30"}, "a date such as"),
         ({"ensemble.members": 10**8}, "out of range"),
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
         ({"network": "itly"}, "did you mean 'italy'"),
     ],
 )

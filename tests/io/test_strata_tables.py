@@ -226,7 +226,6 @@ def test_mistrys_single_years_merge_to_their_own_matrix(public):
     assert "ages: 5" in refusal(published, "italy", population=f"{prefix}age_distribution_18.csv")
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Workbook contains no default style")
 @pytest.mark.parametrize(("book", "sheet", "header"), [(1, "Italy", 0), (2, "Spain", None)])
 def test_prems_workbooks_with_and_without_a_header(public, book, sheet, header):

@@ -284,7 +284,6 @@ def germany(file):
     return pd.read_csv(file)[["AnzahlFall", "AnzahlTodesfall"]].sum().tolist()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "plain_sum", "settings"),
     [

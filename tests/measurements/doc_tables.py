@@ -1,5 +1,6 @@
 """The tables in the docs: `python tests/measurements/doc_tables.py [paper] [policies] [realistic] [ages] [countries] [trips]`."""
 
+import functools
 import sys
 from pathlib import Path
 
@@ -23,10 +24,17 @@ def show(header, rows):
     print(flush=True)
 
 
-def paper(members=None):
+@functools.cache
+def paper_run(name):
+    """Without curves by region, which neither the paper's table nor its test reads."""
+    scenario = epinet.load_scenario(f"paper/{name}")
+    return epinet.run(attrs.evolve(scenario, record=ONLY_METRICS))
+
+
+def paper():
     metrics, rows, gaps = ["total_cases", "total_deaths", "peak_icu", "economic_cost"], [], []
     for name, printed in pd.read_csv(ROOT / "tests/data/paper_table.csv", index_col=0).iterrows():
-        result = epinet.run(epinet.load_scenario(f"paper/{name}", members=members))
+        result = paper_run(name)
         ours, theirs = (
             result.summary.loc[metrics, ["mean", "sd"]].to_numpy(),
             np.array([[printed[m], printed[f"{m}_sd"]] for m in metrics]),

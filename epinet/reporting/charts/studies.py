@@ -156,7 +156,7 @@ def _calibration_charts(result: CalibrationResult) -> Iterator[Chart]:
     # A count that makes up for a gap is shown as its average over the periods that it covers.
     share = predicted.groupby("series")["days"].transform("min") / predicted["days"]
     predicted = predicted.assign(**{n: predicted[n] * share for n in ("observed", *QUANTILES)})
-    for (series, region), rows in predicted.groupby(["series", "region"], sort=False):
+    for (series, region), rows in predicted.groupby(["series", "region"]):
         lines = [_line("Data", INK, rows, "observed", dots=True), _fan("Model", BLUE, rows)]
         heights = [rows["observed"]]
         if (forecast := forecasts.get((series, region))) is not None:

@@ -31,7 +31,9 @@ _PRIOR = "#bbbbbb"
 
 
 def calibration_figures(result: CalibrationResult) -> dict[str, Figure]:
-    figures = _series_figures(result, charts_of(result), "data, model and forecast")
+    figures = _series_figures(
+        result, result.predicted, charts_of(result), "data, model and forecast"
+    )
     if len(result.posterior):
         figures["posterior"] = _prior_and_posterior(result)
     return figures
@@ -46,14 +48,21 @@ def backtest_figures(result: BacktestResult) -> dict[str, Figure]:
         for chart in charts_of(result)
     )
     words = f"forecasts of {'each round' if weeks == 1 else f'one round in {weeks}'}, and what came"
-    return {"scores": _scores(result.by_horizon), **_series_figures(result, charts, words)}
+    return {
+        "scores": _scores(result.by_horizon),
+        **_series_figures(result, result.scores, charts, words),
+    }
 
 
-def _series_figures(result: DataResult, charts: Iterable[Chart], words: str) -> dict[str, Figure]:
+def _series_figures(
+    result: DataResult, table: pd.DataFrame, charts: Iterable[Chart], words: str
+) -> dict[str, Figure]:
+    """One for each series of the table, numbered in its order."""
     figures = {}
-    for n, (name, own) in enumerate(_by_subject(charts).items(), start=1):
-        shown = highest_first(own)[:_MOST_FORECAST_PANELS]
-        some = ", in the areas with most" if len(shown) < len(own) else ""
+    by_series = _by_subject(charts)
+    for n, name in enumerate(table["series"].unique(), start=1):
+        shown = highest_first(by_series[name])[:_MOST_FORECAST_PANELS]
+        some = ", in the areas with most" if len(shown) < len(by_series[name]) else ""
         title = f"{name}: {words} (50% and 90%){some}"
         figures[f"series-{n}-{slug(name)}"] = _chart_panels(result, shown, title)
     return figures
