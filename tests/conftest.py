@@ -57,6 +57,7 @@ def engine(request):
 
 
 def pytest_collection_modifyitems(items):
+    """A test that needs published data or Chromium is a long one."""
     for item in items:
-        if "public" in getattr(item, "fixturenames", ()):
+        if {"public", "browser"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.long)

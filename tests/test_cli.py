@@ -66,6 +66,7 @@ def test_help_starts_without_the_heavy_libraries():
     assert not imported & {"numba", "matplotlib", "pandas", "numpy"}
 
 
+@pytest.mark.long
 @posix
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_terminal_gets_a_progress_bar_and_ctrl_c_stops_cleanly(workers):
@@ -88,7 +89,7 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_stops_cleanly(workers):
         [*EPINET, *words],
         stderr=terminal,
         start_new_session=True,
-        # Tests that were started in the background hand down a deafness to Ctrl-C.
+        # Tests that were started in the background pass on an ignored SIGINT.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     os.close(terminal)

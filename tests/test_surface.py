@@ -3,6 +3,9 @@
 import csv
 import json
 import re
+import shutil
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -143,3 +146,22 @@ def test_later_folders_of_format_1_open_and_give_their_numbers(kind):
             name: len(pd.read_csv(f"{kind}/{name}.csv")) for name in files
         }
     assert epinet.plot(stored)
+
+
+def test_python_started_in_a_clone_finds_the_bundled_files_beside_the_package():
+    """There the clone's `epinet/`, which has no `scenarios/` inside it, hides the installed one."""
+    for folder in ("epinet", "scenarios"):
+        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("__pycache__"))
+    script = "import epinet; print(epinet.load_scenario('paper/regional').locate(()))"
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed.startswith(str(Path("scenarios/paper/regional.yaml")))
+
+
+def test_a_posterior_of_format_2_goes_on_from_its_saved_state():
+    zipfile.ZipFile(DATA / "format-2.zip").extractall()
+    assert epinet.load_result("posterior").posterior.shape[0] > 0
+    stored = epinet.load_result("run")
+    again = epinet.run("posterior", engine="numpy")
+    pd.testing.assert_frame_equal(again.members, stored.members, check_index_type=False, rtol=1e-9)
+    forgetful = epinet.run(epinet.load_scenario("posterior", {"state": None}), engine="numpy")
+    assert not forgetful.members["total_cases"].equals(again.members["total_cases"])

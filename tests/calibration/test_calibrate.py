@@ -235,9 +235,10 @@ def test_the_command_writes_the_files_of_the_design_and_they_read_back(cli):
 
 
 @pytest.mark.long
-def test_workers_and_a_cluster_share_a_calibration_and_change_no_number():
+def test_workers_and_a_cluster_share_a_calibration_and_change_no_number(monkeypatch):
     pytest.importorskip("distributed")
-    prior = seir(regions=280, members=70, days=21)
+    monkeypatch.setattr("epinet.execution.blocks._BLOCK_CELLS", 1)
+    prior = seir(regions=20, members=70, days=21)
     assert block_size(setup_of(prior)) < prior.members
     table = drawn_from(prior, 1)[1]
     one, *others = (

@@ -237,12 +237,12 @@ def test_check_asks_for_required_settings_and_says_when_nothing_fired(cli):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("path", ["curfew.py", "deep/my-rule", "2 b"])
-def test_a_new_plugin_passes_its_own_test_and_overwrites_nothing(path, cli):
-    cli("new", "plugin", path)
+def test_a_new_plugin_passes_its_own_test_and_overwrites_nothing(cli):
+    for path in ("curfew.py", "deep/my-rule", "2 b"):
+        cli("new", "plugin", path)
+        assert "would be overwritten" in cli("new", "plugin", path, code=2)
     done = subprocess.run([sys.executable, "-m", "pytest", "-q"], capture_output=True, text=True)
-    assert "2 passed" in done.stdout
-    assert "would be overwritten" in cli("new", "plugin", path, code=2)
+    assert "6 passed" in done.stdout
 
 
 @pytest.mark.parametrize("frictions", [{"lag": 120}, {"adherence": {"loss": 0.5}}])

@@ -89,6 +89,7 @@ def test_a_resumed_sweep_notices_a_change_elsewhere_in_the_controllers_package()
     assert printed == [["0", "2"], ["1", "2"], ["0", "4"]]
 
 
+@pytest.mark.long
 def test_a_plugin_with_caches_and_locks_runs_on_workers(cli):
     source = """
 LOCK = threading.Lock()

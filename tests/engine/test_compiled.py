@@ -21,6 +21,7 @@ def both(scenario):
     return fast, plain
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [
@@ -142,6 +143,7 @@ def test_the_default_engine_is_the_one_that_will_finish_first(stages, members, e
     assert epinet.Simulator(epinet.load_scenario("s.yaml", members=members)).engine == expected
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stochastic", [False, True])
 def test_code_from_the_cache_gives_the_numbers_of_numpy(stochastic):
     settings = {"days": 20, "stochastic": stochastic, "steps_per_day": 2}

@@ -98,6 +98,7 @@ def test_warnings_reach_the_terminal_a_notebook_and_experiments(cli):
     assert swept.facts["resumed_tasks"] == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", bundled("scenario"))
 def test_the_bundled_scenarios_run_without_adjustments(name):
     """But two of them open at one load and would close again within `min_days`, as they say."""

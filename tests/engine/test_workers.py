@@ -65,6 +65,7 @@ def test_a_dying_worker_is_reported():
     assert "worker process died" in refusal(dying.run, workers=2, block_size=1)
 
 
+@pytest.mark.long
 def test_a_cluster_gives_identical_results_though_a_worker_is_killed(with_a_plugin):
     psutil = pytest.importorskip("psutil")
     pytest.importorskip("distributed")
@@ -85,6 +86,7 @@ def test_a_cluster_gives_identical_results_though_a_worker_is_killed(with_a_plug
     assert_same(on_cluster, with_a_plugin.run(workers=1, block_size=4))
 
 
+@pytest.mark.long
 def test_the_command_line_starts_a_local_cluster():
     pytest.importorskip("distributed")
     words = [
@@ -111,6 +113,7 @@ def test_a_malformed_cluster_address_is_refused(address):
     assert "cannot reach a Dask scheduler" in refusal(simulator().run, cluster=address)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="only there do workers notice")
 def test_workers_do_not_outlive_a_killed_parent():
     psutil = pytest.importorskip("psutil")
@@ -131,6 +134,7 @@ def test_workers_do_not_outlive_a_killed_parent():
     assert not any(map(is_alive, children))
 
 
+@pytest.mark.long
 def test_a_scheduler_without_workers_is_said_and_one_that_dies_is_explained():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}

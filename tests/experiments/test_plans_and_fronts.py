@@ -47,8 +47,8 @@ def test_the_plan_is_as_good_as_the_best_of_a_grid_and_runs_as_a_scenario():
     epinet.save(comparison, "against", report=False)
     assert epinet.load_result("against").against_the_front() == [there, beyond]
     assert "front" in epinet.plot(comparison)
-    assert not any("no yardstick" in warning for warning in comparison.warnings)
-    assert "no yardstick" in epinet.compare([village(days=41)], front=found).warnings[-1]
+    assert not any("cannot be compared" in warning for warning in comparison.warnings)
+    assert "cannot be compared" in epinet.compare([village(days=41)], front=found).warnings[-1]
     assert "plan" in epinet.plot(epinet.load_result("plan"))
     assert "result of epinet optimize" in refusal(epinet.compare, [even], front="against")
 

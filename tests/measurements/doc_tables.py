@@ -167,7 +167,7 @@ def countries(members=2000, sensitivity_of=COUNTRIES):
                 )
                 for kind in ("national", "regional")
             ]
-            comparison = epinet.compare(pair)
+            comparison = epinet.compare(attrs.evolve(each, record=ONLY_METRICS) for each in pair)
             gaps = comparison.differences.set_index("metric")
             changes = [
                 f"{gaps.loc[m, 'relative']:+.0%} ({gaps.loc[m, 'share_lower']:.0%})"
