@@ -70,7 +70,7 @@ _SCENARIO = {
     specifications.Optimize: "Optimize",
     specifications.Span: "Range",
     specifications.Limit: "Limit",
-    specifications.OpenLoop: "RunSetup",
+    specifications.OpenLoop: "Plan",
 }
 _HEADINGS = _SCENARIO | {Change: "Change", DataSettings: "Reading", FitSettings: "Fitting"}
 _NOUNS = {
