@@ -2,12 +2,15 @@
 
 import json
 import os
+import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import assert_same, simulator, towns, write
+from cases import ROOT, assert_same, simulator, towns, write
 
 import epinet
 from epinet import Ensemble
@@ -111,12 +114,44 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(tmp_path):
         return subprocess.check_output([sys.executable, "-c", before + script], env=env, text=True)
 
     expected = run()
-    indices = list(tmp_path.rglob("*.nbi"))
-    assert any(index.name.startswith("kernels.") for index in indices)  # Not in the package.
-    for index in indices:
-        index.write_bytes(index.read_bytes()[:20])
-    full_disk = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN); resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10));"
-    assert run(full_disk if os.name == "posix" else "") == expected
+    files = list(tmp_path.rglob("*.nbc"))
+    assert any(file.name.startswith("kernels.") for file in files)  # Not in the package.
+    for file in files:
+        file.write_bytes(file.read_bytes()[:20])
+    assert run(full_disk(10)) == expected
+
+
+def full_disk(largest_file):
+    limit = f"resource.setrlimit(resource.RLIMIT_FSIZE, ({largest_file}, {largest_file}))"
+    code = f"import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN); {limit};"
+    return code if os.name == "posix" else ""
+
+
+def test_no_cached_kernel_outlives_an_upgrade_even_on_a_full_disk(tmp_path):
+    """The upgrade changes a constant that the kernel takes from another file."""
+    shutil.copytree(ROOT / "epinet", "epinet", ignore=shutil.ignore_patterns("__pycache__"))
+    kernels, lanes = (Path(f"epinet/engine/compiled/{name}.py") for name in ("kernels", "lanes"))
+    kernels.write_text(kernels.read_text() + "@kernel()\ndef lanes(): return LANES\n")
+
+    def run(before=""):
+        script = "from epinet.engine.compiled.kernels import lanes; print(lanes())"
+        env = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+        return int(subprocess.check_output([sys.executable, "-Bc", before + script], env=env))
+
+    assert run() == 32
+    lanes.write_text(lanes.read_text().replace("LANES = 32", "LANES = 16"))
+    assert [run(full_disk(2000)), run()] == [16, 16]
+
+
+def test_the_cache_is_keyed_by_every_file_that_kernels_take_code_or_numbers_from():
+    from epinet.engine.compiled.compiling import COMPILED_SOURCES
+
+    for name in ("kernels", "lanes"):
+        text = (ROOT / f"epinet/engine/compiled/{name}.py").read_text()
+        modules = set(re.findall(r"^from epinet\.(\S+) import", text, re.M)) - {"config.arrays"}
+        assert {module.rpartition(".")[2] for module in modules} <= {
+            f.stem for f in COMPILED_SOURCES
+        }
 
 
 def chain_of(stages):

@@ -4,9 +4,7 @@ The source is built from the parsed trees and holds only numbers, positions and 
 operations: no text from a model file ever reaches it.
 """
 
-import hashlib
 from collections.abc import Iterator
-from pathlib import Path
 
 from epinet.config import limits
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, StepFaults
@@ -25,7 +23,6 @@ _OPERATIONS = {
     "max": "higher({}, {})",
     **{name: f"np.{name}({{}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos")},
 }
-_CALLED = ("compiling.py", "kernels.py", "lanes.py")
 _HEAD = f"""\
 import numpy as np
 from numba import njit
@@ -288,9 +285,6 @@ class _KernelWriter:
 
 def source_of(dynamics: Dynamics, setup: RunSetup) -> str:
     writer = _KernelWriter(dynamics, setup)
-    # numba's cache would not notice a change to the kernels that this source calls.
-    called = b"".join(Path(__file__).with_name(f).read_bytes() for f in _CALLED)
-    version = "# " + hashlib.sha256(called).hexdigest()
     exposures = [writer.exposure(f, force) for f, force in enumerate(dynamics.forces.values())]
     parts = (*exposures, writer.advance(), writer.measure(), writer.step())
-    return "\n".join([version, _HEAD, *parts])
+    return "\n".join([_HEAD, *parts])

@@ -11,11 +11,21 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
 from epinet.config.text import replace_file
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:20]
+
+
+# numba notices a change only in a function's own file. These hold all that is compiled into one.
+_ENGINE = Path(__file__).parents[1]
+COMPILED_SOURCES = (*sorted(_ENGINE.glob("compiled/*.py")), _ENGINE / "dynamics.py")
+_SOURCES_DIGEST = _digest(b"".join(file.read_bytes() for file in COMPILED_SOURCES))
 
 
 def cache_folder() -> Path:
@@ -25,7 +35,7 @@ def cache_folder() -> Path:
 @functools.cache
 def module_of(source: str) -> ModuleType:
     """The source as a module. It is kept in a file, because numba caches only what is in one."""
-    name = "epinet_step_" + hashlib.sha256(source.encode()).hexdigest()[:20]
+    name = "epinet_step_" + _digest(source.encode())
     module = sys.modules[name] = ModuleType(name)
     try:
         file = cache_folder() / f"{name}.py"
@@ -52,6 +62,24 @@ class _Unaliased(Compiler):  # type: ignore[misc]
         return super().compile_extra(function)
 
 
+class _FilesByKey(IndexDataCacheFile):  # type: ignore[misc]
+    """Each compilation in a file that is named by all that decides its machine code.
+
+    numba's own files are numbered, and an index says which is which. A write that fails, or two
+    at once, can leave that index pointing at other code. Here there is no index to go wrong.
+    """
+
+    def _name_of(self, key: Any) -> str:
+        decisive = (_SOURCES_DIGEST, self._source_stamp, numba.__version__, key)
+        return self._data_name_pattern.replace("{number:d}", _digest(repr(decisive).encode()))
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name_of(key), data)
+
+    def load(self, key: Any) -> Any:
+        return self._load_data(self._name_of(key))
+
+
 class _FaultTolerantCache(FunctionCache):  # type: ignore[misc]
     """A cache only saves time, so a damaged one or a full disk costs no more than compiling."""
 
@@ -64,6 +92,8 @@ class _FaultTolerantCache(FunctionCache):  # type: ignore[misc]
             super().__init__(function)
         finally:
             numba.config.CACHE_DIR = usual
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _FilesByKey(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -73,9 +103,7 @@ class _FaultTolerantCache(FunctionCache):  # type: ignore[misc]
             # for arrays and numbers needs only its allocator.
             rtsys.initialize(context)
             return self._load_overload(signature, context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()  # An empty index, so that this compilation can be kept.
+        except Exception:  # There is no such file, or it is damaged.
             return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
