@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -106,7 +107,11 @@ class Destination:
             warnings = save_folder(subject, folder, figure_format, self.study, alone)
         except InputError as error:
             folder = Path(tempfile.mkdtemp(prefix="epinet-"))
-            save_folder(subject, folder, None, self.study)
+            try:
+                save_folder(subject, folder, None, self.study)
+            except InputError:
+                shutil.rmtree(folder, ignore_errors=True)
+                raise InputError(f"{error}. The result could be saved nowhere else") from error
             raise InputError(f"{error}. The result is saved in {folder} instead") from error
         warn(warnings)
         report = folder / "report.html"

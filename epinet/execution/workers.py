@@ -4,6 +4,7 @@ import contextlib
 import functools
 import importlib
 import itertools
+import multiprocessing
 import os
 import threading
 import time
@@ -13,6 +14,7 @@ from typing import Annotated, Any, TypeAlias
 
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
+from epinet.config.wording import LOG
 from epinet.execution import forks
 from epinet.execution.cluster import connected, on_cluster
 from epinet.execution.tasks import (
@@ -43,6 +45,10 @@ class Workers:
 
     def __init__(self, count: int | None = None, cluster: Cluster = None, most: int = 1024) -> None:
         self.count = checked(Annotated[int, Range(1, 1024)] | None, count, "workers")
+        if cluster is None and multiprocessing.current_process().daemon:
+            if (self.count or 1) > 1:
+                LOG.warning("a process of a pool cannot start workers, so it does all the work")
+            self.count = 1
         self.client = cluster
         self._most = most
         self._opened = contextlib.ExitStack()

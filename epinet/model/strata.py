@@ -1,5 +1,6 @@
 """Strata: age groups, or any other division of each region's people, and who meets whom."""
 
+import contextlib
 import functools
 import math
 import re
@@ -185,8 +186,35 @@ class Strata:
             problems.add("no chain of contacts can pass on an infection", ("contacts",))
 
 
+# LAPACK is quickest up to this size. Beyond it, it can fail on the repeated eigenvalues of strata
+# that mix alike.
+_MOST_FOR_LAPACK = 24
+
+
 def spectral_radius(matrices: Array) -> Any:
-    return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
+    """The largest eigenvalue of each of some (..., n, n) matrices, which are not negative.
+
+    Power iteration finds it, once the bounds of Collatz and Wielandt agree. They need not, if some
+    strata never reach others; Gelfand's formula then gives it from a very high power.
+    """
+    if matrices.shape[-1] <= _MOST_FOR_LAPACK:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
+    tiny = np.finfo(float).tiny
+    vectors = np.ones((*matrices.shape[:-1], 1))
+    for _ in range(100):
+        images = matrices @ vectors
+        ratios = (images / np.maximum(vectors, tiny))[..., 0]
+        if (np.ptp(ratios, axis=-1) <= 1e-13 * ratios.max(axis=-1)).all():
+            return ratios.max(axis=-1)
+        vectors = images / np.maximum(images.max(axis=-2, keepdims=True), tiny)
+    radius = np.ones(matrices.shape[:-2])
+    for squarings in range(56):
+        norms = matrices.max(axis=(-2, -1))
+        radius = radius * norms ** (0.5**squarings)
+        matrices = matrices / np.maximum(norms, tiny)[..., None, None]
+        matrices = matrices @ matrices
+    return radius
 
 
 def over_all_settings(contacts: Mapping[str, Array]) -> Array:

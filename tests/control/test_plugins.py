@@ -237,10 +237,11 @@ def test_check_asks_for_required_settings_and_says_when_nothing_fired(cli):
 
 
 @pytest.mark.long
-def test_a_new_plugin_passes_its_own_test_and_overwrites_nothing(cli):
+def test_a_new_plugin_passes_its_own_test_and_overwrites_nothing(cli, monkeypatch):
     for path in ("curfew.py", "deep/my-rule", "2 b"):
         cli("new", "plugin", path)
         assert "would be overwritten" in cli("new", "plugin", path, code=2)
+    monkeypatch.delenv("PYTEST_ADDOPTS", raising=False)
     done = subprocess.run([sys.executable, "-m", "pytest", "-q"], capture_output=True, text=True)
     assert "6 passed" in done.stdout
 

@@ -13,6 +13,7 @@ from measurements import bubar
 
 import epinet
 from epinet import Ensemble, Scenario, Schedule, Strata
+from epinet.model.strata import spectral_radius
 
 approx = pytest.approx
 NAMES = ("0-19", "20-59", "60+")
@@ -299,3 +300,20 @@ def test_check_tries_a_plugin_with_and_without_strata():
     assert "only with strata" in epinet.check_controller(Schedule(contacts={"school": 0}))[0]
     first_only = Does(lambda obs, act: act.lockdown(obs.by_stratum("H").squeeze(0) > 9))
     assert "with strata, controller" in refusal(epinet.check_controller, first_only)
+
+
+@pytest.mark.parametrize("size", [3, 80, 130])
+def test_the_spectral_radius_of_any_number_of_strata_is_their_largest_eigenvalue(size):
+    random = np.random.default_rng(size)
+    left, right = random.random((2, size))
+    one_way = np.triu(random.random((size, size)))
+    cycle = 2 * np.roll(np.diag(left), 1, axis=1)
+    for matrix, radius in [
+        (np.outer(left, right), left @ right),
+        (one_way, one_way.diagonal().max()),
+        (cycle, 2 * np.exp(np.log(left).mean())),
+        (np.zeros((size, size)), 0),
+    ]:
+        assert spectral_radius(np.stack([matrix, 3 * matrix])) == pytest.approx(
+            [radius, 3 * radius], rel=1e-9
+        )

@@ -185,3 +185,21 @@ def test_on_ctrl_c_the_workers_are_stopped_before_any_task_is_cancelled():
     next(results)
     results.close()
     assert events == ["stop", "cancel", "cancel"]
+
+
+def test_a_run_inside_a_users_own_pool_does_the_work_itself():
+    write(
+        "pool.py",
+        """
+        import multiprocessing, epinet
+
+        def members():
+            scenario = epinet.load_scenario("italy/regional", {"days": 2}, members=2500)
+            return len(epinet.run(scenario, workers=2, engine="numpy").members)
+
+        if __name__ == "__main__":
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                print(pool.apply(members))
+        """,
+    )
+    assert subprocess.check_output([sys.executable, "pool.py"], text=True) == "2500\n"

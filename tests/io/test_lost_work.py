@@ -169,3 +169,14 @@ def test_a_control_character_leaves_an_svg_valid():
     epinet.save(network, "out", figure_format="svg")
     assert "x y" in Path("out/figures/network.svg").read_text()
     assert ElementTree.parse("out/figures/network.svg").getroot().tag.endswith("svg")
+
+
+def test_a_full_disk_is_reported_for_the_folder_that_was_named(cli, monkeypatch, tmp_path):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("epinet.io.results.result_folders.write_files", full)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    printed = cli("run", "examples/sir", "--set", "days=2", "--no-report", "--out", "mine", code=2)
+    assert "could not write mine (No space left" in printed and "saved nowhere else" in printed
+    assert not list(tmp_path.iterdir())
