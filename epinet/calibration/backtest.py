@@ -25,7 +25,7 @@ from epinet.calibration.forecast import (
 )
 from epinet.calibration.inputs import check_prior, read_inputs
 from epinet.calibration.observations import Observations
-from epinet.calibration.posterior import posterior_of, runs_needed
+from epinet.calibration.posterior import calibrations_that_fit, posterior_of, runs_needed
 from epinet.calibration.prior import Prior
 from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
@@ -44,6 +44,7 @@ from epinet.results.findings import BacktestResult
 from epinet.scenario.ensemble import Ensemble
 from epinet.scenario.random_streams import stream
 from epinet.surveillance.pipeline import Surveillance
+from epinet.surveillance.releases import first_release
 from epinet.surveillance.reports import NoCounts
 from epinet.surveillance.sources import Published
 
@@ -72,7 +73,8 @@ def backtest(
     Parameters
     ----------
     scenario, data, settings
-        As for `calibrate`. With a column `as_of`, a round sees only what was known at its origin.
+        As for `calibrate`. With a column `as_of`, a round sees only the releases up to its own
+        date, which for weekly counts is the day on which its last week came out.
     since
         The first origin of a forecast; by default four weeks into the data.
     until
@@ -106,20 +108,22 @@ def backtest(
     check_hub(hub, prior)
     final = Observations(surveillance, setup, surveillance.reports.last, ahead)
     origins = _origins(final, surveillance.published, since, until)
+    most = calibrations_that_fit(prior, final)
     engine = choose_engine(engine, final.setup, len(origins) * runs_needed(setup, prior.members))
     job = BacktestJob(setup, prior.ensemble, _with_kinds(surveillance), ahead, engine)
     kept = checkpoint_of(checkpoint, "backtest", prior, _job_digest(job))
     adjustments = Adjustments()
     rounds: list[Round] = []
-    with Workers(workers, cluster) as pool:
+    with Workers(workers, cluster, most) as pool:
         compute = functools.partial(pool.map, run_round, job, work=WORTH_SHARING * len(origins) / 4)
-        for finished in kept.resume(compute, ((str(origin), origin) for origin in origins)):
+        for finished in kept.resume(compute, ((str(dates), dates) for dates in origins)):
             adjustments.absorb(finished.adjustments)
-            rounds.append(Round(setup, origins[len(rounds)], finished.metrics))
+            rounds.append(Round(setup, *origins[len(rounds)], finished.metrics))
             if progress:
                 progress(len(rounds), len(origins))
     tables = _tables(rounds, final)
-    warnings = [*prior.warnings(), *surveillance.reports.notes, *_round_warnings(rounds)]
+    warnings = [*prior.warnings(), *surveillance.reports.notes, *_round_warnings(rounds, final)]
+    submissions, hub_warnings = hub_files(hub, tables["forecast"], prior)
     return BacktestResult(
         name=prior.name,
         answer=tuple(_answer(tables)),
@@ -131,9 +135,9 @@ def backtest(
             "resumed_tasks": kept.reused,
             "names": {region.id: region.name for region in prior.network},
         },
-        warnings=(*warnings, *adjustments.warnings(setup.start), *kept.warnings()),
+        warnings=(*warnings, *hub_warnings, *adjustments.warnings(setup.start), *kept.warnings()),
         scenario=prior,
-        files={**scenario_files(prior), **hub_files(hub, tables["forecast"], prior)},
+        files={**scenario_files(prior), **submissions},
     )
 
 
@@ -147,11 +151,19 @@ class BacktestJob(NamedTuple):
     engine: Engine
 
 
-def run_round(job: BacktestJob, origin: dt.date) -> Finished:
+class RoundDates(NamedTuple):
+    """The last day that a round has counts of, and the day of the last release that it sees."""
+
+    origin: dt.date
+    as_of: dt.date
+
+
+def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
     """As arrays for a checkpoint, which `Round` reads."""
     setup = job.setup
+    origin = dates.origin
     try:
-        surveillance = Surveillance.of(job.published, origin, setup.start)
+        surveillance = Surveillance.of(job.published, origin, setup.start, dates.as_of)
         observations = Observations(surveillance, setup, origin, job.ahead)
     except NoCounts:
         return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
@@ -173,6 +185,7 @@ def run_round(job: BacktestJob, origin: dt.date) -> Finished:
 class Round(NamedTuple):
     setup: RunSetup
     origin: dt.date
+    as_of: dt.date
     arrays: Mapping[str, Array]
 
     @property
@@ -196,7 +209,8 @@ class Round(NamedTuple):
                 continue
             days = self.by_series("days")[name].astype(int)
             baseline = self.by_series("baseline")[name]
-            counts = with_total(observed.published[days].T).T
+            final_counts = np.where(observed.is_doubtful[days], np.nan, observed.published[days])
+            counts = with_total(final_counts.T).T
             horizon, area = tasks = np.nonzero((counts >= 0) & ~np.isnan(baseline[..., 0]))
             yield pd.DataFrame(
                 {
@@ -212,8 +226,11 @@ class Round(NamedTuple):
 
 def _origins(
     final: Observations, published: Published, since: dt.date | None, until: dt.date | None
-) -> list[dt.date]:
-    """A week apart; on the weekday of the reports, if there are weekly ones."""
+) -> list[RoundDates]:
+    """A week apart; on the weekday of the reports, if there are weekly ones.
+
+    Such a report may come out some days after its week. The round then takes place on that day.
+    """
     start = final.setup.start
     counted = [each for each in final.series if each.has_count.any()]
     first = (since - start).days if since else min(int(e.has_count.argmax()) for e in counted)
@@ -221,17 +238,45 @@ def _origins(
         issues = [each.rows["as_of"].min() for each in published.extracts if "as_of" in each.rows]
         first = max(first + _FIRST_DAYS - 1, min(issues, default=0) - start.toordinal())
     weekly = [each.forecast_days.start for each in counted if each.period == 7]
-    if weekly:
-        first += (weekly[0] - first) % 7
     last = min((until - start).days, final.origin) if until else final.origin - 1
-    origins = [start + dt.timedelta(day) for day in range(first, last + 1, 7) if day > 0]
+    days = range(first - 6 + (weekly[0] - first + 6) % 7 if weekly else first, last + 1, 7)
+    dates = [start + dt.timedelta(day) for day in days if day > 0]
+    if weekly:
+        earliest = start + dt.timedelta(first)
+        origins = _weekly_rounds(dates, published, earliest, since, until)
+    else:
+        origins = [RoundDates(date, date) for date in dates]
     if not origins:
-        dates = (start + dt.timedelta(day) for day in (first, last, final.origin))
+        dates = [start + dt.timedelta(day) for day in (first, last, final.origin)]
         raise InputError(
             "there is no day to forecast from between {} and {}; the data end on {}, and the "
             "scenario starts on {}".format(*dates, start)
         )
     return origins
+
+
+def _weekly_rounds(
+    week_ends: list[dt.date],
+    published: Published,
+    earliest: dt.date,
+    since: dt.date | None,
+    until: dt.date | None,
+) -> list[RoundDates]:
+    """Each sees its week's first release, and any later one up to the weekday of `since`."""
+    lags = {}
+    for end in week_ends:
+        releases = (first_release(each.rows, end.toordinal()) for each in published.extracts)
+        days = [day - end.toordinal() for day in releases if day is not None]
+        if timely := [max(lag, 0) for lag in days if lag < 7]:
+            lags[end] = max(timely)
+    usual = int(np.median([*lags.values()])) if lags else 0
+    rounds = []
+    for end in week_ends:
+        released = end + dt.timedelta(lags.get(end, usual))
+        asked = min(end + dt.timedelta(((since or end) - end).days % 7), until or dt.date.max)
+        if released >= earliest:
+            rounds.append(RoundDates(end, max(released, asked) if lags else end))
+    return rounds
 
 
 def _with_kinds(whole: Surveillance) -> Published:
@@ -279,12 +324,21 @@ def _tables(rounds: list[Round], final: Observations) -> dict[str, pd.DataFrame]
             {
                 "origin": np.array([each.origin for each in rounds], "datetime64[s]"),
                 "notes": ["; ".join(each.notes) for each in rounds],
+                "as_of": np.array([each.as_of for each in rounds], "datetime64[s]"),
             }
         ),
     }
 
 
-def _round_warnings(rounds: list[Round]) -> Iterator[str]:
+def _round_warnings(rounds: list[Round], final: Observations) -> Iterator[str]:
+    for observed in final.series:
+        name = observed.series.name
+        days = sorted({int(day) for each in rounds for day in each.by_series("days").get(name, ())})
+        if doubtful := int(observed.is_doubtful[days].sum()):
+            yield (
+                f"{count(doubtful, 'count')} of {name} had to be repaired or may yet be revised, "
+                "so no forecast of those was scored"
+            )
     if empty := [each.origin for each in rounds if not each.by_series("forecast")]:
         yield f"there were no data to forecast from on {listing(empty, 4)}"
     if noted := [each for each in rounds if each.notes and each.origin not in empty]:

@@ -19,7 +19,12 @@ from epinet.calibration.forecast import (
 from epinet.calibration.inputs import Ahead, check_prior, read_inputs
 from epinet.calibration.methods.interface import MethodName
 from epinet.calibration.observations import Observations
-from epinet.calibration.posterior import is_filtered, posterior_of, runs_needed
+from epinet.calibration.posterior import (
+    calibrations_that_fit,
+    is_filtered,
+    posterior_of,
+    runs_needed,
+)
 from epinet.calibration.prior import MEMBERS_PER_VALUE, Prior
 from epinet.config.schema import checked, infer
 from epinet.config.signatures import suggests_keywords
@@ -30,7 +35,7 @@ from epinet.execution.blocks import Engine, block_size, choose_engine
 from epinet.execution.tasks import call
 from epinet.execution.workers import Cluster, Workers
 from epinet.experiments.run import ScenarioSource
-from epinet.io.results.hub_files import check_hub, hub_files
+from epinet.io.results.hub_files import MOST_WEEKS_MISSING, check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.results.findings import CalibrationResult
 from epinet.scenario.ensemble import Ensemble
@@ -91,7 +96,11 @@ def calibrate(
     check_prior(prior)
     check_hub(hub, prior)
     origin = surveillance.reports.last
+    today = surveillance.published.last_day_known or origin
+    if hub:  # A hub's horizons count from today's week.
+        ahead += 7 * min((today - origin).days // 7, MOST_WEEKS_MISSING)
     observations = Observations(surveillance, resumable(setup), origin, ahead)
+    calibrations_that_fit(prior, observations)
     engine = choose_engine(engine, observations.setup, runs_needed(setup, prior.members))
     with Workers(workers, cluster) as pool:
         job = (prior.ensemble, engine)
@@ -108,6 +117,9 @@ def calibrate(
         description=f"Goes on from {long_date(origin)}, with the members that the data allow.",
     )
     warnings = [*prior.warnings(), *surveillance.warnings(), *observations.notes, *found.warnings]
+    if (today - origin).days >= 7:
+        warnings.append(f"the data end on {origin}, so the latest week before {today} is missing")
+    submissions, hub_warnings = hub_files(hub, tables["forecast"], prior, today)
     return CalibrationResult(
         name=prior.name,
         answer=tuple(_answer(tables, found.method, prior, names)),
@@ -120,9 +132,9 @@ def calibrate(
             "engine": engine,
             "names": names,
         },
-        warnings=tuple(dict.fromkeys([*warnings, *posterior.notes])),
+        warnings=tuple(dict.fromkeys([*warnings, *hub_warnings, *posterior.notes])),
         scenario=posterior,
-        files={**_files_of_both(prior, posterior), **hub_files(hub, tables["forecast"], prior)},
+        files={**_files_of_both(prior, posterior), **submissions},
     )
 
 

@@ -13,9 +13,10 @@ from epinet.engine.reporters import SeriesSetup
 from epinet.engine.run_setup import RunSetup
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.io.scenarios.scenario_reader import load_scenario
+from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.scenario import Scenario
-from epinet.surveillance.data_settings import DataSettings, Series
 from epinet.surveillance.pipeline import Surveillance, read_surveillance
+from epinet.surveillance.series import USUAL_SERIES, Series
 
 _FEWEST_MEMBERS = 20
 Ahead = Annotated[int, Range(0, 3650)]
@@ -46,7 +47,8 @@ def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) 
             )
         )
     setup = setup_of(scenario)
-    chosen = DataSettings.of(of_data, scenario.network.index)
+    unread = {series.name for series in USUAL_SERIES} - scenario.surveillance.keys()
+    chosen = DataSettings.of(of_data, scenario.network.index, without_series(scenario.data, unread))
     # A compartment that nobody leaves only rises, and is no sign of a mislabelled column.
     rising = {
         series.name: "occupancy"
@@ -55,14 +57,17 @@ def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) 
     }
     chosen = attrs.evolve(chosen, kinds={**rising, **chosen.kinds})  # type: ignore[dict-item]
     areas = dict.fromkeys(area for series in setup.series for area in series.areas)
-    wanted = [_wanted(series) for series in setup.series]
+    wanted = [_wanted(series, scenario) for series in setup.series]
     surveillance = read_surveillance(data, chosen, scenario.network, wanted, [*areas], setup.start)
     return Inputs(scenario, setup, surveillance)
 
 
-def _wanted(series: SeriesSetup) -> Series:
+def _wanted(series: SeriesSetup, scenario: Scenario) -> Series:
     kind: Any = "count" if series.is_flow else "occupancy"
-    return Series(series.name, kind, series.noise, is_dated_by_last_day=True)
+    names = scenario.strata.names if scenario.strata else ()
+    strata = tuple(names[n] for n in series.strata) if len(series.strata) < len(names) else ()
+    target = scenario.surveillance[series.name].hub_target
+    return Series(series.name, kind, series.noise, True, strata, target)
 
 
 def check_prior(scenario: Scenario) -> None:

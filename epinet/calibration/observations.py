@@ -36,8 +36,10 @@ class Observed:
     periods: Array
     # How each day's reports compare with those of an average day of the week, (days,).
     weekday_factors: Array
-    # The count of the period that ends on each day, before any repair.
+    # The count of the period that ends on each day, as published; NaN if the reader distrusts it.
     published: Array
+    # Where a count was published, but is distrusted or expected to be revised.
+    is_doubtful: NDArray[np.bool_]
     period: int
     forecast_days: range
 
@@ -84,7 +86,7 @@ class Observations:
         shape = (self.days, len(series.areas))
         counts, published = np.full((2, *shape), np.nan)
         periods = np.ones(shape)
-        restarts = np.zeros(shape, bool)
+        restarts, is_doubtful = np.zeros((2, *shape), bool)
         factors = np.ones(self.days)
         period, last = series.period, self.origin
         if read is None or not read.regions:
@@ -92,7 +94,7 @@ class Observations:
         else:
             table = SeriesTable(self.setup, series, read, reports.first, self.origin, self.days)
             period, last = table.period, table.last_period_end
-            published = table.published()
+            published, is_doubtful = table.published()
             counts, restarts, periods = table.counts()
             self._drop_lead_in(series, counts, periods)
             self.notes += table.notes
@@ -107,6 +109,7 @@ class Observations:
             periods=periods,
             weekday_factors=factors,
             published=published,
+            is_doubtful=is_doubtful,
             period=period,
             forecast_days=forecast_days,
         )
@@ -143,6 +146,8 @@ class Observations:
 
 # Arrays are laid out from this many days before day 0, where a first week's count may begin.
 _MARGIN = 7
+# A count that is expected to be revised by more than this share is not yet final.
+_REVISION = 0.02
 
 
 class SeriesTable:
@@ -208,7 +213,9 @@ class SeriesTable:
         series = self.series
         gaps = np.concatenate([np.diff(np.flatnonzero(~np.isnan(own))) for own in self.raw.T])
         is_count = self.read.reports.kind == "count"
-        if is_count and self.data_period == 1 and len(gaps) and np.median(gaps) >= 5:
+        is_partly_daily = ((gaps == 1) | (gaps % 7 == 0)).all() and (gaps == 1).sum() >= 3
+        is_spaced = len(gaps) and np.median(gaps) >= 5 and not is_partly_daily
+        if is_count and self.data_period == 1 and is_spaced:
             raise InputError(
                 f"{series.name} seem to be weekly, but their dates are not all on one day of the "
                 "week; date each by the last day of its week"
@@ -228,8 +235,23 @@ class SeriesTable:
                 table[self.offset : self.offset + len(values), n] = values
         return table
 
-    def published(self) -> Array:
-        values = pd.DataFrame(self.raw)
+    def published(self) -> tuple[Array, NDArray[np.bool_]]:
+        """As `published` and `is_doubtful` of an `Observed`."""
+        courses = self.read.regions
+        shares = self.read.reports.completeness
+        trusted = {r: np.where(course.is_trusted, 0, np.nan) for r, course in courses.items()}
+        final = {
+            r: np.where(np.abs(shares.get(r, np.ones(1)) - 1) > _REVISION, np.nan, zeros)
+            for r, zeros in trusted.items()
+        }
+        raw, published, settled = (
+            self._by_period(self.raw + blanks)
+            for blanks in (0, self._by_area(trusted), self._by_area(final))
+        )
+        return published, np.isnan(settled) & ~np.isnan(raw)
+
+    def _by_period(self, reports: Array) -> Array:
+        values = pd.DataFrame(reports)
         if self.read.reports.kind == "total":
             values = values.diff(self.period)
         elif self.series.is_flow and self.data_period < self.period:
@@ -252,7 +274,9 @@ class SeriesTable:
         for n, totals in enumerate(values.T):
             known = np.flatnonzero(~np.isnan(totals))
             if self.read.reports.kind == "count" and len(known) and self.raw[known[0], n] >= 0:
-                totals[known[0] - self.data_period] = 0  # Counts add up from nothing.
+                covered = max(courses[place].first_period for place in self.places[n])
+                days = max(covered if totals[known[0]] else 0, self.data_period)
+                totals[known[0] - days] = 0  # Counts add up from nothing.
             ends = np.flatnonzero(~np.isnan(totals))
             ends = ends[
                 (ends >= _MARGIN) & ((ends - _MARGIN - self.last_period_end) % self.period == 0)

@@ -14,8 +14,10 @@ from epinet.calibration.observations import Observations
 from epinet.calibration.prior import Prior
 from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import Engine
+from epinet.execution.memory_estimates import check_calibration
 from epinet.execution.workers import Workers
 from epinet.scenario.random_streams import stream
+from epinet.scenario.scenario import Scenario
 
 
 def is_filtered(setup: RunSetup) -> bool:
@@ -46,3 +48,10 @@ def posterior_of(
     if prior.has_density and prior.has_few_values:
         return mcmc.posterior(inference)
     return smoother.posterior(inference)
+
+
+def calibrations_that_fit(scenario: Scenario, observations: Observations) -> int:
+    """How many would fit in memory at once. It is refused if none would."""
+    counts = sum(int(each.has_count.sum()) * len(each.series.areas) for each in observations.series)
+    setup = observations.setup
+    return check_calibration(scenario, setup, 0 if is_filtered(setup) else counts)

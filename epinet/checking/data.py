@@ -10,9 +10,9 @@ from epinet.config.documents import split_path
 from epinet.config.errors import InputError
 from epinet.config.wording import warning_lines
 from epinet.experiments.run import ScenarioSource, as_scenario
-from epinet.io.scenarios.scenario_reader import is_scenario, load_scenario, network_in
+from epinet.io.scenarios.scenario_reader import is_scenario, load_scenario
 from epinet.network.graph import Network
-from epinet.paper_fit.fitted import FitSettings
+from epinet.paper_fit.fitted import FitSettings, fit_inputs
 from epinet.results.findings import describe_data
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import read_surveillance
@@ -55,25 +55,21 @@ def checked_and_described(
     source: ScenarioSource | Network, data: Any, settings: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
     """What was read, and the warnings that a run or a fit is known to give."""
-    network = None
     if data is not None and (scenario := _with_surveillance(source, settings)):
         _, setup, surveillance = read_inputs(scenario, data, split_settings(settings)[1])
         notes = Observations(surveillance, setup, surveillance.reports.last, 0).notes
         return describe_data(surveillance.table()), [*surveillance.reports.notes, *notes]
-    if data is None and is_surveillance_path(source):
-        data = source
+    if data is not None:
+        network, chosen = fit_inputs(source, settings)
+        surveillance = read_surveillance(data, chosen, network)
+    elif is_surveillance_path(source):
+        surveillance = read_surveillance(source, FitSettings.of(settings, None), None)
     elif isinstance(source, Network):
-        network = source
-    elif data is None:
-        return validation(load_scenario(source, settings) if settings else as_scenario(source))
-    else:
-        network = source.network if isinstance(source, Scenario) else network_in(source)
-    if data is None:
         raise InputError(
             "a network is checked when it is loaded; give surveillance data to read against it"
         )
-    chosen = FitSettings.of(settings, network.index if network else None)
-    surveillance = read_surveillance(data, chosen, network)
+    else:
+        return validation(load_scenario(source, settings) if settings else as_scenario(source))
     return describe_data(surveillance.table()), surveillance.reports.notes
 
 

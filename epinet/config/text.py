@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from epinet.config.errors import InputError, Problem, nearest
+from epinet.config.file_formats import refuse_binary
 from epinet.config.limits import check_memory
 
 _MARKS = (
@@ -81,8 +82,13 @@ def decode(
     encoding: str | None = None,
     advice: str = "set encoding (as in cp1250 or cp1251), or save it as UTF-8",
     notes: list[str] | None = None,
+    wanted: str = "plain text",
 ) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Western Windows bytes; other code pages must be named."""
+    """Text from UTF-8, UTF-16, UTF-32 or Western Windows bytes; other code pages must be named.
+
+    `wanted` is the format to ask for, if the bytes are of another.
+    """
+    refuse_binary(data, name, wanted)
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     head = data[:2000]
     if not marked and not encoding and head.count(0) > len(head) // 8:

@@ -58,6 +58,7 @@ def continued(scenario: Scenario, state: BlockState) -> Scenario:
         initial={},
         recent_incidence="steady",  # For any series that is added later.
         state=None,
+        data=attrs.evolve(scenario.data, until=None),  # Or no later data could be read.
         controllers=controllers,
         drift={
             name: attrs.evolve(drift, start=_by_region(scenario, _mean_drift(parameters, name)))

@@ -1,4 +1,4 @@
-"""The memory that a run will take: estimated beforehand, so that it is refused at once."""
+"""The memory that a job will take: estimated beforehand, so that it is refused at once."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,9 @@ _NUMBER = 8
 # A member's metrics, in the blocks, joined, in the result and while they are summarised.
 _BYTES_A_MEMBER = 500
 _BYTES_A_LINK = 250
+# One value of a posterior, as a Python number and as text.
+_BYTES_A_SAMPLE = 60
+_COPIES_WHILE_UPDATING = 3
 # Larger curves cost more memory and time to send from a worker than the worker saves.
 _MOST_SENT = 500_000_000
 
@@ -28,10 +31,28 @@ class _Part(NamedTuple):
 
 def check_run(scenario: Scenario, setup: RunSetup) -> None:
     """Refuse a run that would not fit in memory even in one process."""
-    parts = _parts(scenario, setup)
+    _check_parts(scenario, _parts(scenario, setup), "the run")
+
+
+def check_calibration(scenario: Scenario, setup: RunSetup, counts_kept: int) -> int:
+    """Likewise for a calibration, which holds all members at once. Returns how many would fit.
+
+    `counts_kept` is the number of counts whose predictions each member must keep.
+    """
+    cells = len(scenario.network) * scenario.members
+    state = _NUMBER * _rows_of_block(setup) * cells
+    samples = _BYTES_A_SAMPLE * (setup.layout.size + len(setup.model.parameters)) * cells
+    evidence = _NUMBER * counts_kept * scenario.members
+    size = _COPIES_WHILE_UPDATING * (state + evidence) + samples + _members(scenario)
+    advice = "use fewer members, or merge regions with network.aggregate"
+    _check_parts(scenario, [_Part(size, ("ensemble", "members"), advice)], "the calibration")
+    return max(int(limits.available_bytes() // (limits.BASE_BYTES + size)), 1)
+
+
+def _check_parts(scenario: Scenario, parts: list[_Part], task: str) -> None:
     _, setting, advice = max(parts)
     try:
-        limits.check_memory(sum(part.size for part in parts), "the run", advice)
+        limits.check_memory(sum(part.size for part in parts), task, advice)
     except InputError as error:
         raise InputError(Problem(str(error), setting, scenario.locate(setting))) from None
 
@@ -96,11 +117,15 @@ def _members(scenario: Scenario) -> int:
 
 
 def _block(scenario: Scenario, setup: RunSetup) -> int:
-    """Its rows, parameters, flows and past counts, and the network's links."""
+    cells = len(scenario.network) * min(scenario.members, block_size(setup))
+    links = len(setup.region_arrays.links.route_link)
+    return _NUMBER * _rows_of_block(setup) * cells + _BYTES_A_LINK * links
+
+
+def _rows_of_block(setup: RunSetup) -> int:
+    """Its state, parameters, flows and past counts."""
     model = setup.model
     strata = setup.layout.strata or 1
     rows = setup.layout.size + 2 * len(model.parameters) + 2 * strata * len(model.transitions)
     remembered = min(setup.days_kept, setup.days, 2 * MOST_DAYS_READ)
-    rows += remembered + sum(remembered + 2 * len(s.report_weights) for s in setup.series)
-    cells = len(scenario.network) * min(scenario.members, block_size(setup))
-    return _NUMBER * rows * cells + _BYTES_A_LINK * len(setup.region_arrays.links.route_link)
+    return rows + remembered + sum(remembered + 2 * len(s.report_weights) for s in setup.series)

@@ -1,6 +1,7 @@
 """Merging regions that share an attribute, as counties into states."""
 
 import datetime as dt
+import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from epinet.network.fluxes import Flux
 from epinet.network.graph import Network, travellers_by_route
 from epinet.network.region import PARTS, Region
 
+# An attribute, in JSON, so that surveillance data of the parts can be added up.
+MERGED_FROM = "merged_from"
 _ADDITIVE = {*PARTS, "cases"} - {"monthly_income"}
 
 
@@ -65,6 +68,18 @@ def aggregate(network: Network, by: str, *, model: Model | str = "siqhrd") -> Ne
     )
 
 
+def parts_of(region: Region) -> list[list[str]]:
+    """The names of each region that was merged into this one; none if it is no such merger."""
+    try:
+        return [[*map(str, names)] for names in json.loads(str(region.attributes[MERGED_FROM]))]
+    except (KeyError, ValueError, TypeError):
+        return []
+
+
+def _names_of(region: Region) -> list[str]:
+    return list(dict.fromkeys([region.id, region.name, *region.aliases]))
+
+
 def _merged_region(name: str, group: Sequence[Region], remainder: str) -> Region:
     population = sum(region.population for region in group)
     weights = [region.population for region in group] if population else None
@@ -87,6 +102,10 @@ def _merged_region(name: str, group: Sequence[Region], remainder: str) -> Region
         for key, values in keys("attributes").items()
         if None not in values and (key in _ADDITIVE or len(set(values)) == 1)
     }
+    attributes[MERGED_FROM] = json.dumps(
+        [names for region in group for names in parts_of(region) or [_names_of(region)]],
+        ensure_ascii=False,
+    )
     # A compartment that a region leaves out is empty; except the remainder, which is then filled.
     compartments = {
         key: sum(filter(None, values))

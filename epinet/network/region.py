@@ -159,3 +159,11 @@ class Costs:
         monthly = layoffs + known.get("self_employed", 0) * self.grant
         social_care = known.get("social_care_cost", monthly / _DAYS_IN_MONTH / self.unit)
         return known.get("added_value_loss", 0) + social_care
+
+
+def fips_of(region: Region) -> str | None:
+    """The code of a US state or county, with the leading zero that a number lacks."""
+    if (code := region.attributes.get("fips")) is None:
+        return None
+    digits = str(code).removesuffix(".0")
+    return digits.zfill(2 if len(digits) <= 2 else 5)

@@ -172,8 +172,8 @@ def fit_warnings(
         yield f"a region borrows the national values if it {note}: {names}"
     if silent := fitted.national.area.silent_days:
         yield (
-            f"{last_days(silent)} of cases could not be used, so the state on day 0 "
-            "continues the trend before"
+            f"{last_days(silent)} of cases could not be used, so day 0 continues any fall "
+            "before them, but no growth, and the intervals are wider"
         )
 
 

@@ -15,7 +15,6 @@ from epinet.engine.preparing import setup_of
 from epinet.engine.reproduction import lockdown_warnings
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
-from epinet.io.scenarios.scenario_reader import network_in
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.model.definition import load_model
 from epinet.network.graph import Network
@@ -24,7 +23,7 @@ from epinet.paper_fit import fit_tables
 from epinet.paper_fit.answer import fit_answer, fit_warnings
 from epinet.paper_fit.area import SERIES, areas_of
 from epinet.paper_fit.clinical_rates import ASSUMED_ADMITTED, RATES
-from epinet.paper_fit.fitted import FitSettings, Fitted, Present, continuing, present_of, replaying
+from epinet.paper_fit.fitted import Fitted, Present, continuing, fit_inputs, present_of, replaying
 from epinet.paper_fit.procedure import (
     AreaFit,
     Method,
@@ -39,8 +38,8 @@ from epinet.paper_fit.procedure import (
 from epinet.paper_fit.transmission import ASSUMED, BORROWED, FITTED, Disease, status_of
 from epinet.results.findings import FitResult
 from epinet.scenario.scenario import Scenario
-from epinet.surveillance.data_settings import USUAL_SERIES
 from epinet.surveillance.pipeline import read_surveillance
+from epinet.surveillance.series import USUAL_SERIES
 
 
 @suggests_keywords()
@@ -59,7 +58,8 @@ def fit(
     Parameters
     ----------
     network
-        A `Network`, a bundled name, or a network, regions or scenario file.
+        A `Network`, a bundled name, or a network, regions or scenario file. A scenario's section
+        `data` says how to read the tables.
     data
         Surveillance tables: a file, a folder of files, a data frame, or a list of those.
     settings
@@ -80,8 +80,7 @@ def fit(
     Findings
         Its `scenario` goes on from the last day of the data.
     """
-    network = network if isinstance(network, Network) else network_in(network)
-    chosen = FitSettings.of(settings or {}, network.index)
+    network, chosen = fit_inputs(network, settings or {})
     wanted = [series for series in USUAL_SERIES if series.name in SERIES]
     surveillance = read_surveillance(data, chosen, network, wanted)
     published, nation, first = areas_of(surveillance, network)

@@ -6,6 +6,7 @@ One goes on from the last day, and the other replays the past.
 import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import attrs
@@ -16,14 +17,15 @@ from epinet.config.schema import Amount, PerRegion, Range
 from epinet.control.builtin.relay import FluxControl
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.region_arrays import RegionArrays
+from epinet.io.scenarios.scenario_reader import scenario_for_fit
 from epinet.model.definition import load_model
 from epinet.network.graph import Network
 from epinet.network.region import Region
-from epinet.paper_fit.area import Area
+from epinet.paper_fit.area import SERIES, Area
 from epinet.paper_fit.procedure import AreaFit, Method
 from epinet.paper_fit.transmission import BOUND, Disease, Window, status_of
+from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.scenario import Scenario
-from epinet.surveillance.data_settings import DataSettings
 from epinet.surveillance.pipeline import Surveillance
 
 DailyRate = Annotated[float, Range(0.001, 0.45)]
@@ -259,3 +261,17 @@ def replaying(
         },
         changes=dict(sorted(changes.items())),
     )
+
+
+def fit_inputs(
+    source: Scenario | Network | str | Path, settings: Mapping[str, Any]
+) -> tuple[Network, FitSettings]:
+    """The network, and the settings laid over any scenario's section `data`."""
+    if isinstance(source, Network):
+        return source, FitSettings.of(settings, source.index)
+    scenario = source if isinstance(source, Scenario) else scenario_for_fit(source)
+    section = without_series(scenario.data, scenario.surveillance.keys() - {*SERIES})
+    if "icu_patients" in scenario.data.columns:
+        columns = {"icu": scenario.data.columns["icu_patients"], **section.columns}
+        section = attrs.evolve(section, columns=columns)
+    return scenario.network, FitSettings.of(settings, scenario.network.index, section)

@@ -131,6 +131,10 @@ def find_knots(values: Array, weights: Array, slowing: Array) -> tuple[list[int]
 
 HALF_LIFE = 7.0
 _LARGEST_STEPS = np.array([1, 0.05, 0.3])
+# Assumed: the daily growth may change by about 0.03 in an unseen week, and a count just before one
+# may be short by a fifth.
+_DAILY_CHANGE_OF_GROWTH = 0.004
+_SHORTFALL_SD = 0.2
 _MODEL_ERROR = 0.03
 _WELL_KNOWN_SHARE = 0.75
 
@@ -178,9 +182,19 @@ class Counts:
             start, daily, disease.susceptible(area)[start:-1], _overdispersion(daily), disease
         )
 
+    @property
+    def unseen(self) -> int:
+        """How many of the last days have no count."""
+        return int(np.argmax(~np.isnan(self.daily[::-1])))
+
     def precision(self, mean: Array, days: slice = slice(None)) -> Array:
-        """One over the variance of each day's log count."""
-        return ~np.isnan(self.daily[days]) * mean / (1 + self.overdispersion * mean)
+        """One over the variance of each day's log count.
+
+        Where the last days were left out, as many before them may be somewhat short as well.
+        """
+        age = np.arange(len(self.daily))[::-1][days]
+        excess = self.overdispersion + (age < 2 * self.unseen) * _SHORTFALL_SD**2
+        return ~np.isnan(self.daily[days]) * mean / (1 + excess * mean)
 
     def edges(self) -> tuple[list[int], list[int]]:
         """The days that bound the windows, before merging and after."""
@@ -302,7 +316,10 @@ class Counts:
             line += np.clip(np.linalg.solve(information, score), -_LARGEST_STEPS, _LARGEST_STEPS)
         variance = np.linalg.inv(information)[1, 1]
         misfit = _misfit(np.nan_to_num(daily / mean - 1), self.precision(mean, days), recency)
-        return Growth(line[1], variance, float(np.exp(line[0])), float(np.sqrt(variance * misfit)))
+        # Over last days without a count, a fall is taken to go on, but growth is not.
+        cases = float(np.exp(line[0] - max(line[1], 0) * self.unseen))
+        sd = float(np.sqrt(variance * misfit + (self.unseen * _DAILY_CHANGE_OF_GROWTH) ** 2))
+        return Growth(line[1], variance, cases, sd)
 
 
 class Growth(NamedTuple):

@@ -30,6 +30,7 @@ from epinet.scenario.checks import (
     checked_ensemble,
     fixed_in_every_stratum,
 )
+from epinet.scenario.data_settings import DataSettings
 from epinet.scenario.ensemble import DEFAULT_SEED, Drift, Ensemble
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.record import Record, daily_variables_of, variables_of
@@ -88,7 +89,7 @@ class Scenario:
     """Everything that decides a run's numbers: a network, a disease model and controllers.
 
     Wherever one number applies to all regions, a mapping such as {"lazio": 1, "default": 2} does
-    too. `drift`, `surveillance`, `frictions` and the experiments are mappings, as in YAML.
+    too. `drift`, `surveillance`, `data`, `frictions` and the experiments are mappings, as in YAML.
 
     Parameters
     ----------
@@ -137,6 +138,8 @@ class Scenario:
         The parameters that wander in each member, and how.
     surveillance
         The series that an authority publishes, by name.
+    data
+        How to read surveillance files, for `validate`, `calibrate`, `backtest` and `fit`.
     frictions
         What stands between a policy and its effect, such as a lag.
     record
@@ -173,6 +176,7 @@ class Scenario:
     ensemble: Ensemble | None = attrs.field(default=None, kw_only=True)
     drift: Mapping[str, Drift] = attrs.field(factory=dict, kw_only=True)
     surveillance: Mapping[str, ReportedSeries] = attrs.field(factory=dict, kw_only=True)
+    data: DataSettings = attrs.field(factory=DataSettings, kw_only=True)
     frictions: Frictions | None = attrs.field(default=None, kw_only=True)
     record: Record = attrs.field(factory=Record, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)

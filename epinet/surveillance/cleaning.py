@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epinet.config.arrays import Array
-from epinet.config.wording import last_days, listing, long_date
+from epinet.config.wording import count, last_days, listing, long_date
 from epinet.network.region import TOTAL
 from epinet.surveillance.kinds import falls_in, is_jagged, is_running_total, never_falls
 from epinet.surveillance.repairs import (
@@ -40,6 +41,10 @@ class Course:
     # The days whose value rests on a report, and those whose count had to be guessed.
     is_reported: NDArray[np.bool_]
     is_estimated: NDArray[np.bool_]
+    # The days whose report stands as it was published, and is of its own period alone.
+    is_trusted: NDArray[np.bool_]
+    # Of counts: how many days the first one covers.
+    first_period: int
 
     @property
     def last_day(self) -> int:
@@ -52,6 +57,21 @@ class CleanSeries:
     regions: dict[str, Course]
     # What was done to it, each in a few words.
     repairs: list[str]
+
+
+@attrs.define
+class _Repair:
+    """The regions that needed one, how many reports it changed, and by how many people in all."""
+
+    regions: dict[str, None] = attrs.field(factory=dict)
+    reports: int = 0
+    people: float = 0
+
+    def size_in_words(self) -> str:
+        sizes = [count(self.reports, "report")] if self.reports else []
+        if self.people:
+            sizes.append(f"{self.people:,.0f} people in all")
+        return f" ({', '.join(sizes)})" if sizes else ""
 
 
 def clean(reports: Reports, incomplete_days: int | None = None) -> dict[str, CleanSeries]:
@@ -70,8 +90,7 @@ class _Cleaner:
         self.reports = reports
         self.series = series
         self.cases = cases.regions if cases else {}
-        # For each repair, the regions that needed it.
-        self.repairs: dict[str, dict[str, None]] = {}
+        self.repairs: dict[str, _Repair] = {}
         self.cut_short: set[str] = set()
 
     def cleaned(self, incomplete_days: int | None) -> CleanSeries:
@@ -86,7 +105,9 @@ class _Cleaner:
         regions = {r: course for r, course in regions.items() if not np.isnan(course.values).all()}
         for region, course in regions.items():
             if course.last_day < self._last_report(region) and region not in self.cut_short:
-                self._note("its last values are repeats or placeholders, and were left out", region)
+                reports = (self._last_report(region) - course.last_day) // series.period
+                repair = "its last values are repeats or placeholders, and were left out"
+                self._note(repair, region, reports=reports)
             if self._last_report(region) < self.reports.days - max(series.period, 3):
                 self._note(
                     f"it stops on {long_date(self.reports.date(self._last_report(region)))}", region
@@ -96,7 +117,8 @@ class _Cleaner:
     def _is_usable(self, region: str, parts: list[Array]) -> bool:
         name = self.series.name
         cases = np.nanmax(self.cases[region].values) if region in self.cases else 0
-        if not np.nansum(parts) and cases >= _CASES_BEFORE_ANY.get(name, _CASES_BEFORE_ANY_OTHER):
+        is_blank = not np.nansum(parts) and not self.series.trusts_zeros
+        if is_blank and cases >= _CASES_BEFORE_ANY.get(name, _CASES_BEFORE_ANY_OTHER):
             self._note(
                 "it is zero throughout, which was taken for a placeholder and left out", region
             )
@@ -116,7 +138,9 @@ class _Cleaner:
         shares = self.series.completeness.get(region)
         if shares is None or (shares == 1).all():
             return parts
-        self._note("its latest reports were scaled by as much as earlier ones were revised", region)
+        changes = np.nan_to_num(np.sum(parts, axis=0) * (1 / shares - 1))
+        repair = "its latest reports were scaled by as much as earlier ones were revised"
+        self._note(repair, region, changes=changes)
         return [part / shares for part in parts]
 
     def _true_occupancies(self, places: dict[str, list[Array]]) -> dict[str, list[Array]]:
@@ -175,68 +199,87 @@ class _Cleaner:
                 repair = f"{last_days(periods * period)} went unused as incomplete"
                 if stated is None:
                     repair += ", being far below the trend (incomplete_days=0 keeps all days)"
-                self._note(repair, region)
+                dropped = counts[region][-periods:]
+                self._note(repair, region, changes=dropped, reports=periods)
         return kept
 
     def _raw_counts(self, parts: list[Array]) -> Array:
         values = np.sum(parts, axis=0)
         if self.series.kind == "count":
-            return values
+            # A report after days without any may hold those too, and shows no day's size.
+            silent = pd.Series(~(values > 0)).shift().rolling(3).sum().to_numpy() == 3
+            is_lump = silent & (values > 0) & (self.series.period == 1)
+            return np.where(is_lump & (np.arange(len(values)) < len(values) - 1), np.nan, values)
         # A total that falls or stands still is another fault, which is repaired later.
         rises = values - pd.Series(values).shift(self.series.period).to_numpy()
         return np.where(rises > 0, rises, np.nan)
 
     def _course(self, region: str, parts: list[Array]) -> Course:
-        values, reported, estimated = zip(*(self._place(region, p) for p in parts), strict=True)
+        courses = [self._place(region, part) for part in parts]
         published = self.series.places[region]
         if self.series.kind == "count":
             published = [np.where(np.isnan(part), np.nan, np.nancumsum(part)) for part in published]
         return Course(
-            np.sum(values, axis=0),
+            np.sum([each.values for each in courses], axis=0),
             np.sum(published, axis=0),
-            np.all(reported, axis=0),
-            np.any(estimated, axis=0),
+            np.all([each.is_reported for each in courses], axis=0),
+            np.any([each.is_estimated for each in courses], axis=0),
+            np.all([each.is_trusted for each in courses], axis=0),
+            max(each.first_period for each in courses),
         )
 
-    def _place(self, region: str, raw: Array) -> tuple[Array, NDArray[np.bool_], NDArray[np.bool_]]:
-        """As `values`, `is_reported` and `is_estimated` of a `Course`."""
-        kind = self.series.kind
-        estimated = np.zeros(len(raw), bool)
+    def _place(self, region: str, raw: Array) -> Course:
+        series = self.series
+        kind, period = series.kind, series.period
+        values, estimated, first_period = raw, np.zeros(len(raw), bool), period
         if kind == "count":
-            values, estimated = totals_of_counts(raw, self.series.period)
-        else:
+            values, estimated, first_period = totals_of_counts(raw, period, series.trusts_zeros)
+        elif not series.trusts_zeros:
             values = without_placeholder_zeros(raw, kind == "total")
-        if ((raw == 0) & (np.isnan(values) | estimated)).any():
-            self._note("zeros among large values were taken for placeholders", region)
-        if estimated.any():
+        rises = pd.Series(values).diff(period).to_numpy()
+        if zeros := np.sum((raw == 0) & (np.isnan(values) | estimated)):
             self._note(
-                "missing counts were estimated from those around them, and added to the total",
-                region,
+                "zeros among large values were taken for placeholders", region, reports=zeros
             )
+        if estimated.any():
+            repair = "missing counts were estimated from those around them, and added to the total"
+            self._note(repair, region, changes=rises[estimated & ~np.isnan(values)])
+        if first_period > period:
+            self._note(f"its first report was taken to cover {first_period} days", region)
         if kind == "total":
-            before = values
-            values = without_retracted_totals(values)
-            if (np.isnan(values) & ~np.isnan(before))[
-                : np.flatnonzero(~np.isnan(values)).max(initial=0)
-            ].any():
-                self._note("totals that were repeated or taken back were interpolated", region)
-        known = np.flatnonzero(~np.isnan(raw))
-        if (np.diff(known) > self.series.period).any() and not estimated.any():
-            self._note("days without a report were interpolated", region)
+            was_known = ~np.isnan(values)
+            values = without_retracted_totals(values, series.trusts_zeros)
+            last = np.flatnonzero(~np.isnan(values)).max(initial=0)
+            if retracted := np.sum((np.isnan(values) & was_known)[:last]):
+                repair = "totals that were repeated or taken back were interpolated"
+                self._note(repair, region, reports=retracted)
+        absent = np.sum(np.diff(np.flatnonzero(~np.isnan(raw))) // period - 1)
+        if absent > 0 and not estimated.any():
+            self._note("days without a report were interpolated", region, reports=absent)
         reported = ~np.isnan(values)
+        trusted = reported & ~estimated
         if kind == "occupancy":
-            return interpolated(values), reported, estimated
-        values, backlogs = without_backlogs(values)
-        if backlogs:
-            self._note("corrections or backlogs were spread over earlier days", region)
-        return values, reported, estimated
+            return Course(interpolated(values), raw, reported, estimated, trusted, period)
+        if kind == "count":  # A report after a gap may hold that too.
+            trusted &= ~np.isnan(rises) | ((reported.cumsum() == 1) & (first_period == period))
+        values, excess = without_backlogs(values, series.trusts_zeros)
+        if excess.any():
+            repair = "corrections or backlogs were spread over earlier days"
+            by_report = pd.Series(excess).rolling(period, min_periods=1).sum().to_numpy()
+            self._note(repair, region, changes=by_report * reported)
+            trusted &= by_report == 0
+        return Course(values, raw, reported, estimated, trusted, first_period)
 
     def _last_report(self, region: str) -> int:
         is_known = ~np.isnan(np.sum(self.series.places[region], axis=0))
         return int(np.flatnonzero(is_known).max(initial=0))
 
-    def _note(self, repair: str, *regions: str) -> None:
-        self.repairs.setdefault(repair, {}).update(dict.fromkeys(regions))
+    def _note(self, words: str, *regions: str, changes: Any = (), reports: Any = 0) -> None:
+        """`changes` are the people whom a repair adds to or takes from each report."""
+        repair = self.repairs.setdefault(words, _Repair())
+        repair.regions.update(dict.fromkeys(regions))
+        repair.reports += int(reports or np.count_nonzero(changes))
+        repair.people += np.nansum(np.abs(changes))
 
     def _in_words(self) -> list[str]:
         def where(regions: Collection[str]) -> str:
@@ -245,4 +288,4 @@ class _Cleaner:
             names = (self.reports.names.get(region, region) for region in regions)
             return "" if TOTAL in regions else f"in {listing(names, 5)}, "
 
-        return [where(regions) + repair for repair, regions in self.repairs.items()]
+        return [where(r.regions) + words + r.size_in_words() for words, r in self.repairs.items()]

@@ -1,6 +1,6 @@
 """Which column of a surveillance table holds the dates, and which the regions: by their values."""
 
-import contextlib
+import calendar
 import datetime as dt
 import re
 from collections.abc import Callable, Container, Sequence
@@ -20,6 +20,7 @@ DATE_HEADERS = (
     "report date",
     "meldedatum",
     "year_week",
+    "epiweek",
     "semana",
 )
 REGION_HEADERS = (
@@ -30,11 +31,13 @@ REGION_HEADERS = (
     "country/region",
     "place",
 )
-_WEEK = re.compile(r"week|woche|settimana|semana|semaine|\bkw\b", re.I)
+_WEEK = re.compile(r"week|mmwr|woche|settimana|semana|semaine|\bkw\b", re.I)
 # These must begin a word, or follow "week": there is an "end" in "calendar" too.
 _WEEK_START = re.compile(r"(\b|week|wochen)(start|begin|commenc|first|monday|inizio)|week ?of$")
 _WEEK_END = re.compile(r"(\b|week|wochen)(end|last|fine)")
 _YEAR_WEEK = re.compile(r"((?:19|20)\d\d)[-_/ ]?(?:[WS]|KW)? ?(\d\d?)", re.I)
+_CDC_WEEK = re.compile(r"epi(demiological)?(year)?w(ee)?k|mmwr")
+_WEEK_SYSTEMS = {"iso": "ISO weeks, Monday to Sunday", "cdc": "CDC weeks, Sunday to Saturday"}
 # A column is taken for what this share of its filled cells are.
 _MOST = 0.9
 
@@ -56,14 +59,25 @@ def date_column(table: Table, taken: Container[int]) -> int | None:
     return next(iter(others or usual), None)  # One of the usual name then shows its bad cells.
 
 
-def read_dates(table: Table, column: int) -> list[dt.date | None]:
-    """A column's dates, None where blank. A week that is given by its number is its Sunday."""
+def read_dates(table: Table, column: int, numbering: str | None) -> list[dt.date | None]:
+    """A column's dates, None where blank. A week that is given by its number is its last day."""
     if not holds_week_numbers(table, column):
         return table.dates(column)
-    table.notes.append(
-        f"{table.name}: {table.headers[column]!r} was read as ISO weeks, Monday to Sunday"
-    )
-    return [_sunday(text) for text in table.texts(column)]
+    header, texts = table.headers[column], table.texts(column)
+    system = numbering or ("cdc" if _CDC_WEEK.search(fold(header)) else "iso")
+    other = "iso" if system == "cdc" else "cdc"
+    if numbering is None:
+        table.notes.append(
+            f"{table.name}: {header!r} was read as {_WEEK_SYSTEMS[system]}; if not, set "
+            f"week_numbers={other}"
+        )
+    ends = {text: _week_end(text, system) for text in dict.fromkeys(texts)}
+    for text in [text for text, end in ends.items() if not end and not cells.is_missing(text)][:1]:
+        remedy = f"; set week_numbers={other}" if _week_end(text, other) else ""
+        table.complain(
+            f"there is no week {text} in {_WEEK_SYSTEMS[system]}{remedy}", texts.index(text)
+        )
+    return [ends[text] for text in texts]
 
 
 def week_anchor(header: str) -> Literal["first-day", "last-day"] | None:
@@ -122,7 +136,7 @@ def _by_spelling(table: Table, spellings: Sequence[str]) -> list[int]:
 
 def _sample(table: Table, column: int) -> list[Any]:
     """Up to 200 of a column's distinct filled cells, from all along it."""
-    filled = [cell for cell in dict.fromkeys(table.cells(column)) if not cells.is_missing(cell)]
+    filled = [cell for cell in dict.fromkeys(table.cells(column)) if not table.is_missing(cell)]
     return filled[:: len(filled) // 200 + 1]
 
 
@@ -146,16 +160,19 @@ def _holds_dates(table: Table, column: int) -> bool:
 def holds_week_numbers(table: Table, column: int) -> bool:
     """202011 is a week if the header says so, or if some other one cannot be a month."""
     sample = [cells.as_text(cell) for cell in _sample(table, column)]
-    if not sample or not all(map(_sunday, sample)):
+    if not sample or not all(_week_end(s, "iso") or _week_end(s, "cdc") for s in sample):
         return False
     is_late = any(int(re.findall(r"\d\d?$", text)[0]) > 12 for text in sample)
     is_marked = any(re.search("[A-Za-z]", text) for text in sample)
     return is_late or is_marked or bool(_WEEK.search(table.headers[column]))
 
 
-def _sunday(text: str) -> dt.date | None:
+def _week_end(text: str, system: str) -> dt.date | None:
+    """In both systems, week 1 is the week that holds 4 January."""
     found = _YEAR_WEEK.fullmatch(text)
-    if found and not (text.isdigit() and len(text) != 6):
-        with contextlib.suppress(ValueError):
-            return dt.date.fromisocalendar(int(found[1]), int(found[2]), 7)
-    return None
+    if not found or (text.isdigit() and len(text) != 6):
+        return None
+    fourth = dt.date(int(found[1]), 1, 4)
+    last_weekday = calendar.SATURDAY if system == "cdc" else calendar.SUNDAY
+    end = fourth + dt.timedelta((last_weekday - fourth.weekday()) % 7, weeks=int(found[2]) - 1)
+    return end if (end - dt.timedelta(3)).year == fourth.year else None

@@ -9,12 +9,14 @@ import scipy
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.names import fold, spaced_out
-from epinet.surveillance.data_settings import SeriesKind
+from epinet.surveillance.series import SeriesKind
 from epinet.surveillance.shapes import Extract
 
 _SAYS_TOTAL = re.compile(r"cumul|kumul|running|so far|to date")
 # Real totals are corrected downwards on a few days in a hundred; counts fall on nearly half.
+_USUAL_FALLS = 0.04
 _MOST_FALLS = 0.12
+_FEWEST_CHANGES = 8
 
 
 def falls_in(places: Iterable[Array]) -> tuple[int, int]:
@@ -49,8 +51,13 @@ def rises_too_steadily(places: Sequence[Array], least_noise: float) -> bool:
     return bool(ends_high and is_rare and scipy.special.pdtr(falls, expected) < 0.01)
 
 
-def judged_kind(extract: Extract, places: Sequence[Array], notes: list[str]) -> SeriesKind:
-    """What a column is, given what its header says. `places` hold its values in order of date."""
+def judged_kind(
+    extract: Extract, places: Sequence[Array], is_irregular: bool, notes: list[str]
+) -> SeriesKind:
+    """What a column is, given what its header says.
+
+    `places` hold its values in order of date, and `is_irregular` if those are unevenly spaced.
+    """
     name = extract.series.name
     column = f"{extract.file}: {extract.header!r}"
     says_total = bool(_SAYS_TOTAL.search(spaced_out(extract.header)))
@@ -63,9 +70,14 @@ def judged_kind(extract: Extract, places: Sequence[Array], notes: list[str]) -> 
             )
         return "occupancy"
     if extract.kind == "total" or says_total:
-        if not often_falls(places):
-            return "total"
         falls, changes = falls_in(places)
+        if not often_falls(places):
+            if not (says_total or _hardly_falls(places)) and changes < 25:
+                notes.append(
+                    f"{column} falls in {falls} of its {changes} changes, and was read as a "
+                    f"running total; if it holds new {name}, set kinds.{name}=count"
+                )
+            return "total"
         found = f"{column} falls in {falls:,} of its {changes:,} changes, so it is no running total"
         if says_total:
             raise InputError(f"{found}; set kinds.{name}=count, or kinds.{name}=total to insist")
@@ -74,17 +86,49 @@ def judged_kind(extract: Extract, places: Sequence[Array], notes: list[str]) -> 
             f"kinds.{name}=total"
         )
         return "count"
-    if not rises_too_steadily(places, extract.series.least_noise):
-        return "count"
-    found = f"{column} hardly ever falls, though counts of new {name} often do"
-    is_suspect = extract.series.is_often_a_total and fold(extract.header) == fold(name)
-    if not (_slows(places) or is_suspect):  # In steady growth, counts and their total grow alike.
-        notes.append(f"{found}; if it is a running total, set kinds.{name}=total")
-        return "count"
-    if fold(extract.header).startswith(("new", "daily", "weekly")):
-        raise InputError(f"{found}; set kinds.{name}=total, or kinds.{name}=count to insist")
-    notes.append(f"{found}, and was read as a running total; if not, set kinds.{name}=count")
-    return "total"
+    return _count_or_total(extract, places, is_irregular, notes)
+
+
+def _count_or_total(
+    extract: Extract, places: Sequence[Array], is_irregular: bool, notes: list[str]
+) -> SeriesKind:
+    """For a column that is expected to hold counts. In steady growth, the two grow alike."""
+    series, header = extract.series, fold(extract.header)
+    name = series.name
+    says_counts = header.startswith(("new", "daily", "weekly", "anzahl"))
+    # Publishers give such a series either way, so without a word in its header it may be either.
+    may_be_total = series.is_often_a_total and not (says_counts or extract.is_stated_count)
+    only_rises = _hardly_falls(places) and falls_in(places)[1] >= _FEWEST_CHANGES
+    found = f"{extract.file}: {extract.header!r} hardly ever falls"
+    too_steady = rises_too_steadily(places, series.least_noise)
+    # Counts over unequal spans would fall whenever a span is shorter than the last.
+    is_total = (too_steady and (may_be_total or _slows(places))) or (only_rises and is_irregular)
+    if is_total and not extract.is_stated_count:
+        found += f", though counts of new {name} often do"
+        if says_counts:
+            raise InputError(f"{found}; set kinds.{name}=total, or kinds.{name}=count to insist")
+        notes.append(f"{found}, and was read as a running total; if not, set kinds.{name}=count")
+        return "total"
+    is_unlabelled = may_be_total and header != fold(name)
+    if is_unlabelled and _hardly_falls(places):
+        raise InputError(
+            f"{found}, so it may be a running total or new {name}; set kinds.{name}=total or "
+            f"kinds.{name}=count"
+        )
+    if (
+        too_steady
+        or (is_unlabelled and not often_falls(places) and falls_in(places)[1] >= 25)
+        or (only_rises and rises_too_steadily(places, series.stated_noise or 0))
+    ):
+        notes.append(
+            f"{found}, and was read as counts; if it is a running total, set kinds.{name}=total"
+        )
+    return "count"
+
+
+def _hardly_falls(places: Sequence[Array]) -> bool:
+    falls, changes = falls_in(values[values > 0] for values in places)
+    return falls <= _USUAL_FALLS * changes
 
 
 def _slows(places: Sequence[Array]) -> bool:
@@ -123,7 +167,7 @@ def _only_rises(values: Array) -> bool:
     known = values[~np.isnan(values)]
     falls, changes = falls_in([known])
     is_counted = not (known % 1).any()  # A model's own output is as smooth as a total.
-    return len(values) >= _DAYS and is_counted and changes >= 14 and falls <= 0.04 * changes
+    return len(values) >= _DAYS and is_counted and changes >= 14 and falls <= _USUAL_FALLS * changes
 
 
 def is_jagged(places: Sequence[Array], stated_noise: float | None) -> bool:

@@ -1,8 +1,8 @@
 """The one pipeline from published files to clean series, for every command that reads data.
 
 1. `sources.py` reads each table. `columns.py` and `shapes.py` find its dates, places and series.
-2. `reports.py` keeps what was known on a day. `splits.py` makes one row of each date and place, and
-   `kinds.py` tells running totals from counts.
+2. `reports.py` lays them out by day. `releases.py` keeps what was known on a day, `splits.py` makes
+   one row of each date and place, and `kinds.py` tells running totals from counts.
 3. `cleaning.py` applies the `repairs.py` that a series needs, and says which those were.
 """
 
@@ -17,10 +17,11 @@ import pandas as pd
 from epinet.config.arrays import dates_of
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
+from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.cleaning import CleanSeries, clean
-from epinet.surveillance.data_settings import USUAL_SERIES, DataSettings, Series
 from epinet.surveillance.repairs import without_placeholder_zeros
 from epinet.surveillance.reports import Reports, reports_of
+from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.sources import Published, read_published
 
 _KINDS = {"total": "a running total", "count": "new counts", "occupancy": "people on the day"}
@@ -34,10 +35,14 @@ class Surveillance:
 
     @classmethod
     def of(
-        cls, published: Published, until: dt.date | None = None, since: dt.date | None = None
+        cls,
+        published: Published,
+        until: dt.date | None = None,
+        since: dt.date | None = None,
+        as_of: dt.date | None = None,
     ) -> "Surveillance":
-        """The data as they were known on a day; by default, that of the setting `until`."""
-        reports = reports_of(published, until, since)
+        """The data up to a day, by default that of the setting `until`; see `reports_of`."""
+        reports = reports_of(published, until, since, as_of)
         return cls(published, reports, clean(reports, published.settings.incomplete_days))
 
     def warnings(self) -> list[str]:

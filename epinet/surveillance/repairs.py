@@ -1,6 +1,7 @@
 """Faults of reporting in one place's series, such as incomplete last days, and their repair."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ def without_placeholder_zeros(values: Array, is_total: bool) -> Array:
     return np.where((values == 0) & (nearby >= 3 * _NEVER_ZERO), np.nan, values)
 
 
-def without_retracted_totals(totals: Array) -> Array:
+def without_retracted_totals(totals: Array, trusts_zeros: bool) -> Array:
     """Blank single totals that the next report takes back, and totals that were merely repeated."""
     totals = totals.copy()
     known = np.flatnonzero(~np.isnan(totals))
@@ -45,6 +46,8 @@ def without_retracted_totals(totals: Array) -> Array:
         is_whole = totals[known] >= 2 / 3 * np.nanmax(totals)
         if is_whole[-4:].any():
             totals[known[np.flatnonzero(is_whole)[-1] + 1 :]] = np.nan
+    if trusts_zeros:
+        return totals
     rises = np.diff(totals, prepend=np.nan)
     fortnight = pd.Series(rises).rolling(15, center=True, min_periods=1).mean().to_numpy()
     is_repeat = (rises == 0) & (fortnight >= _NEVER_ZERO)
@@ -56,19 +59,21 @@ def without_retracted_totals(totals: Array) -> Array:
     return totals
 
 
-def without_backlogs(values: Array) -> tuple[Array, int]:
-    """A running total that never falls and has no one-day backlog, and how many days had one.
+def without_backlogs(values: Array, trusts_zeros: bool) -> tuple[Array, Array]:
+    """A running total that never falls and has no one-day backlog, and each day's excess.
 
     The excess of a backlog, or a correction, is spread over the days before in proportion, so the
     latest total stays as published.
     """
     values = interpolated(values)
     known = np.flatnonzero(~np.isnan(values))
+    excess = np.zeros(len(values))
     if len(known) < 2:
-        return values, 0
+        return values, excess
     totals = values[known]
     daily = np.diff(totals)
-    usual = np.maximum(_usual(daily), 0)
+    # True zeros say nothing of how large the other days' counts may be.
+    usual = np.fmax(_usual(np.where(trusts_zeros & (daily == 0), np.nan, daily)), 0)
     padded = np.pad(daily, 1)
     # A backlog is far above both of its neighbours; the start of an outbreak is not.
     ceiling = np.maximum(usual, np.maximum(padded[:-2], padded[2:]) / 1.5)
@@ -78,11 +83,20 @@ def without_backlogs(values: Array) -> tuple[Array, int]:
         if totals[day] > 0:
             totals[: day + 1] = np.minimum(totals[: day + 1], totals[day]) / totals[day] * revised
     values[known] = np.maximum.accumulate(np.maximum(totals, 0))
-    return values, len(odd)
+    excess[known[odd + 1]] = (daily - usual)[odd]
+    return values, excess
 
 
-def totals_of_counts(counts: Array, period: int) -> tuple[Array, NDArray[np.bool_]]:
-    """The running total of daily or weekly counts, and the days whose count had to be estimated.
+class RunningTotal(NamedTuple):
+    totals: Array
+    # The days whose count had to be estimated.
+    is_estimated: NDArray[np.bool_]
+    # How many days the first report covers.
+    first_period: int
+
+
+def totals_of_counts(counts: Array, period: int, trusts_zeros: bool) -> RunningTotal:
+    """The running total of daily or weekly counts.
 
     A report that is blank, or an unlikely zero, is missing. If the reports after such gaps are
     large enough to hold them too, the total is merely unknown in between. Otherwise the missing
@@ -92,28 +106,47 @@ def totals_of_counts(counts: Array, period: int) -> tuple[Array, NDArray[np.bool
     estimated = np.zeros(len(counts), bool)
     known = np.flatnonzero(~np.isnan(counts))
     if not len(known):
-        return totals, estimated
+        return RunningTotal(totals, estimated, period)
     days = np.arange(known[0], known[-1] + 1, period)
-    reports = _without_unlikely_zeros(pd.Series(counts[days]), period)
+    reports = pd.Series(counts[days])
+    if not trusts_zeros:
+        reports = _without_unlikely_zeros(reports, period)
     # A report that follows another is of one period alone, and shows what is usual.
     ordinary = reports.where(reports.shift().notna()).clip(lower=0)
+    first = int((reports > 0).argmax())
+    if reports[first + 1 : first + 2].isna().any():  # Then it may not be of one period either.
+        ordinary[: first + 1] = np.nan
     smooth = np.log1p(ordinary).rolling(3, center=True, min_periods=1).mean()
     usual = np.expm1(smooth.where(ordinary.notna()).interpolate(limit_direction="both")).to_numpy()
     filled = reports.to_numpy(copy=True)
     ends = itertools.pairwise(np.flatnonzero(reports.notna()))
     gaps = [slice(before + 1, after) for before, after in ends if after > before + 1]
-    # A publisher treats all its zeros alike, and all its blanks, so gaps are judged together.
+    # A publisher treats all its zeros alike, and all its blanks, so gaps are judged together: by
+    # those near an ordinary report, since what is usual changes as an epidemic does.
+    is_near = ordinary.notna().rolling(5, center=True, min_periods=1).max().to_numpy() > 0
     for of_zeros in (True, False):
         alike = [gap for gap in gaps if (counts[days[gap]] == 0).any() == of_zeros]
-        caught_up = sum(filled[gap.stop] - usual[gap.stop] for gap in alike)
-        if caught_up < sum(usual[gap].sum() for gap in alike) / 2 - 0.5:
+        judged = [gap for gap in alike if is_near[gap.start - 1 : gap.stop + 1].any()] or alike
+        caught_up = sum(filled[gap.stop] - usual[gap.stop] for gap in judged)
+        if caught_up < sum(usual[gap].sum() for gap in judged) / 2 - 0.5:
             for gap in alike:
                 filled[gap] = usual[gap]
                 estimated[days[gap.start - 1] + 1 : days[gap.stop - 1] + 1] = True
+    first_period = period * _periods_in_first(filled[first:], 7 // period)
+    if first_period > period:
+        filled[:first] = np.nan
     totals[days] = np.where(np.isnan(filled), np.nan, np.nancumsum(filled))
-    if known[0] >= period:
-        totals[known[0] - period] = 0
-    return totals, estimated
+    if (before := days[~np.isnan(filled)][0] - first_period) >= 0:
+        totals[before] = 0
+    return RunningTotal(totals, estimated, first_period)
+
+
+def _periods_in_first(reports: Array, most: int) -> int:
+    """The first report covers as many periods as each of the next two, if it is as large."""
+    places = np.flatnonzero(~np.isnan(reports))[:3]
+    spans = np.diff(places)
+    is_alike = len(spans) == 2 and spans[0] == spans[1] <= most
+    return int(spans[0]) if is_alike and 3 * reports[0] > reports[places[1]] else 1
 
 
 def _without_unlikely_zeros(reports: pd.Series, period: int) -> pd.Series:
@@ -136,20 +169,17 @@ _MOST_DAYS = 14
 def incomplete_periods(counts: Array, period: int, strictly: bool = False) -> int:
     """How many of the last counts fall too far short of the trend before them to be whole.
 
-    The last one must be far too low, which a turn in the epidemic seldom manages in a few days.
-    Those before it then need only be somewhat low. One region among many is judged `strictly`.
+    Each must be far too low, which a turn in the epidemic seldom manages in a few days. One region
+    among many is judged `strictly`.
     """
     if strictly and not _is_plainly_low(counts):
         return 0
-    lead = 3 if period == 1 else 0
-    ratio, score = _shortfall(counts, period, lead + (period == 1))
+    lead = 4 if period == 1 else 0
     lowest = 0.5 if strictly or period > 1 else 0.7
-    if not (ratio < lowest and score < (-4 if strictly else -3)):
-        return 0
-    periods = 1
+    periods = 0
     while (periods + 1) * period <= _MOST_DAYS:
-        ratio, score = _shortfall(counts[:-periods], period, lead)
-        if not (ratio < 0.93 and score < -1):
+        ratio, score = _shortfall(counts[: len(counts) - periods], period, lead)
+        if not (ratio < lowest and score < (-4 if strictly else -3)):
             break
         periods += 1
     return periods
@@ -186,8 +216,7 @@ def _shortfall(counts: Array, period: int, lead: int) -> tuple[float, float]:
     if period == 1 and len(past) == _TREND_DAYS:  # The latest week shows a slowing sooner.
         slope = min(slope, (logs[-4:] - logs[-11:-7]).mean() / 7 + 0.02)
         level = min(level, (logs[-7:] - slope * np.arange(-6, 1)).mean() + 0.05)
-    # Growth may have slowed further meanwhile, so only half of it is counted on.
-    growth = slope / 2 if slope > 0 else slope
+    growth = min(slope, 0)  # A fall is taken to go on, but growth may have ended.
     expected = np.exp(level + weekday + misses[-3:].mean() / 2 + growth * (target - past[-1]))
     variance = 1.5 * max(misses @ misses / freedom, 1 / expected)
     ratio = (max(counts[-1], 0) + 0.5) / (expected + 0.5)

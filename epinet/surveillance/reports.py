@@ -13,11 +13,14 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem
 from epinet.config.names import fold
 from epinet.config.wording import count, listing
-from epinet.surveillance.data_settings import DataSettings, SeriesKind
+from epinet.io.tables.table import header_key
+from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.kinds import judged_kind
+from epinet.surveillance.releases import completeness, known_on
+from epinet.surveillance.series import SeriesKind
 from epinet.surveillance.shapes import Extract
 from epinet.surveillance.sources import Places, Published
-from epinet.surveillance.splits import one_row_each
+from epinet.surveillance.splits import of_its_strata, one_row_each
 
 
 class NoCounts(InputError):
@@ -40,6 +43,8 @@ class SeriesReports:
     summed_over: str
     # Whether the user has said what kind it is, so that it is not to be doubted.
     is_stated: bool = False
+    # Whether the user has said that days without any are left out, so that zeros are true.
+    trusts_zeros: bool = False
     stated_noise: float | None = None
     # By region, the share of its final value that each day's report is expected to have.
     completeness: Mapping[str, Array] = attrs.field(factory=dict)
@@ -73,21 +78,29 @@ class _Column(NamedTuple):
 
 
 def reports_of(
-    published: Published, until: dt.date | None = None, since: dt.date | None = None
+    published: Published,
+    until: dt.date | None = None,
+    since: dt.date | None = None,
+    as_of: dt.date | None = None,
 ) -> Reports:
-    """The reports as they were known on a day. A later file replaces the dates that it has."""
+    """The reports up to a day, as they were known then, or on the later day `as_of`.
+
+    A later file replaces the dates that it has.
+    """
     settings = published.settings
     until = until or settings.until
     last = (until or dt.date.max).toordinal()
+    released = as_of.toordinal() if as_of else last
     notes = list(published.notes)
     columns: dict[str, list[_Column]] = {}
     for extract in published.extracts:
-        rows = known_on(extract.rows, last, list(extract.splits))
-        regions = {place: published.places.region_of(place) for place in rows["place"].unique()}
-        rows = rows[rows["place"].map(regions).notna()]
-        if rows["value"].notna().any():
-            rows, over = one_row_each(attrs.evolve(extract, rows=rows), settings.repeats, notes)
-            columns.setdefault(extract.series.name, []).append(_Column(extract, rows, over))
+        rows = of_its_strata(extract, [*map(header_key, settings.where)], notes)
+        extract = attrs.evolve(extract, rows=rows[rows["date"] <= last])
+        rows = known_on(extract.rows, released, list(extract.splits))
+        about = f"{extract.file}: {extract.header!r}"
+        rows = rows[rows["place"].isin(published.places.used(rows["place"].unique(), about, notes))]
+        if column := _column_of(extract, rows, settings, since, notes):
+            columns.setdefault(extract.series.name, []).append(column)
     judged = {name: _judged(each, settings, until, notes) for name, each in columns.items()}
     if since:  # Only now, since earlier rows help to tell what kind a column is.
         judged = {
@@ -107,20 +120,41 @@ def reports_of(
             f"the data run from {start} to {start + dt.timedelta(days - 1)}; is a date mistyped?"
         )
     series = {
-        name: _as_arrays(each, published.places, first, days, notes)
-        for name, each in judged.items()
+        name: _as_arrays(each, published, first, days, notes) for name, each in judged.items()
     }
     series = {
         name: attrs.evolve(
             each,
             is_stated=name in settings.kinds,
-            completeness=_completeness(judged[name], published.places, first, days, last),
+            trusts_zeros=settings.absent == "zero",
+            completeness=_completeness(judged[name], published.places, first, days, released),
         )
         for name, each in series.items()
         if each.places
     }
     names = {region.id: region.name for region in published.places.network or ()}
     return Reports(start, days, series, list(dict.fromkeys(notes)), names)
+
+
+def _column_of(
+    extract: Extract,
+    rows: pd.DataFrame,
+    settings: DataSettings,
+    since: dt.date | None,
+    notes: list[str],
+) -> _Column | None:
+    """Rows before `since` only help to tell the column's kind, so their faults stop nothing."""
+    if rows["value"].isna().all():
+        return None
+    try:
+        each = one_row_each(attrs.evolve(extract, rows=rows), settings.repeats, notes)
+    except InputError:
+        if since is None:
+            raise
+        # A week may be dated by its first day.
+        first = since.toordinal() - 6 * _is_weekly(rows["date"])
+        return _column_of(extract, rows[rows["date"] >= first], settings, None, notes)
+    return _Column(extract, *each)
 
 
 def _completeness(
@@ -154,28 +188,43 @@ def _judged(
         kind: Any = settings.kinds.get(extract.series.name)
         if kind is None:
             places = [own.to_numpy() for _, own in rows.groupby("place")["value"]]
-            kind = judged_kind(extract, places, notes)
+            kind = judged_kind(extract, places, _is_irregular(rows["date"]), notes)
         elif (kind == "occupancy") != (extract.series.kind == "occupancy"):
             message = (
                 f"{extract.series.name} cannot be read from a column of that kind; set it to ignore"
             )
             raise InputError(Problem(message, ("kinds", extract.series.name)))
-        if kind != "count" and (rows["value"] < 0).any():
-            row = rows[rows["value"] < 0].iloc[0]
+        impossible = _impossible(rows, kind)
+        if len(impossible):
+            what = "that take its total below zero" if kind == "count" else "below zero"
             notes.append(
-                f"{extract.file}: negative values of {header!r}, as for {row['place']}, were "
-                "taken as missing"
+                f"{extract.file}: {count(len(impossible), 'value')} of {header!r} {what}, as for "
+                f"{impossible['place'].iloc[0]}, were taken as missing; list any code for that in "
+                "the setting missing"
             )
         shift = _days_to_week_end(rows["date"], extract, kind, settings, notes)
         for n, column in alike.items():
             own = column.rows.assign(date=column.rows["date"] + shift)
             own = own[own["date"] <= (until or dt.date.max).toordinal()]
-            if kind != "count":
-                own = own.assign(value=own["value"].mask(own["value"] < 0))
+            is_code = own["value"].isin(impossible["value"]) & own["place"].isin(
+                impossible["place"]
+            )
+            own = own.assign(value=own["value"].mask(is_code))
             judged[n] = column._replace(
                 extract=attrs.evolve(column.extract, kind=kind), rows=own, shift=shift
             )
     return [judged[n] for n in sorted(judged)]
+
+
+def _impossible(rows: pd.DataFrame, kind: SeriesKind) -> pd.DataFrame:
+    """A negative count is a correction, unless it takes back more than was ever counted."""
+    room = rows["value"].clip(lower=0).groupby(rows["place"]).cumsum() if kind == "count" else 0
+    return rows[rows["value"] + room < 0]
+
+
+def _is_irregular(dates: Any) -> bool:
+    gaps = np.diff(np.unique(dates))
+    return 2 * np.isin(gaps, (1, 7)).sum() < len(gaps)
 
 
 def _is_weekly(dates: Any) -> bool:
@@ -208,15 +257,15 @@ def _days_to_week_end(
 
 
 def _as_arrays(
-    columns: list[_Column], places: Places, first: int, days: int, notes: list[str]
+    columns: list[_Column], published: Published, first: int, days: int, notes: list[str]
 ) -> SeriesReports:
     name = columns[0].extract.series.name
     values: dict[tuple[str, str], Array] = {}
     is_count: dict[tuple[str, str], Any] = {}
     for column in columns:
         replaced = 0
-        for place, new, covered in _by_place(column, first, days):
-            key = (places.region_of(place) or "", fold(place))
+        for place, new, covered in _by_place(column, first, days, published.settings.absent):
+            key = (published.places.region_of(place) or "", fold(place))
             held = values.setdefault(key, np.full(days, np.nan))
             replaced += int(np.sum(covered & ~np.isnan(held) & (held != new)))
             held[covered] = new[covered]
@@ -261,7 +310,9 @@ def _as_arrays(
     )
 
 
-def _by_place(column: _Column, first: int, days: int) -> Iterator[tuple[str, Array, Any]]:
+def _by_place(
+    column: _Column, first: int, days: int, absent: str | None
+) -> Iterator[tuple[str, Array, Any]]:
     """Each place's values, and the days for which they replace those of earlier files."""
     rows = column.rows
     known = rows.dropna(subset="value")
@@ -269,8 +320,9 @@ def _by_place(column: _Column, first: int, days: int) -> Iterator[tuple[str, Arr
         return
     step = 7 if _is_weekly(known["date"]) else 1
     # A list of cases has no row for a day without any. Cleaning doubts a zero that is unlikely.
-    is_sparse = (
-        column.extract.kind == "count"
+    is_sparse = absent == "zero" or (
+        absent is None
+        and column.extract.kind == "count"
         and bool(column.summed_over)
         and (column.extract.rows["value"].min() != 0 or column.extract.rows["value"].mean() < 1)
     )
@@ -280,6 +332,9 @@ def _by_place(column: _Column, first: int, days: int) -> Iterator[tuple[str, Arr
             values[known["date"].min() - first : known["date"].max() - first + 1 : step] = 0
         own = own[own["date"].between(first, first + days - 1)]
         values[own["date"].to_numpy() - first] = own["value"]
+        if is_sparse and column.extract.kind == "total":  # With no new ones, a total stands still.
+            is_absent = ~np.isnan(values) & ~np.isin(np.arange(days), own["date"] - first)
+            values[is_absent] = pd.Series(values).mask(is_absent).ffill()[is_absent]
         covered = ~np.isnan(values)
         for earlier in range(1, step):
             covered[:-earlier] |= ~np.isnan(values[earlier:])
@@ -303,50 +358,3 @@ def _add_place(parts: list[Array], new: Array) -> None:
             np.fmax(part, new, out=part)
             return
     parts.append(new)
-
-
-# Reports up to this age may still be incomplete, and older ones are taken as final.
-_REVISED_DAYS = 14
-# Revisions are learnt from the reports of so many days.
-_LEARNT_DAYS = 70
-# A place's own revisions count as much as those of all places, once it has reported so many.
-_POOLED_PEOPLE = 100
-
-
-def known_on(rows: pd.DataFrame, day: int, splits: list[str]) -> pd.DataFrame:
-    """The rows as they stood on a day, which is an ordinal like their `date` and `as_of`."""
-    rows = rows[rows["date"] <= day]
-    if "as_of" not in rows:
-        return rows
-    return _latest(rows[rows["as_of"] <= day], splits)
-
-
-def _latest(rows: pd.DataFrame, splits: list[str]) -> pd.DataFrame:
-    newest = rows.groupby(["date", "place", *splits])["as_of"].transform("max")
-    return rows[rows["as_of"] == newest]
-
-
-def completeness(rows: pd.DataFrame, day: int, splits: list[str]) -> pd.DataFrame:
-    """For the latest reports known on a day, the `share` of its final value that each may have.
-
-    That is the share which earlier reports of its `place` had, at the age that its `date` has now.
-    """
-    shares = [pd.DataFrame({"date": [], "place": [], "share": []})]
-    if "as_of" not in rows:
-        return shares[0]
-    rows = rows[rows["as_of"] <= day]
-    today, first_issue = rows["as_of"].max(), rows["as_of"].min()
-    rows = rows[rows["date"] > today - _REVISED_DAYS - _LEARNT_DAYS]
-    final = _latest(rows, splits).groupby(["place", "date"])["value"].sum(min_count=1)
-    for date in sorted(set(rows["date"][rows["date"].between(today - _REVISED_DAYS + 1, today)])):
-        age = today - date
-        settled = rows[rows["date"].between(first_issue - age, date - 7)]
-        early = _latest(settled[settled["as_of"] <= settled["date"] + age], splits)
-        pairs = early.groupby(["place", "date"])["value"].sum(min_count=1).to_frame("early")
-        sums = pairs.assign(final=final).dropna().groupby(level="place").sum()
-        if min(sums["early"].sum(), sums["final"].sum()) >= _POOLED_PEOPLE:
-            pooled = sums["early"].sum() / sums["final"].sum()
-            own = (sums["early"] + _POOLED_PEOPLE * pooled) / (sums["final"] + _POOLED_PEOPLE)
-            own = own.reindex(rows["place"].unique(), fill_value=pooled)
-            shares.append(pd.DataFrame({"date": date, "place": own.index, "share": own.to_numpy()}))
-    return pd.concat(shares[1:] or shares)

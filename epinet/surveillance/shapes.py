@@ -16,11 +16,13 @@ import pandas as pd
 
 from epinet.config.arrays import Array
 from epinet.config.names import RegionIndex, fold, spaced_out
-from epinet.config.wording import listing
+from epinet.config.table_format import as_several
+from epinet.config.wording import count, listing
 from epinet.io.tables import cells
 from epinet.io.tables.grids import Row, Rows
 from epinet.io.tables.table import Table, header_key
 from epinet.network.region import TOTAL
+from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.columns import (
     date_column,
     holds_numbers,
@@ -29,11 +31,11 @@ from epinet.surveillance.columns import (
     region_column,
     week_anchor,
 )
-from epinet.surveillance.data_settings import DataSettings, Series, SeriesKind, as_several
+from epinet.surveillance.series import Series, SeriesKind
 
 _OTHER_COLUMNS = {
-    "indicator": ("variable", "metric", "measure", "series", "type"),
-    "value": ("count", "number", "n", "obs_value", "valore", "wert", "anzahl"),
+    "indicator": ("variable", "metric", "measure", "series", "type", "target"),
+    "value": ("count", "number", "n", "obs_value", "observation", "valore", "wert", "anzahl"),
     "as_of": ("published", "issue date", "vintage"),
 }
 # Numbers under such a header tell rows apart, as ages and codes do, and measure nothing.
@@ -60,6 +62,8 @@ class Extract:
     # Which day of its week a date is, if the table is weekly and says so.
     week_anchor: str | None
     region_header: str | None
+    # Whether the setting `columns` names it as counts, as `new_cases` does.
+    is_stated_count: bool
 
 
 def column_spellings(wanted: Sequence[Series]) -> dict[str, tuple[str, ...]]:
@@ -95,6 +99,10 @@ class Shape:
         self.used_settings |= set(self._named)
         table.layout = attrs.evolve(table.layout, columns={n: h[0] for n, h in self._named.items()})
         table.spellings = column_spellings(wanted)
+        codes = settings.missing if isinstance(settings.missing, tuple) else [settings.missing]
+        table.missing = [cells.as_text(code) for code in codes]
+        # Set if the table has nothing that is looked for: why, and what to do if it should have.
+        self.lack = ""
 
     def extracts(self) -> list[Extract]:
         table = self.table
@@ -102,14 +110,15 @@ class Shape:
         taken = {n for name, n in table.found.items() if name not in ("date", "region")}
         self.date = date_column(table, taken)
         if self.date is None:
-            table.complain(
-                f"no column for date among {listing(table.headers, 12)}; set columns.date"
-            )
+            message = f"no column for date among {listing(table.headers, 12)}; set columns.date"
+            if table.found.keys() & self._series_of.keys():
+                table.complain(message)
+            self.lack = message
             return []
         self.region = region_column(table, {*taken, self.date}, self.index)
         if self.region is None and self._stack_regions(taken):
             return self.extracts()
-        self.dates = read_dates(table, self.date)
+        self.dates = read_dates(table, self.date, self.settings.week_numbers)
         self._drop_late_rows()
         self.splits = {
             f"split {n}": header
@@ -119,7 +128,9 @@ class Shape:
             and (_LABELLING.search(spaced_out(header)) or not holds_numbers(table, n))
         }
         self.rows = self._rows()
-        return list(self._by_indicator() or self._by_column() or self._as_a_whole())
+        found = self._by_indicator() or self._by_column() or self._as_a_whole()
+        self.lack = "" if found else self.lack
+        return found
 
     def _stack_dates(self) -> None:
         """A column for each date becomes a row for each."""
@@ -199,10 +210,11 @@ class Shape:
         found = {name: text for text in indicators.unique() if (name := self._name_of(text))}
         chosen = self._chosen(found)
         if not chosen:
-            table.complain(
+            self.lack = (
                 f"no series among the indicators {listing(indicators.unique())}; name one, as in "
                 "columns.cases"
             )
+            return []
         # The other indicators may be rates or text, which are not read.
         wanted = indicators.isin([found[name] for name in chosen]).to_numpy()
         table.rows = table.rows.take(np.array(wanted, dtype=bool))
@@ -216,7 +228,7 @@ class Shape:
     def _as_a_whole(self) -> list[Extract]:
         """A table of one series that no header names: its file's name may, or it lists cases."""
         table = self.table
-        if table.problems:
+        if table.problems or self.lack:
             return []
         for name, headers in self.settings.columns.items():
             if ROWS in as_several(headers) and name in self._series_of:
@@ -242,7 +254,7 @@ class Shape:
                 f"{table.name} has no counts, so each row was taken as one of the {first}"
             )
             return [attrs.evolve(self._extract(first, "one for each row", 1.0), kind="count")]
-        table.complain(
+        self.lack = (
             f"no column for {first} among {listing(table.headers, 12)}; set columns.{first} to its "
             f"header, or columns.new_{first} for daily counts, or columns.new_{first}={ROWS} if "
             "each row is one"
@@ -280,7 +292,23 @@ class Shape:
         return chosen
 
     def _counts(self, column: int) -> Array:
-        return self.table.numbers(column, count=True, signed=True)
+        problems = self.table.problems
+        before = len(problems)
+        values = self.table.numbers(column, count=True, signed=True)
+        if len(problems) > before and problems[-1] not in self.table.ambiguities:
+            advice = '; list any code for "not known" in the setting missing'
+            problems[-1] = problems[-1]._replace(message=problems[-1].message + advice)
+        # No correction is of just -999, nor of -99 again and again.
+        negative, repeats = np.unique(values[values < 0], return_counts=True)
+        for code in negative[(negative <= -999) | (repeats > 2)]:
+            if re.fullmatch("-99+", f"{code:.0f}"):
+                times = count(int((values == code).sum()), "cell")
+                self.table.notes.append(
+                    f"{self.table.name}: {code:.0f} in {times} was taken as a code for a missing "
+                    f"count; say so with missing={code:.0f}"
+                )
+                values = np.where(values == code, np.nan, values)
+        return values
 
     def _extract(self, name: str, header: str, values: Any, rows: Any = slice(None)) -> Extract:
         series = self._series_of[name]
@@ -296,4 +324,5 @@ class Shape:
             if holds_week_numbers(self.table, self.date or 0)
             else week_anchor(headers[self.date or 0]),
             None if self.region is None else headers[self.region],
+            name != series.name and name in self.settings.columns,
         )

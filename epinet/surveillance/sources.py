@@ -1,5 +1,6 @@
 """Files, folders and data frames into extracts, and their places matched to the regions."""
 
+import datetime as dt
 import difflib
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,13 +12,15 @@ import pandas as pd
 
 from epinet.config.errors import InputError, Problem, Problems, unknown
 from epinet.config.names import RegionIndex, fold
+from epinet.config.table_format import TableFormat, as_several
 from epinet.config.wording import count, listing
-from epinet.io.tables.table import Table, TableFormat, header_key
-from epinet.io.tables.table_reader import read_table
+from epinet.io.tables.table_reader import TABLE_SUFFIXES, read_table
+from epinet.network.aggregation import parts_of
 from epinet.network.graph import Network
-from epinet.network.region import TOTAL
+from epinet.network.region import TOTAL, fips_of
+from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.columns import DATE_HEADERS, REGION_HEADERS
-from epinet.surveillance.data_settings import USUAL_SERIES, DataSettings, Series, as_several
+from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.shapes import Extract, Shape, column_spellings
 
 # Regions without data that hold more of the people than this make unknown places suspect.
@@ -37,14 +40,21 @@ class Places:
         self.network = network
         self.left_out = {fold(name): name for name in as_several(settings.leave_out)}
         self.index = None
+        self._parts: dict[str, set[str]] = {}
         if network:
-            names = {region.id: [region.name, *region.aliases] for region in network}
+            names = {r.id: [r.name, *r.aliases, *filter(None, [fips_of(r)])] for r in network}
             names |= {group: [] for group in groups if network.index.get(group) is None}
             problems = Problems()
             for alias, region in settings.aliases.items():
                 with problems.collect("aliases", alias):
                     names[region if region in names else network[region].id].append(alias)
             problems.raise_any()
+            self.index = RegionIndex(names)
+            # A part of a merged region goes by its names, unless they are another region's.
+            for whole in network:
+                free = (n for part in parts_of(whole) for n in part if not self.index.get(n))
+                self._parts[whole.id] = {fold(name) for name in free}
+                names[whole.id] += self._parts[whole.id]
             self.index = RegionIndex(names)
 
     def region_of(self, place: str) -> str | None:
@@ -55,6 +65,26 @@ class Places:
             return place
         region = self.index.get(place)
         return None if region in self._regions_left_out else region
+
+    def used(self, places: Iterable[str], about: str, notes: list[str]) -> list[str]:
+        """Those of one column's places that are in the network, but no part beside its whole."""
+        by_region: dict[str | None, list[str]] = {}
+        for place in places:
+            by_region.setdefault(self.region_of(place), []).append(place)
+        by_region.pop(None, None)
+        for region in self.network or ():
+            own = by_region.get(region.id, [])
+            parts = [place for place in own if fold(place) in self._parts[region.id]]
+            if 0 < len(parts) < len(own):
+                by_region[region.id] = [place for place in own if place not in parts]
+            elif parts:
+                seen = set(map(fold, parts))
+                if absent := [n[0] for n in parts_of(region) if seen.isdisjoint(map(fold, n))]:
+                    notes.append(
+                        f"{about} has no rows for {listing(absent, 4)}, so the sum for "
+                        f"{region.name} is of its other parts alone"
+                    )
+        return [place for own in by_region.values() for place in own]
 
     @functools.cached_property
     def _regions_left_out(self) -> set[str | None]:
@@ -102,14 +132,36 @@ class Places:
             notes[0] += f"; if one of them is {listing(r.name for r in absent)}, say so in aliases"
         return notes
 
+    def check_series(self, name: str, extracts: Sequence[Extract]) -> list[str]:
+        """Say how much of one series is in unknown places; refuse it if regions then lack it."""
+        if self.network is None or self.index is None:
+            return []
+        sizes = pd.concat(
+            each.rows.groupby("place")["value"].agg("sum" if each.kind == "count" else "max")
+            for each in extracts
+        ).dropna()
+        sizes = sizes[[fold(place) not in self.left_out for place in sizes.index]]
+        lost = sizes[[self.region_of(place) is None for place in sizes.index]]
+        share = lost.sum() / max(sizes.sum(), 1)
+        if share < 0.005:
+            return []
+        places = lost.sort_values(ascending=False).index.unique()
+        found = f"{share:.0%} of the {name} are of {listing(places, 4)}, not in the network"
+        present = {*map(self.region_of, sizes.index), *self._regions_left_out}
+        absent = [region for region in self.network if region.id not in present]
+        people = sum(region.population for region in self.network)
+        if min(share, sum(r.population for r in absent) / people) > _ABSENT_SHARE:
+            raise InputError(
+                f"{found}, and there are no {name} for {listing((r.name for r in absent), 4)}; "
+                f'set aliases."{places[0]}" to its region, or list it in leave_out'
+            )
+        return [found]
+
 
 def _resembles(place: str, names: list[str]) -> bool:
     if place.isdigit():
         return place.lstrip("0") in (name.lstrip("0") for name in names)
     return bool(difflib.get_close_matches(fold(place), [*map(fold, names)], n=1, cutoff=0.75))
-
-
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 class Published(NamedTuple):
@@ -119,6 +171,13 @@ class Published(NamedTuple):
     places: Places
     settings: DataSettings
     notes: list[str]
+
+    @property
+    def last_day_known(self) -> dt.date | None:
+        """The setting `until`, or else the day of the latest release if the data tell it."""
+        days = [e.rows["as_of"].max() for e in self.extracts if "as_of" in e.rows and len(e.rows)]
+        latest = max(days, default=0)
+        return self.settings.until or (dt.date.fromordinal(latest) if latest else None)
 
 
 def read_published(
@@ -148,16 +207,24 @@ def read_published(
     unused = {("columns", name) for name in settings.columns} | {
         ("where", h) for h in settings.where
     }
-    for source in _sources(data):
+    lacking = Problems()
+    for source in _sources(data, notes):
         with problems.collect():
             table = read_table(source, layout, spellings, "data", places.index)
-            unused -= {("where", header) for header in _filter(table, settings.where)}
+            unused -= {("where", header) for header in table.keep(settings.where)}
             shape = Shape(table, settings, wanted, places.index)
             found = shape.extracts() if table.rows else []
+            if shape.lack:
+                lacking.add(shape.lack, place=table.name)
+                continue
             table.problems.raise_any()
             unused -= {("columns", name) for name in shape.used_settings}
             extracts += (_located(extract, table.notes) for extract in found)
             notes += table.notes
+    if not extracts:
+        problems += lacking
+    sought = listing(series.name for series in wanted)
+    notes += (f"skipped {each.place}, which has none of the series {sought}" for each in lacking)
     for path in sorted(unused):
         header = path[1] if path[0] == "where" else listing(as_several(settings.columns[path[1]]))
         problems.add(f"no table has the header {header!r}", path)
@@ -166,7 +233,10 @@ def read_published(
     for extract in extracts:
         for row in extract.rows.dropna(subset="value").drop_duplicates("place").itertuples():
             first_seen.setdefault(row.place, f"{extract.file}, line {row.line}")
-    return Published(extracts, places, settings, [*notes, *places.check(first_seen)])
+    notes += places.check(first_seen)
+    for name in dict.fromkeys(extract.series.name for extract in extracts):
+        notes += places.check_series(name, [e for e in extracts if e.series.name == name])
+    return Published(extracts, places, settings, notes)
 
 
 def is_surveillance_path(source: object) -> bool:
@@ -176,41 +246,36 @@ def is_surveillance_path(source: object) -> bool:
     path = Path(source)
     if path.is_dir():
         return not (path / "scenario.yaml").exists() and bool(_tables_in(path))
-    return path.suffix.lower() in _SUFFIXES
+    return path.suffix.lower() in TABLE_SUFFIXES
+
+
+def _entries_in(folder: Path) -> list[Path]:
+    """Without hidden files, and the lock files of spreadsheets."""
+    return [path for path in sorted(folder.iterdir()) if path.name[0] not in ".~"]
 
 
 def _tables_in(folder: Path) -> list[Path]:
-    files = sorted(folder.iterdir())
-    return [file for file in files if file.suffix.lower() in _SUFFIXES and file.name[0] not in ".~"]
+    return [file for file in _entries_in(folder) if file.suffix.lower() in TABLE_SUFFIXES]
 
 
-def _sources(data: Any) -> Iterator[Path | pd.DataFrame]:
+def _sources(data: Any, notes: list[str]) -> Iterator[Path | pd.DataFrame]:
     for source in data if isinstance(data, list | tuple) else [data]:
         if isinstance(source, pd.DataFrame):
             yield source
         elif not Path(source).is_dir():
             yield Path(source)
         elif files := _tables_in(Path(source)):
+            others = [f.name for f in _entries_in(Path(source)) if f not in files]
+            if others:
+                notes.append(
+                    f"{source}: skipped {listing(others)}; of a folder, only the files that end "
+                    f"in {listing(TABLE_SUFFIXES, 9)} are read"
+                )
             yield from files
         else:
-            raise InputError(f"the folder {source} holds no CSV or xlsx file")
-
-
-def _filter(table: Table, where: Mapping[str, str | tuple[str, ...]]) -> list[str]:
-    """Keep the rows that have the given values. Returns the headers that this table has."""
-    keys = [header_key(header) for header in table.headers]
-    headers = [header for header in where if header_key(header) in keys]
-    for header in headers:
-        texts = table.texts(keys.index(header_key(header)))
-        # Signs are kept, since folding would make -1 and 1 the same.
-        wanted = {text.strip().casefold() for text in as_several(where[header])}
-        table.rows = table.rows.take([text.casefold() in wanted for text in texts])
-        if texts and not table.rows:
-            message = unknown(
-                f"value of {header} in {table.name}:", as_several(where[header])[0], texts
+            raise InputError(
+                f"the folder {source} holds no file that ends in {listing(TABLE_SUFFIXES, 9)}"
             )
-            raise InputError(Problem(message, ("where", header)))
-    return headers
 
 
 def _located(extract: Extract, notes: list[str]) -> Extract:

@@ -2,15 +2,19 @@
 
 import datetime as dt
 import itertools
+import math
 import re
+from collections.abc import Container, Iterable
 
 import pandas as pd
 
 from epinet.config.errors import InputError, Problem
 from epinet.config.names import fold
 from epinet.config.wording import count, listing
+from epinet.io.tables.cells import date_readings
 from epinet.io.tables.non_data_rows import means_everybody
-from epinet.model.strata import age_band
+from epinet.io.tables.table import header_key
+from epinet.model.strata import Band, age_band, age_bands
 from epinet.surveillance.kinds import often_falls
 from epinet.surveillance.shapes import Extract
 
@@ -18,6 +22,45 @@ _KEY = ["date", "place"]
 # Eurostat's code for both sexes, and the band of all ages.
 _CODES_FOR_ALL = {"t", "00+", "0+"}
 _AGE = re.compile(r"age|alter|et[aà]|edad", re.I)
+_OLDEST = 99
+_VERSION = re.compile(r"version|revision|release|issue|vintage|edition", re.I)
+
+
+def of_its_strata(extract: Extract, where: Container[str], notes: list[str]) -> pd.DataFrame:
+    """The rows of the strata that the series counts, if a column that `where` leaves names them."""
+    rows, series = extract.rows, extract.series
+    for key, header in extract.splits.items() if series.strata else ():
+        labels = rows[key].unique()
+        inside = [label for label in labels if fold(label) in map(fold, series.strata)]
+        if header_key(header) in where or not (inside or _AGE.search(header)):
+            continue
+        if _AGE.search(header) and (bands := age_bands(series.strata)):
+            inside = [label for label in labels if _lies_within(label, bands)]
+            if _years_in(map(age_band, inside)) != _years_in(bands):
+                inside = []
+        if len(inside) < min(len(series.strata), 1 if _AGE.search(header) else math.inf):
+            raise InputError(
+                f"{extract.file}: {series.name} counts {listing(series.strata)}, which cannot be "
+                f'made of {listing(labels)}; list the rows to keep in where."{header}"'
+            )
+        if len(inside) < len(labels):
+            notes.append(
+                f"{extract.file}: {series.name} are of the rows whose {header!r} is "
+                f"{listing(inside)}"
+            )
+        rows = rows[rows[key].isin(inside)]
+    return rows
+
+
+def _years_in(bands: Iterable[Band | None]) -> set[int]:
+    """Years from `_OLDEST` on count as one, since an open band is written in many ways."""
+    ranges = (range(int(b.low), int(min(b.high, _OLDEST + 1))) for b in bands if b)
+    return {year for years in ranges for year in years}
+
+
+def _lies_within(label: str, bands: list[Band]) -> bool:
+    band = age_band(label)
+    return band is not None and band.low >= bands[0].low and _years_in([band]) <= _years_in(bands)
 
 
 def one_row_each(
@@ -40,12 +83,14 @@ def one_row_each(
         return rows, ""
     is_counts = extract.kind == "count" or _sums_fall_often(rows)
     if repeats != "sum":
+        _refuse_versions(rows, splits, extract)
         _refuse_rival_values(rows, splits, is_counts, extract)
     parts = _telling_apart(rows, splits)
     over = ", ".join(extract.splits[key] for key in splits) or "rows"
-    if not splits and repeats is None:
-        notes.append(
-            f"{about}rows of one date and place were summed, though no column tells them apart"
+    if not splits and repeats is None and not _lists_cases(rows):
+        raise InputError(
+            f"{about}most dates and places have several rows, and no column tells them apart; set "
+            "repeats=sum if they are parts, or keep one of them with where"
         )
     return _summed(rows, parts, is_counts, f"{about}{extract.header!r}", notes), over
 
@@ -137,6 +182,23 @@ def _refuse_overlaps(rows: pd.DataFrame, key: str, extract: Extract) -> None:
 def _sums_fall_often(rows: pd.DataFrame) -> bool:
     sums = rows.groupby(["place", "date"])["value"].sum()
     return often_falls([values.to_numpy() for _, values in sums.groupby(level="place")])
+
+
+def _refuse_versions(rows: pd.DataFrame, splits: list[str], extract: Extract) -> None:
+    """A second column of dates tells versions of one count apart, unless the rows are cases."""
+    for key in splits if rows["value"].median() > 1 or extract.kind != "count" else ():
+        header = extract.splits[key]
+        labels = [text for text in rows[key].unique()[:50] if text]
+        are_dates = all(date_readings(text) and not text.isdigit() for text in labels)
+        if are_dates or _VERSION.search(header):
+            remedy = f'keep one with where."{header}"'
+            if are_dates:
+                remedy = "name the day that is counted in columns.date, and its day of publication"
+                remedy += " in columns.as_of"
+            raise InputError(
+                f"{extract.file}: rows of one date and place differ in {header!r}, so they may be "
+                f"versions of one count; {remedy}, or set repeats=sum if they are parts"
+            )
 
 
 def _refuse_rival_values(

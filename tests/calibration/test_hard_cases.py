@@ -48,19 +48,20 @@ def warns(result, *words):
 
 
 @pytest.mark.parametrize(
-    ("case", "words"),
+    ("case", "words", "unseen"),
     [
-        ("daily-count-missing", ["cases", "estimated"]),
-        ("incomplete-last-days", ["last 3 days", "incomplete"]),
-        ("last-total-zero", ["cases", "placeholders"]),
-        ("recovered-all-zero", ["recovered", "placeholder"]),
+        ("daily-count-missing", ["cases", "estimated"], 0),
+        ("incomplete-last-days", ["last 2 days", "incomplete"], 2),
+        ("last-total-zero", ["cases", "placeholders"], 1),
+        ("recovered-all-zero", ["recovered", "placeholder"], 0),
     ],
 )
-def test_damage_to_a_rising_wave_is_named_and_does_not_turn_it(case, words):
+def test_damage_to_a_rising_wave_is_named_and_does_not_turn_it(case, words, unseen):
+    """The wave grows by 4% a day. Over last days without a count, a fit does not assume that."""
     findings = fit(case)
     low, high = findings.facts["reproduction_number_interval"]
-    assert low < 1.29 < high < low + 0.15
-    assert next_cases(findings) == approx(8800, rel=0.05)
+    assert 1 < low < 1.29 < high < low + 0.15 * (1 + unseen)
+    assert next_cases(findings) == approx(8800 / 1.04**unseen, rel=0.05)
     assert warns(findings, *words)
 
 

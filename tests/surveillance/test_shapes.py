@@ -6,7 +6,7 @@ import pytest
 from cases import refusal, write
 
 import epinet
-from epinet.surveillance.data_settings import DataSettings
+from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.pipeline import read_surveillance
 
 NETWORK = epinet.Network([epinet.Region("north", 1e6, 100), epinet.Region("south", 1e6, 100)])

@@ -20,6 +20,7 @@ from epinet import (
 )
 from epinet.config.schema import Field, Mark, Range, fields_of, has_fields, shape_of, unwrap
 from epinet.config.signatures import parameter_descriptions, summary_of
+from epinet.config.table_format import TableFormat
 from epinet.control.builtin import BUILT_IN
 from epinet.control.builtin.schedule import Change
 from epinet.control.loading.settings import settings_of
@@ -29,14 +30,14 @@ from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.labels import AgeFile
 from epinet.io.strata.matrices import ContactFile
 from epinet.io.strata.strata_files import StrataFiles
-from epinet.io.tables.table import TableFile, TableFormat
+from epinet.io.tables.table import TableFile
 from epinet.model.reported_series import ReportedSeries, ReportingDelay
 from epinet.network.region import Costs
 from epinet.paper_fit.fitted import FitSettings
 from epinet.scenario import specifications
+from epinet.scenario.data_settings import DataSettings
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Adherence, FrictionCosts, Frictions
-from epinet.surveillance.data_settings import DataSettings
 from tools.reference.markdown import link, merged, prose, table
 
 _SCENARIO = {
@@ -120,7 +121,12 @@ def _read_by_the_loader() -> Iterator[Sequence[str]]:
     for key, cls in specifications.EXPERIMENTS.items():
         yield f"`{key}`", link(_HEADINGS[cls]), "", f"What `epinet {key}` does."
     formats = " or ".join(map(str, SCENARIO_FORMATS))
-    yield "`format`", formats, "`1`", "The version of this file format. Format 2 adds `state`."
+    yield (
+        "`format`",
+        formats,
+        "`1`",
+        "The version of this file format. Format 2 adds `state` and `data`.",
+    )
 
 
 def controllers_page() -> Iterator[str]:
@@ -141,7 +147,8 @@ def controllers_page() -> Iterator[str]:
 def data_page() -> Iterator[str]:
     yield "# Data settings"
     yield (
-        "Give these with `--set` to `validate`, `calibrate`, `backtest` and `fit`. "
+        "`validate`, `calibrate`, `backtest` and `fit` take these with `--set`. Those for reading "
+        "may also stand in a scenario's section `data`, which `--set` overrides. "
         "[Read surveillance data](../how-to/surveillance.md) has examples."
     )
     for cls in (DataSettings, FitSettings):
@@ -202,7 +209,7 @@ def _form(kind: Any, marks: tuple[Any, ...]) -> str:
     if get_origin(kind) is Literal:
         return " or ".join(f"`{choice}`" for choice in get_args(kind))
     if has_fields(kind):
-        return link(_HEADINGS[kind])
+        return link(_HEADINGS[kind], "data-settings.md" if kind is DataSettings else "")
     if shape_of(kind) != "scalar":
         items = _forms(get_args(kind)[get_origin(kind) is Mapping], marks)
         return f"{shape_of(kind)} of {f'({items})' if ' or ' in items else items}"

@@ -13,7 +13,7 @@ from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
 from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Amount, Range, RegionName, Share
-from epinet.config.wording import listing
+from epinet.config.wording import count, listing
 from epinet.io.networks.region_tables import REGION
 from epinet.io.tables.cells import number_readings
 from epinet.io.tables.non_data_rows import is_totals_word
@@ -257,6 +257,13 @@ def _timetable(
 def mobility_from(table: Table, index: RegionIndex) -> dict[str, dict[dt.date, float]]:
     """Each region's index by date, from `mobility` (1 is usual) or `change` (0 is usual)."""
     table.require("region", "date", "change" if "change" in table.found else "mobility")
+    is_regional = [text != "" for text in table.texts("region")]
+    if any(is_regional) and not all(is_regional):
+        table.notes.append(
+            f"{table.name}: left out {count(is_regional.count(False), 'row')} without a "
+            f"{table.header('region')}, such as those of a whole country"
+        )
+        table.rows = table.rows.take(is_regional)
     if "mobility" in table.found:
         values = table.numbers("mobility")
     else:
@@ -271,7 +278,12 @@ def mobility_from(table: Table, index: RegionIndex) -> dict[str, dict[dt.date, f
         elif table.rows[row].cells[table.found["date"]] == "":
             table.complain("the date is blank", row)
         elif region and date and date in mobility.get(region, {}):
-            table.complain(f"{region} has two values for {date}", row)
+            table.complain(
+                f"{region} has two values for {date}; if some rows are of its districts, keep its "
+                'own, as in where: {sub_region_2: ""}',
+                row,
+            )
+            break
         elif region and date and not math.isnan(value):
             mobility.setdefault(region, {})[date] = value
     if not mobility:

@@ -16,15 +16,15 @@ from epinet.config.errors import InputError, KeyPath, Problem, Problems, unknown
 from epinet.config.names import RegionIndex
 from epinet.config.schema import Converter, Mark, Range, fields_of, to_data
 from epinet.config.signatures import UNSET, Unset, suggests_keywords
+from epinet.config.table_format import DateOrder, Decimal, TableFormat
 from epinet.config.yaml_files import yaml_bytes
 from epinet.io.networks import flux_tables, region_tables
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
 from epinet.io.networks.graphml import graph_settings, read_graphml
 from epinet.io.networks.outlines import geojson_of, with_outlines
-from epinet.io.tables.cells import DateOrder, Decimal
 from epinet.io.tables.csv_files import csv_bytes
-from epinet.io.tables.table import Spellings, Table, TableFile, TableFormat
-from epinet.io.tables.table_reader import named_file, read_table
+from epinet.io.tables.table import Spellings, Table, TableFile
+from epinet.io.tables.table_reader import TABLE_SUFFIXES, named_file, read_table
 from epinet.model.definition import Model, load_model
 from epinet.network.aggregation import aggregate
 from epinet.network.fluxes import FluxColumns, fluxes_from_coordinates
@@ -99,7 +99,7 @@ def network_from(document: Document, model: Model) -> Network:
         del document.data["extends"]
         settings, tables = network_tables(parent)
         document = merged([Document(settings | tables), document])
-    if isinstance(parent, str) and parent.lower().endswith((".csv", ".tsv", ".xlsx")):
+    if isinstance(parent, str) and parent.lower().endswith(TABLE_SUFFIXES):
         document.data = {
             "regions": document.file(("extends",), document.data.pop("extends")).absolute()
         } | document.data
@@ -256,7 +256,9 @@ class _NetworkReader:
             for name in layout["columns"].keys() - spellings.keys():
                 self.problems.add(unknown("column", name, spellings), (*path, "columns", name))
         file = named_file(self.document, path, source)
-        self.tables.append(read_table(file, TableFormat(**layout), spellings, path[0], index))
+        self.tables.append(
+            read_table(file, attrs.evolve(source, **layout), spellings, path[0], index)
+        )
         return self.tables[-1]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
+from epinet.config.file_formats import unpacked
 from epinet.config.names import fold
 from epinet.config.text import decode, read_bytes, shown
 from epinet.config.wording import listing
@@ -25,7 +26,9 @@ _GROWTH = 12
 def with_outlines(network: Network, file: Path) -> Network:
     """The network with a file's polygons, matched by the property that names most regions."""
     name = shown(file)
-    text = decode(read_bytes(file, limits.TABLE_BYTES, _GROWTH), name, advice="save it as UTF-8")
+    data = unpacked(read_bytes(file, limits.TABLE_BYTES), name, "GeoJSON")
+    limits.check_memory(_GROWTH * len(data), f"reading {name}", "make the file smaller")
+    text = decode(data, name, advice="save it as UTF-8", wanted="GeoJSON")
     try:
         features = json.loads(text)["features"]
         labels = [{"(id)": f.get("id"), **(f.get("properties") or {})} for f in features]

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from epinet.config import limits
 from epinet.config.errors import Problems
 from epinet.config.names import RegionIndex, fold
@@ -130,28 +132,68 @@ def _first_rows(table: Table, population: list[Any]) -> dict[str, int]:
     """The row of each region."""
     rows: dict[str, int] = {}
     seen: dict[str, int] = {}
-    everyone = sum(filter(None, population))
+    totals = _rows_of_totals(table, [people or 0 for people in population])
     for n, region in enumerate(table.texts("region")):
-        at_edge = n in (0, len(table.rows) - 1) and len(population) > 2
-        is_sum = at_edge and 2 * (population[n] or 0) == everyone
         key = " ".join(region.casefold().split())
+        if n in totals:
+            continue
         if not fold(region):
-            if is_sum:
-                table.notes.append(
-                    f"{table.name}: skipped {table.unit} {table.rows[n].line} as totals"
-                )
-            else:
-                table.complain("the region is blank", n)
+            table.complain("the region is blank", n)
         elif key in seen:
             table.complain(f"region {region!r} is already on line {table.rows[seen[key]].line}", n)
         else:
             rows[region] = seen[key] = n
-            if is_sum and len(population) > 3:
-                table.notes.append(
-                    f"{table.place(n)}: {region!r} has as many people as all other regions "
-                    "together; if it is a totals row, remove it or call it total"
-                )
     return rows
+
+
+def _rows_of_totals(table: Table, population: list[float]) -> set[int]:
+    """Rows that have the people of other rows together, and are labelled unlike those.
+
+    The sum alone may be chance, so without such a label the row is kept, with a warning.
+    """
+    last = len(population) - 1
+    sums = {last - n: parts for n, parts in _sums_of_earlier(population[::-1]).items()}
+    sums = max(_sums_of_earlier(population), sums, key=len)
+    ids = table.texts("region")
+    names = table.texts("name") if "name" in table.found else ids
+    others = [n for n in range(len(ids)) if n not in sums]
+    are_named, are_codes = (all(names[n] for n in others), all(_is_code(ids[n]) for n in others))
+    totals = {
+        n
+        for n in sums
+        if not fold(ids[n]) or (are_named and not names[n]) or (are_codes and not _is_code(ids[n]))
+    }
+    if totals:
+        lines = listing(f"{table.unit} {table.rows[n].line}" for n in sorted(totals))
+        people = sum(population[n] for n in totals)
+        table.notes.append(
+            f"{table.name}: skipped {lines} as totals of other rows, with {people:,.0f} people"
+        )
+    for n in sorted(sums.keys() - totals):
+        if sums[n] > 2 or population[n] % 100:  # Two round numbers often add up to a third.
+            table.notes.append(
+                f"{table.place(n)}: {ids[n]!r} has as many people as {sums[n]} other regions "
+                "together; if it is a totals row, remove it or call it total"
+            )
+    return totals
+
+
+def _is_code(text: str) -> bool:
+    return len(text.split()) == 1 and any(map(str.isdigit, text))
+
+
+def _sums_of_earlier(population: list[float]) -> dict[int, int]:
+    """Rows that equal the sum of all before, or of all since the last such; and of how many."""
+    sums = {}
+    overall, since = np.zeros((2, 2))  # Each has the people, and the rows.
+    for n, people in enumerate(population):
+        if parts := [rows for total, rows in (since, overall) if total == people > 0 and rows > 1]:
+            sums[n] = int(parts[0])
+            since[:] = 0
+        else:
+            overall += (people, 1)
+            since += (people, 1)
+    return sums
 
 
 def _join(

@@ -36,7 +36,7 @@ from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
-# Format 2 adds `state`. A scenario without one is written in format 1, which all releases read.
+# Format 2 adds `state` and `data`. Without those, format 1 is written, which all releases read.
 SCENARIO_FORMATS = (1, 2)
 # Under a controller: what could not be written of it. No setting's name has a space.
 NOT_SAVED = "not saved"
@@ -159,11 +159,11 @@ def is_scenario(source: str | Path) -> bool:
     return bool(data.keys() & keys) or str(data.get("extends")) in bundled("scenario")
 
 
-def network_in(source: str | Path) -> Network:
-    """The network of a bundled name or a file, be that a network's or a scenario's."""
-    if is_scenario(source):
-        return load_scenario(source, {"model": "siqhrd", "strata": None}).network
-    return load_network(source)
+def scenario_for_fit(source: str | Path) -> Scenario:
+    """A bundled name or a file, be that a network's or a scenario's, under the paper's model."""
+    if not is_scenario(source):
+        return Scenario(load_network(source))
+    return load_scenario(source, {"model": "siqhrd", "strata": None})
 
 
 def _apply_options(whole: Document, members: int | None, seed: int | None, nominal: bool) -> None:

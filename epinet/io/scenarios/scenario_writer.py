@@ -30,7 +30,7 @@ def scenario_files(
 ) -> dict[str, bytes]:
     """`scenario.yaml` with nothing left to inherit, and every file that it names."""
     data = {
-        "format": 2 if scenario.state else 1,
+        "format": 2 if scenario.state or to_data(scenario.data) else 1,
         **describe(scenario),
         "network": "network.yaml",
         "model": "model.yaml",

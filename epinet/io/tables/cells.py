@@ -3,15 +3,12 @@
 import datetime as dt
 import re
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from epinet.config.arrays import Array
 from epinet.config.names import fold
-
-Decimal = Literal[".", ","]
-DateOrder = Literal["day-first", "month-first"]
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "–", "—", ".", ".."}
 _SIGNS = str.maketrans(

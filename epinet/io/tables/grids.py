@@ -1,4 +1,4 @@
-"""Rows of cells from delimited text, a workbook or a data frame, before any meaning is given."""
+"""Rows of cells from delimited text, a workbook, Parquet or a data frame, not yet interpreted."""
 
 import contextlib
 import csv
@@ -19,6 +19,7 @@ import numpy as np
 from epinet.config import limits
 from epinet.config.arrays import Indices
 from epinet.config.errors import InputError, Problem
+from epinet.config.file_formats import check_unpacked_size
 from epinet.config.limits import check_memory
 
 
@@ -147,10 +148,7 @@ def workbook_rows(data: bytes, name: str) -> dict[str, list[Row]]:
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked > limits.TABLE_BYTES:
-            raise InputError(
-                f"{name} unpacks to over the limit of {limits.TABLE_BYTES // 10**6} MB"
-            )
+        check_unpacked_size(unpacked, name)
         # openpyxl's lean mode knows nothing of merged cells.
         sheets = (part for part in archive.namelist() if "worksheets/" in part)
         lean = not any(b"mergeCell" in archive.read(part) for part in sheets)
@@ -214,6 +212,31 @@ def _repeat_merged(rows: list[Row], merged: Any) -> None:
         cells[left:right] = [value] * (right - left)
         if isinstance(value, int | float):
             rows[n] = rows[n]._replace(merged=True)
+
+
+_BYTES_A_FRAME_CELL = 100
+
+
+def parquet_frame(data: bytes, name: str) -> Any:
+    try:
+        from pyarrow import ArrowException, parquet
+    except ImportError:
+        raise InputError(
+            f"{name} is a Parquet file; install epinet's extra `parquet`, or save it as CSV"
+        ) from None
+    try:
+        facts = parquet.read_metadata(io.BytesIO(data))
+        cells = facts.num_rows * facts.num_columns
+        stored = sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
+        check_unpacked_size(max(stored, 8 * cells), name)
+        check_memory(_BYTES_A_FRAME_CELL * cells, f"reading {name}", "leave out rows or columns")
+        # As dictionaries, repeated texts take no more room than in the file.
+        file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=facts.schema.names)
+        return file.read(use_threads=False).to_pandas()
+    except (ArrowException, OSError, KeyError) as error:
+        raise InputError(
+            f"{name} is not a readable Parquet file ({error}); save it as CSV"
+        ) from None
 
 
 def frame_rows(frame: Any) -> list[Row]:

@@ -15,6 +15,7 @@ import pandas as pd
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem, Problems, unknown
 from epinet.config.names import RegionIndex, fold
+from epinet.config.table_format import TableFormat, Where, as_several
 from epinet.config.wording import listing
 from epinet.io.tables import cells
 from epinet.io.tables.grids import Rows
@@ -25,32 +26,6 @@ _HARMLESS = re.compile(r"[*%:]|[(\[] *(%|n|no\.?|people|persons|count|(19|20)\d\
 
 
 @attrs.frozen(kw_only=True)
-class TableFormat:
-    """How to read a table that could be read in two ways.
-
-    Parameters
-    ----------
-    columns
-        Your table's headers, by epinet's names for them, as in {population: Ludność}.
-    decimal
-        The decimal mark.
-    dates
-        Whether 03/04/2020 is the third of April or the fourth of March.
-    encoding
-        The code page, such as "cp1250". Some Central European text passes for Windows-1252; a
-        warning then shows a word to check.
-    sheet
-        The name of a workbook's sheet.
-    """
-
-    columns: Mapping[str, str] = attrs.field(factory=dict)
-    decimal: cells.Decimal | None = None
-    dates: cells.DateOrder | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-
-
-@attrs.frozen(kw_only=True)
 class TableFile(TableFormat):
     """A table with settings of its own.
 
@@ -58,9 +33,12 @@ class TableFile(TableFormat):
     ----------
     file
         Its path, from the file that names it.
+    where
+        Keep only the rows that have these values, as in {sex: [F, M], district: ""}.
     """
 
     file: str | Path | pd.DataFrame
+    where: Where = attrs.field(factory=dict)
 
 
 def header_key(header: Any) -> str:
@@ -84,6 +62,8 @@ class Table:
     ambiguities: list[Problem] = attrs.field(factory=list)
     # By column: a unit under its header that says it does not hold plain numbers of people.
     scaled_units: dict[int, str] = attrs.field(factory=dict)
+    # Further texts and numbers that stand for a number which is not known.
+    missing: Sequence[str] = ()
 
     def place(self, row: int | None = None) -> str:
         return self.name if row is None else f"{self.name}, {self.unit} {self.rows.lines[row]}"
@@ -132,6 +112,32 @@ class Table:
                     found[name] = matches[0]
                     break
         return found
+
+    def keep(self, where: Where) -> list[str]:
+        """Keep the rows that have the given values. Returns the headers that this table has."""
+        keys = [header_key(header) for header in self.headers]
+        headers = [header for header in where if header_key(header) in keys]
+        for header in headers:
+            texts = self.texts(keys.index(header_key(header)))
+            # Signs are kept, since folding would make -1 and 1 the same.
+            wanted = {text.strip().casefold() for text in as_several(where[header])}
+            self.rows = self.rows.take([text.casefold() in wanted for text in texts])
+            if texts and not self.rows:
+                what = f"value of {header} in {self.name}:"
+                message = unknown(what, as_several(where[header])[0], texts)
+                raise InputError(Problem(message, ("where", header)))
+        return headers
+
+    def is_missing(self, cell: Any) -> bool:
+        """A code in `missing` matches however its number is written, as -99 does -99.0."""
+        if cells.is_missing(cell) or not self.missing:
+            return cells.is_missing(cell)
+        number = cells.number_readings(cell).get(self.layout.decimal or ".", math.nan)
+        return any(
+            cells.as_text(cell).casefold() == code.casefold()
+            or number == cells.number_readings(code).get(".")
+            for code in self.missing
+        )
 
     def require(self, *names: str) -> None:
         """Stop here unless the table has these columns."""
@@ -198,6 +204,8 @@ class Table:
         written = np.concatenate([np.empty(0, object), *map(self._cell_array, columns)])
         codes, distinct = pd.factorize(written, use_na_sentinel=False)
         del written
+        if self.missing:
+            distinct[[self.is_missing(cell) for cell in distinct]] = ""
         readings = cells.readings_by_mark(distinct)
 
         def about(cell: int, message: str) -> tuple[str, int]:

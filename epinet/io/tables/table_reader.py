@@ -14,19 +14,23 @@ from numpy.typing import NDArray
 from epinet.config import limits
 from epinet.config.documents import Document
 from epinet.config.errors import InputError, KeyPath, Problem, unknown
+from epinet.config.file_formats import PARQUET, ZIP, refuse_markup, unpacked
 from epinet.config.limits import check_memory
 from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Converter, Mark
+from epinet.config.table_format import TableFormat
 from epinet.config.text import decode, read_bytes, shown
 from epinet.config.wording import listing
 from epinet.io.tables import cells, grids
 from epinet.io.tables.grids import Row, Rows
 from epinet.io.tables.non_data_rows import is_scaled_unit, is_units_row, kind_of_non_data
-from epinet.io.tables.table import Spellings, Table, TableFile, TableFormat, header_key
+from epinet.io.tables.table import Spellings, Table, TableFile, header_key
 
 # The memory that reading delimited text takes at most, as measured on tables of fluxes.
 _BYTES_A_BYTE = 4
 _BYTES_A_CELL = 50
+_WANTED = "xlsx or CSV"
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz", ".zip")
 
 
 class Grid(NamedTuple):
@@ -62,6 +66,9 @@ class Grid(NamedTuple):
             _take_units(table, body[0])
             body = body[1:]
         _take_body(table, header, Rows.of(body), index)
+        if isinstance(layout, TableFile):
+            for name in layout.where.keys() - table.keep(layout.where):
+                table.complain(f"where: {unknown('header', name, headers)}")
         return table
 
 
@@ -72,7 +79,7 @@ def read_table(
     name: str = "table",
     index: RegionIndex | None = None,
 ) -> Table:
-    """A table from a CSV, TSV or xlsx file, or from a data frame (which is called `name`).
+    """A table from a file or from a data frame (which is called `name`).
 
     A row about one of the regions of `index` is data, whatever it looks like.
     """
@@ -87,19 +94,21 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
     delimiter = ""
     unit = "row"
     rows: Sequence[Row]
+    if not isinstance(source, pd.DataFrame):
+        name = shown(source)
+        data = unpacked(read_bytes(source, limits.TABLE_BYTES), name, _WANTED)
+        if data.startswith(PARQUET) and data.endswith(PARQUET):
+            source = grids.parquet_frame(data, name)
     if isinstance(source, pd.DataFrame):
         rows = grids.frame_rows(source)
         start = 0
     else:
-        name = shown(source)
-        data = read_bytes(source, limits.TABLE_BYTES)
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{name} is an old or locked workbook; save it as xlsx or CSV")
-        if data.startswith(b"PK\x03\x04"):
+        if data.startswith(ZIP):
             rows = _choose_sheet(grids.workbook_rows(data, name), layout.sheet, wanted, name)
         else:
             _check_size(data, name)
-            text = decode(data, name, layout.encoding, notes=notes)
+            text = decode(data, name, layout.encoding, notes=notes, wanted=_WANTED)
+            refuse_markup(text, name)
             del data
             unit = "line"
             declared = re.match(r'"?sep=(.)"?\r?$', text, re.M)
@@ -131,6 +140,7 @@ def _find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[tuple[int, ...]
         return (max(known), len(head[known.index(max(known))])), known.index(max(known))
     # A matrix's header names no column that we know, and its corner may be blank.
     widths = [len(row) for row in head]
+    widths[0] += known[0] == 1 and rows[0].cells[0] == ""  # One column, beside a nameless index.
     usual = sorted(widths)[len(widths) // 2]
     start = next((n for n, width in enumerate(widths) if width >= max(2, usual - 1)), 0)
     alike = sum(1 < len(row.cells) == len(rows[start].cells) for row in rows[start : len(head)])
