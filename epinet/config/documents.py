@@ -10,7 +10,7 @@ import attrs
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
 from epinet.config.schema import ImpliedKey, Mark, Unquoted, read_scalar
 
-_TABLE_KEYS = {"columns", "decimal", "encoding", "sheet", "ages", "weight", "transpose"}
+_TABLE_KEYS = {"columns", "where", "decimal", "encoding", "sheet", "ages", "weight", "transpose"}
 
 
 class Place(NamedTuple):

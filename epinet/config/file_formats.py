@@ -47,19 +47,23 @@ _TEXT = {
 }
 
 
+class NoTable(InputError):
+    """A file is sound, but holds nothing that can be read as what was wanted."""
+
+
 def refuse_binary(data: bytes, name: str, wanted: str) -> None:
     """Name a format that is no text, and the `wanted` one to convert it to."""
     for kinds, remedy in ((_ARCHIVES, "unpack it"), (_BINARY, f"save it as {wanted}")):
         for start, kind in kinds.items():
             if re.match(start, data[:300], re.S):
-                raise InputError(f"{name} is {kind}; {remedy}")
+                raise NoTable(f"{name} is {kind}; {remedy}")
 
 
 def refuse_markup(text: str, name: str) -> None:
     """Name a format that is text, but no table."""
     for start, kind in _TEXT.items():
         if re.match(start, text[:300]):
-            raise InputError(f"{name} is {kind}; save its table as CSV")
+            raise NoTable(f"{name} is {kind}; save its table as CSV")
 
 
 def unpacked(data: bytes, name: str, wanted: str) -> bytes:
@@ -103,11 +107,11 @@ def _only_file(archive: zipfile.ZipFile, name: str, wanted: str) -> zipfile.ZipI
     if "[Content_Types].xml" in names:
         return None
     if "mimetype" in names:
-        raise InputError(f"{name} is an OpenDocument file; save it as {wanted}")
+        raise NoTable(f"{name} is an OpenDocument file; save it as {wanted}")
     if any(path.suffix.lower() == ".shp" for path in paths):
-        raise InputError(f"{name} is a zipped shapefile; save it as {wanted}")
+        raise NoTable(f"{name} is a zipped shapefile; save it as {wanted}")
     if len(paths) != 1:
-        raise InputError(
+        raise NoTable(
             f"{name} is a zip archive of {len(paths)} files ({listing(names, 3)}); unpack it, and "
             "name what is needed"
         )

@@ -11,6 +11,7 @@ import attrs
 import pandas as pd
 
 from epinet.config.errors import InputError, Problem, Problems, unknown
+from epinet.config.file_formats import NoTable
 from epinet.config.names import RegionIndex, fold
 from epinet.config.table_format import TableFormat, as_several
 from epinet.config.wording import count, listing
@@ -207,10 +208,16 @@ def read_published(
     unused = {("columns", name) for name in settings.columns} | {
         ("where", h) for h in settings.where
     }
-    lacking = Problems()
-    for source in _sources(data, notes):
+    lacking, unread = Problems(), Problems()
+    for source, is_named in _sources(data, notes):
         with problems.collect():
-            table = read_table(source, layout, spellings, "data", places.index)
+            try:
+                table = read_table(source, layout, spellings, "data", places.index)
+            except NoTable as error:
+                if is_named:
+                    raise
+                unread += error.problems
+                continue
             unused -= {("where", header) for header in table.keep(settings.where)}
             shape = Shape(table, settings, wanted, places.index)
             found = shape.extracts() if table.rows else []
@@ -222,7 +229,8 @@ def read_published(
             extracts += (_located(extract, table.notes) for extract in found)
             notes += table.notes
     if not extracts:
-        problems += lacking
+        problems += [*lacking, *unread]
+    notes += (f"skipped a file: {each}" for each in unread)
     sought = listing(series.name for series in wanted)
     notes += (f"skipped {each.place}, which has none of the series {sought}" for each in lacking)
     for path in sorted(unused):
@@ -258,12 +266,13 @@ def _tables_in(folder: Path) -> list[Path]:
     return [file for file in _entries_in(folder) if file.suffix.lower() in TABLE_SUFFIXES]
 
 
-def _sources(data: Any, notes: list[str]) -> Iterator[Path | pd.DataFrame]:
+def _sources(data: Any, notes: list[str]) -> Iterator[tuple[Path | pd.DataFrame, bool]]:
+    """Each with whether the user named it, and not just its folder."""
     for source in data if isinstance(data, list | tuple) else [data]:
         if isinstance(source, pd.DataFrame):
-            yield source
+            yield source, True
         elif not Path(source).is_dir():
-            yield Path(source)
+            yield Path(source), True
         elif files := _tables_in(Path(source)):
             others = [f.name for f in _entries_in(Path(source)) if f not in files]
             if others:
@@ -271,7 +280,7 @@ def _sources(data: Any, notes: list[str]) -> Iterator[Path | pd.DataFrame]:
                     f"{source}: skipped {listing(others)}; of a folder, only the files that end "
                     f"in {listing(TABLE_SUFFIXES, 9)} are read"
                 )
-            yield from files
+            yield from ((file, False) for file in files)
         else:
             raise InputError(
                 f"the folder {source} holds no file that ends in {listing(TABLE_SUFFIXES, 9)}"

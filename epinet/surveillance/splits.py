@@ -2,7 +2,6 @@
 
 import datetime as dt
 import itertools
-import math
 import re
 from collections.abc import Container, Iterable
 
@@ -27,28 +26,33 @@ _VERSION = re.compile(r"version|revision|release|issue|vintage|edition", re.I)
 
 
 def of_its_strata(extract: Extract, where: Container[str], notes: list[str]) -> pd.DataFrame:
-    """The rows of the strata that the series counts, if a column that `where` leaves names them."""
+    """The rows of the strata that the series counts, unless `where` has already chosen them."""
     rows, series = extract.rows, extract.series
-    for key, header in extract.splits.items() if series.strata else ():
+    if not series.strata:
+        return rows
+    about = f"{extract.file}: {series.name} counts {listing(series.strata)}"
+    bands = age_bands(series.strata)
+    for key, header in extract.splits.items():
         labels = rows[key].unique()
         inside = [label for label in labels if fold(label) in map(fold, series.strata)]
-        if header_key(header) in where or not (inside or _AGE.search(header)):
-            continue
-        if _AGE.search(header) and (bands := age_bands(series.strata)):
+        is_complete = len(inside) == len(series.strata)
+        if bands and _AGE.search(header) and any(map(age_band, labels)):
             inside = [label for label in labels if _lies_within(label, bands)]
-            if _years_in(map(age_band, inside)) != _years_in(bands):
-                inside = []
-        if len(inside) < min(len(series.strata), 1 if _AGE.search(header) else math.inf):
+            is_complete = _years_in(map(age_band, inside)) == _years_in(bands)
+        elif not inside:
+            continue
+        if header_key(header) in where:
+            return rows
+        if not is_complete:
             raise InputError(
-                f"{extract.file}: {series.name} counts {listing(series.strata)}, which cannot be "
-                f'made of {listing(labels)}; list the rows to keep in where."{header}"'
+                f"{about}, which cannot be made of {listing(labels)}; list the rows to keep in "
+                f'where."{header}"'
             )
         if len(inside) < len(labels):
-            notes.append(
-                f"{extract.file}: {series.name} are of the rows whose {header!r} is "
-                f"{listing(inside)}"
-            )
-        rows = rows[rows[key].isin(inside)]
+            notes.append(f"{about}, so only rows whose {header!r} is {listing(inside)} were used")
+        return rows[rows[key].isin(inside)]
+    if not where and any(rows[key].nunique() > 1 for key in extract.splits):
+        notes.append(f"{about}, but no column names those, so all rows count; choose with where")
     return rows
 
 

@@ -183,6 +183,8 @@ def test_age_groups_that_cut_across_the_series_are_refused_until_rows_are_chosen
     rows = pd.concat(table(RISING).assign(age=age) for age in ("0-49", "50-64", "65+"))
     assert 'where."age"' in refusal(learnt, prior(strata="60+"), rows)
     assert list(learnt(prior(strata="60+"), rows, where__age="65+")[0]) == RISING
+    unknown = pd.concat(table(RISING).assign(stage=group) for group in ("working", "retired"))
+    assert "choose with where" in learnt(prior(strata="60+"), unknown)[1]
 
 
 @pytest.mark.parametrize(
@@ -326,9 +328,11 @@ def test_a_folder_may_hold_files_that_are_not_needed_and_each_is_named():
     write("data/mortality.csv", table([1, 2, 4], header="deaths").to_csv(index=False))
     write("data/regions.csv", "region,population\ntown,1000000\n")
     write("data/methods.pdf", b"%PDF-1.4")
+    write("data/notes.txt", "")
+    write("data/outlines.json.gz", gzip.compress(b'{"features": []}'))
     found, said = learnt(prior(), "data")
     assert list(found) == RISING
-    assert all(name in said for name in ("mortality.csv", "regions.csv", "methods.pdf"))
+    assert all(name in said for name in ("mortality", "regions", "methods", "notes", "outlines"))
     assert "set columns.cases" in refusal(learnt, prior(), "data/mortality.csv")
 
 

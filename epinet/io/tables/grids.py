@@ -19,7 +19,7 @@ import numpy as np
 from epinet.config import limits
 from epinet.config.arrays import Indices
 from epinet.config.errors import InputError, Problem
-from epinet.config.file_formats import check_unpacked_size
+from epinet.config.file_formats import NoTable, check_unpacked_size
 from epinet.config.limits import check_memory
 
 
@@ -221,7 +221,7 @@ def parquet_frame(data: bytes, name: str) -> Any:
     try:
         from pyarrow import ArrowException, parquet
     except ImportError:
-        raise InputError(
+        raise NoTable(
             f"{name} is a Parquet file; install epinet's extra `parquet`, or save it as CSV"
         ) from None
     try:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from epinet.config import limits
 from epinet.config.documents import Document
 from epinet.config.errors import InputError, KeyPath, Problem, unknown
-from epinet.config.file_formats import PARQUET, ZIP, refuse_markup, unpacked
+from epinet.config.file_formats import PARQUET, ZIP, NoTable, refuse_markup, unpacked
 from epinet.config.limits import check_memory
 from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Converter, Mark
@@ -120,7 +120,7 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
             rows = grids.text_rows(text, delimiter, name)
         start = _find_header(rows, wanted)[1]
     if not rows:
-        raise InputError(f"{name} is empty")
+        raise NoTable(f"{name} is empty")
     return Grid(name, Rows.of(rows), start, delimiter, unit, notes)
 
 
