@@ -1,16 +1,19 @@
 PYTHON ?= python3
 TABLE_2 = paper/lombardy-opens paper/regional paper/national paper/regional-testing
 
-.PHONY: demo test test-long lint docs benchmark
+.PHONY: demo test test-long test-tables lint docs benchmark
 
 demo: .venv-demo/ready
 	.venv-demo/bin/epinet compare $(TABLE_2) --out results/demo
 
 test: .venv/ready
-	.venv/bin/pytest -n auto --dist worksteal -m "not long"
+	.venv/bin/pytest -n auto --dist worksteal -m "not long and not measurement"
 
 test-long: .venv/ready
 	.venv/bin/pytest -n auto --dist worksteal -m long
+
+test-tables: .venv/ready
+	.venv/bin/pytest -n auto --dist worksteal -m measurement
 
 lint: .venv-tools/ready
 	.venv-tools/bin/ruff check .

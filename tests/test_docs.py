@@ -163,7 +163,7 @@ def test_the_reference_has_every_key_of_the_schema():
     assert set(keys(epinet.scenario_schema())) - listed == {"type"}
 
 
-@pytest.mark.long
+@pytest.mark.measurement
 @pytest.mark.parametrize(
     ("page", "measure"),
     [
@@ -186,7 +186,7 @@ def test_the_tables_in_the_docs_have_the_numbers_of_today(page, measure, capsys)
     assert_the_docs_have(page, capsys.readouterr().out)
 
 
-@pytest.mark.long
+@pytest.mark.measurement
 def test_the_slow_rows_of_the_policy_table_agree_with_a_smaller_ensemble(capsys):
     def deaths_and_cost(text):
         rows = [

@@ -217,9 +217,14 @@ def _judged(
 
 
 def _impossible(rows: pd.DataFrame, kind: SeriesKind) -> pd.DataFrame:
-    """A negative count is a correction, unless it takes back more than was ever counted."""
-    room = rows["value"].clip(lower=0).groupby(rows["place"]).cumsum() if kind == "count" else 0
-    return rows[rows["value"] + room < 0]
+    """A negative count is a correction, unless it takes back more than was ever counted.
+
+    One or two more are allowed, since a file may lack the rows that they correct.
+    """
+    if kind != "count":
+        return rows[rows["value"] < 0]
+    so_far = rows["value"].clip(lower=0).groupby(rows["place"]).cumsum()
+    return rows[rows["value"] + so_far < -2]
 
 
 def _is_irregular(dates: Any) -> bool:

@@ -87,6 +87,7 @@ def test_compiled_code_is_cached_between_runs():
         "epinet",
         "run",
         "paper/regional",
+        *("--members", "100", "--engine", "numba"),
         "--no-report",
         "--workers",
         "1",

@@ -15,7 +15,9 @@ from epinet.config.bundled import bundled
 @pytest.mark.long
 @pytest.mark.parametrize("name", bundled("scenario"))
 def test_bundled_scenarios_are_valid(name):
-    assert "regions" in epinet.validate(name)
+    """On 70 days at most. test_warnings.py runs each to its end."""
+    days = min(load_scenario(name).days, 70)
+    assert "regions" in epinet.validate(name, settings={"days": days})
 
 
 def test_ids_stay_text_and_exponents_are_numbers():
