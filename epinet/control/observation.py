@@ -367,7 +367,8 @@ class Observation:
                 controls, region_arrays, block.members if self._member is None else 1, self._name
             )
             act.lockdown(lockdown(ahead) if callable(lockdown) else lockdown)
-            act.limit_travel(travel(ahead) if callable(travel) else travel)
+            if not (isinstance(travel, float) and travel == 1):
+                act.limit_travel(travel(ahead) if callable(travel) else travel)
             for name, factor in (scale or {}).items():
                 act.scale(name, factor(ahead) if callable(factor) else factor)
 

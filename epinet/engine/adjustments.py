@@ -148,7 +148,7 @@ class StepFaults:
         self.counts[self.position[adjustment]] += np.count_nonzero(where & (people > 0))
 
     def move_to(self, adjustments: Adjustments, day: int) -> None:
-        if self.counts.any():
+        if np.count_nonzero(self.counts):
             for adjustment, times in zip(self.position, self.counts, strict=True):
                 adjustments.add(adjustment, day, times)
             self.counts[:] = 0

@@ -54,7 +54,7 @@ class ControllerView:
         """A row as it is today, or as reported."""
         state = self.block.state
         if name == "lockdown":
-            return state.decided_lockdown
+            return np.broadcast_to(state.decided_lockdown, state.rows.shape[1:])
         if name not in self._readings:
             values = self.block.row[name]
             if name in ("icu_patients", "icu_load") and "icu_patients" in self.series:

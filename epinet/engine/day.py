@@ -121,8 +121,7 @@ def count_adjustments(block: Block) -> None:
 def start_next_day(block: Block) -> None:
     """The date moves on, and parameters drift."""
     state = block.state
-    level = block.decisions.lockdown.get(None, 0.0)
-    state.decided_lockdown = np.broadcast_to(level, state.rows.shape[1:])
+    state.decided_lockdown = block.decisions.lockdown.get(None, 0.0)
     state.day += 1
     state.parameters.start_next_day()
 

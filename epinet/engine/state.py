@@ -50,7 +50,7 @@ class BlockState:
         self.rows = initial_rows(setup, draws, self.adjustments)
         # The `icu_share` by which the ICU rows were last worked out, under that day's measures.
         self.icu_share: Any = self.parameters.values.get("icu_share", 1.0)
-        self.decided_lockdown: Array = np.broadcast_to(0.0, self.rows.shape[1:])
+        self.decided_lockdown: Any = 0.0  # Yesterday's; it broadcasts to (regions, members).
         self.reporters: dict[str, Reporter] = {}
         self.frictions = (
             FrictionState(setup, setup.frictions, draws.members) if setup.frictions else None
@@ -82,7 +82,7 @@ class BlockState:
         parts = {
             YESTERDAY: {
                 "days before": np.array([self.days_before + self.day]),
-                "lockdown": self.decided_lockdown.copy(),
+                "lockdown": np.broadcast_to(self.decided_lockdown, self.rows.shape[1:]).copy(),
                 "icu_share factor": factor,
             },
             CASES: self.cases.saved(),
@@ -100,7 +100,7 @@ class BlockState:
         setup, draws = self.parameters.setup, self.parameters.draws
         if yesterday := parts.get(YESTERDAY):
             self.days_before = int(yesterday["days before"][0])
-            self.decided_lockdown = np.broadcast_to(yesterday["lockdown"], self.rows.shape[1:])
+            self.decided_lockdown = yesterday["lockdown"]
             if "icu_share" not in setup.changes.get(0, {}):
                 self.icu_share = self.icu_share * yesterday["icu_share factor"]
         holders = {series_part(name): reporter for name, reporter in self.reporters.items()}

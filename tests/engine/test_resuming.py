@@ -77,7 +77,7 @@ def course(block, days):
         cost = block.row["cost"].copy()
         block.advance()
         rows = [block.row[name] for name in ("cases", "infections", "icu_load", "lockdown")]
-        rows += [block.row["cost"] - cost, block.state.decided_lockdown]
+        rows += [block.row["cost"] - cost, block.view.reading("lockdown")]
         rows += [block.view.recent(name, 14, "test") for name in (None, *block.view.series)]
         rows += [block.people[name].reshape(-1, block.members) for name in PEOPLE]
         seen.append(np.vstack(rows))

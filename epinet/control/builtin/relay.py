@@ -92,7 +92,8 @@ class Relay(Controller):
             off = off & ~on & (self._known_days(obs) - self.delay >= 7)
             ready = ready & np.where(self.locked.state, off, on)
         closed = self.locked.update(on, off, ready)
-        note_held_open(act, on & ~closed & ready)
+        held_open = on & ~closed
+        note_held_open(act, held_open if ready is True else held_open & ready)
         if self.contacts:
             apply_contact_limits(obs, act, self.contacts, closed)
             act.record("closed", closed)
