@@ -31,8 +31,8 @@ _ABSENT_SHARE = 0.1
 class Places:
     """Knows the network's names, and the settings `aliases` and `leave_out`.
 
-    Without a network, each place is a region of its own. `groups` are further areas that have
-    counts of their own, such as the whole network.
+    Without a network, each place is a region of its own, under its first spelling. `groups` are
+    further areas that have counts of their own, such as the whole network.
     """
 
     def __init__(
@@ -42,6 +42,7 @@ class Places:
         self.left_out = {fold(name): name for name in as_several(settings.leave_out)}
         self.index = None
         self._parts: dict[str, set[str]] = {}
+        self._first_spelling: dict[str, str] = {}
         if network:
             names = {r.id: [r.name, *r.aliases, *filter(None, [fips_of(r)])] for r in network}
             names |= {group: [] for group in groups if network.index.get(group) is None}
@@ -62,8 +63,11 @@ class Places:
         """Its region's id; None if it is left out or not in the network."""
         if fold(place) in self.left_out:
             return None
-        if self.index is None or place == TOTAL:
+        if place == TOTAL:
             return place
+        if self.index is None:
+            is_code = not any(map(str.isalpha, place))  # 1.11 and 11.1 are two places.
+            return place if is_code else self._first_spelling.setdefault(fold(place), place)
         region = self.index.get(place)
         return None if region in self._regions_left_out else region
 

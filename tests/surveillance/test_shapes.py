@@ -312,3 +312,16 @@ def test_the_flu_hubs_file_adds_up_as_in_pandas(public):
     data = read(path, epinet.load_network("usa"), columns__admissions="value")
     states = pd.read_csv(path).query("location_name not in ['US', 'Puerto Rico']")
     assert latest(data) == {"admissions": pytest.approx(states["value"].sum())}
+
+
+@pytest.mark.parametrize("network", [NETWORK, None], ids=["with a network", "without"])
+@pytest.mark.parametrize("spelling", ["NORTH", "north.", "ｎｏｒｔｈ"])  # noqa: RUF001
+def test_another_spelling_of_a_place_is_no_other_place(daily, totals, network, spelling):
+    totals.loc[20, "region"] = spelling
+    table = read(totals, network).table()
+    assert table["latest"].sum() == daily["new_cases"].sum()
+
+
+def test_codes_that_differ_only_in_punctuation_are_two_places(daily, totals):
+    totals["region"] = totals["region"].map({"north": "1.11", "south": "11.1"})
+    assert latest(read(totals, None)) == {"cases": daily["new_cases"].sum()}
