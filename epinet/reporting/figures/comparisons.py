@@ -101,6 +101,8 @@ def plot_front(chart: TradeOff) -> Figure:
     lines = axes.plot(*np.transpose(chart.front), ".-", color=INK)
     for point, marker in zip(chart.points, itertools.cycle(_MARKERS)):
         lines += axes.plot(point.x[0], point.y[0], marker, color=point.colour, ms=8)
+    axes.update_datalim([(chart.front[0][0], 0)])  # The top margin then follows the whole range.
+    axes.autoscale_view()
     axes.set_ylim(0, None)
     labels = ["The front", *(plain(point.name, most=40) for point in chart.points)]
     legend_below(figure, zip(labels, lines, strict=True), ncols=3)
