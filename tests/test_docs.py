@@ -158,7 +158,8 @@ def test_the_reference_has_every_key_of_the_schema():
             yield from keys(part)
 
     pages = generated()
-    rows = rows_in(pages["reference/scenario.md"] + pages["reference/controllers.md"])
+    names = ("scenario", "controllers", "data-settings")
+    rows = rows_in("".join(pages[f"reference/{name}.md"] for name in names))
     listed = {key for row in rows for key in re.findall(r"`(\w+)`", row.split("|")[1])}
     assert set(keys(epinet.scenario_schema())) - listed == {"type"}
 

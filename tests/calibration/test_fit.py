@@ -273,10 +273,11 @@ def test_bad_data_and_settings_are_refused(truth, table):
         assert expected in refusal(epinet.fit, truth.network, data, settings)
 
 
-@example([12.0, 1e-308, 11.0])
-@given(st.lists(st.floats(0, 1e6) | st.just(np.nan), min_size=1, max_size=40))
-def test_a_repaired_total_never_falls(values):
-    mended = without_backlogs(np.array(values))[0]
+@example([12.0, 1e-308, 11.0], False)
+@example([12.0, 1e-308, 11.0], True)
+@given(st.lists(st.floats(0, 1e6) | st.just(np.nan), min_size=1, max_size=40), st.booleans())
+def test_a_repaired_total_never_falls(values, trusts_zeros):
+    mended = without_backlogs(np.array(values), trusts_zeros)[0]
     assert (np.diff(mended[~np.isnan(mended)]) >= 0).all()
     assert (
         np.isnan(values[-1])

@@ -322,7 +322,7 @@ def test_commands_reach_a_plugins_settings_and_write_folders_that_load_and_rerun
 )
 def test_validate_finds_mistakes_in_experiments(section, expected):
     assert expected in refusal(
-        epinet.validate, write("s.yaml", f"extends: italy/regional\ndays: 20\n{section}\n")
+        epinet.validate, write("s.yaml", f"extends: italy/regional\n{section}\ndays: 20\n")
     )
 
 
