@@ -12,6 +12,8 @@ _LEARNT_DAYS = 70
 # A place's own revisions count as much as those of all places, once it has reported so many.
 _POOLED_PEOPLE = 100
 _MOST_DAYS_OFF = 3
+# A first report of so many times its final value was a mistake, and says nothing of other reports.
+_TAKEN_BACK = 2
 
 
 def known_on(rows: pd.DataFrame, day: int, splits: list[str]) -> pd.DataFrame:
@@ -46,7 +48,9 @@ def completeness(rows: pd.DataFrame, day: int, splits: list[str]) -> pd.DataFram
             settled[settled["as_of"] <= _release_at(settled["date"], age, releases)], splits
         )
         pairs = early.groupby(["place", "date"])["value"].sum(min_count=1).to_frame("early")
-        sums = pairs.assign(final=final).dropna().groupby(level="place").sum()
+        pairs = pairs.assign(final=final).dropna()
+        is_mistake = pairs["early"] > _TAKEN_BACK * pairs["final"] + _POOLED_PEOPLE
+        sums = pairs[~is_mistake].groupby(level="place").sum()
         if min(sums["early"].sum(), sums["final"].sum()) >= _POOLED_PEOPLE:
             pooled = sums["early"].sum() / sums["final"].sum()
             own = (sums["early"] + _POOLED_PEOPLE * pooled) / (sums["final"] + _POOLED_PEOPLE)
