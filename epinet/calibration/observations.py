@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import stats
 
+from epinet.calibration.weekdays import common_factors, own_factors
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.wording import count, listing
@@ -34,7 +34,7 @@ class Observed:
     restarts: NDArray[np.bool_]
     # How many of the series' own periods each count adds up.
     periods: Array
-    # How each day's reports compare with those of an average day of the week, (days,).
+    # How each day's reports compare with those of an average day of the week.
     weekday_factors: Array
     # The count of the period that ends on each day, as published; NaN if the reader distrusts it.
     published: Array
@@ -87,7 +87,7 @@ class Observations:
         counts, published = np.full((2, *shape), np.nan)
         periods = np.ones(shape)
         restarts, is_doubtful = np.zeros((2, *shape), bool)
-        factors = np.ones(self.days)
+        factors = np.ones(shape)
         period, last = series.period, self.origin
         if read is None or not read.regions:
             self.notes.append(f"the data have no usable {series.name}, which is only forecast")
@@ -98,10 +98,11 @@ class Observations:
             counts, restarts, periods = table.counts()
             self._drop_lead_in(series, counts, periods)
             self.notes += table.notes
+            if series.is_flow and period == 1:
+                single = np.where(periods == 1, counts, np.nan)
+                factors = self._weekday_factors(series, single, table.as_published())
         forecast_days = range(last + period, self.days, period)
         restarts[[day for day in (last, *forecast_days) if day >= 0]] = True
-        if series.is_flow and period == 1:
-            factors = self._weekday_factors(series, np.where(periods == 1, counts, np.nan))
         return Observed(
             series=series,
             counts=counts,
@@ -131,17 +132,24 @@ class Observations:
                 "them"
             )
 
-    def _weekday_factors(self, series: SeriesSetup, daily: Array) -> Array:
-        factors = weekday_factors(daily)
-        if factors is None:
-            return np.ones(self.days)
-        low, high = (self.setup.start + dt.timedelta(int(d)) for d in np.argsort(factors)[[0, -1]])
-        self.notes.append(
-            f"{series.name} follow the days of the week, from {factors.min():.2f} times the "
-            f"average on {low:%A}s to {factors.max():.2f} on {high:%A}s; the calibration and the "
-            "forecast allow for that"
-        )
-        return factors[np.arange(self.days) % 7]
+    def _weekday_factors(self, series: SeriesSetup, daily: Array, published: Array) -> Array:
+        common = common_factors(daily)
+        own = own_factors(published, common)
+        allowed = "the calibration and the forecast allow for that"
+        if np.ptp(common):
+            low, high = (
+                self.setup.start + dt.timedelta(int(d)) for d in np.argsort(common)[[0, -1]]
+            )
+            self.notes.append(
+                f"{series.name} follow the days of the week, from {common.min():.2f} times the "
+                f"average on {low:%A}s to {common.max():.2f} on {high:%A}s; {allowed}"
+            )
+        if (differences := abs(own.T - common).max(axis=1)).any():
+            self.notes.append(
+                f"the weekly pattern of {series.name} differs from place to place, and most in "
+                f"{series.areas[differences.argmax()]}; {allowed}"
+            )
+        return own[np.arange(self.days) % 7]
 
 
 # Arrays are laid out from this many days before day 0, where a first week's count may begin.
@@ -250,6 +258,10 @@ class SeriesTable:
         )
         return published, np.isnan(settled) & ~np.isnan(raw)
 
+    def as_published(self) -> Array:
+        """From day 0, each period's count without any repair. A zero for no report is still 0."""
+        return self._by_period(self.raw)
+
     def _by_period(self, reports: Array) -> Array:
         values = pd.DataFrame(reports)
         if self.read.reports.kind == "total":
@@ -286,25 +298,3 @@ class SeriesTable:
             counts[ends[1:], n] = np.where(is_real, np.diff(totals[ends]), np.nan)
             periods[ends[1:], n] = np.diff(ends) / self.series.period
         return counts[_MARGIN:], restarts[_MARGIN:], periods[_MARGIN:]
-
-
-_SIGNIFICANCE = 0.001
-
-
-def weekday_factors(daily: Array) -> Array | None:
-    """From (days, areas) counts, a factor for each of the days 0 to 6; None if chance explains it.
-
-    Each day is set against the week around it, in all the areas that report throughout that week.
-    """
-    week = pd.DataFrame(daily).rolling(7, center=True).mean().to_numpy()
-    usual = np.nansum(week, axis=1)
-    days = np.flatnonzero(usual >= 10)
-    ratios = np.nansum(np.where(np.isnan(week), 0, daily), axis=1)[days] / usual[days]
-    by_weekday = [ratios[days % 7 == weekday] for weekday in range(7)]
-    if min(map(len, by_weekday)) < 2 or np.ptp(ratios) < 0.02:
-        return None
-    # The test takes the ratios as independent. Neighbours share their weeks, so it is strict.
-    if not stats.f_oneway(*by_weekday).pvalue < _SIGNIFICANCE:
-        return None
-    factors = np.maximum([each.mean() for each in by_weekday], 0.01)
-    return factors / factors.mean()

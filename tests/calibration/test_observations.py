@@ -96,7 +96,7 @@ def test_what_is_not_used_is_said():
 def test_a_weekday_pattern_is_found_and_none_is_invented():
     pattern = np.array([0.5, 0.8, 1.2, 1.2, 1.2, 1.1, 1.0])[DATES.day_of_week]
     found, said = observed(table_of(np.rint(COUNTS * pattern[:, None])), {"incomplete_days": 0})
-    np.testing.assert_allclose(found.weekday_factors[1:], pattern, atol=0.08)
+    np.testing.assert_allclose(found.weekday_factors[1:, 0], pattern, atol=0.08)
     assert "on Mondays" in said
     assert (observed(table_of())[0].weekday_factors == 1).all()
 
@@ -135,3 +135,24 @@ def test_deaths_and_icu_patients_are_enough():
     found = epinet.calibrate(prior, epinet.observe(prior), ahead=0)
     assert found.posterior["mean"].item() == pytest.approx(0.4, abs=0.01)
     assert set(found.coverage["series"]) == {"dead", "icu"}
+
+
+def test_one_mistaken_first_report_does_not_scale_the_other_regions():
+    table = vintages()
+    is_typo = (
+        (table["region"] == "c")
+        & (table["as_of"] == table["date"])
+        & (table["date"] == "2020-03-07")
+    )
+    table.loc[is_typo, "admissions"] = 100_000
+    found, _ = observed(table, {"until": dt.date(2020, 3, 21)}, every="week")
+    np.testing.assert_allclose(found.counts[-1], 1000, rtol=0.003)
+
+
+def test_a_region_that_is_silent_at_weekends_has_its_own_weekday_pattern():
+    pattern = np.array([3, 1, 1, 1, 1, 0, 0])[DATES.day_of_week]
+    counts = COUNTS * np.column_stack([pattern, np.ones((len(DATES), 2), int)])
+    found, said = observed(table_of(counts), {"incomplete_days": 0})
+    np.testing.assert_allclose(found.weekday_factors[1:, 0], pattern, atol=0.15)
+    np.testing.assert_allclose(found.weekday_factors[1:, 1:], 1, atol=0.15)
+    assert "differs from place to place, and most in a;" in said

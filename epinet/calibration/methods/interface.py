@@ -54,7 +54,7 @@ class Tracker:
             today = block.state.reporters[series.name].expected
             if series.is_flow:
                 goes_on = ~observed.restarts[block.day - 1, series.area_of_region, None]
-                today = today * observed.weekday_factors[block.day]
+                today = today * observed.weekday_factors[block.day, series.area_of_region, None]
                 today += self.tallies[series.name] * goes_on
             self.tallies[series.name] = today
 
