@@ -40,28 +40,34 @@ class Comparison:
             f"{labels[name]} {name} ({count(len(r.members), 'member')})"
             for name, r in self.results.items()
         )
-        rows = [["Against [1]", "Difference", "95% interval", "Lower in"]]
-        for row in self.differences.itertuples():
-            if row.metric in (*trade_off(self.metrics), "infected_at_end"):
-                interval = "–" if np.isnan(row.low) else f"{number(row.low)} to {number(row.high)}"
-                share = f"{row.share_lower:.1%}" if self.paired else "not paired"
-                rows.append(
-                    [
-                        f"{labels[row.scenario]} {label_of(row.metric)}",
-                        number(row.difference),
-                        interval,
-                        share,
-                    ]
-                )
         parts = [
             "\n".join(key),
             text_table(self._rows(labels.values())),
-            *([text_table(rows)] if rows[1:] else []),
+            *self._differences_in_words(labels),
             *totals_in_words(self.results.values()),
         ]
         if self.front is not None:
             parts.append("\n".join(self.against_the_front()))
         return "\n\n".join([*parts, *warning_lines(self.warnings, spec)])
+
+    def _differences_in_words(self, labels: Mapping[str, str]) -> Iterator[str]:
+        shown = self.differences
+        shown = shown[shown["metric"].isin((*trade_off(self.metrics), "infected_at_end"))]
+        rows = [["Against [1]", "Mean difference", "90% of members", "Lower in"]]
+        for row in shown.itertuples():
+            has_range = self.paired and not np.isnan(row.low)
+            rows.append(
+                [
+                    f"{labels[row.scenario]} {label_of(row.metric)}",
+                    number(row.difference),
+                    f"{number(row.q05)} to {number(row.q95)}" if has_range else "–",
+                    f"{row.share_lower:.1%}" if self.paired else "not paired",
+                ]
+            )
+        if rows[1:]:
+            yield text_table(rows)
+        if rows[1:] and not self.paired:
+            yield "For the members' range, give the scenarios the same seed, members and regions."
 
     def _repr_html_(self) -> str:
         return as_html(
@@ -144,9 +150,9 @@ class Comparison:
     def differences(self) -> pd.DataFrame:
         """Each scenario less the baseline.
 
-        `low` and `high` are the 95% confidence interval of the mean `difference`. Where members
-        are paired, `q05` and `q95` span the middle 90% of their own differences, and
-        `share_lower` is the share of members with a lower value than in the baseline.
+        Where members are paired, `q05` and `q95` span the middle 90% of their own differences, and
+        `share_lower` is the share of members with a lower value than in the baseline. `low` and
+        `high` are only the simulation error of the mean `difference`, as a 95% interval.
         """
         columns = "scenario baseline metric difference relative low high q05 q95 share_lower"
         return pd.DataFrame(self._differences(), columns=columns.split())

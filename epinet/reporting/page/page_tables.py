@@ -27,7 +27,7 @@ _SHARES = {
 _CHANGES = {"change", "relative", "bias"}
 # Beside the metrics, the columns that a model gives only to a few digits.
 _ESTIMATES = {
-    *("mean", "sd", "q05", "q50", "q95", "difference", "low", "high"),
+    *("mean", "sd", "q05", "q50", "q95", "difference", "low", "high", "error_low", "error_high"),
     *("baseline", "baseline_sd", "tuned", "tuned_sd", "limit"),
 }
 _INDICES = ("first_order", "total_order", "prcc")
@@ -37,6 +37,8 @@ _HEADINGS = {
     "icu_beds": "ICU beds",
     "low": "95% interval from",
     "high": "to",
+    "error_low": "Mean's simulation error, 95% from",
+    "error_high": "to",
     "growth_low": "95% from",
     "growth_high": "to",
     "share_lower": "Lower in",

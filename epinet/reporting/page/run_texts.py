@@ -13,7 +13,7 @@ from epinet.io.results.result_folders import inputs_of
 from epinet.reporting.charts.runs import TradeOff
 from epinet.reporting.page.page_tables import page_table
 from epinet.results.comparison import Comparison
-from epinet.results.metrics import METRICS, amount, label_of, trade_off
+from epinet.results.metrics import METRICS, amount, in_words, label_of, trade_off
 from epinet.results.result import Result, shared_currency, totals_in_words
 
 
@@ -162,7 +162,7 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
     return {
         "title": f"{count(len(results), 'scenario')} compared",
         "subtitle": listing(dict.fromkeys(map(period, results.values()))),
-        "answer": [_verdict(means.set_index("scenario"), currency)],
+        "answer": [_verdict(means.set_index("scenario"), currency), *_ranges(comparison)],
         "trade_off": _trade_off_data(TradeOff.of(comparison)),
         "headline": page_table("Means over members", means[["scenario", *chief]], currency),
         "remarks": [*totals_in_words(results.values()), *comparison.against_the_front()],
@@ -188,6 +188,19 @@ def _verdict(means: pd.DataFrame, currency: str) -> str:
     return f"{leaders[0]} {claims[0]}, and {leaders[1]} {claims[1]}."
 
 
+def _ranges(comparison: Comparison) -> Iterator[str]:
+    """How sure each difference in the chief harm is. Means alone would hide that."""
+    harm, _ = trade_off(comparison.metrics)
+    rows = comparison.differences.dropna(subset=["low", "q05"])
+    for row in rows[rows["metric"] == harm].itertuples():
+        low, high = (about(value).replace("-", "−") for value in (row.q05, row.q95))
+        yield (
+            f"“{row.scenario}” has fewer {in_words(harm)} than “{row.baseline}” in "
+            f"{share_in_words(row.share_lower)} of the members. In the middle 90% of them, the "
+            f"difference is {low} to {high}."
+        )
+
+
 def _trade_off_data(chart: TradeOff) -> dict[str, Any]:
     factor, unit = unscaled(chart.currency if chart.cost == "economic_cost" else "")
     return {
@@ -205,7 +218,9 @@ def _spreads(comparison: Comparison) -> pd.DataFrame:
 
 
 def _differences(comparison: Comparison, currency: str) -> list[dict[str, Any]]:
-    table = comparison.differences.drop(columns=["baseline", "q05", "q95"])
+    columns = ["scenario", "metric", "difference", "relative", "q05", "q95", "share_lower"]
+    table = comparison.differences[[*columns, "low", "high"]]
+    table = table.rename(columns={"low": "error_low", "high": "error_high"})
     table = table[table["difference"] != 0].dropna(axis=1, how="all")
     paired = "member by member" if comparison.paired else "on different draws"
     title = f"Against “{next(iter(comparison.results))}”, {paired}"
