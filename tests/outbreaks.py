@@ -110,3 +110,67 @@ def small_problem(seed=3):
     dates = pd.date_range("2020-01-02", periods=days)
     table = pd.DataFrame({"date": dates, "region": "a", "found": counts})
     return prior, table, pd.DataFrame(grid, ["mean", "sd", "q05", "q50", "q95"]).T
+
+
+# The truth of `independent_outbreak`: drift's sd, shared part and days; noise; delay's mean and sd.
+TRUE_SETTINGS = {"sd": 0.12, "shared": 0.08, "days": 20, "noise": 0.2, "delay": 6, "delay_sd": 3}
+
+
+def independent_outbreak(seed, regions=5, days=84, lockdown_day=35):
+    """SEIR with a lockdown, written without epinet: the table, rho, and R by day and region.
+
+    It breaks the model's assumptions: people move at random, and delays and noise are lognormal.
+    """
+    random, true, people = np.random.default_rng(seed), TRUE_SETTINGS, 2_000_000
+    rho = random.uniform(0.3, 0.7)
+    beta = random.lognormal(np.log(0.32), 0.1, regions)
+    e, i = random.lognormal(np.log(300), 0.5, (2, regions)).astype(int)
+    s = people - e - i
+    sds = np.array([true["shared"], *[true["sd"]] * regions])
+    x, kept = sds * random.standard_normal(regions + 1), np.exp(-1 / true["days"])
+    spread = np.sqrt(np.log1p((true["delay_sd"] / true["delay"]) ** 2))
+    delay = stats.lognorm(spread, scale=true["delay"] * np.exp(-(spread**2) / 2))
+    weights = np.diff(delay.cdf(np.arange(-0.5, 60)))
+    due, numbers = np.zeros((days + 61, regions)), []
+    for day in range(days):
+        transmission = beta * np.exp(x[0] + x[1:]) * (rho if day >= lockdown_day else 1)
+        numbers.append(transmission / 0.2 * s / people)
+        infected = random.binomial(s, transmission * i / people)
+        ill, recovered = random.binomial(e, 0.25), random.binomial(i, 0.2)
+        s, e, i = s - infected, e + infected - ill, i + ill - recovered
+        due[day + 1 : day + 61] += 0.5 * np.outer(weights, ill)
+        x = kept * x + sds * np.sqrt(1 - kept**2) * random.standard_normal(regions + 1)
+    scatter = np.sqrt(np.log1p(true["noise"] ** 2))
+    means = due[1 : days + 1] * random.lognormal(-(scatter**2) / 2, scatter, (days, regions))
+    index = pd.MultiIndex.from_product(
+        [pd.date_range("2021-01-03", periods=days), [f"r{n}" for n in range(regions)]],
+        names=["date", "region"],
+    )
+    table = pd.DataFrame({"cases": random.poisson(means).ravel()}, index).reset_index()
+    return table, rho, np.array(numbers)
+
+
+def prior_of_independent_outbreak(regions=5, lockdown_day=35, members=200, **stated):
+    """With the true settings, apart from those that are `stated`."""
+    stated = TRUE_SETTINGS | stated
+    delay = {"mean": stated["delay"], "sd": stated["delay_sd"]}
+    people = Distribution("lognormal", mean=340, sd=180)
+    draw = {
+        "beta": Distribution("lognormal", mean=0.32, sd=0.033),
+        "rho": Distribution("uniform", low=0.1, high=0.9, shared=True),
+        "E": people,
+        "I": people,
+    }
+    return Scenario(
+        Network([Region(f"r{n}", 2_000_000, daily_cost=1) for n in range(regions)]),
+        {"past": epinet.Schedule(changes={lockdown_day: {"lockdown": 1}})},
+        model=epinet.load_model("seir"),
+        start="2021-01-02",
+        days=60,
+        parameters={"sigma": 0.25, "gamma": 0.2},
+        surveillance={
+            "cases": {"flow": ["E", "I"], "share": 0.5, "noise": stated["noise"], "delay": delay}
+        },
+        drift={"beta": {key: stated[key] for key in ("sd", "shared", "days")}},
+        ensemble=Ensemble(members, draw=draw),
+    )

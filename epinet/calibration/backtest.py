@@ -2,7 +2,7 @@
 
 import datetime as dt
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -10,29 +10,35 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from epinet.calibration.daily_log import DaysDone
 from epinet.calibration.diagnostics import without_sums
 from epinet.calibration.forecast import (
-    flat_baseline,
+    Reproduction,
     forecast_areas,
-    forecast_days,
     forecast_quantiles,
     forecast_table,
-    reproduction_quantiles,
     reproduction_table,
-    scores_of,
-    summed_up,
     with_total,
 )
-from epinet.calibration.inputs import check_prior, read_inputs
+from epinet.calibration.inputs import check_prior, inputs_of, read_inputs, split_settings
+from epinet.calibration.methods.interface import Watcher
 from epinet.calibration.observations import Observations
-from epinet.calibration.posterior import calibrations_that_fit, posterior_of, runs_needed
-from epinet.calibration.prior import Prior
+from epinet.calibration.posterior import calibrations_that_fit, passes_needed, posterior_of
+from epinet.calibration.priors.automatic import COMMENTS, AutomaticPrior
+from epinet.calibration.priors.learning import Learner
+from epinet.calibration.priors.scores import Prior
+from epinet.calibration.priors.stated import stated_prior
+from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
+from epinet.config import limits
 from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
+from epinet.control.builtin.schedule import Schedule
+from epinet.control.controller import as_confined
 from epinet.engine.adjustments import Adjustments
+from epinet.engine.preparing import setup_of
 from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import Engine, choose_engine
 from epinet.execution.checkpoints import Finished, checkpoint_of
@@ -40,9 +46,10 @@ from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.network.graph import Network
 from epinet.results.findings import BacktestResult
-from epinet.scenario.ensemble import Ensemble
 from epinet.scenario.random_streams import stream
+from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import Surveillance
 from epinet.surveillance.releases import first_release
 from epinet.surveillance.reports import NoCounts
@@ -50,11 +57,14 @@ from epinet.surveillance.sources import Published
 
 # Unless it is told otherwise, the first round has so many days of data.
 _FIRST_DAYS = 28
+_MADE_AFRESH = (
+    "Each round made its own prior from the data that it had. scenario.yaml is the last round's."
+)
 
 
 @suggests_keywords()
 def backtest(
-    scenario: ScenarioSource,
+    scenario: ScenarioSource | Network,
     data: Any,
     settings: Mapping[str, Any] | None = None,
     *,
@@ -62,6 +72,7 @@ def backtest(
     until: dt.date | str | None = None,
     ahead: int = 28,
     hub: str | None = None,
+    learn: bool = False,
     checkpoint: str | Path | None = None,
     workers: int | None = None,
     cluster: Cluster = None,
@@ -74,7 +85,8 @@ def backtest(
     ----------
     scenario, data, settings
         As for `calibrate`. With a column `as_of`, a round sees only the releases up to its own
-        date, which for weekly counts is the day on which its last week came out.
+        date, which for weekly counts is the day on which its last week came out. A prior that is
+        made from the data is made afresh in each round.
     since
         The first origin of a forecast; by default four weeks into the data.
     until
@@ -83,6 +95,8 @@ def backtest(
         How many days each round forecasts.
     hub
         Also write the forecasts as submissions to a forecast hub, under this TEAM-MODEL.
+    learn
+        Settle the prior's noise, delays and drift in each round, as `calibrate` can.
     checkpoint
         A file that keeps finished rounds, so that an interrupted backtest can go on.
     workers
@@ -103,15 +117,27 @@ def backtest(
     """
     ahead = checked(Annotated[int, Range(1, 3650)], ahead, "ahead")
     since, until = checked(dt.date | None, since, "since"), checked(dt.date | None, until, "until")
-    prior, setup, surveillance = read_inputs(scenario, data, settings or {})
+    of_scenario, of_data = split_settings(settings or {})
+    stated = stated_prior(scenario, of_scenario)
+    automatic = stated if isinstance(stated, AutomaticPrior) else None
+    if automatic:  # This prior only says which series there are. No round uses it.
+        published = automatic.read(data, of_data)
+        prior, setup, surveillance = inputs_of(
+            automatic.made(published, days=limits.DAYS), published
+        )
+    else:
+        prior, setup, surveillance = read_inputs(stated, data, of_data)
     check_prior(prior)
     check_hub(hub, prior)
     final = Observations(surveillance, setup, surveillance.reports.last, ahead)
     origins = _origins(final, surveillance.published, since, until)
     most = calibrations_that_fit(prior, final)
-    engine = choose_engine(engine, final.setup, len(origins) * runs_needed(setup, prior.members))
-    job = BacktestJob(setup, prior.ensemble, _with_kinds(surveillance), ahead, engine)
-    kept = checkpoint_of(checkpoint, "backtest", prior, _job_digest(job))
+    engine = choose_engine(engine, final.setup, len(origins) * prior.members * passes_needed(setup))
+    learn = checked(bool, learn, "learn")
+    job = BacktestJob(stated, setup, _with_kinds(surveillance), ahead, engine, learn)
+    kept = checkpoint_of(
+        checkpoint, "backtest", automatic.base if automatic else prior, _job_digest(job)
+    )
     adjustments = Adjustments()
     rounds: list[Round] = []
     with Workers(workers, cluster, most) as pool:
@@ -123,10 +149,16 @@ def backtest(
                 progress(len(rounds), len(origins))
     tables = _tables(rounds, final)
     warnings = [*prior.warnings(), *surveillance.reports.notes, *_round_warnings(rounds, final)]
+    if automatic:
+        warnings = [*automatic.warnings, *warnings]
+    warnings += _hindsight_warnings(prior, origins, ahead)
     submissions, hub_warnings = hub_files(hub, tables["forecast"], prior)
+    if automatic:
+        last = next(each for each in reversed(rounds) if each.by_series("forecast"))
+        prior = automatic.made(job.published, last.origin, last.as_of)
     return BacktestResult(
         name=prior.name,
-        answer=tuple(_answer(tables)),
+        answer=(*_answer(tables), *([_MADE_AFRESH] if automatic else [])),
         tables={**tables, "data": surveillance.table()},
         facts={
             "members": prior.members,
@@ -137,18 +169,19 @@ def backtest(
         },
         warnings=(*warnings, *hub_warnings, *adjustments.warnings(setup.start), *kept.warnings()),
         scenario=prior,
-        files={**scenario_files(prior), **submissions},
+        files={**scenario_files(prior, comments=COMMENTS if automatic else None), **submissions},
     )
 
 
 class BacktestJob(NamedTuple):
-    """What all rounds share."""
+    """What all rounds share. Their days and areas are numbered as in `setup`."""
 
+    prior: Scenario | AutomaticPrior
     setup: RunSetup
-    ensemble: Ensemble | None
     published: Published
     ahead: int
     engine: Engine
+    learn: bool
 
 
 class RoundDates(NamedTuple):
@@ -160,26 +193,41 @@ class RoundDates(NamedTuple):
 
 def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
     """As arrays for a checkpoint, which `Round` reads."""
-    setup = job.setup
     origin = dates.origin
     try:
-        surveillance = Surveillance.of(job.published, origin, setup.start, dates.as_of)
+        prior = job.prior
+        if isinstance(prior, AutomaticPrior):
+            prior = prior.made(job.published, origin, dates.as_of)
+        surveillance = Surveillance.of(job.published, origin, prior.start, dates.as_of)
+        if job.learn:
+            learner = Learner(prior, surveillance, origin, job.engine, Workers(1), DaysDone(None))
+            prior, _ = learner.learnt()
+        setup = job.setup if prior is job.prior else setup_of(prior)
         observations = Observations(surveillance, setup, origin, job.ahead)
     except NoCounts:
         return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
-    prior = Prior(job.ensemble, setup.region_arrays.ids)
-    tracker, _ = posterior_of(observations, prior, job.engine)
-    arrays = {"notes": np.array([*surveillance.warnings(), *observations.notes], dtype=str)}
-    arrays["reproduction"] = reproduction_quantiles(tracker.block)
-    arrays |= {f"forecast {name}": each for name, each in forecast_quantiles(tracker).items()}
-    arrays |= {f"days {name}": each for name, each in forecast_days(observations).items()}
-    for observed in observations.series:
-        days = observed.forecast_days
+    scores = Prior(prior.ensemble, setup.region_arrays.ids)
+    tracker, _ = posterior_of(observations, scores, job.engine, Watcher())
+    notes = [*surveillance.warnings(), *observations.notes]
+    arrays = {"reproduction": Reproduction.of(tracker.block).quantiles()}
+    forecasts = forecast_quantiles(tracker)
+    days_later = (setup.start - job.setup.start).days
+    shapes = {series.name: (series.areas, series.period) for series in job.setup.series}
+    for observed in (each for each in observations.series if each.series.name in forecasts):
+        series, days = observed.series, observed.forecast_days
+        if shapes.get(series.name) != (series.areas, series.period):
+            notes.append(f"{series.name} were then published in another form, and were not scored")
+            continue
         history = observed.published[days.start % days.step : days.start : days.step]
-        arrays[f"baseline {observed.series.name}"] = flat_baseline(
+        arrays[f"forecast {series.name}"] = forecasts[series.name]
+        arrays[f"days {series.name}"] = np.array(days) + days_later
+        arrays[f"baseline {series.name}"] = flat_baseline(
             with_total(history.T).T, len(days), stream(setup.seed, "baseline")
         )
-    return Finished(arrays, tracker.block.state.adjustments)
+    arrays["notes"] = np.array(notes, dtype=str)
+    adjustments = Adjustments()
+    adjustments.absorb(tracker.block.state.adjustments, days_later)
+    return Finished(arrays, adjustments)
 
 
 class Round(NamedTuple):
@@ -295,12 +343,15 @@ def _with_kinds(whole: Surveillance) -> Published:
 def _job_digest(job: BacktestJob) -> bytes:
     """Of all that decides the rounds, beside the scenario."""
     published = job.published
+    stated = job.prior.stated.data if isinstance(job.prior, AutomaticPrior) else None
     tables = (
         repr((each.series, each.kind, each.week_anchor)).encode()
         + pd.util.hash_pandas_object(each.rows).to_numpy().tobytes()
         for each in published.extracts
     )
-    return b"".join([repr((job.ahead, job.engine, published.settings)).encode(), *tables])
+    return b"".join(
+        [repr((job.ahead, job.engine, job.learn, published.settings, stated)).encode(), *tables]
+    )
 
 
 def _tables(rounds: list[Round], final: Observations) -> dict[str, pd.DataFrame]:
@@ -346,6 +397,38 @@ def _round_warnings(rounds: list[Round], final: Observations) -> Iterator[str]:
             f"in {len(noted)} of {count(len(rounds), 'round')} the data were repaired or partly "
             "left out; the table rounds says how"
         )
+
+
+def _hindsight_warnings(prior: Scenario, origins: list[RoundDates], ahead: int) -> Iterator[str]:
+    """The baseline knows nothing of what is dated after a round's origin."""
+    for what, dates in _dated_inputs(prior):
+        knowing = [o for o, _ in origins if any(0 < (date - o).days <= ahead for date in dates)]
+        if knowing:
+            first = min(date for date in dates if date > knowing[0])
+            yield (
+                f"{len(knowing)} of {count(len(origins), 'round')} knew {what} in advance, as on "
+                f"{first}; the scores assume that such future measures were known, which flatters "
+                "them if they were not"
+            )
+
+
+def _dated_inputs(prior: Scenario) -> Iterator[tuple[str, list[dt.date]]]:
+    def as_dates(times: Iterable[Any]) -> list[dt.date]:
+        return [
+            prior.start + dt.timedelta(prior.day_of(when)) for when in times if when is not None
+        ]
+
+    yield "the scenario's changes", as_dates(prior.changes)
+    for name, entry in prior.controllers.items():
+        confined = as_confined(entry)
+        changes = confined.controller.changes if isinstance(confined.controller, Schedule) else ()
+        yield (
+            f"the measures of controller {name!r}",
+            as_dates([*changes, confined.start, confined.until]),
+        )
+    fluxes = [dt.date.fromordinal(day) for day in prior.network.links.shares.dates if day > 1]
+    mobility = [date for dated in prior.network.mobility.values() for date in dated]
+    yield "the changes in travel", [*{*fluxes, *mobility}]
 
 
 def _answer(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:

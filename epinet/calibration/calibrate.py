@@ -6,38 +6,47 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from epinet.calibration import diagnostics
+from epinet.calibration.caveats import caveats_of, influence_of, uninformed
+from epinet.calibration.daily_log import DailyLog, DaysDone
 from epinet.calibration.forecast import (
-    WeeklyReproduction,
     forecast_days,
     forecast_quantiles,
     forecast_table,
     reproduction_table,
 )
-from epinet.calibration.inputs import Ahead, check_prior, read_inputs
+from epinet.calibration.inputs import Ahead, check_prior, read_inputs, split_settings
 from epinet.calibration.methods.interface import MethodName
 from epinet.calibration.observations import Observations
+from epinet.calibration.outlook import outlook_table
 from epinet.calibration.posterior import (
     calibrations_that_fit,
     is_filtered,
+    passes_needed,
     posterior_of,
-    runs_needed,
 )
-from epinet.calibration.prior import MEMBERS_PER_VALUE, Prior
+from epinet.calibration.priors.automatic import COMMENTS, AutomaticPrior, assumptions_in_words
+from epinet.calibration.priors.learning import Learner, changes_in_words, misstatement_warnings
+from epinet.calibration.priors.scores import MEMBERS_PER_VALUE, Prior
+from epinet.calibration.priors.stated import stated_prior
 from epinet.config.schema import checked, infer
 from epinet.config.signatures import suggests_keywords
-from epinet.config.wording import count, listing, long_date, number
+from epinet.config.wording import count, listing, long_date
+from epinet.engine.preparing import setup_of
 from epinet.engine.resuming import continued, resumable
 from epinet.engine.state import BlockState
 from epinet.execution.blocks import Engine, block_size, choose_engine
 from epinet.execution.tasks import call
-from epinet.execution.workers import Cluster, Workers
+from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import MOST_WEEKS_MISSING, check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.network.graph import Network
 from epinet.results.findings import CalibrationResult
+from epinet.results.outlook import outlook_sentences
 from epinet.scenario.ensemble import Ensemble
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
@@ -47,24 +56,27 @@ _ENOUGH_MEMBERS = 100
 
 @suggests_keywords()
 def calibrate(
-    scenario: ScenarioSource,
+    scenario: ScenarioSource | Network,
     data: Any,
     settings: Mapping[str, Any] | None = None,
     *,
     until: dt.date | str | None = None,
     ahead: int = 28,
     hub: str | None = None,
+    learn: bool = False,
     workers: int | None = None,
     cluster: Cluster = None,
     engine: Engine | None = None,
+    progress: Progress | None = None,
 ) -> CalibrationResult:
-    """Narrow a scenario's ensemble down to what surveillance data allow, and forecast.
+    """Fit a model to surveillance data, with the uncertainty that remains, and forecast.
 
     Parameters
     ----------
     scenario
         A `Scenario`, its file or a bundled name. Its `ensemble` and `drift` are the prior, and its
-        `surveillance` says what the data count.
+        `surveillance` says what the data count. A network, or a scenario without `surveillance`,
+        gets a prior that is made from the data.
     data
         Surveillance tables: a file, a folder of files, a data frame, or a list of those.
     settings
@@ -75,6 +87,8 @@ def calibrate(
         How many days to forecast.
     hub
         Also write the forecast as a submission to a forecast hub, under this TEAM-MODEL.
+    learn
+        Take the prior's noise, delays and drift as first guesses, and settle them from the data.
     workers
         How many processes share the members, if they make several blocks. The Kalman filter, which
         a random drift or whole people call for, keeps them in one.
@@ -83,16 +97,24 @@ def calibrate(
         on this machine.
     engine
         "numba" or "numpy". By default whichever will finish first.
+    progress
+        Called now and then with the days simulated, and an estimate of the days in all.
 
     Returns
     -------
     Findings
-        With the tables `posterior`, `prior`, `predicted`, `coverage`, `forecast`, `reproduction`
-        and `data`. Its `scenario` goes on from the last day, with the posterior as its ensemble.
+        With the tables `outlook`, `forecast`, `reproduction`, `posterior`, `prior`, `predicted`,
+        `coverage` and `data`; and `learnt`, if it was to learn. Its `scenario` goes on from the
+        last day, with the posterior as its ensemble.
     """
     ahead = checked(Ahead, ahead, "ahead")
-    settings = {**(settings or {}), **({"until": until} if until else {})}
-    prior, setup, surveillance = read_inputs(scenario, data, settings)
+    learn = checked(bool, learn, "learn")
+    of_scenario, of_data = split_settings(
+        {**(settings or {}), **({"until": until} if until else {})}
+    )
+    stated = stated_prior(scenario, of_scenario)
+    automatic = stated if isinstance(stated, AutomaticPrior) else None
+    prior, setup, surveillance = read_inputs(stated, data, of_data)
     check_prior(prior)
     check_hub(hub, prior)
     origin = surveillance.reports.last
@@ -100,29 +122,44 @@ def calibrate(
     if hub:  # A hub's horizons count from today's week.
         ahead += 7 * min((today - origin).days // 7, MOST_WEEKS_MISSING)
     observations = Observations(surveillance, resumable(setup), origin, ahead)
-    calibrations_that_fit(prior, observations)
-    engine = choose_engine(engine, observations.setup, runs_needed(setup, prior.members))
-    with Workers(workers, cluster) as pool:
-        job = (prior.ensemble, engine)
-        if is_filtered(setup) or prior.members <= block_size(setup):
-            (found,) = pool.map(_calibrated, job, [observations])
-        else:
-            found = call(functools.partial(_calibrated, pool=pool), job, observations)
-    names = {region.id: region.name for region in prior.network}
-    tables = {**found.tables, "coverage": diagnostics.coverage_table(found.tables["predicted"])}
-    notes = (*prior.notes, *_posterior_warnings(tables, found.method, prior, names))
+    most = calibrations_that_fit(prior, observations)
+    engine = choose_engine(engine, observations.setup, prior.members * passes_needed(setup))
+    days_done = DaysDone(progress)
+    days_done.expected = observations.origin * passes_needed(setup) + ahead + 1
+    learnt: dict[str, pd.DataFrame] = {}
+    with Workers(workers, cluster, most) as pool:
+        learner = Learner(prior, surveillance, origin, engine, pool, days_done)
+        if learn:
+            prior, learnt["learnt"] = learner.learnt()
+            observations = Observations(surveillance, resumable(setup_of(prior)), origin, ahead)
+        found = _calibrated_on(pool, _Job(prior.ensemble, engine, days_done), observations)
+        names = {region.id: region.name for region in prior.network}
+        tables = found.tables | learnt
+        causes = found.causes
+        if not (learn or automatic or causes) and diagnostics.has_patterned_errors(tables):
+            causes = list(misstatement_warnings(learner))
+    notes = (*prior.notes, *causes, *_posterior_warnings(tables, found.method, prior, names))
+    caveats = _caveats(prior, found.caveats)
     posterior = attrs.evolve(
         continued(attrs.evolve(prior, notes=notes), found.state),
         name=f"{prior.name}, calibrated",
         description=f"Goes on from {long_date(origin)}, with the members that the data allow.",
+        caveats=caveats,
     )
     warnings = [*prior.warnings(), *surveillance.warnings(), *observations.notes, *found.warnings]
+    if automatic:
+        warnings = [*automatic.warnings, *warnings]
     if (today - origin).days >= 7:
         warnings.append(f"the data end on {origin}, so the latest week before {today} is missing")
     submissions, hub_warnings = hub_files(hub, tables["forecast"], prior, today)
     return CalibrationResult(
         name=prior.name,
-        answer=tuple(_answer(tables, found.method, prior, names)),
+        answer=(
+            *outlook_sentences(tables["outlook"], str(origin)),
+            *([assumptions_in_words(prior)] if automatic else []),
+            *map(changes_in_words, learnt.values()),
+            *_answer(tables, found.method, prior, names),
+        ),
         tables={**tables, "data": surveillance.table()},
         facts={
             "origin": str(origin),
@@ -134,45 +171,87 @@ def calibrate(
         },
         warnings=tuple(dict.fromkeys([*warnings, *hub_warnings, *posterior.notes])),
         scenario=posterior,
-        files={**_files_of_both(prior, posterior), **submissions},
+        files={**_files_of_both(prior, posterior, bool(automatic)), **submissions},
     )
 
 
+class _Job(NamedTuple):
+    ensemble: Ensemble | None
+    engine: Engine
+    days_done: DaysDone
+
+
 class _Calibrated(NamedTuple):
+    """`causes` are of a bias, and stay with the posterior. `warnings` are of this run alone."""
+
     method: MethodName
     state: BlockState
     tables: dict[str, pd.DataFrame]
+    caveats: dict[str, str]
+    causes: list[str]
     warnings: list[str]
 
 
-def _calibrated(
-    job: tuple[Ensemble | None, Engine], observations: Observations, pool: Workers | None = None
-) -> _Calibrated:
-    ensemble, engine = job
+def _calibrated_on(pool: Workers, job: _Job, observations: Observations) -> _Calibrated:
+    """As one task, unless its members make several blocks that the pool can share."""
+    members = job.ensemble.members or 1 if job.ensemble else 1
+    if not is_filtered(observations.setup) and members > block_size(observations.setup):
+        return call(functools.partial(_calibrated, pool=pool), job, observations)
+    if pool.client is not None:  # Progress cannot be shown from another machine.
+        job = job._replace(days_done=DaysDone(None))
+    (found,) = pool.map(_calibrated, job, [observations])
+    return found
+
+
+def _calibrated(job: _Job, observations: Observations, pool: Workers | None = None) -> _Calibrated:
     setup = observations.setup
-    prior = Prior(ensemble, setup.region_arrays.ids)
-    predictions = diagnostics.PredictiveCheck(setup)
-    weekly = WeeklyReproduction(observations.origin)
-    tracker, method = posterior_of(observations, prior, engine, predictions.add, weekly.add, pool)
-    state = tracker.block.between_days().copy()
+    prior = Prior(job.ensemble, setup.region_arrays.ids)
+    log = DailyLog(observations, job.days_done)
+    tracker, method = posterior_of(observations, prior, job.engine, log, pool)
+    block = tracker.block
+    state = block.between_days().copy()
     for observed in observations.series:
         if observed.has_count.any():  # Weekly reports go on from the data's, not from day 0.
             days_ago = observations.origin + observed.period - observed.forecast_days.start
             state.reporters[observed.series.name].shift_reports(days_ago)
-    tables = diagnostics.estimate_tables(state.parameters, prior, ensemble)
-    tables["predicted"] = predictions.table()
+    tables = diagnostics.estimate_tables(state.parameters, prior, job.ensemble)
+    counted = [each.series.name for each in observations.series if each.has_count.any()]
+    influence = influence_of(block, counted)
+    caveats = caveats_of(block, influence, tables["prior"], np.array(log.lockdown))
+    behind_beds = uninformed(block, influence, tables["prior"]) & influence.on_icu
+    tables["predicted"] = log.predictions.table()
+    tables["coverage"] = diagnostics.coverage_table(tables["predicted"])
     tables["forecast"] = forecast_table(
         setup, observations.origin, forecast_days(observations), forecast_quantiles(tracker)
     )
-    weekly.add(tracker.block)
-    tables["reproduction"] = reproduction_table(setup, weekly.by_day)
-    return _Calibrated(method, state, tables, tracker.block.state.adjustments.warnings(setup.start))
+    log.before_step(block)
+    tables["reproduction"] = reproduction_table(setup, log.reproduction_quantiles())
+    tables["outlook"] = outlook_table(observations, tables["forecast"], log)
+    warnings = block.state.adjustments.warnings(setup.start)
+    if behind_beds and tables["outlook"]["chance_over_capacity"].notna().any():
+        warnings.append(
+            f"the chance of passing the ICU beds rests on {listing(sorted(behind_beds))}, which "
+            "the data never informed; give icu_patients too"
+        )
+    causes = [
+        *diagnostics.step_warnings(setup, log.infected),
+        *diagnostics.drift_warnings(setup, log.drift),
+    ]
+    return _Calibrated(method, state, tables, caveats, causes, warnings)
 
 
-def _files_of_both(prior: Scenario, posterior: Scenario) -> dict[str, bytes]:
+def _caveats(prior: Scenario, found: Mapping[str, str]) -> dict[str, str]:
+    """If the prior is itself a posterior, earlier data may have shown what these do not."""
+    if prior.state:
+        return {variable: text for variable, text in found.items() if variable in prior.caveats}
+    return {**prior.caveats, **found}
+
+
+def _files_of_both(prior: Scenario, posterior: Scenario, is_automatic: bool) -> dict[str, bytes]:
     sections = {name: getattr(prior, name) for name in EXPERIMENTS}
     experiments = {name: section_settings(each) for name, each in sections.items() if each}
-    own = {f"prior/{name}": content for name, content in scenario_files(prior).items()}
+    files = scenario_files(prior, comments=COMMENTS if is_automatic else None)
+    own = {f"prior/{name}": content for name, content in files.items()}
     return scenario_files(posterior, infer(experiments)) | own
 
 
@@ -219,12 +298,4 @@ def _answer(
     )
     when = "before it was seen" if method == MethodName.FILTER else "by the calibrated members"
     yield f"The 90% interval that was predicted for each count {when} holds {shares}."
-    for name, rows in tables["forecast"].groupby("series", sort=False):
-        rows = rows[rows["region"] == rows["region"].iloc[-1]]
-        rows = rows[rows["horizon"] == rows["horizon"].max()]
-        median, low, high = map(number, rows.set_index("quantile")["value"][[0.5, 0.05, 0.95]])
-        yield (
-            f"Forecast of {name} in the whole network, in the report of "
-            f"{long_date(rows['date'].iloc[0])}: {median} (90% interval {low} to {high})."
-        )
     yield from diagnostics.estimate_sentences(tables, names)

@@ -1,7 +1,7 @@
 """How well the members predict the counts, and what the data did to each uncertain value."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy import stats
 from epinet.calibration.forecast import simulated_reports, with_total
 from epinet.calibration.methods.interface import Prediction
 from epinet.calibration.methods.kalman import OUTLYING
-from epinet.calibration.prior import Prior, rank_scores
+from epinet.calibration.priors.scores import Prior, rank_scores
 from epinet.config.arrays import Array, dates_of
 from epinet.config.wording import listing, number
 from epinet.engine.adjustments import Adjustments
@@ -121,7 +121,7 @@ def predictive_warnings(
         yield (
             f"the model cannot follow {name}{where}: its 90% intervals hold only {share:.0%} of "
             "the counts, so the intervals of the posterior and the forecast are too narrow; let a "
-            "parameter drift (more), widen the prior, or raise the series' noise"
+            "parameter drift (more), widen the prior, or check the series' noise and delay"
         )
         misses = (rows["observed"] - rows["q50"]).abs()
         if (rows["member_sd"] < _COLLAPSED * misses).mean() > 0.5:
@@ -159,6 +159,65 @@ def _late_warnings(name: str, rows: pd.DataFrame) -> Iterator[str]:
 def _falls_short(share: float | pd.Series, counts: int | pd.Series, tests: int = 1) -> pd.Series:
     is_chance = stats.binom.cdf(np.round(share * counts), counts, 0.9) >= _SIGNIFICANCE / tests
     return (share < _LEAST_COVERAGE) & ~is_chance
+
+
+def has_patterned_errors(tables: Mapping[str, pd.DataFrame]) -> bool:
+    """Whether some series' errors are too large, or follow those before them (Mehra 1970).
+
+    Under the right noise, delay and drift they would do neither.
+    """
+    for _, rows in without_sums(tables["predicted"]).groupby("series"):
+        errors = rows["surprise"].clip(-3, 3)
+        earlier = errors.groupby(rows["region"]).transform(lambda e: e.shift().ewm(span=7).mean())
+        products = (errors * earlier).dropna()
+        # Shared drift ties the regions' errors together, so a date counts once.
+        by_date = products.groupby(rows["date"]).sum()
+        if by_date.sum() > 2 * np.sqrt((by_date**2).sum()) or (errors**2).mean() > 1.5:
+            return True
+    return False
+
+
+# Euler steps misstate a growth rate by half of the growth in one step, so here by a tenth.
+_FAST_GROWTH = 0.2
+_FEWEST_INFECTED = 10
+
+
+def step_warnings(setup: RunSetup, infected: Sequence[float]) -> Iterator[str]:
+    """From the infected on each day. A median over days ignores the filter's corrections."""
+    logs = np.log(pd.Series(infected, dtype=float).where(lambda n: n >= _FEWEST_INFECTED))
+    growth = logs.diff().rolling(7).median().abs().max()
+    if setup.solver == "euler" and growth / setup.steps_per_day >= _FAST_GROWTH:
+        remedy = "more steps_per_day" if setup.stochastic else "solver: rk4"
+        yield (
+            f"the infected double or halve in as little as {np.log(2) / growth:.1f} days, which is "
+            f"too fast for Euler steps: they misstate the growth rate by about "
+            f"{growth / setup.steps_per_day / 2:.0%}, and so bias the rates and the reproduction "
+            f"number; set {remedy}"
+        )
+
+
+# A drift's mean over time is named if it is so many of its standard deviations from zero.
+_OFF_CENTRE = 2.5
+
+
+def drift_warnings(setup: RunSetup, means: Mapping[str, Sequence[float]]) -> Iterator[str]:
+    """From each drift's mean x over members and regions, on each day."""
+    for name, course in means.items():
+        drift = setup.drift[name]
+        spans = len(course) / drift.days
+        if spans < 2 or not drift.is_random:
+            continue
+        # The variance of the mean of an Ornstein-Uhlenbeck process over so many of its time scales.
+        variance = drift.shared**2 + drift.sd**2 / len(setup.region_arrays.ids)
+        variance *= 2 * (spans - 1 + np.exp(-spans)) / spans**2
+        mean = float(np.mean(course))
+        if abs(mean) > _OFF_CENTRE * np.sqrt(variance):
+            yield (
+                f"{name} has been {abs(np.expm1(mean)):.0%} {'above' if mean > 0 else 'below'} the "
+                f"value that its drift returns to, on average over {len(course)} days; the "
+                f"forecast still takes it back there in about {drift.days:g} days; draw {name}, or "
+                "use --learn"
+            )
 
 
 # On the scale of the prior's normal scores, a value that the data left alone has about sd 1 and

@@ -1,7 +1,8 @@
-"""Forecasts: the posterior members run on, their reproduction numbers, and their scores."""
+"""Forecasts: the posterior members run on, and their reproduction numbers."""
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ from epinet.calibration.methods.interface import Tracker
 from epinet.calibration.observations import Observations
 from epinet.config.arrays import Array, dates_of
 from epinet.engine.block import Block
+from epinet.engine.dynamics import NOBODY
 from epinet.engine.reporters import SeriesSetup, noisy_counts
-from epinet.engine.reproduction import regional_numbers
+from epinet.engine.reproduction import NextGeneration
 from epinet.engine.run_setup import RunSetup
 from epinet.network.region import TOTAL
 from epinet.results.curves import QUANTILES
@@ -21,6 +23,8 @@ FORECAST_QUANTILES = np.array([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99]
 COLUMNS = ["origin", "series", "region", "date", "horizon", "quantile", "value"]
 # Each member is reported several times over, so that the outer quantiles rest on so many counts.
 _COUNTS = 2000
+# This is added to a reproduction number, so that 0 has a logarithm.
+_LEAST_NUMBER = 0.01
 
 
 def simulated_reports(means: Array, noise: float, random: np.random.Generator) -> Array:
@@ -80,9 +84,28 @@ def forecast_table(
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
 
 
-def reproduction_quantiles(block: Block) -> Array:
-    """Today's, (regions and then the whole network, quantiles)."""
-    return np.quantile(regional_numbers(block), [*QUANTILES.values()], axis=1).T
+class Reproduction(NamedTuple):
+    """One day's number of each region, as if it were isolated. Arrays are (regions, members)."""
+
+    logarithms: Array
+    infected: Array
+
+    @classmethod
+    def of(cls, block: Block) -> "Reproduction":
+        block.decide()
+        with block.effective_lockdown():
+            numbers = NextGeneration(block, block.conditions).by_region()
+        infected = sum(block.row[name] for name in block.setup.model.infected) + NOBODY
+        return cls(np.log(numbers + _LEAST_NUMBER), np.asarray(infected))
+
+    def numbers(self) -> Array:
+        """Those of the regions, and last their mean over the infected people."""
+        numbers = np.maximum(np.exp(np.minimum(self.logarithms, 50)) - _LEAST_NUMBER, 0)
+        return np.vstack([numbers, np.average(numbers, axis=0, weights=self.infected)])
+
+    def quantiles(self) -> Array:
+        """(regions and then the whole network, quantiles)."""
+        return np.quantile(self.numbers(), [*QUANTILES.values()], axis=1).T
 
 
 def reproduction_table(setup: RunSetup, by_day: dict[int, Array]) -> pd.DataFrame:
@@ -93,86 +116,3 @@ def reproduction_table(setup: RunSetup, by_day: dict[int, Array]) -> pd.DataFram
     }
     values = np.vstack(list(by_day.values()))
     return pd.DataFrame(labels | dict(zip(QUANTILES, values.T, strict=True)))
-
-
-class WeeklyReproduction:
-    """Reproduction numbers on the `origin`, and whole weeks from it. Add the block every day."""
-
-    def __init__(self, origin: int) -> None:
-        self.origin = origin
-        self.by_day: dict[int, Array] = {}
-
-    def add(self, block: Block) -> None:
-        if (block.day - self.origin) % 7 == 0 and block.day not in self.by_day:
-            self.by_day[block.day] = reproduction_quantiles(block)
-
-
-_WALKS = 2000
-_INTERVALS = {"within_50": (0.25, 0.75), "within_90": (0.05, 0.95), "within_95": (0.025, 0.975)}
-
-
-def weighted_interval_score(quantiles: Array, observed: Array) -> Array:
-    """Twice the mean pinball loss (Bracher et al. 2021). `quantiles` has one more axis."""
-    errors = observed[..., None] - quantiles
-    losses = np.maximum(FORECAST_QUANTILES * errors, (FORECAST_QUANTILES - 1) * errors)
-    return 2 * losses.mean(axis=-1)
-
-
-def flat_baseline(history: Array, horizons: int, random: np.random.Generator) -> Array:
-    """(horizons, areas, quantiles), from the counts (periods, areas) up to the origin.
-
-    Its median is the latest count. Its spread is that of a random walk whose steps are the past
-    changes, up or down alike.
-    """
-    quantiles = np.full((horizons, history.shape[1], len(FORECAST_QUANTILES)), np.nan)
-    for area, counts in enumerate(history.T):
-        if len(known := np.flatnonzero(~np.isnan(counts))):
-            silent = len(counts) - 1 - known[-1]
-            changes = np.diff(counts)
-            changes = changes[~np.isnan(changes)]
-            steps = random.choice(changes if len(changes) else [0], (silent + horizons, _WALKS))
-            walks = np.cumsum(steps * random.choice([-1, 1], steps.shape), axis=0)[silent:]
-            spread = np.quantile(np.hstack([walks, -walks]), FORECAST_QUANTILES, axis=1).T
-            quantiles[:, area] = np.maximum(counts[known[-1]] + spread, 0)
-    return quantiles
-
-
-def scores_of(forecast: Array, baseline: Array, observed: Array) -> dict[str, Array]:
-    """The columns of the table `scores`, for (tasks, quantiles) forecasts of (tasks,) counts."""
-
-    def at(level: float) -> Array:
-        return forecast[:, np.isclose(FORECAST_QUANTILES, level).argmax()]
-
-    logs = np.log1p(observed)
-    return {
-        "observed": observed,
-        "median": at(0.5),
-        "wis": weighted_interval_score(forecast, observed),
-        "baseline_wis": weighted_interval_score(baseline, observed),
-        "log_wis": weighted_interval_score(np.log1p(forecast), logs),
-        "baseline_log_wis": weighted_interval_score(np.log1p(baseline), logs),
-        **{
-            name: ((at(low) <= observed) & (observed <= at(high))).astype(float)
-            for name, (low, high) in _INTERVALS.items()
-        },
-    }
-
-
-def summed_up(scores: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """`relative_wis` below 1 beats the baseline, and `bias` above 0 is too high a forecast."""
-    groups = scores.groupby(by, sort=False)
-    means = groups.mean(numeric_only=True)
-
-    def ratio(top: str, bottom: str) -> pd.Series:
-        return means[top] / means[bottom].where(means[bottom] > 0)
-
-    columns = {
-        "forecasts": groups.size(),
-        "wis": means["wis"],
-        "baseline_wis": means["baseline_wis"],
-        "relative_wis": ratio("wis", "baseline_wis"),
-        "relative_log_wis": ratio("log_wis", "baseline_log_wis"),
-        **{name: means[name] for name in _INTERVALS},
-        "bias": ratio("median", "observed") - 1,
-    }
-    return pd.DataFrame(columns).reset_index()

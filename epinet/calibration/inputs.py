@@ -5,18 +5,19 @@ from typing import Annotated, Any, NamedTuple
 
 import attrs
 
+from epinet.calibration.priors.automatic import SERIES, AutomaticPrior
+from epinet.calibration.priors.stated import PriorSource, stated_prior
 from epinet.config.documents import split_path
 from epinet.config.errors import InputError, Problem
 from epinet.config.schema import Range, fields_of
 from epinet.engine.preparing import setup_of
 from epinet.engine.reporters import SeriesSetup
 from epinet.engine.run_setup import RunSetup
-from epinet.experiments.run import ScenarioSource, as_scenario
-from epinet.io.scenarios.scenario_reader import load_scenario
 from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import Surveillance, read_surveillance
 from epinet.surveillance.series import USUAL_SERIES, Series
+from epinet.surveillance.sources import Published
 
 _FEWEST_MEMBERS = 20
 Ahead = Annotated[int, Range(0, 3650)]
@@ -35,19 +36,14 @@ def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
     return {path: value for path, value in settings.items() if path not in of_data}, of_data
 
 
-def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) -> Inputs:
+def read_inputs(source: PriorSource, data: Any, settings: Mapping[str, Any]) -> Inputs:
     of_scenario, of_data = split_settings(settings)
-    scenario = load_scenario(source, of_scenario) if of_scenario else as_scenario(source)
-    if not scenario.surveillance:
-        raise InputError(
-            Problem(
-                "there is no surveillance section to say what the data count; add one, as in "
-                "surveillance: {admissions: {flow: [I, H], noise: 0.15}}",
-                place=scenario.locate(()),
-            )
-        )
+    scenario = stated_prior(source, of_scenario)
+    if isinstance(scenario, AutomaticPrior):
+        published = scenario.read(data, of_data)
+        return inputs_of(scenario.made(published), published)
     setup = setup_of(scenario)
-    unread = {series.name for series in USUAL_SERIES} - scenario.surveillance.keys()
+    unread = {*SERIES, *(series.name for series in USUAL_SERIES)} - scenario.surveillance.keys()
     chosen = DataSettings.of(of_data, scenario.network.index, without_series(scenario.data, unread))
     # A compartment that nobody leaves only rises, and is no sign of a mislabelled column.
     rising = {
@@ -60,6 +56,10 @@ def read_inputs(source: ScenarioSource, data: Any, settings: Mapping[str, Any]) 
     wanted = [_wanted(series, scenario) for series in setup.series]
     surveillance = read_surveillance(data, chosen, scenario.network, wanted, [*areas], setup.start)
     return Inputs(scenario, setup, surveillance)
+
+
+def inputs_of(prior: Scenario, published: Published) -> Inputs:
+    return Inputs(prior, setup_of(prior), Surveillance.of(published, since=prior.start))
 
 
 def _wanted(series: SeriesSetup, scenario: Scenario) -> Series:

@@ -1,5 +1,6 @@
 """The counts that a calibration learns from, by day and area, and the days that it forecasts."""
 
+import copy
 import datetime as dt
 import functools
 from collections.abc import Mapping
@@ -79,6 +80,14 @@ class Observations:
                 *data.warnings(),
                 *self.notes,
             )
+
+    def under(self, setup: RunSetup) -> "Observations":
+        """The same counts, for a variant of the scenario with other rates, noise or delays."""
+        variant = copy.copy(self)
+        variant.setup = attrs.evolve(setup, days=self.days)
+        pairs = zip(self.series, setup.series, strict=True)
+        variant.series = [attrs.evolve(observed, series=series) for observed, series in pairs]
+        return variant
 
     def _observed(
         self, series: SeriesSetup, read: CleanSeries | None, reports: Reports

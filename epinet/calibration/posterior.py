@@ -1,17 +1,9 @@
 """Bringing a scenario's members to the last day of the data, by the method that suits it."""
 
-from collections.abc import Callable
-
 from epinet.calibration.methods import ensemble_filter, mcmc, smoother
-from epinet.calibration.methods.interface import (
-    USUAL_PASSES,
-    Inference,
-    Posterior,
-    Prediction,
-    Watch,
-)
+from epinet.calibration.methods.interface import USUAL_PASSES, Inference, Posterior, Watcher
 from epinet.calibration.observations import Observations
-from epinet.calibration.prior import Prior
+from epinet.calibration.priors.scores import Prior
 from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import Engine
 from epinet.execution.memory_estimates import check_calibration
@@ -25,24 +17,21 @@ def is_filtered(setup: RunSetup) -> bool:
     return setup.stochastic or any(drift.is_random for drift in setup.drift.values())
 
 
-def runs_needed(setup: RunSetup, members: int) -> int:
-    """About how many times a member is run through the data, in all."""
-    return members if is_filtered(setup) else members * USUAL_PASSES
+def passes_needed(setup: RunSetup) -> int:
+    """About how many times each member is run through the data."""
+    return 1 if is_filtered(setup) else USUAL_PASSES
 
 
 def posterior_of(
     observations: Observations,
     prior: Prior,
     engine: Engine,
-    on_prediction: Callable[[Prediction], None] = lambda _: None,
-    watch: Watch = lambda _: None,
+    watcher: Watcher,
     pool: Workers | None = None,
 ) -> Posterior:
     """The filter needs all members after each count, so only the others use the `pool`."""
     random = stream(observations.setup.seed, "calibration")
-    inference = Inference(
-        observations, prior, engine, random, pool or Workers(1), on_prediction, watch
-    )
+    inference = Inference(observations, prior, engine, random, pool or Workers(1), watcher)
     if is_filtered(observations.setup):
         return ensemble_filter.posterior(inference)
     if prior.has_density and prior.has_few_values:

@@ -181,14 +181,15 @@ def fit_command(network: str, data: tuple[str, ...], **options: Any) -> None:
 @click.option("--until", metavar="DATE", help="Use nothing published for a later day.")
 @forecasting
 def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> None:
-    """Narrow a scenario's ensemble down to what the data allow, and forecast.
+    """Fit a model to the data, with the uncertainty that remains, and forecast.
 
-    DATA are surveillance files, or folders of them.
+    SCENARIO is a prior of your own. A network, a regions table, or a scenario without a
+    surveillance section gets one that is made from the data. DATA are surveillance files, or
+    folders of them.
     """
-    loaded, destination, arguments = steps.prepare_forecast("calibrate", scenario, data, options)
-    steps.show_and_save(
-        epinet.calibrate(loaded, data, **arguments, **steps.where(options)), destination, options
-    )
+    prior, _, destination, arguments = steps.prepare_forecast("calibrate", scenario, data, options)
+    study = functools.partial(epinet.calibrate, prior, data, **arguments)
+    steps.carry_out(study, "days", destination, options)
 
 
 @commands.command("backtest")
@@ -197,10 +198,12 @@ def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> N
 @forecasting
 def backtest_command(scenario: str, data: tuple[str, ...], **options: Any) -> None:
     """Forecast from each past week, and score it. An interrupted one goes on when run again."""
-    loaded, destination, arguments = steps.prepare_forecast("backtest", scenario, data, options)
-    with steps.checkpoint_file("backtest", loaded, destination) as checkpoint:
+    prior, stated, destination, arguments = steps.prepare_forecast(
+        "backtest", scenario, data, options
+    )
+    with steps.checkpoint_file("backtest", stated, destination) as checkpoint:
         arguments |= {"since": options["since"], "checkpoint": checkpoint}
-        study = functools.partial(epinet.backtest, loaded, data, **arguments)
+        study = functools.partial(epinet.backtest, prior, data, **arguments)
         steps.carry_out(study, "rounds", destination, options)
 
 

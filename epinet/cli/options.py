@@ -78,6 +78,7 @@ forecasting = _options(
         "--ahead", type=int, default=28, metavar="DAYS", help="How far to forecast.  [default: 28]"
     ),
     click.option("--hub", metavar="TEAM-MODEL", help="Also write a forecast hub's files."),
+    click.option("--learn", is_flag=True, help="Settle the noise, delays and drift from the data."),
     _members,
     _seed,
     set_option,

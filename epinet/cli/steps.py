@@ -210,14 +210,23 @@ def _checkpoint_beside(folder: Path) -> Path:
 
 
 def prepare_forecast(
-    command: str, scenario: str, data: tuple[str, ...], options: dict[str, Any]
-) -> tuple["epinet.Scenario", Destination, dict[str, Any]]:
-    """The scenario, where its result will go, and the other arguments of the function."""
+    command: str, source: str, data: tuple[str, ...], options: dict[str, Any]
+) -> tuple[Any, "epinet.Scenario", Destination, dict[str, Any]]:
+    """The prior, the scenario that it states, where its result will go, and other arguments."""
     from epinet.calibration.inputs import split_settings
+    from epinet.calibration.priors.stated import stated_prior
 
     of_scenario, of_data = split_settings(options["settings"])
-    destination = Destination(options["out"], [command, scenario], [command, scenario, *data])
-    chosen = options | {"settings": of_scenario, "nominal": False}
-    (loaded,), destination = prepare([scenario], destination, chosen)
-    arguments = {key: options[key] for key in ("until", "ahead", "hub")}
-    return loaded, destination, {"settings": of_data, **arguments}
+    chosen = {key: options[key] for key in ("members", "seed") if options[key] is not None}
+    destination = Destination(options["out"], [command, source], [command, source, *data])
+    problems = Problems()
+    with problems.collect():
+        prior = stated_prior(source, of_scenario, **chosen)
+        stated = prior if isinstance(prior, epinet.Scenario) else prior.base
+        destination = attrs.evolve(destination, names=[stated.name])
+    with problems.collect():
+        destination.folder()
+    problems.raise_any()
+    warn(prior.warnings() if isinstance(prior, epinet.Scenario) else prior.warnings)
+    arguments = {key: options[key] for key in ("until", "ahead", "hub", "learn")}
+    return prior, stated, destination, {"settings": of_data, **arguments}

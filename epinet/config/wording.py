@@ -29,6 +29,11 @@ def number(value: float) -> str:
     return f"{value:.3g}" if abs(value) >= 1e-4 or value == 0 else f"{value:.1e}"
 
 
+def significant(value: float, digits: int = 3) -> float:
+    """Rounded to so many significant digits, for a file that people will read and edit."""
+    return float(f"{value:.{digits}g}")
+
+
 def short(value: float) -> str:
     """As in 2.2M or 15k, for an axis."""
     for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
@@ -39,7 +44,7 @@ def short(value: float) -> str:
 
 def rounded(value: float) -> str:
     """`short`, to three significant digits."""
-    return short(float(f"{value:.3g}"))
+    return short(significant(value))
 
 
 def unscaled(unit: str) -> tuple[float, str]:
@@ -55,7 +60,7 @@ def about(value: float, unit: str = "") -> str:
     ('2.17 million', '155,000', '350 billion EUR', '950 million EUR')
     """
     factor, unit = unscaled(unit)
-    value = float(f"{value * factor:.3g}")
+    value = significant(value * factor)
     words = [word for word, size in _SCALES.items() if abs(value) >= max(size, 1e6)]
     amount = f"{number(value / _SCALES[words[-1]])} {words[-1]}" if words else number(value)
     return f"{amount} {unit}".strip()

@@ -1,5 +1,6 @@
 """YAML text to a `Document`, and plain data to YAML. No tag is honoured and no type is guessed."""
 
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -177,7 +178,11 @@ _Dumper.add_multi_representer(range, yaml.SafeDumper.represent_list)
 _Dumper.add_multi_representer(dict, yaml.SafeDumper.represent_dict)
 
 
-def yaml_bytes(data: Mapping[str, Any]) -> bytes:
+def yaml_bytes(data: Mapping[str, Any], comments: Mapping[str, str] | None = None) -> bytes:
+    """`comments` go above the top-level keys that they name."""
+    if comments:
+        above = {key: textwrap.indent(text, "# ") + "\n" for key, text in comments.items()}
+        return b"".join(above.get(k, "").encode() + yaml_bytes({k: v}) for k, v in data.items())
     layout: dict[str, Any] = {
         "sort_keys": False,
         "allow_unicode": True,

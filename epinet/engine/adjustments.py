@@ -94,9 +94,10 @@ class Adjustments:
             first, before = self.seen.get(adjustment, (day, 0))
             self.seen[adjustment] = (min(first, day), before + int(times))
 
-    def absorb(self, other: "Adjustments") -> None:
+    def absorb(self, other: "Adjustments", days_later: int = 0) -> None:
+        """Add those of another run, whose day 0 may be so many days later."""
         for adjustment, (day, times) in other.seen.items():
-            self.add(adjustment, day, times)
+            self.add(adjustment, day + days_later, times)
 
     def warnings(self, start: dt.date) -> list[str]:
         """One sentence for each, in order of their first days."""

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from epinet.config.arrays import Array, Indices, sum_of
 from epinet.control.region_arrays import RegionArrays
@@ -107,6 +108,10 @@ class Hospitals:
         pooled = membership @ beds
         pool = np.where(pooled[pool] > 0, pool, len(pooled) - 1)
         return cls(np.where(pooled > 0, pooled, np.inf)[:, None], pool, membership)
+
+    def has_beds(self) -> NDArray[np.bool_]:
+        """For each region, whether it or its pool has any. The others run on the national load."""
+        return self.pool < len(self.beds) - (self.membership is not None)
 
     def load(self, patients: Array) -> Array:
         if self.membership is None:

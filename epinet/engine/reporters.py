@@ -59,7 +59,7 @@ class SeriesSetup:
             rows=(*map(flow_row, transitions), *series.levels),
             strata=select_all(region_arrays.stratum_names, series.strata),
             share=parse(str(series.share)),
-            delay_weights=series.delay_weights(),
+            delay_weights=series.reporting_delay.weights(),
             period=series.period,
             noise=series.noise,
             areas=tuple(areas),

@@ -130,15 +130,6 @@ def reproduction_numbers(block: Block) -> Array:
         return np.append(matrix.by_region(), matrix.of_network())
 
 
-def regional_numbers(block: Block) -> Array:
-    """Each region's own number in each member, and last their mean over the infected people."""
-    block.decide()
-    with block.effective_lockdown():
-        numbers = NextGeneration(block, block.conditions).by_region()
-    infected = sum(block.row[name] for name in block.setup.model.infected) + NOBODY
-    return np.vstack([numbers, np.average(numbers, axis=0, weights=infected)])
-
-
 def basic_number(setup: RunSetup) -> float:
     """The network's number on day 0, with everybody susceptible and no measures."""
     nobody = {name: np.zeros_like(people) for name, people in setup.initial.items()}

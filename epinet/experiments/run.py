@@ -4,6 +4,9 @@ import functools
 from collections.abc import Iterable
 from pathlib import Path
 
+import attrs
+import numpy as np
+
 from epinet.config.errors import InputError, Problems
 from epinet.config.signatures import suggests_keywords
 from epinet.execution.blocks import Engine
@@ -119,7 +122,20 @@ def compare(
                 before += entry.scenario.members
                 entry = entry.run(workers=pool.count, cluster=pool.client, progress=onward)
             results.append(entry)
+    results = [_with_caveats(result, results) for result in results]
     return Comparison(dict(zip(distinct_names(results), results, strict=True)), points)
+
+
+def _with_caveats(result: Result, all_results: list[Result]) -> Result:
+    """With those of its scenario whose variable differs between the results, or was not kept."""
+
+    def is_alike(variable: str) -> bool:
+        curves = [each.curves.mean.get(variable) for each in all_results]
+        return all(c is not None and np.array_equal(c, curves[0]) for c in curves)  # type: ignore[arg-type]
+
+    caveats = result.scenario.caveats if result.scenario else {}
+    given = [caveat for variable, caveat in caveats.items() if not is_alike(variable)]
+    return attrs.evolve(result, warnings=(*result.warnings, *given)) if given else result
 
 
 def _onward(progress: Progress, before: int, total: int, done: int, _: int) -> None:

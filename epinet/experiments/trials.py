@@ -205,7 +205,7 @@ class Trials:
             own = scenario_files(winner) | {f"search/{name}": text for name, text in own.items()}
         notes = [*self.scenario.warnings(), *self.warnings, *saving_warnings(self.scenario)]
         notes += self.adjustments.warnings(self.scenario.start)
-        notes += self.checkpoint.warnings()
+        notes += [*self.checkpoint.warnings(), *self.scenario.caveats.values()]
         brief = attrs.evolve(self.scenario, days=1, controllers={}, record=Record(regions=()))
         first_day = Simulator(brief, engine="numpy")
         basics = {

@@ -128,7 +128,9 @@ class ReportedSeries:
         """Days from one report to the next."""
         return 7 if self.every == "week" else 1
 
-    def delay_weights(self) -> Array:
+    @property
+    def reporting_delay(self) -> ReportingDelay:
+        """The `delay`, in whichever way it was written."""
         if isinstance(self.delay, ReportingDelay):
-            return self.delay.weights()
-        return ReportingDelay(mean=self.delay).weights()
+            return self.delay
+        return ReportingDelay(mean=self.delay)

@@ -1,7 +1,7 @@
 """What a fit or an experiment found, with a type for each kind that names its tables and facts."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar, cast
 
 import attrs
@@ -9,6 +9,7 @@ import pandas as pd
 
 from epinet.config.version import versions
 from epinet.config.wording import as_html, count, warning_lines
+from epinet.results.outlook import outlook_sentences, regions_in_words
 from epinet.scenario.scenario import Scenario
 
 
@@ -53,16 +54,19 @@ class Findings:
         return format(self)
 
     def __format__(self, spec: str) -> str:
-        lines = [*self.answer, *warning_lines(self.warnings, spec)]
-        sentences = (textwrap.fill(line, 100, subsequent_indent="  ") for line in lines)
-        read = [describe_data(self.tables["data"]), ""] if "data" in self.tables else []
-        return "\n".join([self.name, "", *read, *sentences])
+        read = describe_data(self.tables["data"]) if "data" in self.tables else ""
+        sentences = _wrapped([*self.answer, *warning_lines(self.warnings, spec)])
+        return "\n\n".join(filter(None, [self.name, read, sentences]))
 
     def _repr_html_(self) -> str:
         rows = [
             [f'tables["{name}"]', count(len(table), "row")] for name, table in self.tables.items()
         ]
         return as_html(self.name, [*self.answer, *warning_lines(self.warnings)], rows)
+
+
+def _wrapped(sentences: Iterable[str]) -> str:
+    return "\n".join(textwrap.fill(each, 100, subsequent_indent="  ") for each in sentences)
 
 
 def describe_data(table: pd.DataFrame) -> str:
@@ -223,6 +227,24 @@ class CalibrationResult(ForecastResult):
     predicted = _Table("predicted")
     # By series and region, the shares of the counts that lie within their intervals.
     coverage = _Table("coverage")
+    # By series and region: the latest count, the last forecast, the reproduction number, and the
+    # chances of growth and of passing the ICU beds. Calibrations in format 1 lack it.
+    outlook = _Table("outlook")
+    # Each setting that `learn` settled, beside its first guess.
+    learnt = _Table("learnt")
+
+    def __format__(self, spec: str) -> str:
+        if self.outlook is None:
+            return super().__format__(spec)
+        first = list(outlook_sentences(self.outlook, self.facts["origin"]))
+        parts = [
+            self.name,
+            _wrapped(first),
+            regions_in_words(self.outlook, self.region_names),
+            describe_data(self.tables["data"]),
+            _wrapped([*self.answer[len(first) :], *warning_lines(self.warnings, spec)]),
+        ]
+        return "\n\n".join(filter(None, parts))
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)

@@ -146,6 +146,9 @@ class Scenario:
         What the result keeps over time.
     notes
         Warnings that every run of it should carry, such as what a fit had to assume.
+    caveats
+        Warnings for comparisons, which a calibration writes: what the data did not show. Each
+        stands under `lockdown` or a compartment, and is given where policies differ in that.
     sweep, sensitivity, optimize
         The experiments that the commands of these names run on it.
     source
@@ -180,6 +183,7 @@ class Scenario:
     frictions: Frictions | None = attrs.field(default=None, kw_only=True)
     record: Record = attrs.field(factory=Record, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    caveats: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
     sweep: Sweep | Draft | None = attrs.field(default=None, kw_only=True, metadata=NO_SETTING)
     sensitivity: Sensitivity | Draft | None = attrs.field(
         default=None, kw_only=True, metadata=NO_SETTING

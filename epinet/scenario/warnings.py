@@ -91,7 +91,8 @@ def _start_warnings(scenario: Scenario) -> Iterator[str]:
     infected = scenario.model.infected
     people = scenario.initial_state(RegionArrays.of(scenario.network, scenario.model))
     is_seeded = scenario.frictions and scenario.frictions.imports
-    if not (is_seeded or any(people[name].any() for name in infected)):
+    is_drawn = _replaced_by(scenario.ensemble) & set(infected)
+    if not (is_seeded or is_drawn or any(people[name].any() for name in infected)):
         yield f"nobody is infected on day 0; set initial: {{{infected[0]}: 10}}"
     overridden = scenario.initial.keys() - set(infected)
     if overridden and any("cases" in region.attributes for region in scenario.network):

@@ -10,7 +10,8 @@ from outbreaks import drawn_from, seir
 from scipy import stats
 
 import epinet
-from epinet.calibration.forecast import FORECAST_QUANTILES, flat_baseline, weighted_interval_score
+from epinet.calibration.forecast import FORECAST_QUANTILES
+from epinet.calibration.scoring import flat_baseline, weighted_interval_score
 
 WEEKLY = {"flow": ["I", "R"], "share": 0.05, "every": "week", "noise": 0.15, "hub_target": "wk inc"}
 

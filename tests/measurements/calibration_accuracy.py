@@ -20,7 +20,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import outbreaks
 
 import epinet
-from epinet.calibration.forecast import FORECAST_QUANTILES, flat_baseline, scores_of, summed_up
+from epinet.calibration.forecast import FORECAST_QUANTILES
+from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
 from measurements import fit_accuracy
 
 HUBS = fit_accuracy.PUBLIC / "hubs"
@@ -64,14 +65,15 @@ def rebuilt_baseline(disease, tasks):
     return quantiles
 
 
-def against_the_hub(disease, season, settings=None):
+def against_the_hub(disease, season, settings=None, prior=None):
     """Summed scores on the hub's own tasks, over those of the hub's own baseline."""
+    start = {} if prior else {"start": f"{season[:4]}-08-15"}
     tasks = pd.read_csv(HUBS / disease / "tasks.csv", parse_dates=["origin"])
     tasks = tasks[tasks["season"] == season]
     found = epinet.backtest(
-        f"usa/{disease}",
+        prior or f"usa/{disease}",
         HUBS / disease / "vintages.csv",
-        {"start": f"{season[:4]}-08-15", **(settings or {})},
+        start | (settings or {}),
         since=tasks["origin"].min(),
         until=tasks["origin"].max(),
     )

@@ -1,7 +1,8 @@
 """The ensemble Kalman filter (Evensen 1994), for models with drift or with whole people.
 
 The members run through the data once. After each count, their whole state is moved toward it:
-people, running totals, parameters, drift, and the counts of the latest days.
+people, running totals, parameters, drift, and the counts of the latest days. Values of earlier days
+are moved with them, which makes it an ensemble Kalman smoother (Evensen and van Leeuwen 2000).
 """
 
 from typing import Any
@@ -17,7 +18,7 @@ from epinet.calibration.methods.interface import (
     evidence_of,
 )
 from epinet.calibration.methods.kalman import Evidence, updated
-from epinet.calibration.prior import NormalScores
+from epinet.calibration.priors.scores import NormalScores
 from epinet.config.arrays import Array
 from epinet.engine.block import Block
 from epinet.engine.layout import TOTAL_ROWS
@@ -38,7 +39,7 @@ def posterior(inference: Inference) -> Posterior:
     while True:
         counted = tracker.counted_today()
         for observed in counted:
-            inference.on_prediction(tracker.prediction(observed))
+            inference.watcher.predicted(tracker.prediction(observed))
         for division in divisions_of(counted):
             evidence = evidence_of(map(tracker.prediction, division), division)
             scores = _corrected(inference, tracker, scores, evidence)
@@ -69,10 +70,11 @@ def _corrected(
     scores = NormalScores(scores.own.copy(), scores.shared.copy())
 
     logs = [np.log(each + _FEW_PEOPLE) for each in counts]
-    by_region = [scores.own.swapaxes(0, 1), *own.values(), *logs]
+    by_region = [scores.own.swapaxes(0, 1), *own.values(), *logs, *inference.watcher.past]
     _update(by_region, [scores.shared, *shared.values()], evidence, inference.random)
     for each, moved in zip(counts, logs, strict=True):
-        each[...] = np.maximum(np.exp(np.minimum(moved, 50)) - _FEW_PEOPLE, 0)
+        np.exp(np.minimum(moved, 50, out=moved), out=moved)
+        np.maximum(moved - _FEW_PEOPLE, 0, out=each)
 
     for name, values in zip(
         names, _conserved(people, before, block, inference.random), strict=True
@@ -127,9 +129,10 @@ def _update(
     own: list[Array], shared: list[Array], evidence: Evidence, random: np.random.Generator
 ) -> None:
     """`updated` in place, for arrays that end in (regions, members), and for shared ones."""
-    rows = np.vstack([each.reshape(-1, *each.shape[-2:]) for each in own])
-    by_region, common = updated(rows.swapaxes(0, 1), np.vstack(shared), evidence, random)
-    for arrays, moved in ((own, by_region.swapaxes(0, 1)), (shared, common)):
-        ends = np.cumsum([each.size for each in arrays])
-        for each, values in zip(arrays, np.split(moved.ravel(), ends), strict=False):
-            each[...] = values.reshape(each.shape)
+    blocks = [each.reshape(-1, *each.shape[-2:]).swapaxes(0, 1) for each in own]
+    by_region, common = updated(np.hstack(blocks), np.vstack(shared), evidence, random)
+    ends = np.cumsum([each.shape[1] for each in blocks])
+    for each, moved in zip(own, np.split(by_region.swapaxes(0, 1), ends), strict=False):
+        each[...] = moved.reshape(each.shape)
+    for each, moved in zip(shared, np.split(common, np.cumsum([*map(len, shared)])), strict=False):
+        each[...] = moved

@@ -4,14 +4,14 @@ A method is a function from an `Inference` to a `Posterior`, in a file of its ow
 """
 
 import enum
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from epinet.calibration.methods.kalman import Evidence
 from epinet.calibration.observations import Observations, Observed
-from epinet.calibration.prior import NormalScores, Prior
+from epinet.calibration.priors.scores import NormalScores, Prior
 from epinet.config.arrays import Array
 from epinet.engine.block import Block
 from epinet.engine.solvers import Backend
@@ -21,23 +21,39 @@ from epinet.scenario.ensemble import Draws
 
 # What the members expect of one series on one day, (areas, members).
 Prediction = tuple[Observed, int, Array]
-Watch = Callable[[Block], None]
+
+
+class Watcher:
+    """Is told of a method's work. This one keeps nothing of it.
+
+    A subclass may put (regions, members) values of earlier days in `past`. The filter corrects
+    those in place after each later count, as it does the state.
+    """
+
+    def __init__(self) -> None:
+        self.past: list[Array] = []
+
+    def predicted(self, prediction: Prediction) -> None:
+        """Take each count's prediction in turn."""
+
+    def before_step(self, block: Block) -> None:
+        """See each day of the final members, when that day's counts have been learnt from."""
+
+    def tried_members(self, days: int) -> None:
+        """Hear that other members than the final ones were run for so many days."""
 
 
 class Tracker:
-    """`tallies` has, by series, each region's expected reports since its last count.
-
-    `watch` is shown the block before each step, when that day's counts have been learnt from.
-    """
+    """`tallies` has, by series, each region's expected reports since its last count."""
 
     def __init__(
         self,
         observations: Observations,
         draws: Draws,
         backend: Backend,
-        watch: Watch = lambda _: None,
+        watcher: Watcher,
     ) -> None:
-        self.watch = watch
+        self.watcher = watcher
         self.observations = observations
         self.block = Block(observations.setup, draws, backend)
         self.tallies = {
@@ -47,7 +63,7 @@ class Tracker:
 
     def advance(self) -> None:
         block = self.block
-        self.watch(block)
+        self.watcher.before_step(block)
         block.advance()
         for observed in self.observations.series:
             series = observed.series
@@ -112,25 +128,22 @@ class Posterior(NamedTuple):
 
 
 class Inference(NamedTuple):
-    """`on_prediction` is given each count's prediction in turn, and `watch` each day's block."""
-
     observations: Observations
     prior: Prior
     engine: Engine
     random: np.random.Generator
     pool: Workers
-    on_prediction: Callable[[Prediction], None]
-    watch: Watch
+    watcher: Watcher
 
     def tracker(self, draws: Draws) -> Tracker:
         backend = backend_for(self.observations.setup, self.engine)
-        return Tracker(self.observations, draws, backend, self.watch)
+        return Tracker(self.observations, draws, backend, self.watcher)
 
     def posterior_at(self, scores: NormalScores, method: MethodName) -> Posterior:
         """For a method that finds constant values: the members with those, run through the data."""
         tracker = self.tracker(self.prior.draws_at(scores))
         for prediction in tracker.run_to_origin():
-            self.on_prediction(prediction)
+            self.watcher.predicted(prediction)
         return Posterior(tracker, method)
 
     def simulate(self, scores: NormalScores) -> list[Evidence]:
@@ -140,6 +153,7 @@ class Inference(NamedTuple):
         size = work(setup, len(draws) * USUAL_PASSES, self.engine)
         shared = (self.observations, self.engine)
         blocks = self.pool.map(_evidence_of_block, shared, in_blocks(setup, draws), size)
+        self.watcher.tried_members(self.observations.origin)
         return [
             parts[0]._replace(means=np.concatenate([part.means for part in parts], axis=-1))
             for parts in zip(*blocks, strict=True)
@@ -148,7 +162,7 @@ class Inference(NamedTuple):
 
 def _evidence_of_block(job: tuple[Observations, Engine], draws: Draws) -> list[Evidence]:
     observations, engine = job
-    tracker = Tracker(observations, draws, backend_for(observations.setup, engine))
+    tracker = Tracker(observations, draws, backend_for(observations.setup, engine), Watcher())
     predicted = tracker.run_to_origin()
     divisions = divisions_of(each for each in observations.series if each.has_count.any())
     return [evidence_of(predicted, division) for division in divisions]

@@ -28,16 +28,16 @@ class Evidence(NamedTuple):
 
     def as_logarithms(self) -> tuple[Array, Array, Array]:
         """Of log(1 + count): each member's mean, the data, and the variance of their noise."""
-        predicted = np.log1p(self.means) - _log_variance(self.means, self.noise[..., None]) / 2
+        predicted = np.log1p(self.means) - log_variance(self.means, self.noise[..., None]) / 2
         observed = np.log1p(self.counts)
         # The noise depends on the true mean, which lies between the members' and the count.
         centre = np.log1p(self.means).mean(axis=2)
         spread = predicted.var(axis=2)
         likeliest = (centre + observed) / 2
         for _ in range(2):
-            variance = _log_variance(np.expm1(likeliest), self.noise)
+            variance = log_variance(np.expm1(likeliest), self.noise)
             likeliest = centre + (observed + variance / 2 - centre) * spread / (spread + variance)
-        return predicted, observed, _log_variance(np.expm1(likeliest), self.noise)
+        return predicted, observed, log_variance(np.expm1(likeliest), self.noise)
 
     def pooled(self) -> "Evidence":
         """With all counts in one area, for values that are few enough to be regressed on all."""
@@ -45,7 +45,7 @@ class Evidence(NamedTuple):
         return Evidence(np.zeros(1, np.intp), means, *(a.reshape(1, -1) for a in self[2:]))
 
 
-def _log_variance(mean: Array, noise: Array) -> Array:
+def log_variance(mean: Array, noise: Array) -> Array:
     """That of log(1 + count), to first order."""
     mean = np.maximum(mean, 0.01)
     return (mean + (noise * mean) ** 2) / (1 + mean) ** 2
@@ -102,7 +102,8 @@ def _regressed(values: Array, predictors: _Predictors, area_of_row: Indices) -> 
         innovations = basis.mT @ innovations
     identity = np.eye(deviations.shape[1])
     inverse = np.linalg.inv(deviations @ deviations.mT + identity)
-    centred = _centred(values)
+    means = values.mean(axis=2, keepdims=True)
+    centred = values - means
     covariance = centred @ deviations[area_of_row].mT
     gain = covariance @ inverse[area_of_row]
     # By chance alone, a regression explains its degrees of freedom over the members. A value is
@@ -110,8 +111,12 @@ def _regressed(values: Array, predictors: _Predictors, area_of_row: Indices) -> 
     chance = np.trace(identity - inverse, axis1=1, axis2=2)[area_of_row, None] / members
     explained = np.vecdot(gain, covariance) / (np.vecdot(centred, centred) + 1e-300)
     trust = np.maximum(1 - _BEYOND_CHANCE * chance / (explained + 1e-300), 0)
-    moved = values + (gain * trust[..., None]) @ innovations[area_of_row]
-    return moved + _centred(moved) * (chance * trust)[..., None]
+    gain *= trust[..., None]
+    # The deviations are changed in place, since this is most of a filter's time.
+    centred += gain @ _centred(innovations)[area_of_row]
+    centred *= 1 + (chance * trust)[..., None]
+    centred += means + gain @ innovations.mean(axis=2, keepdims=True)[area_of_row]
+    return centred
 
 
 def _centred(values: Array) -> Array:

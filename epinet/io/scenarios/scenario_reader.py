@@ -36,7 +36,7 @@ from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
-# Format 2 adds `state` and `data`. Without those, format 1 is written, which all releases read.
+# Format 2 adds `state`, `data` and `caveats`. Without those, format 1 is written.
 SCENARIO_FORMATS = (1, 2)
 # Under a controller: what could not be written of it. No setting's name has a space.
 NOT_SAVED = "not saved"
@@ -98,19 +98,33 @@ def load_scenario(
     """
     if nominal and members is not None:
         raise InputError("a nominal run has one member; leave out either nominal or members")
-    changes = [setting(path, value, f"--set {path}") for path, value in (settings or {}).items()]
-    options = _Options(members, seed, nominal)
+    changes = settings_layers(settings or {})
     if isinstance(source, Scenario):
-        return _from_documents(
-            [_document_of(source, changes), *changes], source.source.plugins, options
-        )
+        return layered(source, changes, _Options(members, seed, nominal))
+    return from_documents([*file_layers(source), *changes], (), _Options(members, seed, nominal))
+
+
+def settings_layers(settings: Mapping[str, Any]) -> list[Document]:
+    return [setting(path, value, f"--set {path}") for path, value in settings.items()]
+
+
+def file_layers(source: str | Path) -> list[Document]:
+    """The documents of a file or a bundled name, from its first ancestor to itself."""
     file = find("scenario", source, Path())
     documents = extended("scenario", read_document(file), (file.resolve(),))
     # A name and a description belong to the file that has them, and are not inherited.
     for document in documents[:-1]:
         document.data.pop("description", None)
     documents[-1].data.setdefault("name", file.stem)
-    return _from_documents([*documents, *changes], (), options)
+    return documents
+
+
+def layered(
+    scenario: Scenario, changes: list[Document], options: "_Options | None" = None
+) -> Scenario:
+    """The scenario with these documents laid over it."""
+    documents = [document_of(scenario, changes), *changes]
+    return from_documents(documents, scenario.source.plugins, options)
 
 
 def variant(
@@ -122,7 +136,7 @@ def variant(
         nested(keys_of(scenario, path), value, source.place(written_at[path]))
         for path, value in settings.items()
     ]
-    return _from_documents([_document_of(scenario, changes), *changes], source.plugins, _Options())
+    return layered(scenario, changes)
 
 
 class _Options(NamedTuple):
@@ -133,10 +147,11 @@ class _Options(NamedTuple):
     nominal: bool = False
 
 
-def _from_documents(
-    documents: list[Document], loaded: Iterable[Plugin], options: _Options
+def from_documents(
+    documents: list[Document], loaded: Iterable[Plugin], options: _Options | None = None
 ) -> Scenario:
     """The scenario of these layers. It may name the controllers of plugins `loaded` before."""
+    options = options or _Options()
     problems = Problems()
     plugins = {plugin.file: plugin for plugin in loaded}
     for file, place in _plugin_files(documents, problems).items():
@@ -238,19 +253,11 @@ class _ScenarioReader:
         problems.raise_any(self.document.locate)
         return scenario
 
-    def _section(self, key: str) -> Document:
-        """A section that is a name, or a mapping that may extend one."""
-        if isinstance(self.data[key], str | Path):
-            return Document({"extends": str(self.data[key])}, {(): self.document.place((key,))})
-        if not isinstance(self.data[key], dict):
-            raise InputError(f"expected the name of a {key}, or a mapping that describes one")
-        return self.document.part(key)
-
     def _model(self) -> Model:
         given = self.data.get("model")
         if given is None or isinstance(given, Model):
             return given or load_model("siqhrd")
-        section = self._section("model")
+        section = section_of(self.document, "model")
         if "transitions" not in section.data:
             section.data.setdefault("extends", "siqhrd")
         return model_from(section)
@@ -260,14 +267,16 @@ class _ScenarioReader:
         if given is None:
             raise InputError("is missing; write network: italy, or network: {regions: regions.csv}")
         return (
-            given if isinstance(given, Network) else network_from(self._section("network"), model)
+            given
+            if isinstance(given, Network)
+            else network_from(section_of(self.document, "network"), model)
         )
 
     def _strata(self, network: Network, model: Model) -> Strata | None:
         given = self.data.get("strata")
         if given is None or isinstance(given, Strata):
             return given
-        return strata_from(self._section("strata"), network, model)
+        return strata_from(section_of(self.document, "strata"), network, model)
 
     def _state(self) -> SavedState | None:
         given = self.data.get("state")
@@ -341,6 +350,15 @@ class _ScenarioReader:
         return Confined(controller, **scope) if controller and scope else controller
 
 
+def section_of(document: Document, key: str) -> Document:
+    """A section that is a name, or a mapping that may extend one."""
+    if isinstance(document.data[key], str | Path):
+        return Document({"extends": str(document.data[key])}, {(): document.place((key,))})
+    if not isinstance(document.data[key], dict):
+        raise InputError(f"expected the name of a {key}, or a mapping that describes one")
+    return document.part(key)
+
+
 def _notes_without_state(arguments: Mapping[str, Any]) -> tuple[str, ...]:
     """The migration of a posterior in format 1: it keeps its numbers, and says what it lacks.
 
@@ -371,7 +389,7 @@ def _samples_in(table: Table) -> dict[str, Any]:
     return {name: tuple(values.tolist()) for name, values in columns.items()}
 
 
-def _document_of(scenario: Scenario, changes: Sequence[Document]) -> Document:
+def document_of(scenario: Scenario, changes: Sequence[Document]) -> Document:
     """The scenario as the first layer, under these `changes`.
 
     What they do not touch of a controller stays the object that it is, such as a user's array.

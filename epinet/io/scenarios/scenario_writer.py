@@ -26,11 +26,13 @@ from epinet.scenario.scenario import Scenario
 
 
 def scenario_files(
-    scenario: Scenario, experiment: Mapping[str, Any] | None = None
+    scenario: Scenario,
+    experiment: Mapping[str, Any] | None = None,
+    comments: Mapping[str, str] | None = None,
 ) -> dict[str, bytes]:
     """`scenario.yaml` with nothing left to inherit, and every file that it names."""
     data = {
-        "format": 2 if scenario.state or to_data(scenario.data) else 1,
+        "format": 2 if scenario.state or to_data(scenario.data) or scenario.caveats else 1,
         **describe(scenario),
         "network": "network.yaml",
         "model": "model.yaml",
@@ -57,7 +59,7 @@ def scenario_files(
         used = (next(iter(plugin.controllers.values())) for plugin in scenario.source.plugins)
         listed = [_saved_type_name(cls, files).rpartition(":")[0] for cls in used]
         data |= {**({"plugins": listed} if listed else {}), **experiment}
-    return {"scenario.yaml": yaml_bytes(data), **files}
+    return {"scenario.yaml": yaml_bytes(data, comments), **files}
 
 
 def saving_warnings(scenario: Scenario) -> Iterator[str]:

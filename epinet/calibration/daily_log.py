@@ -1,0 +1,90 @@
+"""What a calibration's members went through, day by day, for its tables and its warnings."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from epinet.calibration.diagnostics import PredictiveCheck
+from epinet.calibration.forecast import Reproduction
+from epinet.calibration.methods.interface import Prediction, Watcher
+from epinet.calibration.observations import Observations
+from epinet.config.arrays import Array
+from epinet.engine.block import Block
+from epinet.execution.workers import Progress
+
+# A reproduction number is corrected by the counts of so many later weeks.
+SMOOTHED_WEEKS = 26
+
+
+class DaysDone:
+    """Progress, as the days that have been simulated. `expected` may be raised on the way."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self.progress = progress
+        self.done = self.expected = 0
+
+    def add(self, days: int) -> None:
+        self.done += days
+        if self.progress:
+            self.progress(self.done, max(self.expected, self.done))
+
+
+class DailyLog(Watcher):
+    """The lists have an entry for each day before the origin."""
+
+    def __init__(self, observations: Observations, days_done: DaysDone) -> None:
+        super().__init__()
+        self.origin = observations.origin
+        self.days_done = days_done
+        self.predictions = PredictiveCheck(observations.setup)
+        # The members' mean: of the lockdown level by region, and of each drift's x in all regions.
+        self.lockdown: list[Array] = []
+        self.drift: dict[str, list[float]] = defaultdict(list)
+        # The members' median of the infected people in the whole network.
+        self.infected: list[float] = []
+        # By region and then for the whole network: the members that have passed the ICU beds
+        # since the origin.
+        self.is_over_capacity = np.zeros((1, 1), bool)
+        self.recent_numbers: dict[int, Reproduction] = {}
+        self._final_quantiles: dict[int, Array] = {}
+
+    def predicted(self, prediction: Prediction) -> None:
+        self.predictions.add(prediction)
+
+    def tried_members(self, days: int) -> None:
+        self.days_done.add(days)
+
+    def before_step(self, block: Block) -> None:
+        if (block.day - self.origin) % 7 == 0:
+            self._add_reproduction(block)
+        if block.day < self.origin:
+            self._add_past_day(block)
+        elif block.setup.model.with_role("hospital"):
+            beds = block.setup.region_arrays.icu_beds.sum()
+            is_over = [block.row["icu_load"] > 1, block.row["icu_patients"].sum(axis=0) > beds]
+            self.is_over_capacity = self.is_over_capacity | np.vstack(is_over)
+        self.days_done.add(1)
+
+    def reproduction_quantiles(self) -> dict[int, Array]:
+        """By day: on the origin, and whole weeks from it."""
+        recent = {day: numbers.quantiles() for day, numbers in self.recent_numbers.items()}
+        return dict(sorted((self._final_quantiles | recent).items()))
+
+    def _add_reproduction(self, block: Block) -> None:
+        numbers = Reproduction.of(block)
+        if block.day > self.origin:
+            self._final_quantiles[block.day] = numbers.quantiles()
+            return
+        self.recent_numbers[block.day] = numbers
+        if (oldest := block.day - 7 * SMOOTHED_WEEKS) in self.recent_numbers:
+            self._final_quantiles[oldest] = self.recent_numbers.pop(oldest).quantiles()
+        self.past = [each.logarithms for each in self.recent_numbers.values()]
+
+    def _add_past_day(self, block: Block) -> None:
+        block.decide()
+        self.lockdown.append(block.row["lockdown"].mean(axis=1))
+        infected = sum(block.row[name].sum(axis=0) for name in block.setup.model.infected)
+        self.infected.append(float(np.median(infected)))
+        parts = block.state.parameters.drift.items()
+        for name in block.setup.drift:
+            self.drift[name].append(sum(x.mean() for (own, _), x in parts if own == name))

@@ -1,0 +1,1 @@
+"""Priors: making one from the data, settling its first guesses, and moving within it."""

@@ -1,0 +1,178 @@
+"""What the user gave: a prior of their own, or the parts to keep in one made from the data."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from epinet.calibration.priors.automatic import MODEL, AutomaticPrior
+from epinet.config.bundled import bundled, find, merged
+from epinet.config.documents import Document, Place
+from epinet.config.errors import InputError, Problems
+from epinet.config.schema import fields_of, to_data
+from epinet.config.wording import listing
+from epinet.config.yaml_files import read_document
+from epinet.io.networks.network_files import NetworkFiles, network_from
+from epinet.io.scenarios.scenario_reader import (
+    document_of,
+    file_layers,
+    from_documents,
+    is_scenario,
+    load_scenario,
+    section_of,
+    settings_layers,
+)
+from epinet.io.tables.table_reader import TABLE_SUFFIXES
+from epinet.model.definition import Model, load_model
+from epinet.network.graph import Network
+from epinet.scenario.scenario import Scenario
+
+PriorSource = Scenario | Network | AutomaticPrior | str | Path
+# The sections that are made from the data, unless or as far as they are stated.
+_MADE = ("description", "start", "recent_incidence", "surveillance", "drift", "ensemble", "caveats")
+
+
+def stated_prior(
+    source: PriorSource, settings: Mapping[str, Any], **ensemble: int
+) -> Scenario | AutomaticPrior:
+    """A scenario is a prior of its own if it says what some series counts.
+
+    `ensemble` may have its `members` and `seed`.
+    """
+    with_ensemble = {**settings, **{f"ensemble.{key}": value for key, value in ensemble.items()}}
+    if isinstance(source, AutomaticPrior):
+        return source
+    if isinstance(source, Network) or (not isinstance(source, Scenario) and _is_network(source)):
+        return _automatic([_document_of_network(source)], with_ensemble)
+    if isinstance(source, Scenario) and source.surveillance and not with_ensemble:
+        return source
+    series = merged([*_layers(source), *settings_layers(settings)]).data.get("surveillance") or {}
+    if not isinstance(series, dict) or any(map(_says_what_it_counts, series.values())):
+        return load_scenario(
+            source, settings, members=ensemble.get("members"), seed=ensemble.get("seed")
+        )
+    plugins = source.source.plugins if isinstance(source, Scenario) else ()
+    return _automatic(_layers(source), with_ensemble, plugins)
+
+
+def _says_what_it_counts(series: Any) -> bool:
+    return series is not None and not (
+        isinstance(series, dict) and {"flow", "level"}.isdisjoint(series)
+    )
+
+
+def _is_network(source: str | Path) -> bool:
+    try:
+        file = find("scenario", source, Path())
+    except InputError:
+        is_folder = Path(source, "network.yaml").is_file()
+        if is_folder or str(source) in bundled("network") or _is_table(source):
+            return True
+        raise
+    if _is_table(file) or is_scenario(file):
+        return _is_table(file)
+    data = read_document(file).data
+    keys = {field.key for field in fields_of(NetworkFiles)} - {"name"}
+    return bool(data.keys() & keys) or str(data.get("extends")) in bundled("network")
+
+
+def _is_table(path: str | Path) -> bool:
+    return str(path).lower().endswith((*TABLE_SUFFIXES, ".graphml"))
+
+
+def _document_of_network(source: Network | str | Path) -> Document:
+    name = source.name if isinstance(source, Network) else Path(source).stem
+    return Document({"network": source, "name": name or "network"}, {(): Place("", Path())})
+
+
+def _layers(source: Scenario | str | Path) -> list[Document]:
+    if not isinstance(source, Scenario):
+        return file_layers(source)
+    document = document_of(source, [])
+    if source.start == attrs.fields(Scenario).start.default:
+        del document.data["start"]
+    if to_data(source.model) == to_data(load_model("siqhrd")):
+        del document.data["model"]
+    return [document]
+
+
+def _automatic(
+    layers: list[Document], settings: Mapping[str, Any], plugins: Any = ()
+) -> AutomaticPrior:
+    model = load_model(MODEL)
+    # Each layer's plugins are found beside its own file.
+    listed = [Document({"plugins": each.data.pop("plugins", None)}, each.places) for each in layers]
+    whole = merged(layers)
+    unused = list(_remove_what_the_model_lacks(whole.data, model))
+    for layer in settings_layers(settings):
+        whole.overlay(layer)
+    unused += (
+        key for key in ("model", "strata", "state") if _is_set(whole.data.pop(key, None), key)
+    )
+    if whole.data.get("network") is not None:
+        whole.data["network"], columns = _bare_network(whole, model)
+        unused += [f"the regions' columns {listing(columns, 14)}"] if columns else []
+    stated = {key: whole.data[key] for key in _MADE if whole.data.get(key) is not None}
+    whole.data = {k: v for k, v in whole.data.items() if k not in _MADE or k == "start"}
+    base = from_documents([*listed, whole, Document({"model": model})], plugins)
+    if base.basic_reproduction_number is not None:
+        gamma: Any = base.parameters.get("gamma", model.parameters["gamma"].default)
+        if isinstance(gamma, float):
+            parameters = {**base.parameters, "beta": base.basic_reproduction_number * gamma}
+            base = attrs.evolve(base, parameters=parameters, basic_reproduction_number=None)
+    warning = (
+        f"the prior is made from the data, with the model {MODEL}, and does not use "
+        f"{listing(unused, 12)}; to keep a model of your own, give it a surveillance section"
+    )
+    return AutomaticPrior(base, Document(stated, whole.places), (warning,) if unused else ())
+
+
+def _is_set(value: Any, key: str) -> bool:
+    return value is not None and not (key == "model" and value == MODEL)
+
+
+def _remove_what_the_model_lacks(data: dict[str, Any], model: Model) -> Iterator[str]:
+    """A scenario was written for another model. This names each setting that it removes."""
+    known = {*model.compartments, *model.parameters}
+    sections = {key: data.get(key) for key in ("parameters", "initial", "drift")}
+    if isinstance(changes := data.get("changes"), dict):
+        sections |= {f"changes.{when}": values for when, values in changes.items()}
+    for key, section in sections.items():
+        for name in [n for n in section if n not in known] if isinstance(section, dict) else ():
+            del section[name]  # type: ignore[union-attr]
+            yield f"{key}.{name}"
+    if isinstance(ensemble := data.get("ensemble"), dict):
+        drawn = {*map(str, [*(ensemble.get("vary") or ()), *(ensemble.get("draw") or ())])}
+        if drawn - known or ensemble.get("samples"):
+            data["ensemble"] = {"seed": ensemble["seed"]} if "seed" in ensemble else None
+            yield "ensemble"
+
+
+def _bare_network(document: Document, model: Model) -> tuple[Network, list[str]]:
+    """The network without its people and rates, which are of another day or another model.
+
+    Also gives the names of those that this model would have read.
+    """
+    network = document.data["network"]
+    if not isinstance(network, Network):
+        # Without a hospital, a model asks for no column of ICU beds.
+        compartments = {**model.compartments, "H": attrs.evolve(model.compartments["H"], roles=())}
+        with (problems := Problems()).collect("network"):
+            section = section_of(document, "network")
+            network = network_from(section, attrs.evolve(model, compartments=compartments))
+        problems.raise_any(document.locate)
+    own = [*model.compartments, *model.parameters]
+    paper = load_model("siqhrd")
+    removed = {*own, *paper.compartments, *paper.parameters, "cases"}
+    found = {n for r in network for n in (*r.compartments, *r.parameters, *r.attributes)}
+    regions = [
+        attrs.evolve(
+            region,
+            compartments={},
+            parameters={},
+            attributes={k: v for k, v in region.attributes.items() if k not in removed},
+        )
+        for region in network
+    ]
+    return attrs.evolve(network, regions=regions), [name for name in own if name in found]

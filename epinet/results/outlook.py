@@ -1,0 +1,87 @@
+"""A calibration's table `outlook` in words, for the terminal and the report."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from epinet.config.wording import about, count, long_date, text_table
+from epinet.network.region import TOTAL
+
+# The regions are shown for the first of these that the data have, or else for the first series.
+_CHIEF_SERIES = ("hospitalised", "admissions", "icu_patients", "cases")
+_MOST_REGIONS = 60
+
+
+def chief_series(outlook: pd.DataFrame) -> str:
+    counted = outlook.loc[outlook["latest"].notna() & (outlook["region"] != TOTAL), "series"]
+    names = list(counted if len(counted) else outlook["series"])
+    return next((name for name in _CHIEF_SERIES if name in names), names[0])
+
+
+def outlook_sentences(outlook: pd.DataFrame, origin: str) -> Iterator[str]:
+    """On the whole network: its growth, its beds, and each series' forecast."""
+    whole = outlook[outlook["region"] == TOTAL]
+    first = next(whole.itertuples())
+    yield (
+        f"On {long_date(pd.Timestamp(origin))} the reproduction number is "
+        f"{first.reproduction_q50:.2f} (90% interval {first.reproduction_q05:.2f} to "
+        f"{first.reproduction_q95:.2f}), so the chance that infections are growing is "
+        f"{_chance(first.chance_of_growth)}."
+    )
+    if pd.notna(first.chance_over_capacity) and whole["date"].notna().any():
+        regions = outlook[outlook["region"] != TOTAL].drop_duplicates("region")
+        likely = int((regions["chance_over_capacity"] > 0.5).sum())
+        yield (
+            f"The chance that patients exceed the whole network's ICU beds by "
+            f"{long_date(whole['date'].max())} is {_chance(first.chance_over_capacity)}. For their "
+            f"own beds it is over a half in {count(likely, 'region')}."
+        )
+    for row in whole.dropna(subset="date").itertuples():
+        latest = "" if pd.isna(row.latest) else f", against {row.latest:,.0f} at the latest count"
+        yield (
+            f"Forecast of {row.series} in the whole network, in the report of "
+            f"{long_date(row.date)}: {_forecast(row, '90% interval ')}{latest}."
+        )
+
+
+def regions_in_words(outlook: pd.DataFrame, names: Mapping[str, str]) -> str:
+    """A table of the chief series, with the highest reproduction numbers first."""
+    series = chief_series(outlook)
+    own = outlook[outlook["series"] == series]
+    regions = own[own["region"] != TOTAL].sort_values("reproduction_q50", ascending=False)
+    if len(regions) < 2:
+        return ""
+    date = own["date"].max()
+    ahead = f"{date.day} {date:%b} (90%)" if pd.notna(date) else "Forecast"
+    rows = [[series, "Latest", ahead, "R (90%)", "Growing", "Over beds"]]
+    for row in pd.concat([own[own["region"] == TOTAL], regions[:_MOST_REGIONS]]).itertuples():
+        number = (
+            f"{row.reproduction_q50:.2f} ({row.reproduction_q05:.2f} to {row.reproduction_q95:.2f})"
+        )
+        rows.append(
+            [
+                "Whole network" if row.region == TOTAL else names.get(row.region, row.region),
+                "–" if pd.isna(row.latest) else f"{row.latest:,.0f}",
+                "–" if pd.isna(row.q50) else _forecast(row),
+                "–" if pd.isna(row.reproduction_q50) else number,
+                _chance(row.chance_of_growth),
+                _chance(row.chance_over_capacity),
+            ]
+        )
+    if own["chance_over_capacity"].isna().all():
+        rows = [row[:-1] for row in rows]
+    more = f"\n{len(regions) - _MOST_REGIONS:,} more are in outlook.csv."
+    return text_table(rows) + (more if len(regions) > _MOST_REGIONS else "")
+
+
+def _forecast(row: Any, label: str = "") -> str:
+    median, low, high = (about(round(value)) for value in (row.q50, row.q05, row.q95))
+    return f"{median} ({label}{low} to {high})"
+
+
+def _chance(share: float) -> str:
+    """A few hundred members cannot show that anything is certain."""
+    if pd.isna(share):
+        return "–"
+    return "<1%" if share < 0.01 else ">99%" if share > 0.99 else f"{share:.0%}"
