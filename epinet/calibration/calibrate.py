@@ -155,7 +155,7 @@ def calibrate(
     return CalibrationResult(
         name=prior.name,
         answer=(
-            *outlook_sentences(tables["outlook"], str(origin)),
+            *outlook_sentences(tables["outlook"], str(origin), names),
             *([assumptions_in_words(prior)] if automatic else []),
             *map(changes_in_words, learnt.values()),
             *_answer(tables, found.method, prior, names),
@@ -171,6 +171,7 @@ def calibrate(
         },
         warnings=tuple(dict.fromkeys([*warnings, *hub_warnings, *posterior.notes])),
         scenario=posterior,
+        network=posterior.network,
         files={**_files_of_both(prior, posterior, bool(automatic)), **submissions},
     )
 

@@ -1,5 +1,6 @@
 """Bringing a scenario's members to the last day of the data, by the method that suits it."""
 
+from epinet.calibration.daily_log import SMOOTHED_WEEKS
 from epinet.calibration.methods import ensemble_filter, mcmc, smoother
 from epinet.calibration.methods.interface import USUAL_PASSES, Inference, Posterior, Watcher
 from epinet.calibration.observations import Observations
@@ -43,4 +44,5 @@ def calibrations_that_fit(scenario: Scenario, observations: Observations) -> int
     """How many would fit in memory at once. It is refused if none would."""
     counts = sum(int(each.has_count.sum()) * len(each.series.areas) for each in observations.series)
     setup = observations.setup
-    return check_calibration(scenario, setup, 0 if is_filtered(setup) else counts)
+    weeks = min(observations.origin // 7 + 1, SMOOTHED_WEEKS)
+    return check_calibration(scenario, setup, 0 if is_filtered(setup) else counts, weeks)

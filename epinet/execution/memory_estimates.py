@@ -34,13 +34,16 @@ def check_run(scenario: Scenario, setup: RunSetup) -> None:
     _check_parts(scenario, _parts(scenario, setup), "the run")
 
 
-def check_calibration(scenario: Scenario, setup: RunSetup, counts_kept: int) -> int:
+def check_calibration(
+    scenario: Scenario, setup: RunSetup, counts_kept: int, weeks_kept: int
+) -> int:
     """Likewise for a calibration, which holds all members at once. Returns how many would fit.
 
-    `counts_kept` is the number of counts whose predictions each member must keep.
+    `counts_kept` is the number of counts whose predictions each member must keep, and
+    `weeks_kept` that of its past reproduction numbers.
     """
     cells = len(scenario.network) * scenario.members
-    state = _NUMBER * _rows_of_block(setup) * cells
+    state = _NUMBER * (_rows_of_block(setup) + weeks_kept) * cells
     samples = _BYTES_A_SAMPLE * (setup.layout.size + len(setup.model.parameters)) * cells
     evidence = _NUMBER * counts_kept * scenario.members
     size = _COPIES_WHILE_UPDATING * (state + evidence) + samples + _members(scenario)

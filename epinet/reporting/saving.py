@@ -147,7 +147,7 @@ def _outlined(subject: Any, file: Path) -> Any:
     if isinstance(subject, Comparison):
         results = {name: _outlined(result, file) for name, result in subject.results.items()}
         return attrs.evolve(subject, results=results)
-    if not isinstance(subject, Result):
-        raise InputError("only the report of a run or a comparison has a map to take outlines")
+    if getattr(subject, "network", None) is None:
+        raise InputError("only the report of a run, a comparison or a calibration has a map")
     network = with_outlines(subject.network, file)
     return attrs.evolve(subject, network=network, warnings=subject.warnings + network.notes)

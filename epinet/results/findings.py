@@ -9,6 +9,7 @@ import pandas as pd
 
 from epinet.config.version import versions
 from epinet.config.wording import as_html, count, warning_lines
+from epinet.network.graph import Network
 from epinet.results.outlook import outlook_sentences, regions_in_words
 from epinet.scenario.scenario import Scenario
 
@@ -218,6 +219,8 @@ class CalibrationResult(ForecastResult):
     """What `calibrate` found. Its `scenario` goes on from the last day with the posterior."""
 
     kind: str = "calibration"
+    # For the map of the outlook.
+    network: Network | None = None
 
     # Each uncertain value's mean, sd and quantiles, given the data.
     posterior = _Table("posterior")
@@ -236,7 +239,7 @@ class CalibrationResult(ForecastResult):
     def __format__(self, spec: str) -> str:
         if self.outlook is None:
             return super().__format__(spec)
-        first = list(outlook_sentences(self.outlook, self.facts["origin"]))
+        first = list(outlook_sentences(self.outlook, self.facts["origin"], self.region_names))
         parts = [
             self.name,
             _wrapped(first),

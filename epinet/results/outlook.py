@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from epinet.config.wording import about, count, long_date, text_table
+from epinet.config.wording import about, listing, long_date, text_table
 from epinet.network.region import TOTAL
 
 # The regions are shown for the first of these that the data have, or else for the first series.
@@ -19,7 +19,9 @@ def chief_series(outlook: pd.DataFrame) -> str:
     return next((name for name in _CHIEF_SERIES if name in names), names[0])
 
 
-def outlook_sentences(outlook: pd.DataFrame, origin: str) -> Iterator[str]:
+def outlook_sentences(
+    outlook: pd.DataFrame, origin: str, names: Mapping[str, str]
+) -> Iterator[str]:
     """On the whole network: its growth, its beds, and each series' forecast."""
     whole = outlook[outlook["region"] == TOTAL]
     first = next(whole.itertuples())
@@ -31,11 +33,13 @@ def outlook_sentences(outlook: pd.DataFrame, origin: str) -> Iterator[str]:
     )
     if pd.notna(first.chance_over_capacity) and whole["date"].notna().any():
         regions = outlook[outlook["region"] != TOTAL].drop_duplicates("region")
-        likely = int((regions["chance_over_capacity"] > 0.5).sum())
+        likely = regions[regions["chance_over_capacity"] > 0.5]
+        likely = likely.sort_values("chance_over_capacity", ascending=False)["region"]
         yield (
             f"The chance that patients exceed the whole network's ICU beds by "
-            f"{long_date(whole['date'].max())} is {_chance(first.chance_over_capacity)}. For their "
-            f"own beds it is over a half in {count(likely, 'region')}."
+            f"{long_date(whole['date'].max())} is {_chance(first.chance_over_capacity)}. "
+            f"A region's own beds are likelier than not to be exceeded in "
+            f"{listing(map(names.get, likely), 5) or 'no region'}."
         )
     for row in whole.dropna(subset="date").itertuples():
         latest = "" if pd.isna(row.latest) else f", against {row.latest:,.0f} at the latest count"

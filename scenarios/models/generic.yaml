@@ -10,12 +10,12 @@ compartments:
   R: {roles: [mixing], description: Recovered}
   D: {roles: [dead], description: Dead}
 parameters:
-  beta: {default: 0.515, description: Infections a day by one person when open and at the usual level}
+  beta: {default: 0.525, description: Infections a day by one person when open and at the usual level}
   sigma: {default: 0.5, description: Daily rate of becoming infectious}
   gamma: {default: 0.5, description: Daily rate of ceasing to be infectious}
   rho: {default: 0.6, maximum: 1, description: Share of contacts left in lockdown}
   usual: {default: 0.001, description: Share of people who are usually infectious}
-  reaction: {default: 0.06, description: Elasticity with which contacts fall as that share rises}
+  reaction: {default: 0.07, description: Elasticity with which contacts fall as that share rises}
   detected: {default: 0.3, description: Share of the infections that are reported as cases}
   admitted: {default: 0.02, maximum: 1, description: Share of the infected who go to hospital}
   days_to_admission: {default: 5, minimum: 1, description: Mean days from leaving I to admission}

@@ -142,6 +142,7 @@ def misstated_outbreak(seed):
         came = table.join(ends, on=["date", "region"], how="inner")
         shares |= {
             (title, "rho"): float(estimate["q05"] <= rho <= estimate["q95"]),
+            (title, "advised to learn"): float(any("--learn" in each for each in found.warnings)),
             (title, "R now"): is_held[days == 70].mean(),
             (title, "R before"): is_held[days < 70].mean(),
             (title, "later counts"): came["cases"].between(came[0.05], came[0.95]).mean(),

@@ -43,9 +43,9 @@ _DAYS = 56
 _DAYS_OF_HISTORY = 365
 _MEMBERS = 500
 # The reproduction number that transmission returns to, at the usual level of infection.
-_BALANCE = 1.03
-_DRIFT_OF_BETA = {"sd": 0.08, "shared": 0.16, "days": 20}
-_DRIFT_OF_DETECTION = {"sd": 0.1, "shared": 0.1, "days": 20}
+_BALANCE = 1.05
+_DRIFT_OF_BETA = {"sd": 0.07, "shared": 0.15, "days": 20}
+_DRIFT_OF_DETECTION = {"sd": 0.15, "shared": 0.1, "days": 20}
 _DRIFT_OF_RATES = {"sd": 0.2, "shared": 0.2, "days": 60}
 _DRAW_OF_PEOPLE = {"distribution": "lognormal", "mean": 1.2, "sd": 0.8, "relative": True}
 _DRAW_OF_UNSEEN = {"distribution": "gamma", "mean": 1, "sd": 0.5, "shared": True, "relative": True}

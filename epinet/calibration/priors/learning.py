@@ -90,7 +90,9 @@ def settings_of(prior: Scenario, counted: Sequence[str]) -> Iterator[Setting]:
             yield Setting(("drift", name, part), size, 0 if size else 0.03, 5)
         yield Setting(("drift", name, "days"), drift.days, 0, 3650)
         if nominal[name].mean() > 0 and _has_one_value(prior, name):
-            yield Setting(("parameters", name), float(nominal[name].mean()), 0, np.inf, 0.4)
+            yield Setting(
+                ("parameters", name), significant(nominal[name].mean(), 9), 0, np.inf, 0.4
+            )
 
 
 def _nominal(prior: Scenario) -> dict[str, Array]:
@@ -312,7 +314,7 @@ def changes_in_words(table: pd.DataFrame) -> str:
 
 
 # A rival to the stated settings is named if the logarithm of its likelihood is so much higher.
-_CLEARLY_BETTER = 8
+_CLEARLY_BETTER = 5
 
 
 def misstatement_warnings(learner: Learner) -> Iterator[str]:

@@ -26,7 +26,7 @@ from epinet.io.results.folders import (
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
 from epinet.io.strata.strata_files import strata_from
 from epinet.io.tables.csv_files import ROWS_AT_ONCE, read_csv, write_csv
-from epinet.model.definition import load_model
+from epinet.model.definition import Model, load_model
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.results.comparison import Comparison
@@ -149,6 +149,9 @@ def read_findings(folder: Path, summary: dict[str, Any]) -> Findings:
             column: table[column].astype(object).fillna("").astype(str) for column in kinds["text"]
         }
         tables[name] = table.assign(**texts)
+    mapped: dict[str, Any] = (
+        {"network": _model_and_network(folder)[1]} if "outlook" in tables else {}
+    )
     return STUDY_TYPES[summary["kind"]](
         kind=summary["kind"],
         name=summary["name"],
@@ -158,7 +161,13 @@ def read_findings(folder: Path, summary: dict[str, Any]) -> Findings:
         warnings=tuple(summary["warnings"]),
         versions=summary["versions"],
         files=read_files(folder, summary["inputs"]),
+        **mapped,
     )
+
+
+def _model_and_network(folder: Path) -> tuple[Model, Network]:
+    model = load_model(folder / "model.yaml")
+    return model, load_network(folder / "network.yaml", model=model)
 
 
 def inputs_of(result: Result) -> dict[str, bytes]:
@@ -215,8 +224,7 @@ def write_result(result: Result, folder: Path) -> dict[str, Any]:
 
 
 def read_result(folder: Path, summary: dict[str, Any]) -> Result:
-    model = load_model(folder / "model.yaml")
-    network = load_network(folder / "network.yaml", model=model)
+    model, network = _model_and_network(folder)
     members = read_csv(folder / "members.csv").set_index("member").astype(float)
     regions = read_csv(folder / "by_region.csv")
     written = list(regions.pop("region"))

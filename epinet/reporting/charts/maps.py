@@ -38,7 +38,7 @@ class _Shape(NamedTuple):
 def geometry(network: Network) -> dict[str, Any]:
     """Each region as an SVG path: its outline, else a dot whose area shows its population."""
     shapes = _shapes(network)
-    frames = _move_into_insets(shapes) if network.outlines or _has_coordinates(network) else []
+    frames = _move_into_insets(shapes) if network.outlines or has_coordinates(network) else []
     points = np.vstack([*(shape.points for shape in shapes.values()), *frames])
     low, high = points.min(axis=0), points.max(axis=0)
     people = np.array([region.population for region in network])
@@ -158,13 +158,13 @@ def busiest_links(network: Network, start: dt.date, days: Indices) -> dict[str, 
     }
 
 
-def _has_coordinates(network: Network) -> bool:
+def has_coordinates(network: Network) -> bool:
     return all(region.lat is not None and region.lon is not None for region in network)
 
 
 def positions(network: Network) -> Array:
     """Each region's (x, y): its coordinates, in true proportion, or else a place in a layout."""
-    if _has_coordinates(network):
+    if has_coordinates(network):
         places = np.array([[region.lon, region.lat] for region in network], dtype=float)
         return _projection(places)(places)
     import networkx as nx

@@ -11,16 +11,18 @@ from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from epinet.config.arrays import Array
 from epinet.config.wording import about, count, long_date
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals
+from epinet.network.graph import Network
 from epinet.reporting.charts.chart import BLUE, INK, ORANGE, PURPLE, RED, Chart
-from epinet.reporting.charts.maps import busiest_links, geometry
+from epinet.reporting.charts.maps import busiest_links, geometry, has_coordinates
 from epinet.reporting.charts.runs import band, band_in_words, curve_groups, curve_look, triggers_of
 from epinet.reporting.charts.studies import area_names, charts_of, highest_first, rounds_apart
-from epinet.results.findings import BacktestResult, DataResult, Findings
+from epinet.results.findings import BacktestResult, CalibrationResult, DataResult, Findings
 from epinet.results.result import Result
 from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR
 
@@ -33,6 +35,12 @@ _DAILY = {
         "new_cases": (BLUE, "Detected cases"),
     },
     "Deaths each day": {"new_deaths": ("#5c1a02", "Deaths")},
+}
+_CHANCES: dict[str, Any] = {"percent": True, "steps": [0.05, 0.25, 0.5, 0.9]}
+_OUTLOOK_SCALES = {
+    "reproduction_q50": {"title": "Reproduction number", "steps": [0.8, 1, 1.1, 1.3]},
+    "chance_of_growth": {"title": "Chance that infections are growing", **_CHANCES},
+    "chance_over_capacity": {"title": "Chance of passing the ICU beds", **_CHANCES},
 }
 
 
@@ -55,11 +63,31 @@ def study_data(findings: Findings) -> dict[str, Any] | None:
         {"name": names.get(area, area), "charts": [*map(_as_data, by_area[area])]}
         for area in order[:_MOST_AREAS]
     ]
-    data = {"areas": areas, "left_out": len(order[_MOST_AREAS:])}
+    data: dict[str, Any] = {"areas": areas, "left_out": len(order[_MOST_AREAS:])}
     if isinstance(findings, BacktestResult):
         origins = sorted(set(findings.forecast["origin"]))
         data |= {"rounds": [*map(long_date, origins)], "every": rounds_apart(findings)}
+    if isinstance(findings, CalibrationResult) and findings.network:
+        data["outlook"] = _outlook_maps(findings.outlook, findings.network, order[:_MOST_AREAS])
     return data
+
+
+def _outlook_maps(outlook: pd.DataFrame, network: Network, areas: list[str]) -> dict[str, Any]:
+    """`areas` are those that have charts, which a click on the map chooses."""
+    by_region = outlook.drop_duplicates("region").set_index("region").reindex(network.ids)
+    position = {area: n for n, area in enumerate(areas)}
+    return {
+        "map": geometry(network),
+        "is_schematic": not (network.outlines or has_coordinates(network)),
+        "shapes": list(range(len(network))),
+        "names": [region.name for region in network],
+        "areas": [position.get(region) for region in network.ids],
+        "scales": [
+            {**scale, "values": by_region[column].to_numpy(float)}
+            for column, scale in _OUTLOOK_SCALES.items()
+            if by_region[column].notna().any()
+        ],
+    }
 
 
 def _as_data(chart: Chart) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from epinet.results.metrics import METRICS, label_of
 
 _MOST_ROWS = 5000
 _SHARES = {
+    "chance_of_growth",
     "chance_over_capacity",
     "peak_icu_load",
     "error",
@@ -28,6 +29,7 @@ _CHANGES = {"change", "relative", "bias"}
 # Beside the metrics, the columns that a model gives only to a few digits.
 _ESTIMATES = {
     *("mean", "sd", "q05", "q50", "q95", "difference", "low", "high", "error_low", "error_high"),
+    *("forecast", "forecast_q05", "forecast_q95"),
     *("baseline", "baseline_sd", "tuned", "tuned_sd", "limit"),
 }
 _INDICES = ("first_order", "total_order", "prcc")
@@ -48,6 +50,10 @@ _HEADINGS = {
     "q05": "5th percentile",
     "q50": "Median",
     "q95": "95th percentile",
+    "latest_date": "On",
+    "reproduction_q50": "R",
+    **{f"{name}_q05": "90% from" for name in ("forecast", "reproduction")},
+    **{f"{name}_q95": "to" for name in ("forecast", "reproduction")},
     "prior_q05": "Prior's 5th",
     "prior_q95": "Prior's 95th",
     "wis": "Interval score",
@@ -75,6 +81,8 @@ def _cell(column: str, value: Any, unit: str) -> tuple[str, Any]:
         text = change_in_words(value)
     elif column in _SHARES:
         text = share_in_words(value)
+    elif column.startswith("reproduction_q"):
+        text = f"{value:.2f}"
     elif column in METRICS or column in _ESTIMATES:
         text = about(value, unit)
     else:

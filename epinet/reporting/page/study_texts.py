@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from epinet.config.errors import InputError
+from epinet.config.wording import long_date
 from epinet.reporting.charts.studies import area_names
 from epinet.reporting.page.page_tables import page_table
 from epinet.reporting.page.run_texts import provenance
@@ -23,6 +24,7 @@ from epinet.results.findings import (
     SweepResult,
 )
 from epinet.results.metrics import METRICS
+from epinet.results.outlook import chief_series
 
 _FACT_LABELS = {
     "members": "Members",
@@ -32,6 +34,11 @@ _FACT_LABELS = {
     "engine": "Engine",
     "assumed": "Assumed",
 }
+_OUTLOOK_COLUMNS = [
+    *("region", "latest", "latest_date", "forecast", "forecast_q05", "forecast_q95"),
+    *("reproduction_q50", "reproduction_q05", "reproduction_q95"),
+    *("chance_of_growth", "chance_over_capacity"),
+]
 
 
 class _Section(NamedTuple):
@@ -97,6 +104,7 @@ def findings_content(findings: Findings) -> dict[str, Any]:
         "subtitle": subtitle,
         "answer": findings.answer,
         "is_forecast": isinstance(findings, ForecastResult),
+        "outlook": _outlook_tables(findings) if "outlook" in findings.tables else [],
         "tables": tables,
         "records": [record],
     }
@@ -126,6 +134,23 @@ def _fit_sections(fit: FitResult) -> list[_Section]:
     ]
 
 
+def _outlook_tables(result: Any) -> list[dict[str, Any]]:
+    """One for each series, the chief one first."""
+    chief = chief_series(result.outlook)
+    tables = []
+    for name, rows in sorted(
+        result.outlook.groupby("series", sort=False), key=lambda e: e[0] != chief
+    ):
+        date = rows["date"].max()
+        title = f"{name}, with the forecast for {long_date(date)}" if pd.notna(date) else name
+        rows = rows.rename(
+            columns={"q50": "forecast", "q05": "forecast_q05", "q95": "forecast_q95"}
+        )
+        rows = rows[_OUTLOOK_COLUMNS]
+        tables.append(page_table(title, _without_blank_columns(_named(rows, result))))
+    return tables
+
+
 def _calibration_sections(result: CalibrationResult) -> list[_Section]:
     prior = result.prior
     values = result.posterior[["parameter", "region", "q50", "q05", "q95"]].assign(
@@ -133,6 +158,7 @@ def _calibration_sections(result: CalibrationResult) -> list[_Section]:
     )
     return [
         _Section("The posterior, beside the prior", _named(values, result)),
+        _Section("What was learnt", result.tables.get("learnt", pd.DataFrame())),
         _Section("Counts within their predicted intervals", _named(result.coverage, result)),
         _what_was_read(result),
     ]

@@ -1,8 +1,9 @@
-// The maps of a run, and its calendar of lockdowns.
+// The maps of a run or an outlook, and a run's calendar of lockdowns.
 
 // Both scales darken steadily, so they read without colour vision and in grey print.
 const SEVERITY = ["#fff7dc", "#fed98e", "#fe9929", "#cc4c02", "#5c1a02"];
 const LOCKDOWN = ["#f7fbff", "#c6dbef", "#6baed6", "#2171b5", "#08306b"];
+const UNKNOWN = "#e3e3e3";
 const LEVELS = { title: "Lockdown level", percent: true, steps: [0.125, 0.375, 0.625, 0.875] };
 const MOST_NAMES = 80;
 
@@ -36,14 +37,14 @@ function drawMap(box, data, scale, colours, choose) {
   const busiest = largest((data.links?.people ?? []).map(largest));
 
   return ({ values, travellers, column, zoom }) => {
-    const spot = shapes[column].getBBox();
+    const spot = shapes[column ?? 0].getBBox();
     const origin = (start, size, whole) => Math.min(Math.max(start + size / 2 - whole / zoom / 2, 0), whole - whole / zoom);
     const view = { x: origin(spot.x, spot.width, width), y: origin(spot.y, spot.height, height), width: width / zoom, height: height / zoom };
     svg.setAttribute("viewBox", Object.values(view).join(" "));
-    chosen.setAttribute("d", shapes[column].getAttribute("d"));
+    chosen.setAttribute("d", shapes[column]?.getAttribute("d") ?? "");
     shapes.forEach((shape, n) => {
-      shape.setAttribute("fill", colours[shade(scale, values[n])]);
-      titles[n].textContent = `${data.names[n]}: ${written(scale, values[n])}`;
+      shape.setAttribute("fill", isNaN(values[n]) ? UNKNOWN : colours[shade(scale, values[n])]);
+      titles[n].textContent = `${data.names[n]}: ${isNaN(values[n]) ? "not known" : written(scale, values[n])}`;
     });
     links.forEach((link, n) => {
       link.setAttribute("stroke-width", (9 * Math.sqrt(travellers[n] / busiest) || 0).toFixed(2));

@@ -10,7 +10,18 @@ function exploreStudy(section, data) {
     return roundPicker.value === "" ? (data.rounds.length - 1 - line.round) % data.every === 0 : line.round === +roundPicker.value;
   }
 
+  const { outlook } = data;
+  const maps = (outlook?.scales ?? []).map((scale) => drawMap(section.querySelector(".maps"), outlook, scale, SEVERITY, choose));
+
+  function choose(region) {
+    if (outlook.areas[region] === null) return;
+    areaPicker.value = outlook.areas[region];
+    draw();
+  }
+
   function draw() {
+    const region = outlook?.areas.indexOf(+areaPicker.value);
+    maps.forEach((update, n) => update({ values: outlook.scales[n].values, column: region < 0 ? undefined : region, zoom: 1 }));
     const { charts } = data.areas[areaPicker.value];
     const days = charts.flatMap((chart) => chart.lines.flatMap((line) => line.days));
     const span = [smallest(days), largest(days)];
