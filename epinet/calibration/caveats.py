@@ -25,7 +25,8 @@ from epinet.model.expression import names_in, parse
 # Each parameter is multiplied by this in turn, and followed for so many days.
 _NUDGE = 0.9
 _DAYS = 14
-_ROUNDING = 1e-9
+# It bears on what it then changes by more than this share.
+_NEGLIGIBLE = 1e-3
 # A reproduction number within this of 1 is in balance.
 _NEAR_BALANCE = 0.1
 BALANCE = (
@@ -51,7 +52,7 @@ def influence_of(block: Block, series: Iterable[str]) -> Influence:
     ahead = _mean_ahead(block, {n: means[n] * row for n, row in zip(names, nudges, strict=True)})
 
     def changing(values: Array) -> set[str]:
-        differs = ~np.isclose(values[..., :-1], values[..., -1:], _ROUNDING, 0, equal_nan=True)
+        differs = ~np.isclose(values[..., :-1], values[..., -1:], _NEGLIGIBLE, 0, equal_nan=True)
         return {name for n, name in enumerate(names) if differs[..., n].any()}
 
     with np.errstate(all="ignore"):
@@ -162,5 +163,5 @@ def _returns_to_balance(block: Block, levels: Array) -> bool:
     undrifted.adjustments = Adjustments()
     undrifted.replace(drifted.draws, {})
     long_run = mean_number(undrifted)
-    does_drift = not np.isclose(long_run, mean_number(drifted), _ROUNDING, 0)
+    does_drift = long_run != mean_number(drifted)
     return does_drift and abs(long_run - 1) < _NEAR_BALANCE

@@ -10,7 +10,7 @@ compartments:
   R: {roles: [mixing], description: Recovered}
   D: {roles: [dead], description: Dead}
 parameters:
-  beta: {default: 0.525, description: Infections a day by one person when open and at the usual level}
+  beta: {default: 0.52, description: Infections a day by one person when open and at the usual level}
   sigma: {default: 0.5, description: Daily rate of becoming infectious}
   gamma: {default: 0.5, description: Daily rate of ceasing to be infectious}
   rho: {default: 0.6, maximum: 1, description: Share of contacts left in lockdown}

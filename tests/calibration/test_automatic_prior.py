@@ -84,7 +84,7 @@ def test_the_rates_are_centred_on_those_of_the_loop():
     assert north["mortality"] == pytest.approx(0.2 / 8, rel=0.15)
     assert north["icu_share"] == pytest.approx(0.25, rel=0.02)
     assert prior.network["north"].compartments["H"] == pytest.approx(480, rel=0.01)
-    assert 0.2 < prior.surveillance["cases"].noise < 0.35
+    assert 0.2 < prior.surveillance["cases"].noise < 0.4
 
 
 def as_weeks(table):

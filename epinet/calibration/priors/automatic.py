@@ -34,7 +34,7 @@ SERIES: dict[str, dict[str, Any]] = {
     "cases": {"flow": ["E", "I"], "share": "detected"},
     "admissions": {"flow": ["A", "H"]},
     "hospitalised": {"level": "H"},
-    "icu_patients": {"level": "icu_patients", "delay": 3},
+    "icu_patients": {"level": "icu_patients", "delay": 2},
     "deaths": {"flow": ["F", "D"]},
 }
 _IN_HOSPITAL = {"admissions", "hospitalised", "icu_patients"}
@@ -43,10 +43,15 @@ _DAYS = 56
 _DAYS_OF_HISTORY = 365
 _MEMBERS = 500
 # The reproduction number that transmission returns to, at the usual level of infection.
-_BALANCE = 1.05
-_DRIFT_OF_BETA = {"sd": 0.07, "shared": 0.15, "days": 20}
-_DRIFT_OF_DETECTION = {"sd": 0.15, "shared": 0.1, "days": 20}
-_DRIFT_OF_RATES = {"sd": 0.2, "shared": 0.2, "days": 60}
+_BALANCE = 1.04
+_DRIFT = {
+    "beta": {"sd": 0.09, "shared": 0.17, "days": 16},
+    "detected": {"sd": 0.15, "shared": 0.1, "days": 20},
+    "admitted": {"sd": 0.25, "shared": 0.25, "days": 60},
+    "discharge": {"sd": 0.15, "shared": 0.15, "days": 60},
+    "mortality": {"sd": 0.15, "shared": 0.15, "days": 60},
+    "icu_share": {"sd": 0.15, "shared": 0.15, "days": 60},
+}
 _DRAW_OF_PEOPLE = {"distribution": "lognormal", "mean": 1.2, "sd": 0.8, "relative": True}
 _DRAW_OF_UNSEEN = {"distribution": "gamma", "mean": 1, "sd": 0.5, "shared": True, "relative": True}
 _DRAW_OF_RHO = {"distribution": "beta", "mean": 0.6, "sd": 0.15, "shared": True}
@@ -227,16 +232,15 @@ def _surveillance(
 
 def _drift(seen: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Transmission drifts, and so does each rate that some series depends on."""
-    yield "beta", dict(_DRIFT_OF_BETA)
-    if "cases" in seen:
-        yield "detected", dict(_DRIFT_OF_DETECTION)
     drifts = {
+        "beta": True,
+        "detected": "cases" in seen,
         "admitted": bool(seen & _IN_HOSPITAL),
         "discharge": bool(seen & {"hospitalised", "icu_patients"}),
         "mortality": "deaths" in seen,
         "icu_share": "icu_patients" in seen and len(seen) > 1,
     }
-    yield from ((name, dict(_DRIFT_OF_RATES)) for name in drifts if drifts[name])
+    yield from ((name, dict(_DRIFT[name])) for name in drifts if drifts[name])
 
 
 def _network(network: Network, estimates: Estimates, shared: set[str]) -> Network:

@@ -26,7 +26,7 @@ _MOST_ADMITTED = 0.1
 _LEAST_NOISE = {"flow": 0.05, "level": 0.02}
 _USUAL_NOISE = 0.2
 # Scatter around a centred mean misses the errors that last for days, so it is multiplied by this.
-_NOISE_FACTOR = 1.5
+_NOISE_FACTOR = 1.6
 
 
 def by_day(series: CleanSeries, network: Network) -> Array:
