@@ -2,7 +2,7 @@
 
 import datetime as dt
 import functools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -29,14 +29,11 @@ from epinet.calibration.priors.learning import Learner
 from epinet.calibration.priors.scores import Prior
 from epinet.calibration.priors.stated import stated_prior
 from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
-from epinet.config import limits
 from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
-from epinet.control.builtin.schedule import Schedule
-from epinet.control.controller import as_confined
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.preparing import setup_of
 from epinet.engine.run_setup import RunSetup
@@ -50,6 +47,7 @@ from epinet.network.graph import Network
 from epinet.results.findings import BacktestResult
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
+from epinet.scenario.warnings import dated_settings
 from epinet.surveillance.pipeline import Surveillance
 from epinet.surveillance.releases import first_release
 from epinet.surveillance.reports import NoCounts
@@ -122,9 +120,7 @@ def backtest(
     automatic = stated if isinstance(stated, AutomaticPrior) else None
     if automatic:  # This prior only says which series there are. No round uses it.
         published = automatic.read(data, of_data)
-        prior, setup, surveillance = inputs_of(
-            automatic.made(published, days=limits.DAYS), published
-        )
+        prior, setup, surveillance = inputs_of(automatic.for_all_dates(published), published)
     else:
         prior, setup, surveillance = read_inputs(stated, data, of_data)
     check_prior(prior)
@@ -413,19 +409,8 @@ def _hindsight_warnings(prior: Scenario, origins: list[RoundDates], ahead: int) 
 
 
 def _dated_inputs(prior: Scenario) -> Iterator[tuple[str, list[dt.date]]]:
-    def as_dates(times: Iterable[Any]) -> list[dt.date]:
-        return [
-            prior.start + dt.timedelta(prior.day_of(when)) for when in times if when is not None
-        ]
-
-    yield "the scenario's changes", as_dates(prior.changes)
-    for name, entry in prior.controllers.items():
-        confined = as_confined(entry)
-        changes = confined.controller.changes if isinstance(confined.controller, Schedule) else ()
-        yield (
-            f"the measures of controller {name!r}",
-            as_dates([*changes, confined.start, confined.until]),
-        )
+    for what, times in dated_settings(prior):
+        yield what, [prior.start + dt.timedelta(prior.day_of(when)) for when in times]
     fluxes = [dt.date.fromordinal(day) for day in prior.network.links.shares.dates if day > 1]
     mobility = [date for dated in prior.network.mobility.values() for date in dated]
     yield "the changes in travel", [*{*fluxes, *mobility}]

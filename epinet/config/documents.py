@@ -18,6 +18,8 @@ class Place(NamedTuple):
 
     label: str
     folder: Path
+    # Whether its values came from a table, and so are saved as one.
+    is_table: bool = False
 
 
 class Located:
@@ -61,6 +63,12 @@ class Document(Located):
         self.places[path] = self.places.get(path) or other.place(path)
         if path[:-1] == ("controllers",) and new.get("type") not in (None, old.get("type")):
             self.leftovers |= {(*path, key) for key in old}
+        if (
+            path[:-1] == ("controllers",)
+            and new.get("changes", {}) is None
+            and old.get("type") == "schedule"
+        ):
+            old.pop("file", None)  # Its table holds changes too.
         if path == ("network",) and "regions" in new and "extends" not in new:
             old.pop("extends", None)  # Other regions make it another network.
         for key, value in new.items():
@@ -83,6 +91,9 @@ class Document(Located):
         if isinstance(held, list) and _indexes(new, held):
             self._overlay(items := dict(children_of(held)), new, path, other)
             return [item for item in items.values() if item is not None]
+        if path == ("changes",) and isinstance(held, list):
+            self.places[(*path, str(len(held)))] = other.place(path)
+            return [*held, new]
         is_strata_table = _is_strata_table(path)
         # A table of contacts gives way to tables by setting, whose keys are none of its own.
         by_setting = (
@@ -101,7 +112,11 @@ class Document(Located):
         """What a lone value means once a mapping is laid over it."""
         if path in (("network",), ("model",), ("strata",)) and held is not None:
             key = None if {"regions", "transitions", "extends"} & set(new) else "extends"
-        elif _is_table(path) or (_is_strata_table(path) and new.keys() <= _TABLE_KEYS):
+        elif (
+            _is_table(path)
+            or path == ("changes",)
+            or (_is_strata_table(path) and new.keys() <= _TABLE_KEYS)
+        ):
             key = None if held is None or isinstance(held, list) else "file"
         else:
             key = None if read_scalar(float, held) is Mark.INVALID else ImpliedKey("default")

@@ -320,6 +320,8 @@ class Converter:
 
     def _by_region(self, kind: Any, value: Any, path: KeyPath, marks: tuple[Any, ...]) -> Any:
         bounds = tuple(mark for mark in marks if mark is not Mark.BY_REGION)
+        if kind is float and self._is_converted(value, bounds):  # As a long table's values are.
+            return dict(value)
         found: dict[str, Any] = {}
         for key, item in without_nulls(value).items():
             here = (*path, str(key))
@@ -330,6 +332,18 @@ class Converter:
             elif Mark.INVALID not in (region, number):
                 found[region] = number
         return found
+
+    def _is_converted(self, by_region: Mapping[Any, Any], marks: tuple[Any, ...]) -> bool:
+        """Whether it has plain ids, and finite numbers that are in range."""
+        numbers = by_region.values()
+        if {*map(type, by_region)} != {str} or {*map(type, numbers)} != {float}:
+            return False
+        ranges = (mark for mark in marks if isinstance(mark, Range))
+        return (
+            math.isfinite(sum(numbers))
+            and all(r.minimum <= min(numbers) and max(numbers) <= r.maximum for r in ranges)
+            and not (self.regions and [*map(self.regions.get, by_region)] != [*by_region])
+        )
 
     def _list(self, kind: Any, value: Any, path: KeyPath, marks: tuple[Any, ...]) -> Any:
         kinds = get_args(kind) or (Any,)
@@ -410,6 +424,8 @@ def to_data(value: Any) -> Any:
     """The inverse of `Converter.convert`: plain data, without settings left at their default."""
     if isinstance(value, tuple) and all(type(item) is float for item in value):
         return list(value)  # A posterior's samples, which may be millions.
+    if type(value) is float:
+        return value
     if has_fields(type(value)):
         pairs = ((f, getattr(value, f.attribute)) for f in fields_of(type(value)))
         return {f.key: to_data(v) for f, v in pairs if to_data(v) != to_data(f.default)}

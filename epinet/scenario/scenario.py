@@ -115,7 +115,8 @@ class Scenario:
         Scale `beta`, by one factor in all regions, so that the network has this reproduction
         number on day 0 with everybody susceptible and no measures.
     changes
-        By date or day number: new values by parameter, from then on.
+        By date or day number: new values by parameter, from then on. In a scenario file it may
+        also be a table over time, or a list of tables and mappings.
     initial
         People on day 0 by compartment, which override the regions' own.
     recent_incidence

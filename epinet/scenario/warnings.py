@@ -195,5 +195,15 @@ def _timing_warnings(scenario: Scenario) -> Iterator[str]:
                 yield f"controller {name!r} ends on day {last}, before its change of {_dated(late)}"
 
 
+def dated_settings(scenario: Scenario) -> Iterator[tuple[str, list[int | dt.date]]]:
+    """In words, each part of a scenario that changes on stated days; and those days."""
+    yield "the scenario's changes", list(scenario.changes)
+    for name, entry in scenario.controllers.items():
+        confined = as_confined(entry)
+        changes = confined.controller.changes if isinstance(confined.controller, Schedule) else ()
+        times = [*changes, confined.start, confined.until]
+        yield f"the measures of controller {name!r}", [when for when in times if when is not None]
+
+
 def _dated(times: Iterable[int | dt.date]) -> str:
     return listing((f"day {when}" if isinstance(when, int) else when for when in times), 4)

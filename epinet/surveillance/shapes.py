@@ -19,18 +19,19 @@ from epinet.config.names import RegionIndex, fold, spaced_out
 from epinet.config.table_format import as_several
 from epinet.config.wording import count, listing
 from epinet.io.tables import cells
-from epinet.io.tables.grids import Row, Rows
-from epinet.io.tables.table import Table, header_key
-from epinet.network.region import TOTAL
-from epinet.scenario.data_settings import DataSettings
-from epinet.surveillance.columns import (
+from epinet.io.tables.columns import (
     date_column,
     holds_numbers,
     holds_week_numbers,
     read_dates,
     region_column,
+    stack_dates,
+    stack_regions,
     week_anchor,
 )
+from epinet.io.tables.table import Table, header_key
+from epinet.network.region import TOTAL
+from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.series import Series, SeriesKind
 
 _OTHER_COLUMNS = {
@@ -106,7 +107,8 @@ class Shape:
 
     def extracts(self) -> list[Extract]:
         table = self.table
-        self._stack_dates()
+        if stack_dates(table):
+            self.stacked = "a column for each date"
         taken = {n for name, n in table.found.items() if name not in ("date", "region")}
         self.date = date_column(table, taken)
         if self.date is None:
@@ -116,7 +118,8 @@ class Shape:
             self.lack = message
             return []
         self.region = region_column(table, {*taken, self.date}, self.index)
-        if self.region is None and self._stack_regions(taken):
+        if self.region is None and stack_regions(table, self.index, {*taken, self.date}):
+            self.stacked = "a column for each region"
             return self.extracts()
         self.dates = read_dates(table, self.date, self.settings.week_numbers)
         self._drop_late_rows()
@@ -131,44 +134,6 @@ class Shape:
         found = self._by_indicator() or self._by_column() or self._as_a_whole()
         self.lack = "" if found else self.lack
         return found
-
-    def _stack_dates(self) -> None:
-        """A column for each date becomes a row for each."""
-        headers = self.table.headers
-        dated = [
-            n
-            for n, header in enumerate(headers)
-            if cells.date_readings(header) or re.fullmatch(r"(19|20)\d\d-?W?[0-5]\d", header)
-        ]
-        if len(dated) >= 3:
-            self._stack(dated, "date")
-
-    def _stack_regions(self, taken: Container[int]) -> bool:
-        index = self.index
-        headers = enumerate(self.table.headers)
-        named = [n for n, header in headers if index and index.get(header) and n not in taken]
-        if named:
-            others = [n for n in range(len(self.table.headers)) if n not in (*named, self.date)]
-            self._stack(
-                [*named, *(n for n in others if n not in taken and holds_numbers(self.table, n))],
-                "region",
-            )
-        return bool(named)
-
-    def _stack(self, columns: list[int], name: str) -> None:
-        table = self.table
-        for n in columns:
-            table.refuse_scaled_unit(n)
-        kept = [n for n in range(len(table.headers)) if n not in columns]
-        table.rows = Rows.of(
-            Row(row.line, [table.headers[n], row.cells[n], *(row.cells[k] for k in kept)])
-            for row in table.rows
-            for n in columns
-        )
-        table.headers = [name, "value", *(table.headers[k] for k in kept)]
-        table.scaled_units = {}
-        self.stacked = f"a column for each {name}"
-        vars(table).pop("found", None)  # It is cached, and the columns have moved.
 
     def _drop_late_rows(self) -> None:
         """Not even a mistake in them may have a bearing."""

@@ -15,12 +15,12 @@ from epinet.config.file_formats import NoTable
 from epinet.config.names import RegionIndex, fold
 from epinet.config.table_format import TableFormat, as_several
 from epinet.config.wording import count, listing
+from epinet.io.tables.columns import DATE_HEADERS, REGION_HEADERS
 from epinet.io.tables.table_reader import TABLE_SUFFIXES, read_table
 from epinet.network.aggregation import parts_of
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL, fips_of
 from epinet.scenario.data_settings import DataSettings
-from epinet.surveillance.columns import DATE_HEADERS, REGION_HEADERS
 from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.shapes import Extract, Shape, column_spellings
 

@@ -4,6 +4,7 @@ The sections are regional, held_out, hubs, learning, learning_on_real_data and s
 an hour on two cores.
 """
 
+import os
 import resource
 import subprocess
 import sys
@@ -40,7 +41,9 @@ CANDIDATES = {
 
 
 def on_all_cores(function, *arguments):
-    pool = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": sys.path[0]})
+    pool = loky.get_reusable_executor(
+        env={"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    )
     return list(pool.map(function, *arguments))
 
 

@@ -26,6 +26,7 @@ from epinet.control.builtin.schedule import Change
 from epinet.control.loading.settings import settings_of
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
 from epinet.io.networks.network_files import NetworkFiles
+from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
 from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.labels import AgeFile
 from epinet.io.strata.matrices import ContactFile
@@ -49,6 +50,7 @@ _SCENARIO = {
     Costs: "Costs",
     TableFormat: "Table settings",
     TableFile: "Table",
+    DatedTable: "Table over time",
     FluxFile: "Flux table",
     FluxModel: "Flux model",
     Model: "Model",
@@ -73,7 +75,12 @@ _SCENARIO = {
     specifications.Limit: "Limit",
     specifications.OpenLoop: "Plan",
 }
-_HEADINGS = _SCENARIO | {Change: "Change", DataSettings: "Reading", FitSettings: "Fitting"}
+_HEADINGS = _SCENARIO | {
+    Change: "Change",
+    ScheduleTable: "Schedule from a table",
+    DataSettings: "Reading",
+    FitSettings: "Fitting",
+}
 _NOUNS = {
     float: "number",
     int: "whole number",
@@ -125,7 +132,8 @@ def _read_by_the_loader() -> Iterator[Sequence[str]]:
         "`format`",
         formats,
         "`1`",
-        "The version of this file format. Format 2 adds `state` and `data`.",
+        "The version of this file format. Format 2 adds "
+        "`state`, `data`, `caveats` and tables over time.",
     )
 
 
@@ -139,6 +147,7 @@ def controllers_page() -> Iterator[str]:
         yield from (f"## {name}", prose(summary_of(cls)))
         yield table(_HEADER, _rows(cls, settings_of(cls)))
     yield from _section(_HEADINGS[Change], Change)
+    yield from _section(_HEADINGS[ScheduleTable], ScheduleTable)
     yield "## Where and when"
     yield "Any controller takes these, unless it has a setting of that name itself."
     yield table(_HEADER, _rows(Confined, fields_of(Confined)[1:]))

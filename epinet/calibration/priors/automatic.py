@@ -13,6 +13,7 @@ import numpy as np
 
 from epinet.calibration.caveats import BALANCE
 from epinet.calibration.priors.estimates import Estimates, is_national, noise_of
+from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.documents import Document
 from epinet.config.errors import InputError, Problem, unknown
@@ -141,6 +142,13 @@ class AutomaticPrior:
         )
         prior = layered(base, [Document(sections), self._stated_for(set(estimates.series))])
         return prior if "beta" in base.parameters else _balanced(prior, data.reports.last)
+
+    def for_all_dates(self, published: Published) -> Scenario:
+        """A prior that starts before every date, even one that a later release withdrew."""
+        prior = self.made(published, days=limits.DAYS)
+        first = min(int(each.rows["date"].min()) for each in published.extracts if len(each.rows))
+        start = min(prior.start, dt.date.fromordinal(first - 7))
+        return prior if "start" in self.stated.data else attrs.evolve(prior, start=start)
 
     def _section(self, name: str) -> dict[str, Any]:
         section = self.stated.data.get(name)

@@ -9,7 +9,7 @@ import attrs
 from epinet.calibration.priors.automatic import MODEL, AutomaticPrior
 from epinet.config.bundled import bundled, find, merged
 from epinet.config.documents import Document, Place
-from epinet.config.errors import InputError, Problems
+from epinet.config.errors import InputError, Problem, Problems
 from epinet.config.schema import fields_of, to_data
 from epinet.config.wording import listing
 from epinet.config.yaml_files import read_document
@@ -27,6 +27,7 @@ from epinet.io.tables.table_reader import TABLE_SUFFIXES
 from epinet.model.definition import Model, load_model
 from epinet.network.graph import Network
 from epinet.scenario.scenario import Scenario
+from epinet.scenario.warnings import dated_settings
 
 PriorSource = Scenario | Network | AutomaticPrior | str | Path
 # The sections that are made from the data, unless or as far as they are stated.
@@ -116,6 +117,12 @@ def _automatic(
     stated = {key: whole.data[key] for key in _MADE if whole.data.get(key) is not None}
     whole.data = {k: v for k, v in whole.data.items() if k not in _MADE or k == "start"}
     base = from_documents([*listed, whole, Document({"model": model})], plugins)
+    for what, times in dated_settings(base) if "start" not in stated else ():
+        if any(isinstance(when, int) for when in times):
+            message = (
+                f"{what} go by day numbers, but the data decide the start; set start, or give dates"
+            )
+            raise InputError(Problem(message, place=base.locate(())))
     if base.basic_reproduction_number is not None:
         gamma: Any = base.parameters.get("gamma", model.parameters["gamma"].default)
         if isinstance(gamma, float):
@@ -137,7 +144,9 @@ def _remove_what_the_model_lacks(data: dict[str, Any], model: Model) -> Iterator
     known = {*model.compartments, *model.parameters}
     sections = {key: data.get(key) for key in ("parameters", "initial", "drift")}
     if isinstance(changes := data.get("changes"), dict):
-        sections |= {f"changes.{when}": values for when, values in changes.items()}
+        sections |= {
+            f"changes.{when}": values for when, values in changes.items() if when[0].isdigit()
+        }
     for key, section in sections.items():
         for name in [n for n in section if n not in known] if isinstance(section, dict) else ():
             del section[name]  # type: ignore[union-attr]

@@ -10,8 +10,10 @@ from epinet.config.bundled import Kind, bundled
 from epinet.config.schema import Field, Mark, Range, fields_of, has_fields, shape_of, unwrap
 from epinet.config.signatures import summary_of
 from epinet.control.builtin import BUILT_IN
+from epinet.control.builtin.schedule import Schedule
 from epinet.control.loading.settings import confinement_fields, settings_of
 from epinet.io.networks.network_files import NetworkFiles
+from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
 from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.strata_files import StrataFiles
 from epinet.io.tables.table import TableFile
@@ -108,6 +110,10 @@ def _name_of(kind: Kind) -> Schema:
     return {"type": "string", "examples": list(bundled(kind))}
 
 
+def _table_fields(controller: type) -> Iterable[Field]:
+    return fields_of(ScheduleTable) if controller is Schedule else ()
+
+
 def scenario_schema() -> dict[str, Any]:
     """Describe scenario files, so that an editor can complete and check them.
 
@@ -121,7 +127,9 @@ def scenario_schema() -> dict[str, Any]:
         {
             "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
             "then": {"description": summary_of(cls)}
-            | writer.object([*settings_of(cls), *confinement_fields(cls)], type=_TEXT),
+            | writer.object(
+                [*settings_of(cls), *confinement_fields(cls), *_table_fields(cls)], type=_TEXT
+            ),
         }
         for name, cls in BUILT_IN.items()
     ]
@@ -147,6 +155,14 @@ def scenario_schema() -> dict[str, Any]:
         sensitivity=writer.of(Sensitivity),
         optimize=writer.of(Optimize),
     )
+    dated = top["properties"]["changes"]
+    changes = _either(
+        dated,
+        writer.of(str),
+        {"type": "object", "required": ["file"]}
+        | {"properties": writer.object(fields_of(DatedTable))["properties"]},
+    )
+    top["properties"]["changes"] = _either(changes, {"type": "array", "items": changes})
     writer.allow("NetworkFiles", "extends", _name_of("network"))
     writer.allow("Model", "extends", _name_of("model"))
     writer.allow("Ensemble", "samples", writer.of(str | TableFile))

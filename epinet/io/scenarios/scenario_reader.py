@@ -13,6 +13,7 @@ from epinet.config.errors import InputError, KeyPath, Problem, Problems, nearest
 from epinet.config.schema import Converter, Field, fields_of, has_fields, without_nulls
 from epinet.config.wording import listing
 from epinet.config.yaml_files import read_document, setting
+from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.plugins import ControllerTypes, Plugin, load_plugin
 from epinet.control.loading.settings import (
@@ -23,6 +24,7 @@ from epinet.control.loading.settings import (
     unsaved_settings,
 )
 from epinet.io.networks.network_files import load_network, network_from
+from epinet.io.scenarios.dated_tables import TableReader
 from epinet.io.scenarios.state_file import read_state
 from epinet.io.strata.strata_files import strata_from
 from epinet.io.tables.table import Table
@@ -36,7 +38,7 @@ from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
-# Format 2 adds `state`, `data` and `caveats`. Without those, format 1 is written.
+# Format 2 adds `state`, `data`, `caveats` and tables over time. Without those, 1 is written.
 SCENARIO_FORMATS = (1, 2)
 # Under a controller: what could not be written of it. No setting's name has a space.
 NOT_SAVED = "not saved"
@@ -216,6 +218,7 @@ class _ScenarioReader:
         self.problems = document.problems
         self.data = without_nulls(document.data)
         self.notes: list[str] = []
+        self.tables: TableReader | None = None
 
     def scenario(self) -> Scenario:
         data = self.data
@@ -235,6 +238,9 @@ class _ScenarioReader:
         with problems.collect("ensemble", "samples"):
             self._read_samples(model)
         converter = Converter(problems, network.index if network else None)
+        self.tables = TableReader(self.document, network, self.notes) if network else None
+        with problems.collect("changes"):
+            self._read_changes(model)
         known = [*fields_of(Scenario), *(Field(key, key, key, Any, None) for key in _SECTIONS)]
         plain = {key: value for key, value in self.document.data.items() if key not in _SECTIONS}
         arguments = converter.arguments(known, plain, ())
@@ -294,6 +300,12 @@ class _ScenarioReader:
             self.document.data["ensemble"] = self.data["ensemble"] | {"samples": _samples_in(table)}
             self.notes += table.notes
 
+    def _read_changes(self, model: Model | None) -> None:
+        given = self.document.data.pop("changes", None)
+        if model and self.tables:
+            bounds = {name: parameter.range for name, parameter in model.parameters.items()}
+            self.document.data["changes"] = self.tables.changes(given, bounds)
+
     def _controllers(self, converter: Converter) -> Iterator[tuple[str, Controller | Confined]]:
         entries = self.data.get("controllers", {})
         if not isinstance(entries, dict):
@@ -337,6 +349,10 @@ class _ScenarioReader:
                 f"{listing(lost)}, so it would give other numbers; make it in Python again, or "
                 f"give it what it lacks and remove the key {NOT_SAVED!r}"
             )
+        if kind is Schedule:
+            if not self.tables:
+                return None
+            entry = self.tables.schedule(entry, path)
         confining = confinement_fields(kind)
         keys = [field.key for field in (*settings_of(kind), *confining)]
         for key in [key for key in entry if key not in keys]:

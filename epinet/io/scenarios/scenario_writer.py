@@ -9,13 +9,14 @@ import attrs
 import pandas as pd
 
 from epinet.config.schema import to_data
-from epinet.config.wording import listing
+from epinet.config.wording import listing, slug
 from epinet.config.yaml_files import yaml_bytes
 from epinet.control.controller import as_confined
 from epinet.control.loading.plugins import plugin_of, type_name
 from epinet.control.loading.settings import unsaved_settings
 from epinet.control.loading.tracebacks import is_library
 from epinet.io.networks.network_files import network_files
+from epinet.io.scenarios.dated_tables import LOCKDOWN, as_table
 from epinet.io.scenarios.scenario_reader import NOT_SAVED
 from epinet.io.scenarios.state_file import state_bytes
 from epinet.io.strata.strata_files import strata_settings
@@ -55,11 +56,33 @@ def scenario_files(
         if lost := unsaved_settings(as_confined(scenario.controllers[name]).controller):
             data["controllers"][name] = {k: v for k, v in entry.items() if k not in lost}
             data["controllers"][name][NOT_SAVED] = lost
+    if tables := _tables_over_time(scenario, data):
+        files |= tables
+        data["format"] = 2
     if experiment:  # Its cases may name any controller of the scenario's plugins.
         used = (next(iter(plugin.controllers.values())) for plugin in scenario.source.plugins)
         listed = [_saved_type_name(cls, files).rpartition(":")[0] for cls in used]
         data |= {**({"plugins": listed} if listed else {}), **experiment}
     return {"scenario.yaml": yaml_bytes(data, comments), **files}
+
+
+def _tables_over_time(scenario: Scenario, data: dict[str, Any]) -> dict[str, bytes]:
+    """What was read from a table goes back into one, which `data` then names."""
+    files = {}
+    ids, places = scenario.network.ids, scenario.source.places
+    from_tables = {path for path, place in places.items() if place.is_table}
+    if ("changes",) in from_tables:
+        table, rest = as_table(data.get("changes", {}), scenario.model.parameters, ids)
+        if table:
+            files["changes.csv"] = table
+            data["changes"] = {"file": "changes.csv", "decimal": ".", **rest}
+    for n, (name, entry) in enumerate(data["controllers"].items(), start=1):
+        if ("controllers", name, "changes") in from_tables and entry["type"] == "schedule":
+            table, rest = as_table(entry.get("changes", {}), [LOCKDOWN], ids)
+            if table:
+                files[file := f"schedule-{n}-{slug(name)}.csv"] = table
+                entry |= {"file": file, "decimal": ".", "changes": rest}
+    return files
 
 
 def saving_warnings(scenario: Scenario) -> Iterator[str]:

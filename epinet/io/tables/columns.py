@@ -1,4 +1,4 @@
-"""Which column of a surveillance table holds the dates, and which the regions: by their values."""
+"""Finding the dates and regions of a table over time: in which column, or else in its headers."""
 
 import calendar
 import datetime as dt
@@ -11,6 +11,7 @@ from epinet.config.names import RegionIndex, fold, spaced_out
 from epinet.io.networks.flux_tables import DATE
 from epinet.io.networks.region_tables import REGION
 from epinet.io.tables import cells
+from epinet.io.tables.grids import Row, Rows
 from epinet.io.tables.table import Table, header_key
 
 DATE_HEADERS = (
@@ -40,6 +41,42 @@ _CDC_WEEK = re.compile(r"epi(demiological)?(year)?w(ee)?k|mmwr")
 _WEEK_SYSTEMS = {"iso": "ISO weeks, Monday to Sunday", "cdc": "CDC weeks, Sunday to Saturday"}
 # A column is taken for what this share of its filled cells are.
 _MOST = 0.9
+
+
+def stack_dates(table: Table) -> bool:
+    """A column for each date becomes a row for each, under `date` and `value`. Says if it did."""
+    dated = [
+        n
+        for n, header in enumerate(table.headers)
+        if cells.date_readings(header) or re.fullmatch(r"(19|20)\d\d-?W?[0-5]\d", header)
+    ]
+    if len(dated) >= 3:
+        _stack(table, dated, "date")
+    return len(dated) >= 3
+
+
+def stack_regions(table: Table, index: RegionIndex | None, taken: Container[int]) -> bool:
+    """Likewise a column for each region. Other columns of numbers are then places too."""
+    free = [n for n in range(len(table.headers)) if n not in taken]
+    named = [n for n in free if index and index.get(table.headers[n])]
+    if named:
+        others = [n for n in free if n not in named and holds_numbers(table, n)]
+        _stack(table, [*named, *others], "region")
+    return bool(named)
+
+
+def _stack(table: Table, columns: list[int], name: str) -> None:
+    for n in columns:
+        table.refuse_scaled_unit(n)
+    kept = sorted({*range(len(table.headers))} - {*columns})
+    table.rows = Rows.of(
+        Row(row.line, [table.headers[n], row.cells[n], *(row.cells[k] for k in kept)])
+        for row in table.rows
+        for n in columns
+    )
+    table.headers = [name, "value", *(table.headers[k] for k in kept)]
+    table.scaled_units = {}
+    vars(table).pop("found", None)  # It is cached, and the columns have moved.
 
 
 def date_column(table: Table, taken: Container[int]) -> int | None:

@@ -1,0 +1,366 @@
+"""Tables over time, for a scenario's `changes` and a schedule's lockdown: reading and writing.
+
+A table is read into the mapping by date that could have been written in its place.
+"""
+
+import datetime as dt
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from epinet.config.arrays import Array
+from epinet.config.documents import Document, Place
+from epinet.config.errors import InputError, KeyPath, unknown
+from epinet.config.names import fold
+from epinet.config.schema import Converter, Mark, Range, Unquoted, fields_of, without_nulls
+from epinet.config.table_format import as_several
+from epinet.config.wording import count, listing
+from epinet.io.tables import cells, columns
+from epinet.io.tables.csv_files import csv_bytes
+from epinet.io.tables.table import Table, TableFile
+from epinet.io.tables.table_reader import named_file, read_table
+from epinet.network.graph import Network
+
+LOCKDOWN = "lockdown"
+
+
+@attrs.frozen(kw_only=True)
+class DatedTable(TableFile):
+    """A table of `date`, an optional `region`, and values that hold until the region's next row.
+
+    Parameters
+    ----------
+    aliases
+        The region that a place belongs to, as in {Bozen: trentino}.
+    leave_out
+        Places whose rows are not used.
+    week_numbers
+        How weeks are numbered: "iso" or "cdc". A week's value holds from its first day.
+    """
+
+    aliases: Mapping[str, str] = attrs.field(factory=dict)
+    leave_out: str | tuple[str, ...] = ()
+    week_numbers: Literal["iso", "cdc"] | None = None
+
+
+@attrs.frozen(kw_only=True)
+class ScheduleTable(DatedTable):
+    """A schedule's lockdown levels, from a table.
+
+    Parameters
+    ----------
+    levels
+        The lockdown level of each word, as in {yellow: 0.25, red: 1}; or of some values of an
+        index, with straight lines between, as in {20: 0, 90: 1}.
+    """
+
+    levels: Annotated[Mapping[str, float], Range(0, 1)] = attrs.field(factory=dict)
+
+
+@attrs.frozen
+class TableReader:
+    """Replaces the tables of a document by mappings. What it has to say is added to `notes`."""
+
+    document: Document
+    network: Network
+    notes: list[str]
+
+    def changes(self, given: Any, bounds: Mapping[str, Range]) -> Any:
+        """The section `changes`: a mapping, a table, or a list of those."""
+        if given is None or (isinstance(given, dict) and "file" not in given):
+            return given
+        path: KeyPath = ("changes",)
+        entries = enumerate(given) if isinstance(given, list) else [(None, given)]
+        sources: list[tuple[KeyPath, Any, Any]] = []
+        for n, entry in entries:
+            settings, dated = _split(
+                entry if isinstance(entry, dict) else {"file": entry}, DatedTable
+            )
+            sources.append((path if n is None else (*path, str(n)), settings, dated))
+        is_alone = len(sources) == 1 and not sources[0][2]
+        merged: dict[Any, Any] = {}
+        for at, settings, dated in sources:
+            if settings:
+                _merge(merged, self._read(DatedTable, settings, at, path, bounds, is_alone))
+            _merge(merged, dated)
+        return merged
+
+    def schedule(self, entry: dict[str, Any], path: KeyPath) -> dict[str, Any]:
+        """A schedule's settings, with its table among its `changes`."""
+        settings, rest = _split(entry, ScheduleTable)
+        if "file" not in settings:
+            return rest
+        stated = rest.get("changes") or {}
+        bounds = {LOCKDOWN: Range(0, 1)}
+        merged = self._read(ScheduleTable, settings, path, (*path, "changes"), bounds, not stated)
+        _merge(merged, stated)
+        return rest | {"changes": merged}
+
+    def _read(
+        self,
+        kind: type[DatedTable],
+        settings: dict[str, Any],
+        path: KeyPath,
+        target: KeyPath,
+        bounds: Mapping[str, Range],
+        is_alone: bool,
+    ) -> dict[Any, Any]:
+        """Repeated values are dropped, unless another source could change them in between."""
+        source = Converter(self.document.problems).convert(kind, settings, path)
+        if source is Mark.INVALID:
+            return {}
+        spellings = {"date": columns.DATE_HEADERS, "region": columns.REGION_HEADERS}
+        spellings |= dict.fromkeys(bounds, ())
+        file = named_file(self.document, path, source)
+        table = read_table(file, source, spellings, target[0], self.network.index)
+        rows = _Rows(table, source, self.network, bounds)
+        changes: dict[Any, Any] = {}
+        for name in rows.values:
+            for date, value in _by_date(rows.by_region(name), is_alone):
+                changes.setdefault(Unquoted(date), {})[name] = value
+        self.notes.extend(table.notes)
+        self.document.places[target] = Place(table.name, self.document.place(path).folder, True)
+        return changes
+
+
+def _split(entry: Mapping[str, Any], kind: type) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A table's settings, and the other keys."""
+    keys = {field.key for field in fields_of(kind)}
+    settings = without_nulls({key: value for key, value in entry.items() if key in keys})
+    return settings, {key: value for key, value in entry.items() if key not in keys}
+
+
+def _merge(old: dict[Any, Any], new: Any) -> None:
+    """By date, name and region. A value for all regions becomes the default of later ones."""
+    if not isinstance(new, dict):
+        raise InputError("expected changes by date, as in 2020-11-06: {...}")
+    for key, value in new.items():
+        held = old.get(key)
+        if isinstance(value, dict) and held is not None and "default" not in value:
+            old[key] = dict(held) if isinstance(held, dict) else {"default": held}
+            _merge(old[key], value)
+        else:
+            old[key] = value
+
+
+class _Rows:
+    """A table's `values` by name, beside each row's date, place and region. No region is all."""
+
+    def __init__(
+        self, table: Table, source: DatedTable, network: Network, bounds: Mapping[str, Range]
+    ) -> None:
+        self.table, self.source, self.network = table, source, network
+        date, region = self._layout(bounds)
+        self.places = np.array([""] * len(table.rows) if region is None else table.texts(region))
+        is_kept = ~pd.Series(self.places).isin(self._left_out()).to_numpy()
+        table.rows, self.places = table.rows.take(is_kept), self.places[is_kept]
+        self.regions = self._regions()
+        self.dates = self._dates(date)
+        levels = source.levels if isinstance(source, ScheduleTable) else {}
+        free = [n for n in range(len(table.headers)) if n not in (date, region)]
+        self.values = (
+            {LOCKDOWN: _levels(table, levels, free)} if levels else self._numbers(bounds, free)
+        )
+        for name, values in self.values.items():
+            is_outside = (values < bounds[name].minimum) | (values > bounds[name].maximum)
+            for row in np.flatnonzero(is_outside)[:5].tolist():
+                advice = "; for an index, set levels, as in {0: 0, 100: 1}" * (name == LOCKDOWN)
+                table.complain(f"{name} is {values[row]:g}; it must be {bounds[name]}{advice}", row)
+        table.problems.raise_any()
+
+    def _layout(self, names: Mapping[str, Range]) -> tuple[int, int | None]:
+        """The columns of the dates and the regions, once the table has a row for each."""
+        table, index = self.table, self.network.index
+        stated = table.layout
+        for name in stated.columns.keys() - table.spellings.keys():
+            raise InputError(f"columns: {unknown('column', name, table.spellings)}")
+        # A wide table gets its column `value` only when it is stacked.
+        table.layout = attrs.evolve(
+            stated, columns={n: h for n, h in stated.columns.items() if h != "value"}
+        )
+        columns.stack_dates(table)
+        taken = {n for name, n in table.found.items() if name in names}
+        date = columns.date_column(table, taken)
+        if date is None:
+            table.require("date")
+            date = table.found["date"]
+        header = table.headers[date]
+        region = columns.region_column(table, {*taken, date}, index)
+        if region is None and not taken and columns.stack_regions(table, index, {date}):
+            date, region = table.headers.index(header), 0
+        table.layout = stated
+        vars(table).pop("found", None)
+        return date, region
+
+    def _left_out(self) -> set[str]:
+        left_out = {fold(name): name for name in as_several(self.source.leave_out)}
+        places = set(self.places.tolist())
+        for key in left_out.keys() - set(map(fold, places)):
+            self.table.complain(f"leave_out: {unknown('place', left_out[key], places)}")
+        return {place for place in places if fold(place) in left_out}
+
+    def _regions(self) -> Any:
+        """Each row's position in the network, or -1 if it names no region."""
+        aliases = {fold(place): region for place, region in self.source.aliases.items()}
+        codes, places = pd.factorize(self.places)
+        positions = np.full(len(places), -1)
+        for n, place in enumerate(places.tolist()):
+            try:
+                if place and len(self.table.problems) < 3:
+                    region = self.network.index.find(aliases.get(fold(place), place))
+                    positions[n] = self.network.positions[region]
+            except InputError as error:
+                advice = "give its region in aliases, or drop its rows with leave_out or where"
+                self.table.complain(
+                    f"{error}; {advice}".replace("?;", "? If not,"), int(np.argmax(codes == n))
+                )
+        return positions[codes]
+
+    def _dates(self, column: int) -> Any:
+        table = self.table
+        dates = columns.read_dates(table, column, self.source.week_numbers)
+        for row in [n for n, cell in enumerate(table.cells(column)) if cells.is_missing(cell)][:5]:
+            table.complain("the date is blank", row)
+        ends_week = columns.holds_week_numbers(table, column) or (
+            columns.week_anchor(table.headers[column]) == "last-day"
+        )
+        return np.array([date.toordinal() - 6 * ends_week if date else 0 for date in dates], int)
+
+    def _numbers(self, names: Mapping[str, Range], free: list[int]) -> dict[str, Array]:
+        table = self.table
+        found = {name: n for name, n in table.found.items() if name in names}
+        if not found and [*names] == [LOCKDOWN] and "value" in table.headers:
+            found = {LOCKDOWN: table.headers.index("value")}
+        if not found:
+            advice = "; for words or an index, set levels" * (LOCKDOWN in names)
+            raise InputError(
+                f"{table.name}: no column for {listing(names, 4)} among "
+                f"{listing(table.headers, 12)}; rename one, or set columns: "
+                f"{{{next(iter(names))}: its header}}{advice}"
+            )
+        unused = [
+            repr(table.headers[n])
+            for n in free
+            if n not in found.values() and any(table.texts(n)) and columns.holds_numbers(table, n)
+        ]
+        if unused and not found.keys() & table.layout.columns.keys():
+            table.notes.append(f"{table.name}: the numbers under {listing(unused, 4)} are not used")
+        return {name: table.numbers(n, signed=True) for name, n in found.items()}
+
+    def by_region(self, name: str) -> pd.DataFrame:
+        """A row for each date and a column for each region, with NaN where there is no value."""
+        table, ids = self.table, self.network.ids
+        rows = pd.DataFrame({"date": self.dates, "region": self.regions, "place": self.places})
+        rows = rows.assign(value=self.values[name]).dropna().drop_duplicates()
+        for row in rows.index[rows.duplicated(["date", "place"])][:1]:
+            raise InputError(
+                f"{table.place(row)}: {self.places[row] or 'the whole network'} has another {name} "
+                f"for {dt.date.fromordinal(self.dates[row])} on an earlier line; keep the rows "
+                "that you mean with where"
+            )
+        if rows.empty:
+            raise InputError(f"{table.name} holds no value of {name}")
+        # Each place of a region holds its value until its own next row.
+        by_place = rows.pivot(index="date", columns=["region", "place"], values="value")
+        is_given = by_place.notna().T.groupby(level="region").any().T
+        held = by_place.ffill().T.groupby(level="region")
+        values = held.mean().T.where(is_given)
+        if len(split := values.columns[((held.max() - held.min()) > 0).any(axis=1)]):
+            table.notes.append(
+                f"{table.name}: the places of {listing(ids[n] for n in split)} differ in {name} on "
+                "some dates, and their plain mean is used"
+            )
+        own = values.reindex(columns=range(len(ids))).set_axis(ids, axis=1)
+        if -1 in values:
+            is_filled = own.isna().to_numpy() & values[[-1]].notna().to_numpy()
+            if gaps := int(is_filled[own.notna().any(axis=1)].sum()):
+                table.notes.append(
+                    f"{table.name}: rows without a region gave {count(gaps, 'value')} of {name} to "
+                    "regions that have none of their own on that date"
+                )
+            return own.mask(is_filled, values[-1], axis=0)
+        if absent := [region for region in ids if own[region].isna().all()]:
+            table.notes.append(
+                f"{table.name} has no {name} for {listing(absent, 4)}, which keep their own"
+            )
+        return own
+
+
+def _levels(table: Table, levels: Mapping[str, float], free: list[int]) -> Array:
+    """From words or from an index, in the column that is named, or else the one that has them."""
+    is_index = all(re.fullmatch(r"-?\d+(\.\d*)?", key) for key in levels)
+    words = {fold(word): level for word, level in levels.items()}
+    if is_index:
+        rivals = [n for n in free if any(table.texts(n)) and columns.holds_numbers(table, n)]
+        rivals = [n for n in rivals if table.headers[n] == "value"] or rivals
+    else:
+        rivals = [n for n in free if words.keys() & map(fold, set(table.texts(n)))]
+    rivals = [table.found[LOCKDOWN]] if LOCKDOWN in table.found else rivals
+    if len(rivals) != 1:
+        headers = listing((repr(table.headers[n]) for n in rivals or free), 6)
+        raise InputError(
+            f"{table.name}: {'several' if rivals else 'none'} of the columns {headers} could hold "
+            f"{listing(levels)}; choose with columns: {{lockdown: its header}}"
+        )
+    if is_index:
+        return _interpolated(table, rivals[0], {float(key): level for key, level in levels.items()})
+    codes, texts = pd.factorize(np.array(table.texts(rivals[0])))
+    for n, text in enumerate(texts.tolist()):
+        if fold(text) not in words and not cells.is_missing(text):
+            table.complain(f"levels: {unknown('word', text, levels)}", int(np.argmax(codes == n)))
+    return np.array([words.get(fold(text), np.nan) for text in texts.tolist()])[codes]
+
+
+def _interpolated(table: Table, column: int, levels: Mapping[float, float]) -> Array:
+    """The index is in the table's own unit, so 45% is 45."""
+    if len(levels) < 2:
+        raise InputError("levels needs two values of the index, as in {20: 0, 90: 1}")
+    index = table.block([column], signed=True)[:, 0]
+    index *= [100 if "%" in text else 1 for text in table.texts(column)]
+    keys = sorted(levels)
+    if outside := int(((index < keys[0]) | (index > keys[-1])).sum()):
+        table.notes.append(
+            f"{table.name}: {outside:,} of {count(len(index), 'value')} lie outside the levels' "
+            f"{keys[0]:g} to {keys[-1]:g}, and count as the nearer end"
+        )
+    return np.interp(index, keys, [levels[key] for key in keys])
+
+
+def _by_date(values: pd.DataFrame, drops_repeats: bool) -> Iterator[tuple[dt.date, Any]]:
+    if drops_repeats:
+        values = values.mask(values == values.ffill().shift())
+    for day, row in zip(values.index, values.to_numpy(), strict=True):
+        known = np.flatnonzero(~np.isnan(row))
+        if (row == row[0]).all():
+            yield dt.date.fromordinal(day), float(row[0])
+        elif len(known):
+            yield (
+                dt.date.fromordinal(day),
+                dict(zip(values.columns[known], row[known].tolist(), strict=True)),
+            )
+
+
+def as_table(
+    changes: Mapping[Any, Mapping[str, Any]], names: Any, ids: tuple[str, ...]
+) -> tuple[bytes | None, dict[Any, Any]]:
+    """The dated values of some `names` as a CSV file, if there are any; and the other changes."""
+    rows: dict[tuple[dt.date, str], dict[str, float]] = {}
+    rest: dict[Any, Any] = {}
+    for when, values in changes.items():
+        for name, value in values.items():
+            if not (isinstance(when, dt.date) and name in names):
+                rest.setdefault(when, {})[name] = value
+                continue
+            by_region = value if isinstance(value, Mapping) else {"": value}
+            if "default" in by_region:
+                by_region = {region: by_region.get(region, by_region["default"]) for region in ids}
+            for region, number in by_region.items():
+                rows.setdefault((when, region), {})[name] = number
+    table = pd.DataFrame(
+        [{"date": str(when), "region": r, **rows[when, r]} for when, r in sorted(rows)]
+    )
+    return (csv_bytes(table) if rows else None), rest
