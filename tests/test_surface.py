@@ -39,7 +39,7 @@ OPTIONS = {
     "stress": f"{CHOOSING} {RUNNING} --under",
     **dict.fromkeys(["sweep", "sensitivity", "optimize"], f"{CHOOSING} {RUNNING}"),
     "fit": f"{RUNNING} --until --method --tau --lockdown --set",
-    "calibrate": f"{RUNNING} --until --ahead --hub --learn --members --seed --set",
+    "calibrate": f"{RUNNING} --replay-from --until --ahead --hub --learn --members --seed --set",
     "backtest": f"{RUNNING} --from --until --ahead --hub --learn --members --seed --set",
     "observe": "--out --noise --seed --set",
     "validate": CHOOSING,

@@ -203,7 +203,7 @@ def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
     except NoCounts:
         return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
     scores = Prior(prior.ensemble, setup.region_arrays.ids)
-    tracker, _ = posterior_of(observations, scores, job.engine, Watcher())
+    tracker = posterior_of(observations, scores, job.engine, Watcher()).tracker
     notes = [*surveillance.warnings(), *observations.notes]
     arrays = {"reproduction": Reproduction.of(tracker.block).quantiles()}
     forecasts = forecast_quantiles(tracker)

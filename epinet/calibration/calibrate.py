@@ -1,45 +1,31 @@
 """`calibrate`: what the data allow of a scenario's uncertain values, and what follows from that."""
 
 import datetime as dt
-import functools
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
-import numpy as np
 import pandas as pd
 
 from epinet.calibration import diagnostics
-from epinet.calibration.caveats import caveats_of, influence_of, uninformed
-from epinet.calibration.daily_log import DailyLog, DaysDone
-from epinet.calibration.forecast import (
-    forecast_days,
-    forecast_quantiles,
-    forecast_table,
-    reproduction_table,
-)
+from epinet.calibration.daily_log import DaysDone
 from epinet.calibration.inputs import Ahead, check_prior, read_inputs, split_settings
 from epinet.calibration.methods.interface import MethodName
 from epinet.calibration.observations import Observations
-from epinet.calibration.outlook import outlook_table
-from epinet.calibration.posterior import (
-    calibrations_that_fit,
-    is_filtered,
-    passes_needed,
-    posterior_of,
-)
+from epinet.calibration.posterior import calibrations_that_fit, passes_needed
 from epinet.calibration.priors.automatic import COMMENTS, AutomaticPrior, assumptions_in_words
 from epinet.calibration.priors.learning import Learner, changes_in_words, misstatement_warnings
-from epinet.calibration.priors.scores import MEMBERS_PER_VALUE, Prior
+from epinet.calibration.priors.scores import MEMBERS_PER_VALUE
 from epinet.calibration.priors.stated import stated_prior
+from epinet.calibration.replay import replay_scenario
+from epinet.calibration.summary import CalibrationJob, summary_on
+from epinet.config.errors import InputError
 from epinet.config.schema import checked, infer
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
 from epinet.engine.preparing import setup_of
 from epinet.engine.resuming import continued, resumable
-from epinet.engine.state import BlockState
-from epinet.execution.blocks import Engine, block_size, choose_engine
-from epinet.execution.tasks import call
+from epinet.execution.blocks import Engine, choose_engine
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import MOST_WEEKS_MISSING, check_hub, hub_files
@@ -47,7 +33,6 @@ from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.network.graph import Network
 from epinet.results.findings import CalibrationResult
 from epinet.results.outlook import outlook_sentences
-from epinet.scenario.ensemble import Ensemble
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
@@ -64,6 +49,7 @@ def calibrate(
     ahead: int = 28,
     hub: str | None = None,
     learn: bool = False,
+    replay_from: dt.date | str | None = None,
     workers: int | None = None,
     cluster: Cluster = None,
     engine: Engine | None = None,
@@ -89,6 +75,8 @@ def calibrate(
         Also write the forecast as a submission to a forecast hub, under this TEAM-MODEL.
     learn
         Take the prior's noise, delays and drift as first guesses, and settle them from the data.
+    replay_from
+        Also make a scenario that follows what happened from this date, to try other policies on.
     workers
         How many processes share the members, if they make several blocks. The Kalman filter, which
         a random drift or whole people call for, keeps them in one.
@@ -104,7 +92,8 @@ def calibrate(
     -------
     Findings
         With the tables `outlook`, `forecast`, `reproduction`, `posterior`, `prior`, `predicted`,
-        `coverage` and `data`; and `learnt`, if it was to learn. Its `scenario` goes on from the
+        `coverage` and `data`; `effects` and `measures` if the lockdown level varied; and `learnt`
+        and `replay` if those were asked for. Its `scenario` goes on from the
         last day, with the posterior as its ensemble.
     """
     ahead = checked(Ahead, ahead, "ahead")
@@ -114,10 +103,14 @@ def calibrate(
     )
     stated = stated_prior(scenario, of_scenario)
     automatic = stated if isinstance(stated, AutomaticPrior) else None
+    replay_from = checked(dt.date | None, replay_from, "replay_from")
+    if automatic:
+        stated = attrs.evolve(automatic, covering=replay_from)
     prior, setup, surveillance = read_inputs(stated, data, of_data)
     check_prior(prior)
     check_hub(hub, prior)
     origin = surveillance.reports.last
+    replay_day = None if replay_from is None else _replay_day(prior, replay_from, origin)
     today = surveillance.published.last_day_known or origin
     if hub:  # A hub's horizons count from today's week.
         ahead += 7 * min((today - origin).days // 7, MOST_WEEKS_MISSING)
@@ -132,7 +125,8 @@ def calibrate(
         if learn:
             prior, learnt["learnt"] = learner.learnt()
             observations = Observations(surveillance, resumable(setup_of(prior)), origin, ahead)
-        found = _calibrated_on(pool, _Job(prior.ensemble, engine, days_done), observations)
+        job = CalibrationJob(prior.ensemble, engine, days_done, replay_day)
+        found = summary_on(pool, job, observations)
         names = {region.id: region.name for region in prior.network}
         tables = found.tables | learnt
         causes = found.causes
@@ -146,6 +140,9 @@ def calibrate(
         description=f"Goes on from {long_date(origin)}, with the members that the data allow.",
         caveats=caveats,
     )
+    replay = found.replay and replay_scenario(
+        attrs.evolve(prior, notes=notes), found.replay, origin, caveats
+    )
     warnings = [*prior.warnings(), *surveillance.warnings(), *observations.notes, *found.warnings]
     if automatic:
         warnings = [*automatic.warnings, *warnings]
@@ -156,6 +153,7 @@ def calibrate(
         name=prior.name,
         answer=(
             *outlook_sentences(tables["outlook"], str(origin), names),
+            *found.on_measures,
             *([assumptions_in_words(prior)] if automatic else []),
             *map(changes_in_words, learnt.values()),
             *_answer(tables, found.method, prior, names),
@@ -168,77 +166,23 @@ def calibrate(
             "seed": prior.seed,
             "engine": engine,
             "names": names,
+            **({"on_measures": found.on_measures} if found.on_measures else {}),
         },
         warnings=tuple(dict.fromkeys([*warnings, *hub_warnings, *posterior.notes])),
         scenario=posterior,
         network=posterior.network,
-        files={**_files_of_both(prior, posterior, bool(automatic)), **submissions},
+        replay_scenario=replay,
+        files={**_files(prior, posterior, replay, bool(automatic)), **submissions},
     )
 
 
-class _Job(NamedTuple):
-    ensemble: Ensemble | None
-    engine: Engine
-    days_done: DaysDone
-
-
-class _Calibrated(NamedTuple):
-    """`causes` are of a bias, and stay with the posterior. `warnings` are of this run alone."""
-
-    method: MethodName
-    state: BlockState
-    tables: dict[str, pd.DataFrame]
-    caveats: dict[str, str]
-    causes: list[str]
-    warnings: list[str]
-
-
-def _calibrated_on(pool: Workers, job: _Job, observations: Observations) -> _Calibrated:
-    """As one task, unless its members make several blocks that the pool can share."""
-    members = job.ensemble.members or 1 if job.ensemble else 1
-    if not is_filtered(observations.setup) and members > block_size(observations.setup):
-        return call(functools.partial(_calibrated, pool=pool), job, observations)
-    if pool.client is not None:  # Progress cannot be shown from another machine.
-        job = job._replace(days_done=DaysDone(None))
-    (found,) = pool.map(_calibrated, job, [observations])
-    return found
-
-
-def _calibrated(job: _Job, observations: Observations, pool: Workers | None = None) -> _Calibrated:
-    setup = observations.setup
-    prior = Prior(job.ensemble, setup.region_arrays.ids)
-    log = DailyLog(observations, job.days_done)
-    tracker, method = posterior_of(observations, prior, job.engine, log, pool)
-    block = tracker.block
-    state = block.between_days().copy()
-    for observed in observations.series:
-        if observed.has_count.any():  # Weekly reports go on from the data's, not from day 0.
-            days_ago = observations.origin + observed.period - observed.forecast_days.start
-            state.reporters[observed.series.name].shift_reports(days_ago)
-    tables = diagnostics.estimate_tables(state.parameters, prior, job.ensemble)
-    counted = [each.series.name for each in observations.series if each.has_count.any()]
-    influence = influence_of(block, counted)
-    caveats = caveats_of(block, influence, tables["prior"], np.array(log.lockdown))
-    behind_beds = uninformed(block, influence, tables["prior"]) & influence.on_icu
-    tables["predicted"] = log.predictions.table()
-    tables["coverage"] = diagnostics.coverage_table(tables["predicted"])
-    tables["forecast"] = forecast_table(
-        setup, observations.origin, forecast_days(observations), forecast_quantiles(tracker)
-    )
-    log.before_step(block)
-    tables["reproduction"] = reproduction_table(setup, log.reproduction_quantiles())
-    tables["outlook"] = outlook_table(observations, tables["forecast"], log)
-    warnings = block.state.adjustments.warnings(setup.start)
-    if behind_beds and tables["outlook"]["chance_over_capacity"].notna().any():
-        warnings.append(
-            f"the chance of passing the ICU beds rests on {listing(sorted(behind_beds))}, which "
-            "the data never informed; give icu_patients too"
+def _replay_day(prior: Scenario, date: dt.date, origin: dt.date) -> int:
+    if not prior.start <= date < origin:
+        raise InputError(
+            f"a replay must start between the scenario's start ({prior.start}) and the day before "
+            f"the last of the data ({origin}), not on {date}"
         )
-    causes = [
-        *diagnostics.step_warnings(setup, log.infected),
-        *diagnostics.drift_warnings(setup, log.drift),
-    ]
-    return _Calibrated(method, state, tables, caveats, causes, warnings)
+    return prior.day_of(date)
 
 
 def _caveats(prior: Scenario, found: Mapping[str, str]) -> dict[str, str]:
@@ -248,12 +192,19 @@ def _caveats(prior: Scenario, found: Mapping[str, str]) -> dict[str, str]:
     return {**prior.caveats, **found}
 
 
-def _files_of_both(prior: Scenario, posterior: Scenario, is_automatic: bool) -> dict[str, bytes]:
+def _files(
+    prior: Scenario, posterior: Scenario, replay: Scenario | None, is_automatic: bool
+) -> dict[str, bytes]:
     sections = {name: getattr(prior, name) for name in EXPERIMENTS}
-    experiments = {name: section_settings(each) for name, each in sections.items() if each}
-    files = scenario_files(prior, comments=COMMENTS if is_automatic else None)
-    own = {f"prior/{name}": content for name, content in files.items()}
-    return scenario_files(posterior, infer(experiments)) | own
+    experiments = infer({name: section_settings(each) for name, each in sections.items() if each})
+    folders = {
+        "": scenario_files(posterior, experiments),
+        "prior/": scenario_files(prior, comments=COMMENTS if is_automatic else None),
+        "replay/": scenario_files(replay, experiments) if replay else {},
+    }
+    return {
+        folder + name: file for folder, files in folders.items() for name, file in files.items()
+    }
 
 
 def _posterior_warnings(

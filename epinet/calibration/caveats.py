@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from epinet.calibration.effects import FROM_OBSERVATION
+from epinet.calibration.measures import do_vary, what_was_not_learnt
 from epinet.config.arrays import Array
 from epinet.config.wording import listing, number
 from epinet.control.actions import Controls
@@ -62,7 +64,7 @@ def influence_of(block: Block, series: Iterable[str]) -> Influence:
     chosen = (each for each in block.setup.series if each.name in series)
     counts = [ahead.counted(each, ahead.state.rows, ahead.conditions) for each in chosen]
     on_icu = changing(ahead.row["icu_patients"])
-    return Influence(changing(np.array(counts)), on_icu, on_lockdown)
+    return Influence(set().union(*map(changing, counts)), on_icu, on_lockdown)
 
 
 def _means(values: Mapping[str, Array]) -> dict[str, Array]:
@@ -101,6 +103,8 @@ def caveats_of(
     sentences = defaultdict(list)
     if sentence := _on_lockdown(block, influence.on_lockdown, prior, levels):
         sentences["lockdown"].append(sentence)
+    if do_vary(levels):
+        sentences["lockdown"] += [*what_was_not_learnt(levels), FROM_OBSERVATION]
     by_compartment = defaultdict(list)
     for name in sorted(uninformed(block, influence, prior)):
         if compartment := next(_compartments_behind(model, name), None):
@@ -116,7 +120,7 @@ def caveats_of(
 
 
 def _on_lockdown(block: Block, names: set[str], prior: pd.DataFrame, levels: Array) -> str:
-    was_constant = not levels.size or np.ptp(levels) < 0.01
+    was_constant = not do_vary(levels)
     unlearnt = sorted(names if was_constant else names - _informed(prior))
     if not unlearnt:
         return ""

@@ -51,6 +51,9 @@ class DailyLog(Watcher):
     def predicted(self, prediction: Prediction) -> None:
         self.predictions.add(prediction)
 
+    def expects(self, days: int) -> None:
+        self.days_done.expected += days
+
     def tried_members(self, days: int) -> None:
         self.days_done.add(days)
 

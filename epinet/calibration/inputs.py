@@ -71,6 +71,8 @@ def _wanted(series: SeriesSetup, scenario: Scenario) -> Series:
 
 
 def check_prior(scenario: Scenario) -> None:
+    if scenario.state and scenario.state.drift_paths(None):
+        raise InputError("a replay cannot be calibrated again; use its prior, or the posterior")
     ensemble = scenario.ensemble
     place = scenario.locate(("ensemble",))
     draws = ensemble and (ensemble.vary or ensemble.draw or ensemble.samples)

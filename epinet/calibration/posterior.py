@@ -1,16 +1,33 @@
 """Bringing a scenario's members to the last day of the data, by the method that suits it."""
 
+import attrs
+
+from epinet.calibration.caveats import influence_of
 from epinet.calibration.daily_log import SMOOTHED_WEEKS
-from epinet.calibration.methods import ensemble_filter, mcmc, smoother
-from epinet.calibration.methods.interface import USUAL_PASSES, Inference, Posterior, Watcher
+from epinet.calibration.measures import has_contrast, levels_in_force
+from epinet.calibration.methods import ensemble_filter, gauss_newton, mcmc, smoother
+from epinet.calibration.methods.interface import (
+    USUAL_PASSES,
+    Inference,
+    MethodName,
+    Posterior,
+    Watcher,
+)
 from epinet.calibration.observations import Observations
 from epinet.calibration.priors.scores import Prior
+from epinet.config.errors import InputError
+from epinet.control.builtin.schedule import Schedule
+from epinet.engine.block import Block
 from epinet.engine.run_setup import RunSetup
+from epinet.engine.solvers import Backend
 from epinet.execution.blocks import Engine
 from epinet.execution.memory_estimates import check_calibration
 from epinet.execution.workers import Workers
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
+
+# So many members are run to see whether a controller reacts to them.
+_MEMBERS_TRIED = 20
 
 
 def is_filtered(setup: RunSetup) -> bool:
@@ -29,15 +46,61 @@ def posterior_of(
     engine: Engine,
     watcher: Watcher,
     pool: Workers | None = None,
+    needs_history: bool = False,
 ) -> Posterior:
-    """The filter needs all members after each count, so only the others use the `pool`."""
-    random = stream(observations.setup.seed, "calibration")
+    """Only the smoother and the chains use the `pool`. The others need all members at once."""
+    setup = observations.setup
+    random = stream(setup.seed, "calibration")
     inference = Inference(observations, prior, engine, random, pool or Workers(1), watcher)
-    if is_filtered(observations.setup):
-        return ensemble_filter.posterior(inference)
-    if prior.has_density and prior.has_few_values:
-        return mcmc.posterior(inference)
-    return smoother.posterior(inference)
+    is_exact = not is_filtered(setup) and prior.has_density and prior.has_few_values
+    effects = set() if is_exact else _effects_from_contrasts(inference)
+    obstacle = _obstacle(inference) if effects or needs_history else ""
+    if obstacle and needs_history:
+        raise InputError(f"a replay does not support {obstacle}")
+    if obstacle or not (effects or needs_history):
+        method = ensemble_filter if is_filtered(setup) else mcmc if is_exact else smoother
+        return method.posterior(inference)._replace(obstacle=obstacle)
+    gauss_newton.check_memory(inference)
+    if is_exact:
+        found = mcmc.posterior(inference)
+        return found._replace(history=found.tracker.block.state.parameters.draws)
+    scores, history = gauss_newton.Fit(inference).members()
+    if not is_filtered(setup):
+        return inference.posterior_at(scores, MethodName.GAUSS_NEWTON)._replace(history=history)
+    # The filter forecasts better, but sees a shared value only in the sum of the regions' counts.
+    inference = inference._replace(prior=prior.fixed_at(scores, effects))
+    return ensemble_filter.posterior(inference)._replace(history=history)
+
+
+def _effects_from_contrasts(inference: Inference) -> set[str]:
+    """The drawn parameters of a lockdown's effect, if schedules set the regions apart."""
+    observations = inference.observations
+    setup = observations.setup
+    schedules = tuple(each for each in setup.policies if isinstance(each.controller, Schedule))
+    if not schedules or len(setup.region_arrays.ids) == 1:
+        return set()
+    scheduled = attrs.evolve(setup, policies=schedules, stochastic=False)
+    draws = inference.prior.draws[:1]
+    levels = levels_in_force(scheduled, observations.origin, draws)
+    if levels is None or not has_contrast(levels):
+        return set()
+    own, shared = inference.prior.names
+    return {*own, *shared} & influence_of(
+        Block(scheduled, draws, Backend(scheduled)), ()
+    ).on_lockdown
+
+
+def _obstacle(inference: Inference) -> str:
+    """In words, what rules out a fit of the whole period; or nothing."""
+    observations, prior = inference.observations, inference.prior
+    if unsupported := gauss_newton.what_is_unsupported(observations, prior.has_density):
+        return unsupported
+    if (
+        levels_in_force(observations.setup, observations.origin, prior.draws[:_MEMBERS_TRIED])
+        is None
+    ):
+        return "a lockdown that reacts to the epidemic; state the measures in force as a schedule"
+    return ""
 
 
 def calibrations_that_fit(scenario: Scenario, observations: Observations) -> int:

@@ -179,6 +179,11 @@ def fit_command(network: str, data: tuple[str, ...], **options: Any) -> None:
 
 @commands.command("calibrate")
 @click.option("--until", metavar="DATE", help="Use nothing published for a later day.")
+@click.option(
+    "--replay-from",
+    metavar="DATE",
+    help="Also write a scenario that follows what happened from then.",
+)
 @forecasting
 def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> None:
     """Fit a model to the data, with the uncertainty that remains, and forecast.
@@ -188,7 +193,9 @@ def calibrate_command(scenario: str, data: tuple[str, ...], **options: Any) -> N
     folders of them.
     """
     prior, _, destination, arguments = steps.prepare_forecast("calibrate", scenario, data, options)
-    study = functools.partial(epinet.calibrate, prior, data, **arguments)
+    study = functools.partial(
+        epinet.calibrate, prior, data, **arguments, replay_from=options["replay_from"]
+    )
     steps.carry_out(study, "days", destination, options)
 
 

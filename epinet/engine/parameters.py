@@ -126,6 +126,8 @@ class MemberParameters:
             drawn = sd * self._normal(key)
             given = draws.values.get(part_key(*key), drawn)[: len(drawn)]
             self.drift[key] = np.where(np.isnan(given), drawn, given)
+        saved = setup.saved_state
+        self.paths = draws.paths or (saved.drift_paths(draws.saved_members) if saved else {})
         self.values = self._drifted()
 
     def start_next_day(self) -> None:
@@ -134,7 +136,7 @@ class MemberParameters:
         for key, sd in self._drift_sd.items():
             kept = np.exp(-1 / self.setup.drift[key[0]].days)
             self.drift[key] = kept * self.drift[key] + sd * np.sqrt(1 - kept**2) * self._normal(key)
-        if self.setup.drift:
+        if self.setup.drift or self.paths:
             self.values = self._drifted()
 
     def apply_changes(self) -> list[str]:
@@ -159,6 +161,9 @@ class MemberParameters:
     def unperturbed(self) -> dict[str, Array]:
         """Today's values as the scenario gives them, without any member's draw, (regions, 1)."""
         factors = {name: np.exp(self.mean_drift(name)) for name in self.setup.drift}
+        saved = self.setup.saved_state
+        for (name, _), path in saved.drift_paths(None).items() if saved else ():
+            factors[name] = factors.get(name, 1) * np.exp(path.at(self.day))
         return dict(self.setup.model.scaled(self.nominal, factors))
 
     def regional(self, name: str) -> Array:
@@ -190,9 +195,13 @@ class MemberParameters:
 
     def _drifted(self) -> Mapping[str, Array]:
         values = dict(self._undrifted)
+        exponents = {}
         for name in self.setup.drift:
             x = self.mean_drift(name) + self.drift.get((name, SHARED_DRIFT), 0)
-            x = x + self.drift.get((name, OWN_DRIFT), 0)
+            exponents[name] = x + self.drift.get((name, OWN_DRIFT), 0)
+        for (name, _), path in self.paths.items():
+            exponents[name] = exponents.get(name, 0) + path.at(self.day)
+        for name, x in exponents.items():
             values[name] = self._bounded(
                 name, values[name] * np.exp(x), AdjustmentKind.BOUNDED_DRIFT
             )

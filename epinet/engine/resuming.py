@@ -31,11 +31,11 @@ def resumable(setup: RunSetup) -> RunSetup:
     return attrs.evolve(setup, days_kept=max(setup.days_kept, _DAYS_SAVED))
 
 
-def continued(scenario: Scenario, state: BlockState) -> Scenario:
+def continued(scenario: Scenario, state: BlockState, until: dt.date | None = None) -> Scenario:
     """Each of its members goes on as it would have. Its unperturbed run starts from their means.
 
     So that the regions' own values are those means, the members' factors and drift are split into
-    their mean and the rest.
+    their mean and the rest. It runs `until` a date, or else for as many days as the scenario.
     """
     parameters = state.parameters
     setup = parameters.setup
@@ -50,6 +50,7 @@ def continued(scenario: Scenario, state: BlockState) -> Scenario:
     onward = attrs.evolve(
         scenario,
         start=date,
+        days=(until - date).days if until else scenario.days,
         network=_network(scenario, people, nominal),
         strata=scenario.strata and _strata(scenario.strata, setup, people),
         parameters={name: v for name, v in scenario.parameters.items() if name not in nominal},

@@ -22,11 +22,13 @@ from epinet.scenario.ensemble import Draws, part_key
 from epinet.scenario.random_streams import stream, uniform_by_member
 from epinet.scenario.saved_state import (
     CASES,
+    DRIFT_PATHS,
     FRICTIONS,
     RANDOM_STREAMS,
     YESTERDAY,
     Parts,
     controller_part,
+    paths_as_part,
     series_part,
 )
 
@@ -91,6 +93,8 @@ class BlockState:
         }
         if self.frictions:
             parts[FRICTIONS] = self.frictions.saved()
+        if self.parameters.paths:
+            parts[DRIFT_PATHS] = paths_as_part(self.parameters.paths, self.day)
         if self.random_streams:
             parts[RANDOM_STREAMS] = {"words": np.array([*map(_words_of, self.random_streams)]).T}
         return parts

@@ -214,6 +214,11 @@ class ForecastResult(DataResult):
     reproduction = _Table("reproduction")
 
 
+# The policies of the table `replay`.
+AS_IT_WAS = "as it was"
+UNCHANGED = "measures unchanged"
+
+
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class CalibrationResult(ForecastResult):
     """What `calibrate` found. Its `scenario` goes on from the last day with the posterior."""
@@ -221,6 +226,8 @@ class CalibrationResult(ForecastResult):
     kind: str = "calibration"
     # For the map of the outlook.
     network: Network | None = None
+    # What `replay_from` made. It is None after `load_result`, as `scenario` is.
+    replay_scenario: Scenario | None = None
 
     # Each uncertain value's mean, sd and quantiles, given the data.
     posterior = _Table("posterior")
@@ -235,6 +242,12 @@ class CalibrationResult(ForecastResult):
     outlook = _Table("outlook")
     # Each setting that `learn` settled, beside its first guess.
     learnt = _Table("learnt")
+    # The factor on transmission at each lockdown level, against each lower one.
+    effects = _Table("effects")
+    # Each region's lockdown level on the first day, and on each day that it changed.
+    measures = _Table("measures")
+    # Each count of a replay, beside its quantiles as it was and with the measures unchanged.
+    replay = _Table("replay")
 
     def __format__(self, spec: str) -> str:
         if self.outlook is None:

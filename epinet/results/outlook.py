@@ -35,11 +35,11 @@ def outlook_sentences(
         regions = outlook[outlook["region"] != TOTAL].drop_duplicates("region")
         likely = regions[regions["chance_over_capacity"] > 0.5]
         likely = likely.sort_values("chance_over_capacity", ascending=False)["region"]
+        own = f"{listing(map(names.get, likely), 5)} will" if len(likely) else "No region will"
         yield (
             f"The chance that patients exceed the whole network's ICU beds by "
             f"{long_date(whole['date'].max())} is {_chance(first.chance_over_capacity)}. "
-            f"A region's own beds are likelier than not to be exceeded in "
-            f"{listing(map(names.get, likely), 5) or 'no region'}."
+            f"{own} likely exceed {'their' if len(likely) > 1 else 'its'} own."
         )
     for row in whole.dropna(subset="date").itertuples():
         latest = "" if pd.isna(row.latest) else f", against {row.latest:,.0f} at the latest count"

@@ -1,7 +1,7 @@
 """What sets members apart: uncertain values, each member's draw of them, and drift."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
@@ -165,6 +165,26 @@ class Ensemble:
         problems.raise_any()
 
 
+class DriftPath(NamedTuple):
+    """One part of a drift's x, given on some `days` with straight lines between.
+
+    `values` are (days, regions, members), or (days, 1, members) for a shared part.
+    """
+
+    days: Array
+    values: Array
+
+    def at(self, day: int) -> Array:
+        position = np.interp(day, self.days, np.arange(len(self.days)))
+        before = min(int(position), len(self.days) - 2)
+        share = position - before
+        return (1 - share) * self.values[before] + share * self.values[before + 1]
+
+
+# By parameter and part.
+DriftPaths = Mapping[tuple[str, str], DriftPath]
+
+
 @attrs.frozen(eq=False)
 class Draws:
     """What sets members apart. Arrays are (regions, members), or (1, members) when shared.
@@ -172,7 +192,7 @@ class Draws:
     `values` replace the scenario's except where NaN, and then `factors` multiply them. Some values
     are keyed by `part_key`.
     `settings` replace a controller's, keyed by its name and the setting's. `saved_members` are
-    those of the saved state that they continue.
+    those of the saved state that they continue. `paths` give them a drift that is known in advance.
     """
 
     members: Indices
@@ -180,6 +200,7 @@ class Draws:
     values: Mapping[str, Array] = attrs.field(factory=dict)
     settings: Mapping[tuple[str, str], Array] = attrs.field(factory=dict)
     saved_members: Indices | None = None
+    paths: DriftPaths = attrs.field(factory=dict)
 
     def __len__(self) -> int:
         return len(self.members)
@@ -189,9 +210,9 @@ class Draws:
             return {key: np.ascontiguousarray(array[:, which]) for key, array in arrays.items()}
 
         saved = None if self.saved_members is None else self.saved_members[which]
-        return Draws(
-            self.members[which], part(self.factors), part(self.values), part(self.settings), saved
-        )
+        paths = {key: DriftPath(p.days, p.values[..., which]) for key, p in self.paths.items()}
+        arrays = (part(self.factors), part(self.values), part(self.settings))
+        return Draws(self.members[which], *arrays, saved, paths)
 
     def apply(self, name: str, nominal: Array, replace: bool = True) -> Array:
         """The members' values of a parameter or compartment, from its (regions, 1) nominal."""

@@ -21,7 +21,7 @@ from epinet.config.schema import to_data
 from epinet.config.wording import count, listing
 from epinet.control.builtin import has_saved_memory
 from epinet.control.controller import as_confined
-from epinet.scenario.ensemble import SAVED_MEMBER
+from epinet.scenario.ensemble import SAVED_MEMBER, DriftPath, DriftPaths
 
 if TYPE_CHECKING:
     from epinet.scenario.scenario import Scenario
@@ -33,6 +33,8 @@ YESTERDAY = "yesterday"
 CASES = "cases"
 FRICTIONS = "frictions"
 RANDOM_STREAMS = "random streams"
+# Only a replay has this part.
+DRIFT_PATHS = "drift paths"
 
 
 def series_part(name: str) -> str:
@@ -73,6 +75,18 @@ class SavedState:
 
         return {n: {key: chosen(a) for key, a in part.items()} for n, part in parts.items()}
 
+    def drift_paths(self, saved_members: Indices | None) -> DriftPaths:
+        """Those of some members, or their mean."""
+        if DRIFT_PATHS not in self.parts:
+            return {}
+        arrays = (self._mean if saved_members is None else self.parts)[DRIFT_PATHS]
+        which = slice(None) if saved_members is None else saved_members
+        paths = {}
+        for key in (key for key in arrays if not key.endswith(" days")):
+            name, _, part = key.partition(":")
+            paths[name, part] = DriftPath(arrays[f"{key} days"][:, 0], arrays[key][..., which])
+        return paths
+
     @functools.cached_property
     def _mean(self) -> Parts:
         """A count of days is rounded, and a truth value is that of the majority."""
@@ -83,6 +97,16 @@ class SavedState:
 
         averaged = (name for name in self.parts if name != RANDOM_STREAMS)
         return {n: {key: mean(a) for key, a in self.parts[n].items()} for n in averaged}
+
+
+def paths_as_part(paths: DriftPaths, today: int) -> dict[str, Any]:
+    """What lies ahead of each path, with its days counted from today."""
+    arrays = {}
+    for (name, part), path in paths.items():
+        first = min(int(np.searchsorted(path.days, today, "right")), len(path.days) - 1) - 1
+        arrays[f"{name}:{part}"] = path.values[first:]
+        arrays[f"{name}:{part} days"] = path.days[first:, None] - today
+    return arrays
 
 
 def settings_by_part(scenario: Scenario) -> dict[str, Any]:
@@ -98,6 +122,7 @@ def settings_by_part(scenario: Scenario) -> dict[str, Any]:
             "links": hashlib.sha256(ends.tobytes()).hexdigest(),
         },
         RANDOM_STREAMS: {"seed": scenario.seed},
+        DRIFT_PATHS: {"start": str(scenario.start)},
     }
     for name, series in scenario.surveillance.items():
         own[series_part(name)] = {key: getattr(series, key) for key in ("flow", "level", "strata")}
@@ -124,6 +149,33 @@ def check_state(scenario: Scenario, problems: Problems) -> None:
     if not set(column) <= set(range(state.members)):
         message = f"must name members of the saved state, from 0 to {state.members - 1}"
         problems.add(message, ("ensemble", "samples", SAVED_MEMBER))
+    if paths := state.drift_paths(None):
+        _check_replay(scenario, state, paths, problems)
+
+
+def _check_replay(
+    scenario: Scenario, state: SavedState, paths: DriftPaths, problems: Problems
+) -> None:
+    """A replay holds what happened on certain days to certain people, and nothing else."""
+    then, now = state.settings[DRIFT_PATHS], settings_by_part(scenario)[DRIFT_PATHS]
+    if then["start"] != now["start"]:
+        message = (
+            f"this replay starts on {then['start']}; calibrate again with another --replay-from"
+        )
+        problems.add(message, ("start",))
+    if (
+        then["axes"] != now["axes"]
+        or {name for name, _ in paths} - scenario.model.parameters.keys()
+    ):
+        message = "a replay cannot take other regions, compartments, parameters or strata"
+        problems.add(message, ("state",))
+    if scenario.days > (last := int(min(path.days[-1] for path in paths.values()))):
+        message = (
+            f"this replay ends with the data after {last} days; the posterior goes on from there"
+        )
+        problems.add(message, ("days",))
+    if scenario.stochastic:
+        problems.add("a replay cannot be stochastic", ("stochastic",))
 
 
 def state_warnings(scenario: Scenario, state: SavedState) -> Iterator[str]:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 from epinet.config.wording import listing
-from epinet.control.builtin.schedule import Schedule
+from epinet.control.builtin.schedule import Change, Schedule
 from epinet.control.controller import as_confined
 from epinet.control.region_arrays import RegionArrays
 from epinet.model.definition import Model
@@ -185,6 +185,11 @@ def _timing_warnings(scenario: Scenario) -> Iterator[str]:
             yield f"controller {name!r} never acts, since its from and until lie outside the run"
         elif isinstance(confined.controller, Schedule):
             dated = confined.controller.changes
+            if _is_overruled(scenario, name, dated):
+                yield (
+                    f"controller {name!r} keeps the changes of the calibration, which overrule its "
+                    "new lockdown level; to hold that level, add changes: null"
+                )
             outside = [when for when in dated if not first <= day_of(when) <= last]
             if dropped := [when for when in outside if dated[when].transfer]:
                 yield (
@@ -193,6 +198,21 @@ def _timing_warnings(scenario: Scenario) -> Iterator[str]:
                 )
             if late := [when for when in outside if day_of(when) > last and when not in dropped]:
                 yield f"controller {name!r} ends on day {last}, before its change of {_dated(late)}"
+
+
+def _is_overruled(scenario: Scenario, name: str, changes: Mapping[Any, Change]) -> bool:
+    """Whether a file that extends a posterior gives its schedule a level, and forgets the rest."""
+
+    def file_of(*path: str) -> str:
+        return scenario.locate(path).partition(", line")[0]
+
+    saved, path = file_of("state"), ("controllers", name)
+    is_kept = (
+        scenario.source.place((*path, "changes")).is_table or file_of(*path, "changes") == saved
+    )
+    is_new = (*path, "lockdown") in scenario.source.places and file_of(*path, "lockdown") != saved
+    is_past = any(scenario.day_of(w) <= 0 and c.lockdown is not None for w, c in changes.items())
+    return scenario.state is not None and is_kept and is_new and is_past
 
 
 def dated_settings(scenario: Scenario) -> Iterator[tuple[str, list[int | dt.date]]]:

@@ -204,7 +204,7 @@ def test_the_chance_of_passing_the_beds_and_what_a_comparison_rests_on():
     np.testing.assert_allclose(
         chances[["north", "coast", "hills", "total"]], [1, 0, np.nan, 0], atol=0.1
     )
-    assert "to be exceeded in north." in found.answer[1]
+    assert "north will likely exceed its own." in found.answer[1]
     policies = [
         epinet.load_scenario(
             found.scenario, {"days": 9, "controllers.l": {"type": "schedule", "lockdown": level}}

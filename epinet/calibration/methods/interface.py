@@ -15,6 +15,7 @@ from epinet.calibration.priors.scores import NormalScores, Prior
 from epinet.config.arrays import Array
 from epinet.engine.block import Block
 from epinet.engine.solvers import Backend
+from epinet.engine.state import BlockState
 from epinet.execution.blocks import Engine, backend_for, in_blocks, work
 from epinet.execution.workers import Workers
 from epinet.scenario.ensemble import Draws
@@ -38,6 +39,9 @@ class Watcher:
 
     def before_step(self, block: Block) -> None:
         """See each day of the final members, when that day's counts have been learnt from."""
+
+    def expects(self, days: int) -> None:
+        """Hear that a method will run about so many more days than is usual."""
 
     def tried_members(self, days: int) -> None:
         """Hear that other members than the final ones were run for so many days."""
@@ -82,10 +86,19 @@ class Tracker:
         series = observed.series
         return observed, self.block.day, series.by_area(self.tallies[series.name])
 
-    def run_to_origin(self) -> list[Prediction]:
-        """Run through all the data without learning from them, and predict each count."""
+    def saved_state(self) -> BlockState:
+        """A copy of today's state. Weekly reports go on from the data's, not from day 0."""
+        state = self.block.between_days().copy()
+        for observed in self.observations.series:
+            if observed.has_count.any():
+                days_ago = (state.day - observed.forecast_days.start) % observed.period
+                state.reporters[observed.series.name].shift_reports(days_ago)
+        return state
+
+    def run_to(self, day: int) -> list[Prediction]:
+        """Run through the data without learning from them, and predict each count."""
         predictions = list(map(self.prediction, self.counted_today()))
-        while self.block.day < self.observations.origin:
+        while self.block.day < day:
             self.advance()
             predictions += map(self.prediction, self.counted_today())
         return predictions
@@ -116,15 +129,22 @@ USUAL_PASSES = 50
 class MethodName(enum.StrEnum):
     FILTER = "an ensemble Kalman filter"
     SMOOTHER = "tempered Kalman updates"
+    GAUSS_NEWTON = "Gauss-Newton steps"
     CHAINS = "Markov chain Monte Carlo"
     UNMIXED_CHAINS = "Markov chain Monte Carlo, stopped early"
 
 
 class Posterior(NamedTuple):
-    """The members on the last day of the data, and the method that gave them."""
+    """The members on the last day of the data, and the method that gave them.
+
+    `history` has members that follow all the data from day 0, if a method has found such.
+    `obstacle` says what kept it from using the contrasts between regions, if anything did.
+    """
 
     tracker: Tracker
     method: MethodName
+    history: Draws | None = None
+    obstacle: str = ""
 
 
 class Inference(NamedTuple):
@@ -142,7 +162,7 @@ class Inference(NamedTuple):
     def posterior_at(self, scores: NormalScores, method: MethodName) -> Posterior:
         """For a method that finds constant values: the members with those, run through the data."""
         tracker = self.tracker(self.prior.draws_at(scores))
-        for prediction in tracker.run_to_origin():
+        for prediction in tracker.run_to(self.observations.origin):
             self.watcher.predicted(prediction)
         return Posterior(tracker, method)
 
@@ -163,6 +183,6 @@ class Inference(NamedTuple):
 def _evidence_of_block(job: tuple[Observations, Engine], draws: Draws) -> list[Evidence]:
     observations, engine = job
     tracker = Tracker(observations, draws, backend_for(observations.setup, engine), Watcher())
-    predicted = tracker.run_to_origin()
+    predicted = tracker.run_to(observations.origin)
     divisions = divisions_of(each for each in observations.series if each.has_count.any())
     return [evidence_of(predicted, division) for division in divisions]

@@ -16,6 +16,8 @@ from epinet.config.arrays import Array, Indices
 _BEYOND_CHANCE = 2
 # A count that is more standard deviations than this from its prediction is an outlier.
 OUTLYING = 5
+# In a fit, an error of more standard deviations than this counts by its size (Huber 1964).
+HUBER = 3
 
 
 class Evidence(NamedTuple):

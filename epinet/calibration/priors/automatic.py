@@ -12,15 +12,21 @@ import attrs
 import numpy as np
 
 from epinet.calibration.caveats import BALANCE
+from epinet.calibration.measures import do_vary
 from epinet.calibration.priors.estimates import Estimates, is_national, noise_of
+from epinet.calibration.priors.levels import (
+    Step,
+    mean_factor,
+    scheduled_levels,
+    steps_of,
+    with_steps,
+)
 from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.documents import Document
 from epinet.config.errors import InputError, Problem, unknown
 from epinet.config.wording import listing, long_date, significant
 from epinet.control.region_arrays import RegionArrays
-from epinet.engine.block import unperturbed_block
-from epinet.engine.preparing import setup_of
 from epinet.io.scenarios.scenario_reader import layered
 from epinet.network.graph import Network
 from epinet.scenario.data_settings import DataSettings, without_series
@@ -42,6 +48,8 @@ _IN_HOSPITAL = {"admissions", "hospitalised", "icu_patients"}
 # The prior starts so many days before the last count. Its usual level is the mean of more.
 _DAYS = 56
 _DAYS_OF_HISTORY = 365
+# It starts earlier if need be: so many days before a replay, or before the measures first changed.
+_DAYS_BEFORE = 28
 _MEMBERS = 500
 # The reproduction number that transmission returns to, at the usual level of infection.
 _BALANCE = 1.04
@@ -67,8 +75,8 @@ COMMENTS = {
     "model": "model.yaml says what each compartment and parameter is.",
     "start": "Counts before this day are not used.",
     "parameters": (
-        "Transmission returns to beta, which keeps the epidemic about level, and it falls as\n"
-        "infections rise. If people do not react by themselves, set reaction to 0 and raise beta."
+        "Transmission returns to beta, which keeps the epidemic about level.\n"
+        "With a reaction, it also falls by itself as infections rise."
     ),
     "ensemble": "What could be otherwise: the people on day 0, and whatever no series shows.",
     "drift": "How far each rate wanders, in each region and in all, and for how many days.",
@@ -81,12 +89,14 @@ COMMENTS = {
 class AutomaticPrior:
     """What was stated, from which a prior can be made on any day of the data.
 
-    `base` has all that stays as it is. `stated` has the settings that go over what is made.
+    `base` has all that stays as it is. `stated` has the settings that go over what is made. The
+    prior starts some weeks before the date that it is `covering`.
     """
 
     base: Scenario
     stated: Document
     warnings: tuple[str, ...] = ()
+    covering: dt.date | None = None
 
     def read(self, data: Any, settings: Mapping[str, Any]) -> Published:
         network = self.base.network
@@ -125,23 +135,32 @@ class AutomaticPrior:
             for name, values in estimates.parameters.items()
             if not np.ptp(values) and name not in self.base.parameters
         }
+        levels = scheduled_levels(self.base, start, data.reports.last)
+        steps = steps_of(levels) if do_vary(levels) and not self._states("rho") else []
+        rates = {name: float(values.mean()) for name, values in estimates.parameters.items()}
+        parameters = {name: shared[name] for name in self._worth_stating(shared)}
+        if "beta" in parameters:
+            contacts = mean_factor(levels, steps, rates["rho"])
+            parameters["beta"] = significant(_BALANCE * rates["gamma"] / contacts)
+        if "reaction" in parameters and (do_vary(levels) or self.covering):
+            parameters["reaction"] = 0.0  # Or it would take the credit, and undo any other policy.
         sections = {
             "description": f"A prior made from the data up to {long_date(data.reports.last)}.",
             "start": start,
-            "parameters": {name: shared[name] for name in self._worth_stating(shared)},
+            "parameters": parameters,
             "recent_incidence": "steady",
             "surveillance": dict(_surveillance(data, estimates, start)),
             "drift": dict(_drift(set(estimates.series))),
-            "ensemble": {"members": _MEMBERS, "draw": self._draws(estimates)},
+            "ensemble": {"members": _MEMBERS, "draw": self._draws(estimates, steps)},
             "caveats": {} if "beta" in self.base.parameters else {"S": BALANCE},
         }
         base = attrs.evolve(
             self.base,
+            model=with_steps(self.base.model, steps) if steps else self.base.model,
             network=_network(self.base.network, estimates, {*shared, *self.base.parameters}),
             data=attrs.evolve(published.settings, until=None),
         )
-        prior = layered(base, [Document(sections), self._stated_for(set(estimates.series))])
-        return prior if "beta" in base.parameters else _balanced(prior, data.reports.last)
+        return layered(base, [Document(sections), self._stated_for(set(estimates.series))])
 
     def for_all_dates(self, published: Published) -> Scenario:
         """A prior that starts before every date, even one that a later release withdrew."""
@@ -154,6 +173,13 @@ class AutomaticPrior:
         section = self.stated.data.get(name)
         return section if isinstance(section, dict) else {}
 
+    def _states(self, name: str) -> bool:
+        """Whether the user has given a parameter a value, a distribution or a drift."""
+        ensemble = self._section("ensemble")
+        drawn = (*(ensemble.get("vary") or ()), *(ensemble.get("draw") or ()))
+        changed = (key for values in self.base.changes.values() for key in values)
+        return name in {*self.base.parameters, *drawn, *changed, *self._section("drift")}
+
     def _history(
         self, published: Published, until: dt.date | None, as_of: dt.date | None, days: int
     ) -> Surveillance:
@@ -165,6 +191,8 @@ class AutomaticPrior:
         since = dt.date.fromordinal(max(latest - max(days, _DAYS_OF_HISTORY), 1))
         if "start" in self.stated.data:
             since = min(since, self.base.start)
+        if self.covering:
+            since = min(since, self.covering - dt.timedelta(_DAYS_BEFORE))
         return Surveillance.of(published, until, since, as_of)
 
     def _start(self, data: Surveillance, days: int) -> dt.date:
@@ -174,7 +202,14 @@ class AutomaticPrior:
         # The first count of a flow is of the period before it.
         periods = [each.period for each in reports.series.values() if each.kind == "count"]
         first = reports.first - dt.timedelta(max(periods, default=0))
-        return max(first, reports.last - dt.timedelta(days))
+        levels = scheduled_levels(self.base, first, reports.last)
+        changes = np.flatnonzero(np.diff(levels, axis=0).any(axis=1))[:1] + 1
+        dates = [
+            *(first + dt.timedelta(int(day)) for day in changes),
+            *filter(None, [self.covering]),
+        ]
+        starts = (date - dt.timedelta(_DAYS_BEFORE) for date in dates)
+        return max(first, min([reports.last - dt.timedelta(days), *starts]))
 
     def _estimates(self, data: Surveillance, start: dt.date) -> Estimates | None:
         base = self.base
@@ -197,7 +232,7 @@ class AutomaticPrior:
             if value != self.base.model.parameters[name].default or name in ("beta", "reaction"):
                 yield name
 
-    def _draws(self, estimates: Estimates) -> dict[str, Any]:
+    def _draws(self, estimates: Estimates, steps: list[Step]) -> dict[str, Any]:
         seen = set(estimates.series)
         is_seen = {
             "admitted": seen != {"cases"},
@@ -207,7 +242,7 @@ class AutomaticPrior:
         }
         draws: dict[str, Any] = dict.fromkeys(estimates.people, _DRAW_OF_PEOPLE)
         draws |= {name: _DRAW_OF_UNSEEN for name in is_seen if not is_seen[name]}
-        draws["rho"] = _DRAW_OF_RHO
+        draws |= {step.name: step.draw() for step in steps} or {"rho": _DRAW_OF_RHO}
         ensemble = self._section("ensemble")
         own = {*self.base.parameters, *(ensemble.get("vary") or ())}
         return {name: dict(draw) for name, draw in draws.items() if name not in own}
@@ -264,21 +299,6 @@ def _network(network: Network, estimates: Estimates, shared: set[str]) -> Networ
         for n, region in enumerate(network)
     ]
     return attrs.evolve(network, regions=regions)
-
-
-def _balanced(prior: Scenario, origin: dt.date) -> Scenario:
-    """With the beta that gives the balance, under the mean lockdown of the data's days."""
-    setup = setup_of(prior)
-    levels = [0.0]
-    if setup.policies:
-        block, levels = unperturbed_block(setup), []
-        while block.date < origin:
-            block.advance()
-            levels.append(float(block.row["lockdown"].mean()))
-    rho, gamma = (float(setup.parameters[name].mean()) for name in ("rho", "gamma"))
-    contacts = max(1 - float(np.mean(levels)) * (1 - rho), 0.1)
-    beta = significant(_BALANCE * gamma / contacts)
-    return attrs.evolve(prior, parameters={**prior.parameters, "beta": beta})
 
 
 def assumptions_in_words(prior: Scenario) -> str:

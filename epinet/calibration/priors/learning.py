@@ -18,7 +18,7 @@ from scipy import linalg
 from epinet.calibration.daily_log import DaysDone
 from epinet.calibration.methods import ensemble_filter
 from epinet.calibration.methods.interface import Inference, Prediction, Watcher
-from epinet.calibration.methods.kalman import log_variance
+from epinet.calibration.methods.kalman import HUBER, log_variance
 from epinet.calibration.observations import Observations
 from epinet.calibration.priors.scores import Prior
 from epinet.config.arrays import Array
@@ -38,8 +38,6 @@ _MOST_MEMBERS = 200
 _MOST_ITERATIONS = 5
 # In the logarithm of the likelihood: a gain that is not worth another iteration.
 _SMALL_GAIN = 1.0
-# An error of more standard deviations than this counts in proportion to its size (Huber 1964).
-_HUBER = 3
 # The errors of so many areas are scored jointly, which tells shared drift from each region's own.
 _AREAS_TOGETHER = 25
 # A step costs the filter about so many times what it costs a run.
@@ -160,7 +158,7 @@ class Errors(NamedTuple):
     @property
     def log_likelihood(self) -> float:
         sizes = abs(self.errors / self.sds)
-        capped = np.minimum(sizes, _HUBER)
+        capped = np.minimum(sizes, HUBER)
         return -float((capped * (sizes - capped / 2) + np.log(self.sds)).sum())
 
 

@@ -3,7 +3,8 @@
 A value's score is the standard normal number of the same rank in its prior distribution.
 """
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -66,12 +67,28 @@ class Prior:
         )
 
     @property
+    def names(self) -> tuple[list[str], list[str]]:
+        """Those of the regions' own values and of the shared ones, in the order of `scores`."""
+        return [each.name for each in self._own], [each.name for each in self._shared]
+
+    @property
     def has_few_values(self) -> bool:
         values, members = self.scores.flat().shape
         return values * MEMBERS_PER_VALUE <= members
 
+    def fixed_at(self, scores: NormalScores, names: Container[str]) -> "Prior":
+        """A prior in which each member keeps these values as they are at its `scores`."""
+        fixed = copy.copy(self)
+        own = [n for n, unknown in enumerate(self._own) if unknown.name not in names]
+        shared = [n for n, unknown in enumerate(self._shared) if unknown.name not in names]
+        fixed._own, fixed._shared = [self._own[n] for n in own], [self._shared[n] for n in shared]
+        fixed.scores = NormalScores(self.scores.own[:, own], self.scores.shared[shared])
+        fixed.draws = self.draws_at(scores)
+        fixed.draws = fixed.draws_at(fixed.scores)
+        return fixed
+
     def draws_at(self, scores: NormalScores) -> Draws:
-        factors, values = {}, {}
+        factors, values = dict(self.draws.factors), dict(self.draws.values)
         for unknown, own in (
             *zip(self._own, scores.own.swapaxes(0, 1), strict=True),
             *zip(self._shared, scores.shared[:, None], strict=True),

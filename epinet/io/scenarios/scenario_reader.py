@@ -160,6 +160,8 @@ def from_documents(
         with problems.collect("plugins", place=place):
             plugins[file] = load_plugin(file)
     whole = merged(documents)
+    for document in documents:  # A controller that stays an object still came from its table.
+        whole.places |= {path: at for path, at in document.places.items() if at.is_table}
     _apply_options(whole, *options)
     whole.problems += problems
     types = ControllerTypes(plugins.values())

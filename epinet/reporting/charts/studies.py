@@ -11,6 +11,8 @@ from epinet.network.region import TOTAL
 from epinet.reporting.charts.chart import BLUE, GREEN, INK, ORANGE, PURPLE, RED, Chart, Line
 from epinet.results.curves import QUANTILES
 from epinet.results.findings import (
+    AS_IT_WAS,
+    UNCHANGED,
     BacktestResult,
     CalibrationResult,
     DataResult,
@@ -22,6 +24,7 @@ from epinet.results.findings import (
 # The subjects of charts that are not of a series.
 REPRODUCTION = "reproduction number"
 DAILY = "daily "
+REPLAYED = "replayed "
 # The series of a fit: the title and colour of each.
 FITTED = {
     "hospitalised": ("People in hospital", RED),
@@ -40,7 +43,7 @@ def charts_of(findings: Findings) -> list[Chart]:
         case FitResult():
             return [*_daily_charts(findings), *_window_charts(findings), *_curve_charts(findings)]
         case CalibrationResult():
-            return list(_calibration_charts(findings))
+            return [*_calibration_charts(findings), *_replay_charts(findings)]
         case BacktestResult():
             return list(_backtest_charts(findings))
     return []
@@ -169,6 +172,28 @@ def _calibration_charts(result: CalibrationResult) -> Iterator[Chart]:
         if rows["date"].max() > origin:
             lines.append(_fan("Forecast", ORANGE, rows[rows["date"] >= origin]))
         yield _reproduction(region, lines, _about_numbers(region), rows["q75"])
+
+
+def _replay_charts(result: CalibrationResult) -> Iterator[Chart]:
+    caption = (
+        f"{_INTERVALS} They leave out the noise of the counts. Under “{UNCHANGED}”, the schedules "
+        "stay as they were before the replay, and all else goes as it did."
+    )
+    groups = () if result.replay is None else result.replay.groupby(["series", "region"])
+    for (series, region), rows in groups:
+        actual, other = (rows[rows["policy"] == name] for name in (AS_IT_WAS, UNCHANGED))
+        lines = [_line("Data", INK, actual, "observed", dots=True), _fan("Replay", BLUE, actual)]
+        if len(other):
+            lines.append(_fan(UNCHANGED.capitalize(), RED, other))
+        top = _top(actual["observed"], other["q50"])
+        yield Chart(region, REPLAYED + series, f"Replay of {series}", lines, caption, top)
+
+
+def levels_by_day(result: CalibrationResult) -> pd.DataFrame:
+    """The lockdown levels during the data: a row for each date, a column for each region."""
+    changes = result.measures.pivot(index="date", columns="region", values="lockdown")
+    dates = pd.date_range(changes.index[0], result.facts["origin"])
+    return changes.reindex(dates).ffill().rename(columns=result.region_names)
 
 
 def _backtest_charts(result: BacktestResult) -> Iterator[Chart]:

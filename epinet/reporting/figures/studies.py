@@ -15,6 +15,7 @@ from epinet.reporting.charts.chart import BLUE, GREEN, INK, RED, Chart, Line, st
 from epinet.reporting.charts.studies import (
     DAILY,
     FITTED,
+    REPLAYED,
     REPRODUCTION,
     area_names,
     charts_of,
@@ -31,9 +32,12 @@ _PRIOR = "#bbbbbb"
 
 
 def calibration_figures(result: CalibrationResult) -> dict[str, Figure]:
-    figures = _series_figures(
-        result, result.predicted, charts_of(result), "data, model and forecast"
-    )
+    charts = charts_of(result)
+    figures = _series_figures(result, result.predicted, charts, "data, model and forecast")
+    if result.effects is not None:
+        figures["effects"] = _effects(result.effects)
+    if result.replay is not None:
+        figures |= _series_figures(result, result.replay, charts, "data and replay", REPLAYED)
     if len(result.posterior):
         figures["posterior"] = _prior_and_posterior(result)
     return figures
@@ -55,16 +59,16 @@ def backtest_figures(result: BacktestResult) -> dict[str, Figure]:
 
 
 def _series_figures(
-    result: DataResult, table: pd.DataFrame, charts: Iterable[Chart], words: str
+    result: DataResult, table: pd.DataFrame, charts: Iterable[Chart], words: str, kind: str = ""
 ) -> dict[str, Figure]:
     """One for each series of the table, numbered in its order."""
     figures = {}
     by_series = _by_subject(charts)
     for n, name in enumerate(table["series"].unique(), start=1):
-        shown = highest_first(by_series[name])[:_MOST_FORECAST_PANELS]
-        some = ", in the areas with most" if len(shown) < len(by_series[name]) else ""
+        shown = highest_first(by_series[kind + name])[:_MOST_FORECAST_PANELS]
+        some = ", in the areas with most" if len(shown) < len(by_series[kind + name]) else ""
         title = f"{name}: {words} (50% and 90%){some}"
-        figures[f"series-{n}-{slug(name)}"] = _chart_panels(result, shown, title)
+        figures[f"series-{n}-{slug(kind + name)}"] = _chart_panels(result, shown, title)
     return figures
 
 
@@ -208,6 +212,23 @@ def _mortality(points: Any, line: Mapping[str, float] | None) -> Figure:
         ylim=(0, None),
     )
     legend_below(figure)
+    return figure
+
+
+def _effects(effects: pd.DataFrame) -> Figure:
+    figure = figure_of(8, 1.4 + 0.36 * len(effects))
+    axes = figure.subplots()
+    labels = [f"{row.level:g} against {row.against:g}" for row in effects.itertuples()]
+    axes.hlines(labels, effects["q05"], effects["q95"], color=BLUE, lw=4, alpha=0.5)
+    axes.plot(effects["q50"], labels, "o", color=BLUE)
+    axes.axvline(1, color=INK, ls="--", lw=1)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.set(
+        title="What each lockdown level did: median and 90% interval",
+        xlabel="Factor on transmission (1 is no effect)",
+        ylabel="Level",
+    )
     return figure
 
 

@@ -25,6 +25,7 @@ _CAPTIONS = {
     "s14-mortality": "Mortality against ICU load",
     "comparison": "The national curves, and each metric",
     "posterior": "Each value before and after the data",
+    "effects": "What each lockdown level did to transmission",
     "scores": "The scores, by how far ahead the forecasts look",
 }
 
@@ -48,7 +49,7 @@ def report_html(subject: Result | Comparison | Findings, pictures: Mapping[str, 
     return templates.get_template("report.html").render(
         **parts,
         pictures=[
-            {"caption": _caption(name), "png": base64.b64encode(picture).decode()}
+            {"name": name, "caption": _caption(name), "png": base64.b64encode(picture).decode()}
             for name, picture in pictures.items()
             if not (name.startswith(_DRAWN_BY_THE_PAGE) and (runs or parts["study"]))
         ],

@@ -21,7 +21,13 @@ from epinet.network.graph import Network
 from epinet.reporting.charts.chart import BLUE, INK, ORANGE, PURPLE, RED, Chart
 from epinet.reporting.charts.maps import busiest_links, geometry, has_coordinates
 from epinet.reporting.charts.runs import band, band_in_words, curve_groups, curve_look, triggers_of
-from epinet.reporting.charts.studies import area_names, charts_of, highest_first, rounds_apart
+from epinet.reporting.charts.studies import (
+    area_names,
+    charts_of,
+    highest_first,
+    levels_by_day,
+    rounds_apart,
+)
 from epinet.results.findings import BacktestResult, CalibrationResult, DataResult, Findings
 from epinet.results.result import Result
 from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR
@@ -69,6 +75,10 @@ def study_data(findings: Findings) -> dict[str, Any] | None:
         data |= {"rounds": [*map(long_date, origins)], "every": rounds_apart(findings)}
     if isinstance(findings, CalibrationResult) and findings.network:
         data["outlook"] = _outlook_maps(findings.outlook, findings.network, order[:_MOST_AREAS])
+    if isinstance(findings, CalibrationResult) and findings.measures is not None:
+        levels = levels_by_day(findings)
+        days = levels.index.to_numpy("datetime64[D]").astype(int).tolist()
+        data["measures"] = {"names": list(levels), "days": days, "levels": levels.to_numpy()}
     return data
 
 

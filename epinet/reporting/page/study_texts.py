@@ -105,6 +105,7 @@ def findings_content(findings: Findings) -> dict[str, Any]:
         "answer": findings.answer,
         "is_forecast": isinstance(findings, ForecastResult),
         "outlook": _outlook_tables(findings) if "outlook" in findings.tables else [],
+        "effects": _effects(findings) if "effects" in findings.tables else None,
         "tables": tables,
         "records": [record],
     }
@@ -149,6 +150,13 @@ def _outlook_tables(result: Any) -> list[dict[str, Any]]:
         rows = rows[_OUTLOOK_COLUMNS]
         tables.append(page_table(title, _without_blank_columns(_named(rows, result))))
     return tables
+
+
+def _effects(result: Any) -> dict[str, Any]:
+    return {
+        "sentences": result.facts["on_measures"],
+        "table": page_table("Factors on transmission", result.effects),
+    }
 
 
 def _calibration_sections(result: CalibrationResult) -> list[_Section]:

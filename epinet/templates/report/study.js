@@ -22,6 +22,7 @@ function exploreStudy(section, data) {
   function draw() {
     const region = outlook?.areas.indexOf(+areaPicker.value);
     maps.forEach((update, n) => update({ values: outlook.scales[n].values, column: region < 0 ? undefined : region, zoom: 1 }));
+    if (data.measures) drawCalendar(section.querySelector(".calendar"), data.measures.names, data.measures.days, data.measures.levels, "The levels that were in force.");
     const { charts } = data.areas[areaPicker.value];
     const days = charts.flatMap((chart) => chart.lines.flatMap((line) => line.days));
     const span = [smallest(days), largest(days)];

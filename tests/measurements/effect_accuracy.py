@@ -1,0 +1,162 @@
+"""How well effects and replays do: `python tests/measurements/effect_accuracy.py [SECTION]...`.
+
+The sections are invented, italy, forecasts, speed and findings. All take about 40 minutes.
+"""
+
+import functools
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import tiered_outbreaks as tiered
+
+import epinet
+from epinet.engine.block import Block
+from epinet.engine.preparing import setup_of
+from epinet.engine.solvers import Backend
+from epinet.scenario.ensemble import draw_members
+from measurements import fit_accuracy, prior_accuracy
+
+WAVE = fit_accuracy.PUBLIC / "italy/dpc-covid19-ita-regioni-second-wave.csv"
+TIERS = {
+    "type": "schedule",
+    "file": str(fit_accuracy.PUBLIC / "measures/italy-tiers.csv"),
+    "levels": {"bianco": 0, "giallo": 0.25, "arancione": 0.5, "rosso": 1},
+}
+FIRST_TIERS = "2020-11-06"
+
+
+def against_the_truth(seed, regions, travel=0.0, is_middle_idle=False, is_automatic=False):
+    """For each effect and for the cases averted: whether its interval holds it, and its error."""
+    truth = tiered.tiered_outbreak(seed, regions, travel, is_middle_idle)
+    prior = tiered.stated_prior(truth.tiers, travel)
+    settings = {"ensemble.seed": seed}
+    if is_automatic:
+        prior = tiered.network(regions, travel)
+        settings |= {
+            "controllers.tiers": {"type": "schedule", "file": truth.tiers},
+            "parameters": {"sigma": 0.25, "gamma": 0.25, "detected": 0.5},
+            "ensemble.members": 200,
+        }
+    start = tiered.START + pd.Timedelta(days=tiered.FIRST_TIERS)
+    found = epinet.calibrate(prior, truth.cases, settings, ahead=0, replay_from=start, workers=1)
+    factors = dict(zip(tiered.LEVELS, truth.factors, strict=True))
+    rows = [
+        (
+            f"{row.level:g} against {row.against:g}",
+            factors[row.level] / factors[row.against],
+            *row[3:],
+        )
+        for row in found.effects.itertuples()
+    ]
+    replay = found.replay_scenario
+    with_tiers, without = (
+        cases_reported(epinet.load_scenario(replay, each))
+        for each in ({}, {"controllers.tiers": None})
+    )
+    rows.append(("averted", truth.averted, *np.quantile(without - with_tiers, [0.05, 0.5, 0.95])))
+    table = pd.DataFrame(rows, columns=["what", "true", "q05", "q50", "q95"])
+    is_held = table["true"].between(table["q05"], table["q95"])
+    return table.assign(held=is_held, error=abs(table["q50"] / table["true"] - 1))
+
+
+def cases_reported(scenario):
+    """Each member's expected reports, over the whole run."""
+    setup = setup_of(scenario)
+    block = Block(setup, draw_members(scenario.ensemble, scenario.network.ids), Backend(setup))
+    total = 0
+    for _ in range(scenario.days):
+        block.advance()
+        total += block.state.reporters["cases"].expected.sum(axis=0)
+    return total
+
+
+def invented(seeds=range(3000, 3040)):
+    cases = {
+        "10 regions": {"regions": 10},
+        "20 regions": {"regions": 20},
+        "20 regions, 10% travel": {"regions": 20, "travel": 0.1},
+        "10 regions, the middle tier does nothing": {"regions": 10, "is_middle_idle": True},
+        "10 regions, automatic prior": {"regions": 10, "is_automatic": True},
+        "100 regions": {"regions": 100},
+    }
+    for title, case in cases.items():
+        rows = pd.concat(
+            prior_accuracy.on_all_cores(functools.partial(against_the_truth, **case), seeds)
+        )
+        summary = rows.groupby("what").agg({"held": "mean", "error": "median", "true": "size"})
+        print(title, summary.round(3), sep="\n", flush=True)
+
+
+def italys_wave(**settings):
+    settings = {"controllers.lockdown": TIERS, **settings}
+    return epinet.calibrate("italy", WAVE, settings, replay_from=FIRST_TIERS)
+
+
+def italy():
+    found = italys_wave()
+    print(found.effects.round(3))
+    rows = found.replay.query("policy == 'as it was' and series == 'hospitalised'")
+    errors = (rows["q50"] / rows["observed"] - 1).abs().groupby(rows["region"]).mean()
+    regions = errors.drop("total")
+    print(f"nation {errors['total']:.1%}, regions {regions.mean():.1%}, worst {regions.max():.1%}")
+    slower = italys_wave(parameters={"sigma": 1 / 3.3, "gamma": 1 / 3.3})
+    print("with 6.6 days between infections", slower.effects.round(3), sep="\n", flush=True)
+
+
+def forecasts():
+    """Italy's forecasts with the tiers as known on each origin, and without any."""
+    tiers = pd.read_csv(TIERS["file"])
+    baselines = pd.read_csv(prior_accuracy.REGIONAL / "italy/baselines.csv")
+    origins = sorted({*baselines["origin"][baselines["origin"] > FIRST_TIERS]})
+    flat = baselines[baselines["origin"].isin(origins)].groupby("series")["flat_wis"].sum()
+    names = {name: epinet.load_network("italy")[name].id for name in tiers["denominazione_regione"]}
+    known = [
+        {"controllers.lockdown": TIERS | {"file": tiers[tiers["data"] <= origin], "aliases": names}}
+        for origin in origins
+    ]
+    for title, settings in {"without": [{}] * len(origins), "with the tiers": known}.items():
+        rounds = prior_accuracy.on_all_cores(
+            prior_accuracy.scored_round, ["italy"] * len(origins), origins, settings
+        )
+        scores = pd.concat(rounds).groupby("series")["wis"].sum() / flat
+        print(
+            title,
+            scores.round(3).to_dict(),
+            f"{prior_accuracy.geometric_mean(scores):.3f}",
+            flush=True,
+        )
+
+
+def speed():
+    with tempfile.TemporaryDirectory() as out:
+        words = ["calibrate", "italy", WAVE, "--set", f"controllers.lockdown={TIERS}", "--out", out]
+        command = [sys.executable, "-m", "epinet", *words, "--replay-from", FIRST_TIERS]
+        subprocess.run([*command, "--workers", "1"], check=True, capture_output=True)
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(f"Italy: {used.ru_utime + used.ru_stime:.0f} CPU seconds, {used.ru_maxrss / 1000:.0f} MB")
+
+    def seconds(regions=10, days=tiered.DAYS):
+        truth = tiered.tiered_outbreak(1, regions)
+        prior, until = tiered.stated_prior(truth.tiers), tiered.START + pd.Timedelta(days=days)
+        start = time.process_time()
+        epinet.calibrate(prior, truth.cases, until=until, ahead=0, replay_from=prior.start)
+        return time.process_time() - start
+
+    seconds()
+    print(f"ten times the regions: {seconds(100) / seconds():.1f} times the time")
+    print(f"twice the days: {seconds(40) / seconds(40, tiered.DAYS // 2):.1f} times the time")
+
+
+if __name__ == "__main__":
+    for section in (speed, italy, forecasts, invented):
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            section()
