@@ -156,7 +156,82 @@ def speed():
     print(f"twice the days: {seconds(40) / seconds(40, tiered.DAYS // 2):.1f} times the time")
 
 
+def searched(low, high, log=False):
+    return {"low": low, "high": high, "log": log}
+
+
+# Rules that read reported cases alone, and the ranges of their settings. Yellow is their floor.
+FEEDBACK = {
+    "balance": (
+        {"type": "balance", "series": "cases", "noise": 0.15, "delay": 3, "ends": 86},
+        {
+            "value_of_life": searched(0.01, 100, log=True),
+            "final_per_100k": searched(10, 1000, log=True),
+            "growth_open": searched(0, 0.1),
+            "growth_locked": searched(-0.1, 0),
+        },
+    ),
+    "threshold": (
+        {"type": "regional", "trigger": "cases", "close_at": 200, "open_at": 100, "min_days": 7},
+        {
+            "close_at": searched(20, 1000, log=True),
+            "open_at": searched(20, 1000, log=True) | {"at_most": "controllers.lockdown.close_at"},
+        },
+    ),
+}
+
+
+def findings():
+    """The feedback is tuned on the members of one calibration, and all is scored on another's."""
+    scoring, tuning = (italys_wave(**{"ensemble.seed": seed}).replay_scenario for seed in (1, 2))
+    yellow = {"type": "schedule", "lockdown": 0.25}
+
+    def under(replay, name, **controllers):
+        settings = {f"controllers.{key}": each for key, each in controllers.items()}
+        bare = epinet.load_scenario(replay, {"controllers.lockdown": None})
+        return epinet.load_scenario(bare, {"name": name, **settings})
+
+    real = epinet.run(tuning).summary["mean"]
+    limits = {
+        "economic_cost": 0.99 * real["economic_cost"],
+        "infected_at_end": real["infected_at_end"],
+    }
+    paper = {"type": "regional", "close_at": 0.2, "open_at": 0.1, "initially": "locked"}
+    policies = [
+        epinet.load_scenario(scoring, {"name": "the real tiers"}),
+        under(scoring, "yellow only", lockdown=yellow),
+        under(scoring, "orange everywhere", lockdown=yellow | {"lockdown": 0.5}),
+        under(scoring, "red everywhere", lockdown=yellow | {"lockdown": 1}),
+        under(scoring, "the paper's rule", lockdown=paper),
+    ]
+    for name, (controller, ranges) in FEEDBACK.items():
+        search = {
+            "minimize": "total_deaths",
+            "settings": {f"controllers.lockdown.{key}": each for key, each in ranges.items()},
+            "constraints": limits,
+            "generations": 30,
+            "population": 16,
+        }
+        found = epinet.optimize(under(tuning, name, lockdown=controller, floor=yellow), search)
+        values = {row.setting.rpartition(".")[2]: row.value for row in found.settings.itertuples()}
+        print(name, "is feasible:", found.feasible, values, flush=True)
+        policies.append(under(scoring, name, lockdown=controller | values, floor=yellow))
+    comparison = epinet.compare(policies)
+    first = next(iter(comparison.results.values()))
+    for name, result in comparison.results.items():
+        members = result.members
+        more = (members["total_deaths"] - first.members["total_deaths"]).quantile([0.5, 0.05, 0.95])
+        cells = [
+            f"{members['total_deaths'].median() - result.before_start['total_deaths']:,.0f}",
+            "{:+,.0f} ({:+,.0f} to {:+,.0f})".format(*more),
+            f"{(members['total_deaths'] < first.members['total_deaths']).mean():.0%}",
+            f"{members['economic_cost'].mean() / 1000:.1f}",
+            f"{members['infected_at_end'].median():,.0f}",
+        ]
+        print("|", " | ".join([name, *cells]), "|")
+
+
 if __name__ == "__main__":
-    for section in (speed, italy, forecasts, invented):
+    for section in (speed, italy, forecasts, findings, invented):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()
