@@ -34,6 +34,7 @@ nav:
       - how-to/strata.md
       - how-to/surveillance.md
       - how-to/calibrate.md
+      - how-to/measures.md
       - how-to/fit.md
       - how-to/reports.md
       - how-to/python.md
@@ -42,6 +43,7 @@ nav:
       - explanation/model.md
       - explanation/paper.md
       - explanation/findings.md
+      - explanation/second-wave.md
       - explanation/searches.md
       - explanation/calibration.md
       - explanation/fitting.md

@@ -126,7 +126,7 @@ def test_the_manual_installs_as_the_readme_does():
 
 
 def test_examples_on_published_data_run(public, cli):
-    for folder in ("italy", "germany", "surveillance", "hubs"):
+    for folder in ("italy", "germany", "surveillance", "hubs", "measures"):
         shutil.copytree(public / folder, ".", dirs_exist_ok=True, copy_function=shutil.copyfile)
         Path().chmod(0o700)
     for blocks in map(blocks_of, PAGES):

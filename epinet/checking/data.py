@@ -33,7 +33,7 @@ def validate(
         surveillance file alone is read with each of its places as a region.
     data
         Surveillance tables to read: as for `calibrate` if the scenario has a `surveillance`
-        section, and else as for `fit`.
+        section, and else as for `fit`; or, where that cannot read them, as for an automatic prior.
     settings
         By dotted path: those of the data if there are any, and else those of the scenario.
 
@@ -56,12 +56,16 @@ def checked_and_described(
 ) -> tuple[str, list[str]]:
     """What was read, and the warnings that a run or a fit is known to give."""
     if data is not None and (scenario := _with_surveillance(source, settings)):
-        _, setup, surveillance = read_inputs(scenario, data, split_settings(settings)[1])
-        notes = Observations(surveillance, setup, surveillance.reports.last, 0).notes
-        return describe_data(surveillance.table()), [*surveillance.reports.notes, *notes]
+        return _as_for_calibrate(scenario, data, split_settings(settings)[1])
     if data is not None:
-        network, chosen = fit_inputs(source, settings)
-        surveillance = read_surveillance(data, chosen, network)
+        try:
+            network, chosen = fit_inputs(source, settings)
+            surveillance = read_surveillance(data, chosen, network)
+        except InputError as error:  # An automatic prior needs no ICU beds, and has other series.
+            try:
+                return _as_for_calibrate(source, data, settings)
+            except InputError:
+                raise error from None
     elif is_surveillance_path(source):
         surveillance = read_surveillance(source, FitSettings.of(settings, None), None)
     elif isinstance(source, Network):
@@ -71,6 +75,14 @@ def checked_and_described(
     else:
         return validation(load_scenario(source, settings) if settings else as_scenario(source))
     return describe_data(surveillance.table()), surveillance.reports.notes
+
+
+def _as_for_calibrate(
+    source: ScenarioSource | Network, data: Any, settings: Mapping[str, Any]
+) -> tuple[str, list[str]]:
+    _, setup, surveillance = read_inputs(source, data, settings)
+    notes = Observations(surveillance, setup, surveillance.reports.last, 0).notes
+    return describe_data(surveillance.table()), [*surveillance.reports.notes, *notes]
 
 
 def _with_surveillance(

@@ -75,6 +75,20 @@ def test_two_tables_give_an_outlook_and_a_prior_that_calibrates_to_the_same(cli)
     assert whole["chance_over_capacity"].isna().all()
 
 
+def test_validate_reads_what_an_automatic_prior_would_where_a_fit_could_not():
+    assert "icu_patients: 'icu_patients' in" in epinet.validate("regions.csv", counts())
+
+
+def test_transmission_drifts_more_where_the_counts_have_changed_faster():
+    slow, fast = (prior_of("regions.csv", counts(g)).drift["beta"].shared for g in (0.005, 0.06))
+    assert fast > 1.5 * slow
+
+
+def test_day_numbers_need_a_start():
+    settings = {"controllers.l": {"type": "schedule", "changes": {5: {"lockdown": 1}}}}
+    assert "set start, or give dates" in refusal(prior_of, "regions.csv", counts(), settings)
+
+
 def test_the_rates_are_centred_on_those_of_the_loop():
     prior = prior_of("regions.csv", counts(noise=0.2, days=70))
     assert prior.start == LAST.date() - dt.timedelta(56)

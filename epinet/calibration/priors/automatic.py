@@ -61,6 +61,11 @@ _DRIFT = {
     "mortality": {"sd": 0.15, "shared": 0.15, "days": 60},
     "icu_share": {"sd": 0.15, "shared": 0.15, "days": 60},
 }
+# That of beta suits weekly growth of this root mean square, and follows the data's own with this
+# elasticity. The usual growth counts as so many weeks of data.
+_USUAL_GROWTH = 0.23
+_ELASTICITY = 0.7
+_WEEKS_ASSUMED = 4
 _DRAW_OF_PEOPLE = {"distribution": "lognormal", "mean": 1.2, "sd": 0.8, "relative": True}
 _DRAW_OF_UNSEEN = {"distribution": "gamma", "mean": 1, "sd": 0.5, "shared": True, "relative": True}
 _DRAW_OF_RHO = {"distribution": "beta", "mean": 0.6, "sd": 0.15, "shared": True}
@@ -150,7 +155,7 @@ class AutomaticPrior:
             "parameters": parameters,
             "recent_incidence": "steady",
             "surveillance": dict(_surveillance(data, estimates, start)),
-            "drift": dict(_drift(set(estimates.series))),
+            "drift": dict(_drift(set(estimates.series), estimates.weekly_growth)),
             "ensemble": {"members": _MEMBERS, "draw": self._draws(estimates, steps)},
             "caveats": {} if "beta" in self.base.parameters else {"S": BALANCE},
         }
@@ -273,10 +278,13 @@ def _surveillance(
         yield name, SERIES[name] | settings
 
 
-def _drift(seen: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _drift(seen: set[str], weekly_growth: Array) -> Iterator[tuple[str, dict[str, Any]]]:
     """Transmission drifts, and so does each rate that some series depends on."""
+    squares = np.append(weekly_growth / _USUAL_GROWTH, np.ones(_WEEKS_ASSUMED)) ** 2
+    scale = float(squares.mean()) ** (_ELASTICITY / 2)
+    beta = _DRIFT["beta"]
+    yield "beta", beta | {part: significant(scale * beta[part], 2) for part in ("sd", "shared")}
     drifts = {
-        "beta": True,
         "detected": "cases" in seen,
         "admitted": bool(seen & _IN_HOSPITAL),
         "discharge": bool(seen & {"hospitalised", "icu_patients"}),

@@ -74,7 +74,7 @@ def noise_of(series: CleanSeries, first_day: int) -> float:
 
 
 class Estimates:
-    """`parameters` and `people` on day 0, each (regions,) by name.
+    """`parameters` and `people` on day 0, each (regions,) by name; and the data's `weekly_growth`.
 
     `assumed` has every parameter's default or stated value. Those in `stated` stay as they are.
     """
@@ -101,7 +101,10 @@ class Estimates:
         if patients is None:
             patients = self._filling(admissions)
         self._split_exits(patients)
-        self._set_usual(infections, whole)
+        order = ("admissions", "hospitalised", "cases", "icu_patients", "deaths")
+        chief = next(name for name in order if name in self.series)
+        self._set_usual(infections, whole[chief], self.series[chief])
+        self.weekly_growth = _weekly_growth(whole[chief])
         self.people = self._on_day_0(infections, patients)
 
     def _set(self, name: str, values: Array | float) -> Array:
@@ -170,13 +173,11 @@ class Estimates:
             mortality = self._set("mortality", np.minimum(rates, 0.3))
             self._set("discharge", np.maximum(exits - mortality, exits / 5))
 
-    def _set_usual(self, infections: Array, whole: Mapping[str, Array]) -> None:
+    def _set_usual(self, infections: Array, all_counts: Array, recent: Array) -> None:
         """The mean of all the data: half the region's own and half the nation's, on logarithms."""
         own = self._filled(pd.DataFrame(infections).mean().to_numpy())
         national = own.sum() / self.population.sum() * self.population
-        order = ("admissions", "hospitalised", "cases", "icu_patients", "deaths")
-        name = next(name for name in order if name in self.series)
-        longer = (np.nanmean(whole[name]) + 1e-3) / (np.nanmean(self.series[name]) + 1e-3)
+        longer = (np.nanmean(all_counts) + 1e-3) / (np.nanmean(recent) + 1e-3)
         infectious = np.sqrt(own * national) * longer / self.parameters["gamma"]
         self._set("usual", infectious / np.maximum(self.population, 1))
 
@@ -212,6 +213,14 @@ def _ratio(top: Array, bottom: Array, assumed: Array | float) -> Array:
     tops, bottoms = (np.where(is_known, each, 0).sum(axis=0) for each in (top, bottom))
     national = (tops.sum() + 1) / (bottoms.sum() + 1 / max(float(np.mean(assumed)), 1e-9))
     return (tops + _POOLED_COUNTS) / (bottoms + _POOLED_COUNTS / national)
+
+
+def _weekly_growth(values: Array) -> Array:
+    """The logarithm of each week's sum over the last one's, in the regions that have both."""
+    weeks = pd.DataFrame(values).rolling(7).mean().to_numpy()[::-7][::-1]
+    is_known = ~np.isnan(weeks[1:] + weeks[:-1])
+    later, earlier = (np.where(is_known, each, 0).sum(axis=1) for each in (weeks[1:], weeks[:-1]))
+    return np.log((later + 5) / (earlier + 5))[is_known.any(axis=1)]  # Few counts show no growth.
 
 
 def _lagged(values: Array, days: Array) -> Array:
