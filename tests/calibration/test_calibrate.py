@@ -198,7 +198,7 @@ def test_what_cannot_be_calibrated_is_refused_with_the_remedy():
     prior = seir(days=30)
     table = drawn_from(prior, 0)[1]
     for settings, message in [
-        ({"surveillance": None}, "there is no surveillance section"),
+        ({"surveillance": None, "ensemble": None, "start": "2022-01-01"}, "no usable count"),
         ({"ensemble": None}, "nothing is uncertain"),
         ({"ensemble.members": 5}, "at least 20 members"),
         ({"start": "2022-01-01"}, "the data hold no counts from 2022-01-01"),

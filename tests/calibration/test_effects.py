@@ -159,10 +159,11 @@ def test_an_automatic_prior_gives_each_level_its_own_factor():
     settings = {
         "controllers.tiers": {"type": "schedule", "file": truth.tiers},
         "parameters": {"sigma": 0.25, "gamma": 0.25},
-        "surveillance.cases.delay": 5,
         "ensemble.members": 100,
     }
-    result = epinet.calibrate(tiered.network(10), truth.cases, settings, ahead=7)
+    result = epinet.calibrate(
+        tiered.network(10), truth.cases.query("date > '2021-09-15'"), settings, ahead=7
+    )
     middle, top, _ = result.effects.itertuples()
     assert middle.q05 < 1 < middle.q95
     assert top.q50 == pytest.approx(truth.factors[2], abs=0.06)

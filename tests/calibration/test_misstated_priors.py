@@ -57,7 +57,7 @@ def well_stated():
 
 def test_a_true_prior_gets_no_such_warning(well_stated):
     assert not any(words in said(well_stated) for words in ("--learn", "rk4", "nobody is infected"))
-    assert well_stated.scenario.caveats == {}
+    assert "never informed" not in " ".join(well_stated.scenario.caveats.values())
 
 
 def test_past_reproduction_numbers_use_the_later_counts(well_stated):

@@ -1,6 +1,7 @@
 """How well effects and replays do: `python tests/measurements/effect_accuracy.py [SECTION]...`.
 
-The sections are invented, italy, forecasts, speed and findings. All take about 40 minutes.
+The sections are invented, automatic, italy, forecasts, speed and findings.
+All take about 40 minutes.
 """
 
 import functools
@@ -38,16 +39,18 @@ def against_the_truth(seed, regions, travel=0.0, is_middle_idle=False, is_automa
     """For each effect and for the cases averted: whether its interval holds it, and its error."""
     truth = tiered.tiered_outbreak(seed, regions, travel, is_middle_idle)
     prior = tiered.stated_prior(truth.tiers, travel)
-    settings = {"ensemble.seed": seed}
+    cases, settings = truth.cases, {"ensemble.seed": seed}
     if is_automatic:
         prior = tiered.network(regions, travel)
+        # The loop has no past, so its first reports rise from nothing, as no real ones would.
+        cases = cases[cases["date"] > tiered.START + pd.Timedelta(days=14)]
         settings |= {
             "controllers.tiers": {"type": "schedule", "file": truth.tiers},
             "parameters": {"sigma": 0.25, "gamma": 0.25, "detected": 0.5},
             "ensemble.members": 200,
         }
     start = tiered.START + pd.Timedelta(days=tiered.FIRST_TIERS)
-    found = epinet.calibrate(prior, truth.cases, settings, ahead=0, replay_from=start, workers=1)
+    found = epinet.calibrate(prior, cases, settings, ahead=0, replay_from=start, workers=1)
     factors = dict(zip(tiered.LEVELS, truth.factors, strict=True))
     rows = [
         (
@@ -79,21 +82,22 @@ def cases_reported(scenario):
     return total
 
 
-def invented(seeds=range(3000, 3040)):
-    cases = {
-        "10 regions": {"regions": 10},
-        "20 regions": {"regions": 20},
-        "20 regions, 10% travel": {"regions": 20, "travel": 0.1},
-        "10 regions, the middle tier does nothing": {"regions": 10, "is_middle_idle": True},
-        "10 regions, automatic prior": {"regions": 10, "is_automatic": True},
-        "100 regions": {"regions": 100},
-    }
-    for title, case in cases.items():
-        rows = pd.concat(
-            prior_accuracy.on_all_cores(functools.partial(against_the_truth, **case), seeds)
-        )
-        summary = rows.groupby("what").agg({"held": "mean", "error": "median", "true": "size"})
-        print(title, summary.round(3), sep="\n", flush=True)
+def show_against_the_truth(title, **case):
+    measure = functools.partial(against_the_truth, **case)
+    rows = pd.concat(prior_accuracy.on_all_cores(measure, range(3000, 3040)))
+    summary = rows.groupby("what").agg({"held": "mean", "error": "median", "true": "size"})
+    print(title, summary.round(3), sep="\n", flush=True)
+
+
+def invented():
+    for regions in (10, 20, 100):
+        show_against_the_truth(f"{regions} regions", regions=regions)
+    show_against_the_truth("20 regions, 10% travel", regions=20, travel=0.1)
+    show_against_the_truth("the middle tier does nothing", regions=10, is_middle_idle=True)
+
+
+def automatic():
+    show_against_the_truth("an automatic prior", regions=10, is_automatic=True)
 
 
 def italys_wave(**settings):
@@ -232,6 +236,6 @@ def findings():
 
 
 if __name__ == "__main__":
-    for section in (speed, italy, forecasts, findings, invented):
+    for section in (speed, italy, forecasts, findings, automatic, invented):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

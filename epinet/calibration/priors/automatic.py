@@ -66,6 +66,9 @@ _DRIFT = {
 _USUAL_GROWTH = 0.23
 _ELASTICITY = 0.7
 _WEEKS_ASSUMED = 4
+# A forecast needs only the series' lags behind one another. The effect of a dated measure also
+# needs their lag behind infection. This makes it 6 days for a case, and 13 for an admission.
+_FURTHER_DELAY = {"mean": 4, "sd": 2}
 _DRAW_OF_PEOPLE = {"distribution": "lognormal", "mean": 1.2, "sd": 0.8, "relative": True}
 _DRAW_OF_UNSEEN = {"distribution": "gamma", "mean": 1, "sd": 0.5, "shared": True, "relative": True}
 _DRAW_OF_RHO = {"distribution": "beta", "mean": 0.6, "sd": 0.15, "shared": True}
@@ -154,7 +157,7 @@ class AutomaticPrior:
             "start": start,
             "parameters": parameters,
             "recent_incidence": "steady",
-            "surveillance": dict(_surveillance(data, estimates, start)),
+            "surveillance": dict(_surveillance(data, estimates, start, do_vary(levels))),
             "drift": dict(_drift(set(estimates.series), estimates.weekly_growth)),
             "ensemble": {"members": _MEMBERS, "draw": self._draws(estimates, steps)},
             "caveats": {} if "beta" in self.base.parameters else {"S": BALANCE},
@@ -266,15 +269,18 @@ class AutomaticPrior:
 
 
 def _surveillance(
-    data: Surveillance, estimates: Estimates, start: dt.date
+    data: Surveillance, estimates: Estimates, start: dt.date, has_measures: bool
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     for name in (name for name in SERIES if name in estimates.series):
         series = data.series[name]
-        settings = {
+        settings: dict[str, Any] = {
             "noise": significant(noise_of(series, (start - data.reports.first).days), 2),
             "every": "week" if series.reports.period == 7 else "day",
             "by": "total" if is_national(series) else "region",
         }
+        if has_measures:
+            mean = SERIES[name].get("delay", 0) + _FURTHER_DELAY["mean"]
+            settings["delay"] = _FURTHER_DELAY | {"mean": mean}
         yield name, SERIES[name] | settings
 
 
