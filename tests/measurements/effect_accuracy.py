@@ -32,6 +32,7 @@ TIERS = {
     "file": str(fit_accuracy.PUBLIC / "measures/italy-tiers.csv"),
     "levels": {"bianco": 0, "giallo": 0.25, "arancione": 0.5, "rosso": 1},
 }
+SERIES = ("cases", "hospitalised", "icu_patients", "deaths")
 FIRST_TIERS = "2020-11-06"
 
 
@@ -112,8 +113,13 @@ def italy():
     errors = (rows["q50"] / rows["observed"] - 1).abs().groupby(rows["region"]).mean()
     regions = errors.drop("total")
     print(f"nation {errors['total']:.1%}, regions {regions.mean():.1%}, worst {regions.max():.1%}")
-    slower = italys_wave(parameters={"sigma": 1 / 3.3, "gamma": 1 / 3.3})
-    print("with 6.6 days between infections", slower.effects.round(3), sep="\n", flush=True)
+    for title, settings in {
+        "4 days between infections": {"parameters": {"sigma": 0.5, "gamma": 0.5}},
+        "all reports 3 days sooner": {
+            f"surveillance.{n}.delay": 2 * (n == "icu_patients") for n in SERIES
+        },
+    }.items():
+        print(title, italys_wave(**settings).effects.round(3), sep="\n", flush=True)
 
 
 def forecasts():

@@ -66,9 +66,11 @@ _DRIFT = {
 _USUAL_GROWTH = 0.23
 _ELASTICITY = 0.7
 _WEEKS_ASSUMED = 4
-# A forecast needs only the series' lags behind one another. The effect of a dated measure also
-# needs their lag behind infection. This makes it 6 days for a case, and 13 for an admission.
-_FURTHER_DELAY = {"mean": 4, "sd": 2}
+# A forecast needs only growth rates, and the series' lags behind one another. The effect of a dated
+# measure also depends on the days between infections, here 6 as for COVID-19; and on the lag behind
+# infection, here 6 days for a case and 13 for an admission.
+_RATES_UNDER_MEASURES = {"sigma": 0.333, "gamma": 0.333, "days_to_admission": 4.0}
+_FURTHER_DELAY = {"mean": 3, "sd": 1.5}
 _DRAW_OF_PEOPLE = {"distribution": "lognormal", "mean": 1.2, "sd": 0.8, "relative": True}
 _DRAW_OF_UNSEEN = {"distribution": "gamma", "mean": 1, "sd": 0.5, "shared": True, "relative": True}
 _DRAW_OF_RHO = {"distribution": "beta", "mean": 0.6, "sd": 0.15, "shared": True}
@@ -132,7 +134,8 @@ class AutomaticPrior:
         """The prior for the last so many `days` of the data, as known on a day."""
         data = self._history(published, until, as_of, days)
         start = self._start(data, days)
-        estimates = self._estimates(data, start)
+        levels = scheduled_levels(self.base, start, data.reports.last)
+        estimates = self._estimates(data, start, do_vary(levels))
         if not estimates:
             raise NoCounts(
                 f"the data hold no usable count of {listing(SERIES)} from {start} on",
@@ -143,7 +146,6 @@ class AutomaticPrior:
             for name, values in estimates.parameters.items()
             if not np.ptp(values) and name not in self.base.parameters
         }
-        levels = scheduled_levels(self.base, start, data.reports.last)
         steps = steps_of(levels) if do_vary(levels) and not self._states("rho") else []
         rates = {name: float(values.mean()) for name, values in estimates.parameters.items()}
         parameters = {name: shared[name] for name in self._worth_stating(shared)}
@@ -219,7 +221,9 @@ class AutomaticPrior:
         starts = (date - dt.timedelta(_DAYS_BEFORE) for date in dates)
         return max(first, min([reports.last - dt.timedelta(days), *starts]))
 
-    def _estimates(self, data: Surveillance, start: dt.date) -> Estimates | None:
+    def _estimates(
+        self, data: Surveillance, start: dt.date, has_measures: bool
+    ) -> Estimates | None:
         base = self.base
         removed = [name for name, each in self._section("surveillance").items() if each is None]
         usable = {
@@ -231,6 +235,9 @@ class AutomaticPrior:
         if not usable:
             return None
         assumed = base.nominal_parameters(RegionArrays.of(base.network, base.model))
+        if has_measures:
+            rates = {n: v for n, v in _RATES_UNDER_MEASURES.items() if n not in base.parameters}
+            assumed |= {name: np.full(len(base.network), rate) for name, rate in rates.items()}
         data = attrs.evolve(data, series=usable)
         return Estimates(data, base.network, start, assumed, set(base.parameters))
 
