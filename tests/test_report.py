@@ -6,7 +6,9 @@ import re
 import shutil
 from pathlib import Path
 
+import attrs
 import pytest
+import tiered_outbreaks as tiered
 from cases import refusal, simulator, towns, write
 from outbreaks import drawn_from, seir
 
@@ -393,4 +395,38 @@ def test_a_forecast_has_a_region_picker_and_shows_its_values(page, study):
     numbers = found.tables["reproduction"].query(f"region == '{region.id}'").iloc[-1]
     (shown,) = values_on(browser, ".charts figure:last-child", Keys.END)[1].values()
     assert shown == to_three_digits(numbers[["q50", "q05", "q95"]])
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+
+
+def test_a_calibration_opens_with_the_outlook_and_shows_the_measures_and_the_replay(page):
+    truth = tiered.tiered_outbreak(1, regions=5)
+    prior = tiered.stated_prior(truth.tiers, members=30)
+    regions = [attrs.evolve(r, name=name) for r, name in zip(prior.network, AWKWARD, strict=False)]
+    prior = attrs.evolve(prior, network=Network(regions))
+    found = epinet.calibrate(prior, truth.cases, ahead=7, replay_from="2021-09-29")
+    epinet.save(found, "out", report=False)
+    epinet.report("out")
+    browser = page(width=360)
+    assert texts(browser, "h2")[:2] == ["The outlook", "What the measures did"]
+    numbers = found.outlook.set_index("region")["reproduction_q50"]
+    shown = texts(browser, ".maps figure:first-child g path title")
+    assert sorted(shown) == sorted(f"{r.name}: {numbers[r.id]:.3g}" for r in regions)
+
+    table = "section details[open] table"
+    headings = texts(browser, f"{table} th")
+    browser.execute_script(
+        "arguments[0].click()",
+        find(browser, f"{table} th:nth-child({headings.index('R') + 1}) button"),
+    )
+    by_name = {"Whole network": numbers["total"], **{r.name: numbers[r.id] for r in regions}}
+    assert texts(browser, f"{table} td:first-child") == sorted(
+        by_name, key=by_name.get, reverse=True
+    )
+
+    browser.execute_script(
+        "document.querySelector('.maps g path').dispatchEvent(new Event('click'))"
+    )
+    assert texts(browser, ".region option:checked") == [shown[0].rpartition(":")[0]]
+    assert "Replay of cases" in " ".join(texts(browser, ".charts figure"))
+    assert {r.name[:16] for r in regions} <= {t[:16] for t in texts(browser, ".calendar text")}
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360

@@ -165,3 +165,16 @@ def test_a_posterior_of_format_2_goes_on_from_its_saved_state():
     pd.testing.assert_frame_equal(again.members, stored.members, check_index_type=False, rtol=1e-9)
     forgetful = epinet.run(epinet.load_scenario("posterior", {"state": None}), engine="numpy")
     assert not forgetful.members["total_cases"].equals(again.members["total_cases"])
+
+
+def test_a_replay_of_format_2_keeps_its_table_its_caveats_and_its_numbers():
+    zipfile.ZipFile(DATA / "format-2-replay.zip").extractall()
+    stored = epinet.load_result("calibration")
+    assert {"outlook", "effects", "measures", "replay"} <= set(stored.tables)
+    assert stored.network.ids == ("r0", "r1", "r2")
+    again = epinet.run("calibration/replay", engine="numpy")
+    expected = pd.read_csv("members.csv", index_col="member")
+    pd.testing.assert_frame_equal(
+        again.members, expected, check_dtype=False, check_index_type=False, rtol=1e-9
+    )
+    assert "all else would have gone as it did" in again.scenario.caveats["S"]

@@ -24,8 +24,9 @@ from epinet.calibration.inputs import check_prior, inputs_of, read_inputs, split
 from epinet.calibration.methods.interface import Watcher
 from epinet.calibration.observations import Observations
 from epinet.calibration.posterior import calibrations_that_fit, passes_needed, posterior_of
-from epinet.calibration.priors.automatic import COMMENTS, AutomaticPrior
+from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.learning import Learner
+from epinet.calibration.priors.recipe import COMMENTS
 from epinet.calibration.priors.scores import Prior
 from epinet.calibration.priors.stated import stated_prior
 from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
@@ -203,8 +204,10 @@ def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
     except NoCounts:
         return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
     scores = Prior(prior.ensemble, setup.region_arrays.ids)
-    tracker = posterior_of(observations, scores, job.engine, Watcher()).tracker
-    notes = [*surveillance.warnings(), *observations.notes]
+    found = posterior_of(observations, scores, job.engine, Watcher())
+    tracker, notes = found.tracker, [*surveillance.warnings(), *observations.notes]
+    if found.obstacle:
+        notes.append(f"the contrasts between regions were not used, because of {found.obstacle}")
     arrays = {"reproduction": Reproduction.of(tracker.block).quantiles()}
     forecasts = forecast_quantiles(tracker)
     days_later = (setup.start - job.setup.start).days

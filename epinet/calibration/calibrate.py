@@ -13,8 +13,9 @@ from epinet.calibration.inputs import Ahead, check_prior, read_inputs, split_set
 from epinet.calibration.methods.interface import MethodName
 from epinet.calibration.observations import Observations
 from epinet.calibration.posterior import calibrations_that_fit, passes_needed
-from epinet.calibration.priors.automatic import COMMENTS, AutomaticPrior, assumptions_in_words
+from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.learning import Learner, changes_in_words, misstatement_warnings
+from epinet.calibration.priors.recipe import COMMENTS, assumptions_in_words
 from epinet.calibration.priors.scores import MEMBERS_PER_VALUE
 from epinet.calibration.priors.stated import stated_prior
 from epinet.calibration.replay import replay_scenario

@@ -5,7 +5,8 @@ from typing import Annotated, Any, NamedTuple
 
 import attrs
 
-from epinet.calibration.priors.automatic import SERIES, AutomaticPrior
+from epinet.calibration.priors.automatic import AutomaticPrior
+from epinet.calibration.priors.recipe import SERIES
 from epinet.calibration.priors.stated import PriorSource, stated_prior
 from epinet.config.documents import split_path
 from epinet.config.errors import InputError, Problem

@@ -60,7 +60,6 @@ def posterior_of(
     if obstacle or not (effects or needs_history):
         method = ensemble_filter if is_filtered(setup) else mcmc if is_exact else smoother
         return method.posterior(inference)._replace(obstacle=obstacle)
-    gauss_newton.check_memory(inference)
     if is_exact:
         found = mcmc.posterior(inference)
         return found._replace(history=found.tracker.block.state.parameters.draws)
@@ -93,7 +92,7 @@ def _effects_from_contrasts(inference: Inference) -> set[str]:
 def _obstacle(inference: Inference) -> str:
     """In words, what rules out a fit of the whole period; or nothing."""
     observations, prior = inference.observations, inference.prior
-    if unsupported := gauss_newton.what_is_unsupported(observations, prior.has_density):
+    if unsupported := gauss_newton.what_is_unsupported(inference):
         return unsupported
     if (
         levels_in_force(observations.setup, observations.origin, prior.draws[:_MEMBERS_TRIED])

@@ -69,6 +69,11 @@ def test_an_index_is_interpolated_in_its_own_unit_and_a_cap_is_said():
     assert "1 of 2 values lie outside the levels' 20 to 90" in scenario.notes[0]
 
 
+def test_a_region_under_several_spellings_is_one_place():
+    rows = "2021-01-01,north,1\n2021-01-02,NORTH.,0\n2021-01-03,Upper,0.5\n"
+    assert levels_of(scheduled(f"date,region,lockdown\n{rows}"))[:3, 0].tolist() == [1, 0, 0.5]
+
+
 def test_a_weeks_value_holds_from_its_first_day():
     scenario = scheduled("week,lockdown\n2021-W01,1\n")
     assert list(scenario.controllers["l"].changes) == [dt.date(2021, 1, 4)]

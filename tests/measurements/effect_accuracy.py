@@ -170,15 +170,15 @@ def searched(low, high, log=False):
     return {"low": low, "high": high, "log": log}
 
 
-# Rules that read reported cases alone, and the ranges of their settings. Yellow is their floor.
+# Rules that read reported cases alone, and the ranges of their settings. Each has a floor too.
 FEEDBACK = {
     "balance": (
         {"type": "balance", "series": "cases", "noise": 0.15, "delay": 3, "ends": 86},
         {
             "value_of_life": searched(0.01, 100, log=True),
             "final_per_100k": searched(10, 1000, log=True),
-            "growth_open": searched(0, 0.1),
-            "growth_locked": searched(-0.1, 0),
+            "growth_open": searched(0, 0.3),
+            "growth_locked": searched(-0.3, 0),
         },
     ),
     "threshold": (
@@ -217,7 +217,8 @@ def findings():
     for name, (controller, ranges) in FEEDBACK.items():
         search = {
             "minimize": "total_deaths",
-            "settings": {f"controllers.lockdown.{key}": each for key, each in ranges.items()},
+            "settings": {f"controllers.lockdown.{key}": each for key, each in ranges.items()}
+            | {"controllers.floor.lockdown": searched(0.25, 0.55)},
             "constraints": limits,
             "generations": 30,
             "population": 16,
@@ -225,7 +226,8 @@ def findings():
         found = epinet.optimize(under(tuning, name, lockdown=controller, floor=yellow), search)
         values = {row.setting.rpartition(".")[2]: row.value for row in found.settings.itertuples()}
         print(name, "is feasible:", found.feasible, values, flush=True)
-        policies.append(under(scoring, name, lockdown=controller | values, floor=yellow))
+        floor = yellow | {"lockdown": values.pop("lockdown")}
+        policies.append(under(scoring, name, lockdown=controller | values, floor=floor))
     comparison = epinet.compare(policies)
     first = next(iter(comparison.results.values()))
     for name, result in comparison.results.items():

@@ -94,28 +94,24 @@ class Unknowns:
                 yield each.key, DriftPath(each.days, np.ascontiguousarray(values.swapaxes(0, 1)))
 
 
-def what_is_unsupported(observations: Observations, has_density: bool) -> str:
+def what_is_unsupported(inference: Inference) -> str:
     """In words, why this method cannot be used; or nothing."""
+    observations, prior = inference.observations, inference.prior
     setup = observations.setup
     regions = len(setup.region_arrays.ids)
-    counted = (each.series for each in observations.series if each.has_count.any())
+    counted = [each for each in observations.series if each.has_count.any()]
     if setup.stochastic:
         return "a stochastic scenario"
-    if not has_density or setup.saved_state:
+    if not prior.has_density or setup.saved_state:
         return "a prior of samples, such as an earlier posterior"
-    if grouped := [series.name for series in counted if len(series.areas) < regions]:
+    if grouped := [each.series.name for each in counted if len(each.series.areas) < regions]:
         return f"counts for groups of regions or for the whole network, as of {grouped[0]}"
+    own, shared = Unknowns(observations, prior.scores).sizes
+    counts = sum(int(each.has_count.sum()) for each in counted)
+    size = 8 * _COPIES * regions * (counts + own) * max(own + shared, len(prior.draws))
+    if size > limits.available_bytes():
+        return f"so many regions and days, which would take {size / 1e9:,.0f} GB of memory"
     return ""
-
-
-def check_memory(inference: Inference) -> None:
-    observations = inference.observations
-    unknowns = Unknowns(observations, inference.prior.scores)
-    counts = sum(int(each.has_count.sum()) for each in observations.series)
-    width = max(sum(unknowns.sizes), len(inference.prior.draws))
-    size = 8 * _COPIES * unknowns.regions * (counts + unknowns.sizes[0]) * width
-    advice = "start later, let fewer parameters drift, or merge regions with network.aggregate"
-    limits.check_memory(size, "fitting the whole period at once", advice)
 
 
 def _plus(point: NormalScores, step: NormalScores, length: Any = 1.0) -> NormalScores:

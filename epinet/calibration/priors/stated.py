@@ -6,7 +6,8 @@ from typing import Any
 
 import attrs
 
-from epinet.calibration.priors.automatic import MODEL, AutomaticPrior
+from epinet.calibration.priors.automatic import AutomaticPrior
+from epinet.calibration.priors.recipe import MODEL
 from epinet.config.bundled import bundled, find, merged
 from epinet.config.documents import Document, Place
 from epinet.config.errors import InputError, Problem, Problems

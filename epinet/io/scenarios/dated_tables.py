@@ -255,8 +255,9 @@ class _Rows:
         """A row for each date and a column for each region, with NaN where there is no value."""
         table, ids = self.table, self.network.ids
         rows = pd.DataFrame({"date": self.dates, "region": self.regions, "place": self.places})
-        rows = rows.assign(value=self.values[name]).dropna().drop_duplicates()
-        for row in rows.index[rows.duplicated(["date", "place"])][:1]:
+        rows = rows.assign(value=self.values[name]).dropna()
+        rows = rows.assign(place=_distinct_places(rows)).drop_duplicates()
+        for row in rows.index[rows.duplicated(["date", "region", "place"])][:1]:
             raise InputError(
                 f"{table.place(row)}: {self.places[row] or 'the whole network'} has another {name} "
                 f"for {dt.date.fromordinal(self.dates[row])} on an earlier line; keep the rows "
@@ -288,6 +289,13 @@ class _Rows:
                 f"{table.name} has no {name} for {listing(absent, 4)}, which keep their own"
             )
         return own
+
+
+def _distinct_places(rows: pd.DataFrame) -> pd.Series:
+    """Two names are parts of a region only if they share a date. Otherwise they are spellings."""
+    folded = rows["place"].map({place: fold(place) for place in rows["place"].unique()})
+    on_a_date = folded.groupby([rows["region"], rows["date"]]).transform("nunique")
+    return folded.where(on_a_date.groupby(rows["region"]).transform("max") > 1, "")
 
 
 def _levels(table: Table, levels: Mapping[str, float], free: list[int]) -> Array:
