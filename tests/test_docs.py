@@ -82,8 +82,14 @@ def named(page):
     return page.relative_to(ROOT).as_posix()
 
 
+@pytest.fixture
+def figures_undrawn(monkeypatch):
+    """Figures are made, but not turned into pixels, which is most of an example's time."""
+    monkeypatch.setattr("epinet.reporting.figures.canvas.rendered", lambda *_: b"")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=named)
-def test_examples_run(page, cli):
+def test_examples_run(page, cli, figures_undrawn):
     blocks = blocks_of(page)
     assert 2 * len(blocks) == page.read_text("utf-8").count("```")
     follow([block for block in blocks if block[1] not in (*INSTALLING, PUBLISHED)], cli)
@@ -125,7 +131,7 @@ def test_the_manual_installs_as_the_readme_does():
     assert lines in re.sub(r" +#.*", "", (ROOT / "README.md").read_text("utf-8"))
 
 
-def test_examples_on_published_data_run(public, cli):
+def test_examples_on_published_data_run(public, cli, figures_undrawn):
     for folder in ("italy", "germany", "surveillance", "hubs", "measures"):
         shutil.copytree(public / folder, ".", dirs_exist_ok=True, copy_function=shutil.copyfile)
         Path().chmod(0o700)

@@ -4,58 +4,51 @@ import datetime as dt
 import functools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
-import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.calibration.daily_log import DaysDone
 from epinet.calibration.diagnostics import without_sums
-from epinet.calibration.forecast import (
-    Reproduction,
-    forecast_areas,
-    forecast_quantiles,
-    forecast_table,
-    reproduction_table,
-    with_total,
+from epinet.calibration.forecast import reproduction_table
+from epinet.calibration.inputs import (
+    check_prior,
+    inputs_of,
+    read_inputs,
+    split_settings,
+    warnings_of,
 )
-from epinet.calibration.inputs import check_prior, inputs_of, read_inputs, split_settings
-from epinet.calibration.methods.interface import Watcher
 from epinet.calibration.observations import Observations
-from epinet.calibration.posterior import calibrations_that_fit, passes_needed, posterior_of
+from epinet.calibration.posterior import calibrations_that_fit, passes_needed
 from epinet.calibration.priors.automatic import AutomaticPrior
-from epinet.calibration.priors.learning import Learner
 from epinet.calibration.priors.recipe import COMMENTS
-from epinet.calibration.priors.scores import Prior
 from epinet.calibration.priors.stated import stated_prior
-from epinet.calibration.scoring import flat_baseline, scores_of, summed_up
-from epinet.config.arrays import Array, dates_of
+from epinet.calibration.rounds import (
+    BacktestJob,
+    Round,
+    RoundDates,
+    job_digest,
+    round_dates,
+    run_round,
+    with_kinds,
+)
+from epinet.calibration.scoring import summed_up
 from epinet.config.errors import InputError
 from epinet.config.schema import Range, checked
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.preparing import setup_of
-from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import Engine, choose_engine
-from epinet.execution.checkpoints import Finished, checkpoint_of
+from epinet.execution.checkpoints import checkpoint_of
 from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.network.graph import Network
 from epinet.results.findings import BacktestResult
-from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.warnings import dated_settings
-from epinet.surveillance.pipeline import Surveillance
-from epinet.surveillance.releases import first_release
-from epinet.surveillance.reports import NoCounts
-from epinet.surveillance.sources import Published
 
-# Unless it is told otherwise, the first round has so many days of data.
-_FIRST_DAYS = 28
 _MADE_AFRESH = (
     "Each round made its own prior from the data that it had. scenario.yaml is the last round's."
 )
@@ -127,13 +120,13 @@ def backtest(
     check_prior(prior)
     check_hub(hub, prior)
     final = Observations(surveillance, setup, surveillance.reports.last, ahead)
-    origins = _origins(final, surveillance.published, since, until)
+    origins = round_dates(final, surveillance.published, since, until)
     most = calibrations_that_fit(prior, final)
     engine = choose_engine(engine, final.setup, len(origins) * prior.members * passes_needed(setup))
     learn = checked(bool, learn, "learn")
-    job = BacktestJob(stated, setup, _with_kinds(surveillance), ahead, engine, learn)
+    job = BacktestJob(stated, setup, with_kinds(surveillance), ahead, engine, learn)
     kept = checkpoint_of(
-        checkpoint, "backtest", automatic.base if automatic else prior, _job_digest(job)
+        checkpoint, "backtest", automatic.base if automatic else prior, job_digest(job)
     )
     adjustments = Adjustments()
     rounds: list[Round] = []
@@ -145,7 +138,11 @@ def backtest(
             if progress:
                 progress(len(rounds), len(origins))
     tables = _tables(rounds, final)
-    warnings = [*prior.warnings(), *surveillance.reports.notes, *_round_warnings(rounds, final)]
+    warnings = [
+        *warnings_of(prior, final),
+        *surveillance.reports.notes,
+        *_round_warnings(rounds, final),
+    ]
     if automatic:
         warnings = [*automatic.warnings, *warnings]
     warnings += _hindsight_warnings(prior, origins, ahead)
@@ -167,189 +164,6 @@ def backtest(
         warnings=(*warnings, *hub_warnings, *adjustments.warnings(setup.start), *kept.warnings()),
         scenario=prior,
         files={**scenario_files(prior, comments=COMMENTS if automatic else None), **submissions},
-    )
-
-
-class BacktestJob(NamedTuple):
-    """What all rounds share. Their days and areas are numbered as in `setup`."""
-
-    prior: Scenario | AutomaticPrior
-    setup: RunSetup
-    published: Published
-    ahead: int
-    engine: Engine
-    learn: bool
-
-
-class RoundDates(NamedTuple):
-    """The last day that a round has counts of, and the day of the last release that it sees."""
-
-    origin: dt.date
-    as_of: dt.date
-
-
-def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
-    """As arrays for a checkpoint, which `Round` reads."""
-    origin = dates.origin
-    try:
-        prior = job.prior
-        if isinstance(prior, AutomaticPrior):
-            prior = prior.made(job.published, origin, dates.as_of)
-        surveillance = Surveillance.of(job.published, origin, prior.start, dates.as_of)
-        if job.learn:
-            learner = Learner(prior, surveillance, origin, job.engine, Workers(1), DaysDone(None))
-            prior, _ = learner.learnt()
-        setup = job.setup if prior is job.prior else setup_of(prior)
-        observations = Observations(surveillance, setup, origin, job.ahead)
-    except NoCounts:
-        return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
-    scores = Prior(prior.ensemble, setup.region_arrays.ids)
-    found = posterior_of(observations, scores, job.engine, Watcher())
-    tracker, notes = found.tracker, [*surveillance.warnings(), *observations.notes]
-    if found.obstacle:
-        notes.append(f"the contrasts between regions were not used, because of {found.obstacle}")
-    arrays = {"reproduction": Reproduction.of(tracker.block).quantiles()}
-    forecasts = forecast_quantiles(tracker)
-    days_later = (setup.start - job.setup.start).days
-    shapes = {series.name: (series.areas, series.period) for series in job.setup.series}
-    for observed in (each for each in observations.series if each.series.name in forecasts):
-        series, days = observed.series, observed.forecast_days
-        if shapes.get(series.name) != (series.areas, series.period):
-            notes.append(f"{series.name} were then published in another form, and were not scored")
-            continue
-        history = observed.published[days.start % days.step : days.start : days.step]
-        arrays[f"forecast {series.name}"] = forecasts[series.name]
-        arrays[f"days {series.name}"] = np.array(days) + days_later
-        arrays[f"baseline {series.name}"] = flat_baseline(
-            with_total(history.T).T, len(days), stream(setup.seed, "baseline")
-        )
-    arrays["notes"] = np.array(notes, dtype=str)
-    adjustments = Adjustments()
-    adjustments.absorb(tracker.block.state.adjustments, days_later)
-    return Finished(arrays, adjustments)
-
-
-class Round(NamedTuple):
-    setup: RunSetup
-    origin: dt.date
-    as_of: dt.date
-    arrays: Mapping[str, Array]
-
-    @property
-    def notes(self) -> list[str]:
-        return [str(note) for note in self.arrays["notes"]]
-
-    def by_series(self, kind: str) -> dict[str, Array]:
-        keys = {series.name: f"{kind} {series.name}" for series in self.setup.series}
-        return {name: self.arrays[key] for name, key in keys.items() if key in self.arrays}
-
-    def forecast(self) -> pd.DataFrame:
-        day = (self.origin - self.setup.start).days
-        return forecast_table(self.setup, day, self.by_series("days"), self.by_series("forecast"))
-
-    def scores(self, final: Observations) -> Iterator[pd.DataFrame]:
-        """For each series, a row for each forecast that has a final count and a baseline."""
-        forecasts = self.by_series("forecast")
-        for observed in final.series:
-            name = observed.series.name
-            if name not in forecasts:
-                continue
-            days = self.by_series("days")[name].astype(int)
-            baseline = self.by_series("baseline")[name]
-            final_counts = np.where(observed.is_doubtful[days], np.nan, observed.published[days])
-            counts = with_total(final_counts.T).T
-            horizon, area = tasks = np.nonzero((counts >= 0) & ~np.isnan(baseline[..., 0]))
-            yield pd.DataFrame(
-                {
-                    "origin": dates_of(self.origin, 0),
-                    "series": name,
-                    "region": np.array(forecast_areas(observed.series))[area],
-                    "date": dates_of(self.setup.start, days[horizon]),
-                    "horizon": horizon + 1,
-                    **scores_of(forecasts[name][tasks], baseline[tasks], counts[tasks]),
-                }
-            )
-
-
-def _origins(
-    final: Observations, published: Published, since: dt.date | None, until: dt.date | None
-) -> list[RoundDates]:
-    """A week apart; on the weekday of the reports, if there are weekly ones.
-
-    Such a report may come out some days after its week. The round then takes place on that day.
-    """
-    start = final.setup.start
-    counted = [each for each in final.series if each.has_count.any()]
-    first = (since - start).days if since else min(int(e.has_count.argmax()) for e in counted)
-    if since is None:
-        issues = [each.rows["as_of"].min() for each in published.extracts if "as_of" in each.rows]
-        first = max(first + _FIRST_DAYS - 1, min(issues, default=0) - start.toordinal())
-    weekly = [each.forecast_days.start for each in counted if each.period == 7]
-    last = min((until - start).days, final.origin) if until else final.origin - 1
-    days = range(first - 6 + (weekly[0] - first + 6) % 7 if weekly else first, last + 1, 7)
-    dates = [start + dt.timedelta(day) for day in days if day > 0]
-    if weekly:
-        earliest = start + dt.timedelta(first)
-        origins = _weekly_rounds(dates, published, earliest, since, until)
-    else:
-        origins = [RoundDates(date, date) for date in dates]
-    if not origins:
-        dates = [start + dt.timedelta(day) for day in (first, last, final.origin)]
-        raise InputError(
-            "there is no day to forecast from between {} and {}; the data end on {}, and the "
-            "scenario starts on {}".format(*dates, start)
-        )
-    return origins
-
-
-def _weekly_rounds(
-    week_ends: list[dt.date],
-    published: Published,
-    earliest: dt.date,
-    since: dt.date | None,
-    until: dt.date | None,
-) -> list[RoundDates]:
-    """Each sees its week's first release, and any later one up to the weekday of `since`."""
-    lags = {}
-    for end in week_ends:
-        releases = (first_release(each.rows, end.toordinal()) for each in published.extracts)
-        days = [day - end.toordinal() for day in releases if day is not None]
-        if timely := [max(lag, 0) for lag in days if lag < 7]:
-            lags[end] = max(timely)
-    usual = int(np.median([*lags.values()])) if lags else 0
-    rounds = []
-    for end in week_ends:
-        released = end + dt.timedelta(lags.get(end, usual))
-        asked = min(end + dt.timedelta(((since or end) - end).days % 7), until or dt.date.max)
-        if released >= earliest:
-            rounds.append(RoundDates(end, max(released, asked) if lags else end))
-    return rounds
-
-
-def _with_kinds(whole: Surveillance) -> Published:
-    """An early round has too few rows to tell counts from running totals, so it is told."""
-    published = whole.published
-    kinds = {
-        name: series.kind
-        for name, series in whole.reports.series.items()
-        if series.kind != "occupancy"
-        and len({each.header for each in published.extracts if each.series.name == name}) == 1
-    }
-    settings = attrs.evolve(published.settings, kinds={**kinds, **published.settings.kinds})
-    return published._replace(settings=settings)
-
-
-def _job_digest(job: BacktestJob) -> bytes:
-    """Of all that decides the rounds, beside the scenario."""
-    published = job.published
-    stated = job.prior.stated.data if isinstance(job.prior, AutomaticPrior) else None
-    tables = (
-        repr((each.series, each.kind, each.week_anchor)).encode()
-        + pd.util.hash_pandas_object(each.rows).to_numpy().tobytes()
-        for each in published.extracts
-    )
-    return b"".join(
-        [repr((job.ahead, job.engine, job.learn, published.settings, stated)).encode(), *tables]
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epinet.calibration import diagnostics
 from epinet.calibration.daily_log import DaysDone
-from epinet.calibration.inputs import Ahead, check_prior, read_inputs, split_settings
+from epinet.calibration.inputs import Ahead, check_prior, read_inputs, split_settings, warnings_of
 from epinet.calibration.methods.interface import MethodName
 from epinet.calibration.observations import Observations
 from epinet.calibration.posterior import calibrations_that_fit, passes_needed
@@ -144,7 +144,12 @@ def calibrate(
     replay = found.replay and replay_scenario(
         attrs.evolve(prior, notes=notes), found.replay, origin, caveats
     )
-    warnings = [*prior.warnings(), *surveillance.warnings(), *observations.notes, *found.warnings]
+    warnings = [
+        *warnings_of(prior, observations),
+        *surveillance.warnings(),
+        *observations.notes,
+        *found.warnings,
+    ]
     if automatic:
         warnings = [*automatic.warnings, *warnings]
     if (today - origin).days >= 7:

@@ -37,8 +37,10 @@ class DailyLog(Watcher):
         self.origin = observations.origin
         self.days_done = days_done
         self.predictions = PredictiveCheck(observations.setup)
-        # The members' mean: of the lockdown level by region, and of each drift's x in all regions.
+        # The members' median lockdown level by region, and whether they ever differed in it.
         self.lockdown: list[Array] = []
+        self.has_feedback = False
+        # Each drift's mean x, over members and regions.
         self.drift: dict[str, list[float]] = defaultdict(list)
         # The members' median of the infected people in the whole network.
         self.infected: list[float] = []
@@ -85,7 +87,9 @@ class DailyLog(Watcher):
 
     def _add_past_day(self, block: Block) -> None:
         block.decide()
-        self.lockdown.append(block.row["lockdown"].mean(axis=1))
+        levels = block.row["lockdown"]
+        self.lockdown.append(np.quantile(levels, 0.5, axis=1, method="lower"))
+        self.has_feedback |= bool(np.ptp(levels, axis=1).any())
         infected = sum(block.row[name].sum(axis=0) for name in block.setup.model.infected)
         self.infected.append(float(np.median(infected)))
         parts = block.state.parameters.drift.items()

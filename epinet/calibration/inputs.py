@@ -5,9 +5,11 @@ from typing import Annotated, Any, NamedTuple
 
 import attrs
 
+from epinet.calibration.observations import Observations
 from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.recipe import SERIES
 from epinet.calibration.priors.stated import PriorSource, stated_prior
+from epinet.config import limits
 from epinet.config.documents import split_path
 from epinet.config.errors import InputError, Problem
 from epinet.config.schema import Range, fields_of
@@ -15,6 +17,7 @@ from epinet.engine.preparing import setup_of
 from epinet.engine.reporters import SeriesSetup
 from epinet.engine.run_setup import RunSetup
 from epinet.scenario.data_settings import DataSettings, without_series
+from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import Surveillance, read_surveillance
 from epinet.surveillance.series import USUAL_SERIES, Series
@@ -69,6 +72,12 @@ def _wanted(series: SeriesSetup, scenario: Scenario) -> Series:
     strata = tuple(names[n] for n in series.strata) if len(series.strata) < len(names) else ()
     target = scenario.surveillance[series.name].hub_target
     return Series(series.name, kind, series.noise, True, strata, target)
+
+
+def warnings_of(prior: Scenario, observations: Observations) -> list[str]:
+    """A calibration runs through the data, however few `days` the scenario has for afterwards."""
+    days = min(max(prior.days, observations.days), limits.DAYS)
+    return attrs.evolve(prior, days=days, record=Record(variables=())).warnings()
 
 
 def check_prior(scenario: Scenario) -> None:

@@ -84,20 +84,16 @@ def _effects_from_contrasts(inference: Inference) -> set[str]:
     if levels is None or not has_contrast(levels):
         return set()
     own, shared = inference.prior.names
-    return {*own, *shared} & influence_of(
-        Block(scheduled, draws, Backend(scheduled)), ()
-    ).on_lockdown
+    first_day = Block(scheduled, draws, Backend(scheduled))
+    return {*own, *shared} & influence_of(first_day, ()).on_lockdown
 
 
 def _obstacle(inference: Inference) -> str:
     """In words, what rules out a fit of the whole period; or nothing."""
-    observations, prior = inference.observations, inference.prior
     if unsupported := gauss_newton.what_is_unsupported(inference):
         return unsupported
-    if (
-        levels_in_force(observations.setup, observations.origin, prior.draws[:_MEMBERS_TRIED])
-        is None
-    ):
+    observations, members = inference.observations, inference.prior.draws[:_MEMBERS_TRIED]
+    if levels_in_force(observations.setup, observations.origin, members) is None:
         return "a lockdown that reacts to the epidemic; state the measures in force as a schedule"
     return ""
 

@@ -113,6 +113,11 @@ def _summary(
         *diagnostics.step_warnings(setup, log.infected),
         *diagnostics.drift_warnings(setup, log.drift),
     ]
+    if log.has_feedback:
+        causes.append(
+            "during the data each member's lockdown was decided by a controller, and may not be "
+            "the one that was in force; if you know that, state it as a schedule"
+        )
     replay = None
     if found.history and job.replay_day is not None:
         replay = replay_of(observations, found.history, job.replay_day, job.engine)

@@ -227,6 +227,5 @@ def prepare_forecast(
     with problems.collect():
         destination.folder()
     problems.raise_any()
-    warn(prior.warnings() if isinstance(prior, epinet.Scenario) else prior.warnings)
     arguments = {key: options[key] for key in ("until", "ahead", "hub", "learn")}
     return prior, stated, destination, {"settings": of_data, **arguments}

@@ -224,6 +224,8 @@ class Shape:
             f"header, or columns.new_{first} for daily counts, or columns.new_{first}={ROWS} if "
             "each row is one"
         )
+        if others := [series.name for series in self.wanted[1:]]:
+            self.lack += f"; likewise for {listing(others)}"
         return []
 
     def _name_of(self, text: str) -> str | None:

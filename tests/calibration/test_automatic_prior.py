@@ -230,3 +230,15 @@ def test_the_chance_of_passing_the_beds_and_what_a_comparison_rests_on():
     assert "rests on rho near" in said
     blind = epinet.calibrate("regions.csv", counts()[["date", "region", "cases"]], FEW, ahead=7)
     assert any("beds rests on admitted," in warning for warning in blind.warnings)
+
+
+def test_a_single_day_is_refused():
+    table = counts().query("date == @LAST")[["date", "region", "cases"]]
+    assert "needs two dates" in refusal(prior_of, "regions.csv", table)
+
+
+def test_a_feedback_controller_that_acts_during_the_data_is_warned_of():
+    rule = {"type": "regional", "trigger": "incidence", "close_at": 140, "open_at": 139}
+    table = counts(days=21)[["date", "region", "cases"]]
+    found = epinet.calibrate("regions.csv", table, FEW | {"controllers.l": rule}, ahead=0)
+    assert any("state it as a schedule" in warning for warning in found.warnings)

@@ -30,7 +30,7 @@ def test_the_effects_are_learnt_though_tiers_follow_cases_and_transmission_rises
     np.testing.assert_allclose(effects["q50"][:2], TRUTH.factors[1:], atol=0.05)
     assert (effects["q95"] - effects["q05"]).max() < 0.15
     assert any("estimates from observation" in sentence for sentence in found.answer)
-    assert not any("everywhere at once" in warning for warning in found.warnings)
+    assert not any("everywhere at once" in w or "ends on day" in w for w in found.warnings)
 
 
 def test_a_replay_follows_the_data_and_without_its_controller_gives_the_counterfactual(found, cli):

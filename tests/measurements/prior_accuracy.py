@@ -1,7 +1,7 @@
 """How well priors from the data do: `python tests/measurements/prior_accuracy.py [SECTION]...`.
 
 The sections are regional, held_out, hubs, learning, learning_on_real_data and speed. All take about
-an hour on two cores.
+20 minutes on two cores.
 """
 
 import os
@@ -25,16 +25,12 @@ from measurements import calibration_accuracy, fit_accuracy
 
 REGIONAL = fit_accuracy.PUBLIC / "regional"
 SETS = ("italy", "usa", "belgium")
-# Rivals to the automatic prior's own settings, each on one side of them.
+# The automatic prior's own settings, and rivals to them.
 CANDIDATES = {
-    "as released": {},
+    "its own": {},
     "less drift": {"drift.beta.sd": 0.04, "drift.beta.shared": 0.1},
     "more drift": {"drift.beta.sd": 0.12, "drift.beta.shared": 0.22},
-    "shorter drift": {"drift.beta.days": 10},
-    "longer drift": {"drift.beta.days": 40},
     "no reaction": {"parameters.reaction": 0},
-    "more reaction": {"parameters.reaction": 0.14},
-    "balance at 1": {"parameters.beta": 0.5},
     "balance at 1.15": {"parameters.beta": 0.575},
     "slower disease": {"parameters.sigma": 0.33, "parameters.gamma": 0.33},
 }
@@ -159,7 +155,7 @@ def learning():
 
 
 def learning_on_real_data():
-    show(regional_scores({}, ["belgium", "italy"], learn=True))
+    show(regional_scores({}, ["belgium"], learn=True))
 
 
 def speed():

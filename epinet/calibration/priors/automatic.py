@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from epinet.calibration.measures import do_vary
-from epinet.calibration.priors.estimates import Estimates
+from epinet.calibration.priors.estimates import Estimates, by_day
 from epinet.calibration.priors.levels import scheduled_levels
 from epinet.calibration.priors.recipe import RATES_UNDER_MEASURES, SERIES, Recipe
 from epinet.config import limits
@@ -77,7 +77,8 @@ class AutomaticPrior:
         estimates = self._estimates(data, start, do_vary(levels))
         if not estimates:
             raise NoCounts(
-                f"the data hold no usable count of {listing(SERIES)} from {start} on",
+                f"the data hold no usable count of {listing(SERIES)} from {start} on; a prior "
+                "needs two dates at least",
                 *data.warnings(),
             )
         recipe = Recipe(self.base, data, start, estimates, levels, self._drawn())
@@ -146,11 +147,13 @@ class AutomaticPrior:
     ) -> Estimates | None:
         base = self.base
         removed = [name for name, each in self._section("surveillance").items() if each is None]
+        first = max((start - data.reports.first).days, 0)
         usable = {
             name: series
             for name, series in data.series.items()
             if name not in removed
-            and any(data.reports.date(each.last_day) > start for each in series.regions.values())
+            and series.regions
+            and not np.isnan(by_day(series, base.network)[first:]).all()
         }
         if not usable:
             return None

@@ -77,6 +77,7 @@ class Estimates:
     """`parameters` and `people` on day 0, each (regions,) by name; and the data's `weekly_growth`.
 
     `assumed` has every parameter's default or stated value. Those in `stated` stay as they are.
+    Each series of the `data` must have some count from the `start` on.
     """
 
     def __init__(
@@ -91,8 +92,8 @@ class Estimates:
         self.parameters = dict(assumed)
         self.stated = stated
         first = max((start - data.reports.first).days, 0)
-        whole = {name: by_day(each, network) for name, each in data.series.items() if each.regions}
-        self.series = {n: v[first:] for n, v in whole.items() if not np.isnan(v[first:]).all()}
+        whole = {name: by_day(each, network) for name, each in data.series.items()}
+        self.series = {name: values[first:] for name, values in whole.items()}
         patients = self._patients()
         admissions = self._admissions(patients)
         infections = self._infections(admissions)
