@@ -35,7 +35,9 @@ from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import Surveillance
 
 _MOST_MEMBERS = 200
+# An iteration takes a pass through the data for each setting. None starts after so many passes.
 _MOST_ITERATIONS = 5
+_MOST_PASSES = 75
 # In the logarithm of the likelihood: a gain that is not worth another iteration.
 _SMALL_GAIN = 1.0
 # The errors of so many areas are scored jointly, which tells shared drift from each region's own.
@@ -228,10 +230,10 @@ class Learner:
     def learnt(self) -> tuple[Scenario, pd.DataFrame]:
         """The prior with its settings settled, and a table of those."""
         search = _Search(self, self.settings())
-        passes = (len(search.settings) + 3) * (_MOST_ITERATIONS - 1)
+        passes = min((len(search.settings) + 3) * _MOST_ITERATIONS, _MOST_PASSES)
         self.days_done.expected += passes * (self.origin - self.prior.start).days
         for _ in range(_MOST_ITERATIONS):
-            if search.step() < _SMALL_GAIN:
+            if search.step() < _SMALL_GAIN or search.passes >= _MOST_PASSES:
                 break
         values = {
             setting: significant(setting.value(position)) if abs(position) > 0.05 else setting.guess
@@ -259,6 +261,7 @@ class _Search:
         self.positions = np.zeros(len(settings))
         self.sds = np.ones(len(settings))
         self.free = np.arange(len(settings))
+        self.passes = 0
 
     def prior_at(self, positions: Array) -> Scenario:
         values = {each: each.value(at) for each, at in zip(self.settings, positions, strict=True)}
@@ -285,6 +288,7 @@ class _Search:
         points = [here, *(np.maximum(here + share * step, lowest) for share in (1, 0.4))]
         tried = [base, *self.learner.errors(counts, [*map(self.prior_at, points[1:])])]
         scores = [e.log_likelihood - at @ at / 2 for e, at in zip(tried, points, strict=True)]
+        self.passes += len(nudged) + len(tried)
         self.positions = points[int(np.argmax(scores))]
         return float(max(scores) - scores[0]) if len(self.free) else 0
 
