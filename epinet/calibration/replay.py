@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from epinet.calibration.diagnostics import without_sums
 from epinet.calibration.forecast import forecast_areas, with_total
 from epinet.calibration.methods.gauss_newton import with_known_drift
 from epinet.calibration.methods.interface import Prediction, Tracker, Watcher
@@ -19,7 +20,6 @@ from epinet.engine.resuming import continued
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.state import BlockState
 from epinet.execution.blocks import Engine, backend_for
-from epinet.network.region import TOTAL
 from epinet.results.curves import QUANTILES
 from epinet.results.findings import AS_IT_WAS, UNCHANGED
 from epinet.scenario.ensemble import Draws
@@ -96,8 +96,8 @@ def _sentences(
     start: dt.date, table: pd.DataFrame, courses: dict[str, list[Prediction]]
 ) -> Iterator[str]:
     errors = (
-        f"{name} within {_error(rows[rows['region'] != TOTAL]):.1%}"
-        for name, rows in table.groupby("series", sort=False)
+        f"{name} within {_error(rows):.1%}"
+        for name, rows in without_sums(table).groupby("series", sort=False)
     )
     yield (
         f"replay/scenario.yaml follows what happened from {long_date(start)}. Its medians meet the "

@@ -186,3 +186,15 @@ def test_italys_stricter_tiers_did_more_and_its_replay_follows_the_patients(publ
     rows = result.replay.query("policy == 'as it was' and series == 'hospitalised'")
     errors = (rows["q50"] / rows["observed"] - 1).abs().groupby(rows["region"]).mean()
     assert errors["total"] < 0.03 and errors.max() < 0.08
+
+
+def test_a_replay_of_the_whole_network_alone_states_its_true_error():
+    network = epinet.Network([epinet.Region("a", population=1_000_000)])
+    counts = np.random.default_rng(1).poisson(200, 56)
+    data = pd.DataFrame({"date": pd.date_range("2021-01-01", periods=56), "cases": counts})
+    settings = {"surveillance.cases.by": "total", "ensemble.members": 50}
+    result = epinet.calibrate(network, data, settings=settings, ahead=0, replay_from="2021-02-01")
+    rows = result.replay
+    error = (rows["q50"] - rows["observed"]).abs().sum() / rows["observed"].sum()
+    assert error > 0.02  # Poisson counts of 200 scatter by about 6%.
+    assert f"cases within {error:.1%}" in " ".join(result.answer)
