@@ -73,13 +73,18 @@ class Observations:
             self._observed(series, data.series.get(series.name), data.reports)
             for series in setup.series
         ]
-        if not any(each.has_count.any() for each in self.series):
+        if not self.counted:
             raise NoCounts(
                 f"the data hold no usable count of {listing(s.name for s in setup.series)} between "
                 f"the start ({setup.start}) and {origin}",
                 *data.warnings(),
                 *self.notes,
             )
+
+    @property
+    def counted(self) -> list[Observed]:
+        """The series that have at least one usable count."""
+        return [each for each in self.series if each.has_count.any()]
 
     def under(self, setup: RunSetup) -> "Observations":
         """The same counts, for a variant of the scenario with other rates, noise or delays."""

@@ -151,7 +151,7 @@ def round_dates(
     Such a report may come out some days after its week. The round then takes place on that day.
     """
     start = final.setup.start
-    counted = [each for each in final.series if each.has_count.any()]
+    counted = final.counted
     first = (since - start).days if since else min(int(e.has_count.argmax()) for e in counted)
     if since is None:
         issues = [each.rows["as_of"].min() for each in published.extracts if "as_of" in each.rows]

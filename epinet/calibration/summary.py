@@ -84,7 +84,7 @@ def _summary(
 
     # These read the block on the last day of the data, before the forecast steps it on.
     tables = diagnostics.estimate_tables(state.parameters, prior, job.ensemble)
-    counted = [each.series.name for each in observations.series if each.has_count.any()]
+    counted = [each.series.name for each in observations.counted]
     influence = influence_of(block, counted)
     caveats = caveats_of(block, influence, tables["prior"], levels)
     behind_beds = uninformed(block, influence, tables["prior"]) & influence.on_icu

@@ -99,7 +99,7 @@ def what_is_unsupported(inference: Inference) -> str:
     observations, prior = inference.observations, inference.prior
     setup = observations.setup
     regions = len(setup.region_arrays.ids)
-    counted = [each for each in observations.series if each.has_count.any()]
+    counted = observations.counted
     if setup.stochastic:
         return "a stochastic scenario"
     if not prior.has_density or setup.saved_state:
@@ -168,7 +168,7 @@ class Fit:
         self.inference = inference
         observations = inference.observations
         self.observations = observations.under(with_known_drift(observations.setup))
-        self.counted = [each for each in self.observations.series if each.has_count.any()]
+        self.counted = self.observations.counted
         self.unknowns = Unknowns(observations, inference.prior.scores)
         self.point = self.unknowns.zeros(1)
         self.centre = self.unknowns.zeros(1)

@@ -89,10 +89,9 @@ class Tracker:
     def saved_state(self) -> BlockState:
         """A copy of today's state. Weekly reports go on from the data's, not from day 0."""
         state = self.block.between_days().copy()
-        for observed in self.observations.series:
-            if observed.has_count.any():
-                days_ago = (state.day - observed.forecast_days.start) % observed.period
-                state.reporters[observed.series.name].shift_reports(days_ago)
+        for observed in self.observations.counted:
+            days_ago = (state.day - observed.forecast_days.start) % observed.period
+            state.reporters[observed.series.name].shift_reports(days_ago)
         return state
 
     def run_to(self, day: int) -> list[Prediction]:
@@ -184,5 +183,5 @@ def _evidence_of_block(job: tuple[Observations, Engine], draws: Draws) -> list[E
     observations, engine = job
     tracker = Tracker(observations, draws, backend_for(observations.setup, engine), Watcher())
     predicted = tracker.run_to(observations.origin)
-    divisions = divisions_of(each for each in observations.series if each.has_count.any())
+    divisions = divisions_of(observations.counted)
     return [evidence_of(predicted, division) for division in divisions]

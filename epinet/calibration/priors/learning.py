@@ -211,8 +211,7 @@ class Learner:
         return Observations(self.data, setup_of(prior), self.origin, 0)
 
     def settings(self) -> list[Setting]:
-        series = self.observations(self.prior).series
-        counted = [each.series.name for each in series if each.has_count.any()]
+        counted = [each.series.name for each in self.observations(self.prior).counted]
         return list(settings_of(self.prior, counted))
 
     def errors(self, counts: Observations, variants: list[Scenario]) -> list[Errors]:
