@@ -20,6 +20,7 @@ from .control.builtin.relay import National as National
 from .control.builtin.relay import Regional as Regional
 from .control.builtin.schedule import Schedule as Schedule
 from .control.builtin.schedule import Testing as Testing
+from .control.builtin.share_beds import ShareBeds as ShareBeds
 from .control.builtin.vaccination import Vaccination as Vaccination
 from .control.controller import Confined as Confined
 from .control.controller import Controller as Controller

@@ -20,14 +20,14 @@ NAMES = """
 Actions Balance Comparison Compartment Confined Controller ControllerError Delay Distribution Ensemble
 Findings Flux FluxControl Force Strata Vaccination
  InputError Latch Model National Network Observation Parameter PerRegion
-Predictive Range Record Region Regional Result Rolling Scenario Schedule Simulator Testing Transition
+Predictive Range Record Region Regional Result Rolling Scenario Schedule ShareBeds Simulator Testing Transition
 aggregate backtest calibrate catalogue check_controller compare fit load_model load_network load_result load_scenario
 new_plugin new_study observe optimize plot report run save scenario_schema sensitivity stress sweep validate
 """
 MEMBERS = {
     "Observation": """attribute by_stratum date day forecast icu_beds icu_load icu_patients known_days lockdown neighbours
         new_cases parameter per_region per_stratum population random regions reported strata total""",
-    "Actions": "limit_contacts limit_corridor limit_travel lockdown record scale spend transfer",
+    "Actions": "limit_contacts limit_corridor limit_travel lockdown move record scale spend transfer",
     "Controller": "one_member_at_a_time start step",
     "Simulator": "date day graph region reproduction_numbers result run state step validate",
 }

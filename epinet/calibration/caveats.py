@@ -18,8 +18,8 @@ from epinet.config.wording import listing, number
 from epinet.control.actions import Controls
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block, LookAhead
+from epinet.engine.next_generation import NextGeneration
 from epinet.engine.parameters import MemberParameters
-from epinet.engine.reproduction import NextGeneration
 from epinet.engine.solvers import Backend
 from epinet.model.definition import Model
 from epinet.model.expression import names_in, parse
@@ -115,7 +115,7 @@ def caveats_of(
             "the data never informed"
         )
     if _returns_to_balance(block, levels):
-        sentences[model.with_role("susceptible")[0]].append(BALANCE)
+        sentences[model.remainder].append(BALANCE)
     return {variable: "; and ".join(own) for variable, own in sentences.items()}
 
 
@@ -136,9 +136,9 @@ def _on_lockdown(block: Block, names: set[str], prior: pd.DataFrame, levels: Arr
 
 def _compartments_behind(model: Model, parameter: str) -> Iterator[str]:
     """Those whose people the parameter acts on."""
-    for transition in model.transitions:
-        if parameter in names_in(transition.expression):
-            yield transition.source
+    for flow in model.flows:
+        if parameter in names_in(flow.expression):
+            yield flow.source or flow.target
     for name, compartment in model.compartments.items():
         if parameter in names_in(parse(str(compartment.infectiousness))):
             yield name

@@ -10,7 +10,7 @@ from epinet.calibration.measures import chief_levels, what_was_not_learnt
 from epinet.config.arrays import Array, dates_of
 from epinet.control.actions import Controls
 from epinet.engine.block import Block
-from epinet.engine.reproduction import NextGeneration
+from epinet.engine.next_generation import NextGeneration
 from epinet.engine.run_setup import RunSetup
 
 FROM_OBSERVATION = (

@@ -12,8 +12,8 @@ from epinet.calibration.observations import Observations
 from epinet.config.arrays import Array, dates_of
 from epinet.engine.block import Block
 from epinet.engine.dynamics import NOBODY
+from epinet.engine.next_generation import NextGeneration
 from epinet.engine.reporters import SeriesSetup, noisy_counts
-from epinet.engine.reproduction import NextGeneration
 from epinet.engine.run_setup import RunSetup
 from epinet.network.region import TOTAL
 from epinet.results.curves import QUANTILES

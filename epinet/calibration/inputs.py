@@ -53,7 +53,7 @@ def read_inputs(source: PriorSource, data: Any, settings: Mapping[str, Any]) -> 
     rising = {
         series.name: "occupancy"
         for series in setup.series
-        if not series.is_flow and not {"icu_patients", *setup.model.leaving} & set(series.rows)
+        if not series.is_flow and not {"icu_patients", *setup.flows.leaving} & set(series.rows)
     }
     chosen = attrs.evolve(chosen, kinds={**rising, **chosen.kinds})  # type: ignore[dict-item]
     areas = dict.fromkeys(area for series in setup.series for area in series.areas)

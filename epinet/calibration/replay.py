@@ -144,7 +144,7 @@ def replay_scenario(
 ) -> Scenario:
     """Its drift is as it was, so it does not return to a balance, and needs no such caveat."""
     scenario = continued(with_known_drift(prior), replay.state, until=origin)
-    susceptible = prior.model.with_role("susceptible")[0]
+    susceptible = prior.model.remainder
     return attrs.evolve(
         scenario,
         name=f"{prior.name}, replayed",

@@ -130,7 +130,7 @@ def _candidates(
 
 def _trial(controller: Controller | Confined, base: Scenario) -> tuple[RunSetup, Draws]:
     model = base.model
-    rest = model.with_role("susceptible")[0]
+    rest = model.remainder
     ill = dict.fromkeys((*model.infected, *model.with_role("hospital")))
     name = type(as_confined(controller).controller).__name__
     frictions = base.frictions

@@ -20,10 +20,11 @@ from epinet.experiments.optimize.search import prepare_optimize
 from epinet.experiments.sensitivity import prepare_sensitivity
 from epinet.experiments.simulator import Simulator
 from epinet.experiments.sweep import prepare_sweep
+from epinet.model.definition import infectious_people
 from epinet.model.parts import Count
 from epinet.model.strata import over_all_settings
 from epinet.network.graph import Network, travellers_by_route
-from epinet.scenario.checks import national_people
+from epinet.scenario.checks import moving_compartments, national_people
 from epinet.scenario.ensemble import Ensemble, draw_members
 from epinet.scenario.scenario import Scenario
 
@@ -98,15 +99,25 @@ def _model_facts(scenario: Scenario) -> dict[str, str]:
     model = scenario.model
 
     def counted(count: Count) -> str:
-        moves = (t for t in model.transitions if count in model.counting.of_transition(t))
+        moves = (t for t in model.flows if count in model.counting.of_transition(t))
         before = [name for name in model.compartments if count in model.counting.on_day_0(name)]
-        ways = ", ".join(dict.fromkeys(f"{t.source} to {t.target}" for t in moves))
+        ways = ", ".join(
+            dict.fromkeys(f"{t.source or 'outside'} to {t.target or 'outside'}" for t in moves)
+        )
         return ways and f"{ways}; on day 0, those in {', '.join(before) or 'no compartment'}"
 
     return {
         "model": model.name + (", stochastic" if scenario.stochastic else ""),
         "infections": counted("infection"),
         "detected cases": counted("case"),
+        "not people": ", ".join(model.not_people),
+        "inflows": ", ".join(dict.fromkeys(flow.target for flow in model.flows if not flow.source)),
+        "exits": ", ".join(dict.fromkeys(flow.source for flow in model.flows if not flow.target)),
+        "moving for good": "; ".join(
+            dict.fromkeys(
+                ", ".join(moving_compartments(model, m)) for m in scenario.network.migrations
+            )
+        ),
     }
 
 
@@ -134,6 +145,8 @@ def _solver_in_words(scenario: Scenario) -> str:
 
 def _transmission_facts(scenario: Scenario, setup: RunSetup) -> dict[str, str]:
     number = f"{basic_number(setup):.3g} on day 0, with everybody susceptible and no measures"
+    if set(scenario.model.carriers) & set(scenario.model.not_people):
+        number += ", from person to person"
     if scenario.basic_reproduction_number is not None:
         beta = setup.stratified(setup.parameters)["beta"]
         number += (
@@ -204,7 +217,7 @@ def _off(share: float) -> str:
 def _course(setup: RunSetup) -> tuple[Array, float]:
     """The infectious people on each day, and the infections of the whole run."""
     block = unperturbed_block(setup)
-    infectious = setup.model.with_role("infectious")
+    infectious = infectious_people(setup.model)
     before = block.row["infections"].sum()
     course = [sum(block.row[name].sum() for name in infectious)]
     for _ in range(setup.days):

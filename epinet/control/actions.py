@@ -37,6 +37,7 @@ RULES = {
     "contacts": Rule(np.multiply, 1.0, 1.0),
     "scales": Rule(_capped_product, 1.0, np.inf),
     "transfers": Rule(np.add, 0.0, np.inf),
+    "moves": Rule(np.add, 0.0, np.inf),
     "spending": Rule(np.add, 0.0, np.inf),
     "series": Rule(lambda old, new: new, np.nan, np.inf),
 }
@@ -52,6 +53,7 @@ class Controls:
     contacts: dict[tuple[str, Chosen], Array] = attrs.field(factory=dict)  # by setting
     scales: dict[tuple[str, Chosen], Array] = attrs.field(factory=dict)  # by parameter
     transfers: dict[tuple[str, str, Chosen], Array] = attrs.field(factory=dict)
+    moves: dict[tuple[str, str], Array] = attrs.field(factory=dict)  # by compartment and side
     spending: dict[None, Array] = attrs.field(factory=dict)
     series: dict[tuple[str, str], Array] = attrs.field(factory=dict)
 
@@ -198,6 +200,12 @@ class Actions:
             Multiply it only for these strata.
         """
         self._region_arrays.check_parameter(parameter)
+        if self._chosen(strata) and (
+            reader := self._region_arrays.model.regional_parameters.get(parameter)
+        ):
+            raise InputError(
+                f"{parameter} cannot differ by stratum, since {reader} is that of a whole region"
+            )
         values = self._read(factor, "scales", "act.scale")
         self._propose("scales", (parameter, self._chosen(strata)), values)
 
@@ -227,9 +235,42 @@ class Actions:
         self._region_arrays.check_compartment(target)
         if source == target:
             raise InputError(f"act.transfer needs two different compartments, not {source} twice")
+        others = [name for name in (source, target) if name in self._region_arrays.model.not_people]
+        if len(others) == 1:
+            raise InputError(
+                f"act.transfer cannot link people with {others[0]}, which is not people"
+            )
+        if others and self._chosen(strata):
+            raise InputError(f"{source} is not people, and so is in no stratum")
         self._controls.transferred_by.setdefault((source, target), {})[repr(self._name)] = None
         values = self._read(people, "transfers", "act.transfer")
         self._propose("transfers", (source, target, self._chosen(strata)), values)
+
+    def move(self, compartment: str, send: ArrayLike, receive: ArrayLike) -> None:
+        """Move people between regions for good, at the end of the day. None counts as a new case.
+
+        As many move as both sides allow in all, in proportion to what each region offers.
+
+        Parameters
+        ----------
+        compartment
+            The compartment that they are in, and stay in.
+        send
+            The most that each region sends, (members, regions). Strata give them in proportion.
+        receive
+            The most that each region takes, (members, regions).
+        """
+        model = self._region_arrays.model
+        self._region_arrays.check_compartment(compartment)
+        if compartment in model.not_people:
+            raise InputError(
+                f"act.move moves people, which {compartment} is not; give the network a flux table "
+                f"with moves: [{compartment}]"
+            )
+        if compartment in model.with_role("dead"):
+            raise InputError(f"the dead in {compartment} cannot move; they count where they died")
+        for side, people in (("send", send), ("receive", receive)):
+            self._propose("moves", (compartment, side), self._read(people, "moves", "act.move"))
 
     def spend(self, cost: ArrayLike) -> None:
         """Add to each region's cost of this day.
@@ -328,3 +369,8 @@ def note_held_open(act: Actions, where: Any) -> None:
     if act._inside is not None:
         where = where & act._inside.T
     act._controls.held_open[act._name] = int(np.count_nonzero(where))
+
+
+def acts_on(act: Actions) -> Any:
+    """For each region, whether the controller's proposals count there."""
+    return True if act._inside is None else act._inside[:, 0]

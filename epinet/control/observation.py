@@ -12,6 +12,7 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, unknown
 from epinet.control.actions import Actions, Controls
 from epinet.control.region_arrays import RegionArrays, to_engine
+from epinet.model.definition import Model
 from epinet.model.parts import Role
 from epinet.model.strata import by_stratum
 
@@ -35,6 +36,8 @@ class BlockView(Protocol):
     def day(self) -> int: ...
     @property
     def date(self) -> dt.date: ...
+    @property
+    def population_varies(self) -> bool: ...
     def reading(self, name: str) -> Array: ...
     def reading_by_stratum(self, name: str) -> Array: ...
     def known_days(self, series: str | None) -> int: ...
@@ -120,16 +123,18 @@ class Observation:
         if variable not in known:
             raise InputError(unknown("variable", variable, known))
         self._can_read(variable)
-        if variable == "population":
-            people = (block.region_arrays.stratum_shares * self.population)[..., None]
-            values = np.broadcast_to(people, (*people.shape[:2], block.members))
-        else:
-            values = block.reading_by_stratum(variable)
+        if variable in block.region_arrays.model.not_people:
+            raise InputError(
+                f'{variable} is not people, and in no stratum; write obs["{variable}"]'
+            )
+        values = block.reading_by_stratum(variable)
         return values.transpose(0, 2, 1) if self._member is None else values[..., self._member]
 
     @property
     def population(self) -> Array:
-        """Residents."""
+        """Today's residents: (regions,), or (members, regions) once their number can change."""
+        if self._block.population_varies:
+            return self._view(self._block.reading("population"))
         return self._block.region_arrays.population
 
     @property
@@ -400,6 +405,10 @@ class Observation:
 def known_days_of(obs: Observation, series: str | None) -> int:
     """As `obs.known_days`, for any reported series. None stands for the detected cases."""
     return obs._block.known_days(series)
+
+
+def model_of(obs: Observation) -> Model:
+    return obs._block.region_arrays.model
 
 
 def _one_count_of_days(days: int, caller: str) -> int:

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
-from epinet.model.definition import Model
-from epinet.model.parts import INFECTION, Transition
+from epinet.engine.relocation import Flows
+from epinet.model.parts import INFECTION, Flow
 
 
 class AdjustmentKind(enum.StrEnum):
@@ -20,6 +19,14 @@ class AdjustmentKind(enum.StrEnum):
         "the rates out of {name} add up to more than 1 in a step {when}, and were capped at 1, so "
         "people stay there longer than the rates say and reproduction numbers change; no stage "
         "can be shorter than a step, so raise steps_per_day, or lower those rates"
+    )
+    SHORT_OUTFLOW = (
+        "the flows out of {name} ask for more than it holds {when}, and took only what there was; "
+        "lower their numbers or rates, or limit a number as in min(100, 0.5 * {name})"
+    )
+    SHORT_MOVE = (
+        "act.move sends more from {name} than a region has there {when}, and only those could go; "
+        "send fewer, since some leave {name} in the course of the day"
     )
     INVALID_RATE = (
         "{name} is negative or undefined {when}, and that was taken as 0; check the values that it "
@@ -120,11 +127,17 @@ class Adjustments:
         )
 
 
-def invalid_rate(of: Transition | str) -> Adjustment:
+def invalid_rate(of: Flow | str) -> Adjustment:
     """Of a transition, or of an expression that is named in words."""
-    if isinstance(of, Transition):
-        of = f"the rate from {of.source} to {of.target} ({of.rate})"
+    if isinstance(of, Flow):
+        of = f"the {'number' if of.is_number else 'rate'} {of.ends_in_words} ({of.text})"
     return Adjustment(AdjustmentKind.INVALID_RATE, of)
+
+
+def capped(source: str, flows: Flows) -> Adjustment:
+    """Where more would leave a compartment in one step than it holds."""
+    is_drained = source in flows.drained
+    return Adjustment(AdjustmentKind.SHORT_OUTFLOW if is_drained else AdjustmentKind.CAPPED, source)
 
 
 def transmission_of(force: str) -> str:
@@ -134,17 +147,18 @@ def transmission_of(force: str) -> str:
 class StepFaults:
     """Counts of the adjustments within one step, in an array that compiled code can add to."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, flows: Flows) -> None:
+        model = flows.model
         possible = [
             *(invalid_rate(transmission_of(force)) for force in model.all_forces),
             *(invalid_rate(f"the infectiousness of {n}") for n in model.with_role("infectious")),
-            *map(invalid_rate, model.transitions),
-            *(Adjustment(AdjustmentKind.CAPPED, source) for source in model.leaving),
+            *map(invalid_rate, model.flows),
+            *(capped(source, flows) for source in flows.leaving),
         ]
         self.position = {adjustment: n for n, adjustment in enumerate(dict.fromkeys(possible))}
         self.counts = np.zeros(len(self.position), dtype=np.int64)
 
-    def add(self, adjustment: Adjustment, where: Any, people: Array) -> None:
+    def add(self, adjustment: Adjustment, where: Any, people: Any) -> None:
         """Count the regions and members where it was made, if it concerned anybody."""
         self.counts[self.position[adjustment]] += np.count_nonzero(where & (people > 0))
 

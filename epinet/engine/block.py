@@ -9,17 +9,17 @@ import attrs
 import numpy as np
 
 from epinet.config import limits
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, sum_of
 from epinet.control.actions import Controls
 from epinet.control.observation import Propose
 from epinet.engine.adjustments import Adjustment, invalid_rate
 from epinet.engine.controllers import ControllerRunner, ControllerView
 from epinet.engine.day import STAGES, spread_disease
 from epinet.engine.dynamics import Conditions
-from epinet.engine.mixing import TravelCalendar
+from epinet.engine.mixing import Travel, TravelCalendar
 from epinet.engine.reporters import AssumedPast, RecentCases, Reporter, SeriesSetup
 from epinet.engine.run_setup import RunSetup
-from epinet.engine.solvers import Backend, deterministic_solver
+from epinet.engine.solvers import Backend, solver_for
 from epinet.engine.state import BlockState
 from epinet.model.definition import day_of_year
 from epinet.model.expression import evaluate
@@ -46,9 +46,8 @@ class Block:
         self.row = setup.layout.named(self.state.rows)
         self.people = setup.layout.people(self.state.rows)
         self.calendar = TravelCalendar(setup.region_arrays.links)
-        self.solver = deterministic_solver(setup)
-        if setup.stochastic:
-            self.solver = backend.stochastic_solver(self.state.random_streams)
+        self.migration_calendars = [TravelCalendar(each.links) for each in setup.flows.migrations]
+        self.solver = solver_for(setup, draws.members)
         self.view = ControllerView(self)
         self.deciders: list[Callable[[Controls], None]] = [
             ControllerRunner(policy, self.view, draws.settings).step for policy in setup.policies
@@ -114,7 +113,29 @@ class Block:
             self.calendar.travel(self.travel_date, controls),
             day_of_year(self.date),
             setup.contacts.under(controls.contacts),
+            tuple(self._migration_under(controls)),
+            self.state.days_before + self.day,
         )
+
+    def _migration_under(self, controls: Controls) -> Iterator[Travel]:
+        """Limits on travel hold for people who move, but not for a river."""
+        setup = self.setup
+        for kind, calendar in zip(setup.flows.migrations, self.migration_calendars, strict=True):
+            are_people = kind.compartments[0] in setup.model.people
+            yield calendar.travel(self.travel_date, controls if are_people else Controls())
+
+    def population(self) -> Array:
+        """Today's residents, (regions, members), or (regions, 1) if they never change."""
+        if self.state.population_varies:
+            return self.row["population"]
+        return self.setup.region_arrays.population[:, None]
+
+    def stratum_shares(self) -> Array:
+        """Each stratum's share of today's residents, (strata, regions, members or 1)."""
+        if not (self.state.population_varies and self.setup.layout.strata):
+            return self.setup.stratification.shares
+        sizes = sum_of([self.people[name] for name in self.setup.model.people])
+        return sizes / np.maximum(sizes.sum(axis=0), 1e-300)
 
     @contextlib.contextmanager
     def effective_lockdown(self) -> Iterator[None]:
@@ -208,6 +229,7 @@ class LookAhead(Block):
         )
         super().__init__(setup, Draws(np.arange(members)), backend(setup))
         self.calendar = block.calendar
+        self.migration_calendars = block.migration_calendars
         self._first_day = 0
 
     @property

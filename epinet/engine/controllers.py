@@ -50,6 +50,10 @@ class ControllerView:
     def date(self) -> dt.date:
         return self.block.date
 
+    @property
+    def population_varies(self) -> bool:
+        return self.block.state.population_varies
+
     def reading(self, name: str) -> Array:
         """A row as it is today, or as reported."""
         state = self.block.state
@@ -64,6 +68,9 @@ class ControllerView:
         return self._readings[name]
 
     def reading_by_stratum(self, name: str) -> Array:
+        if name == "population":
+            people = self.block.stratum_shares() * self.block.population()
+            return np.broadcast_to(people, (*people.shape[:2], self.members))
         return _read_only(self.block.people[name].reshape(-1, *self.block.row[name].shape).copy())
 
     def known_days(self, series: str | None) -> int:
@@ -105,7 +112,7 @@ class ControllerView:
 
     def neighbours(self, values: Array) -> Array:
         matrix, transposed = self.block.calendar.baseline(self.date)[1].matrices
-        people = self.region_arrays.population[:, None]
+        people = self.block.population()
         weights = people * (matrix @ np.ones_like(people)) + transposed @ people
         summed = people * (matrix @ values) + transposed @ (people * values)
         return summed / np.where(weights > 0, weights, 1)

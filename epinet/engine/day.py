@@ -14,7 +14,7 @@ from epinet.config.wording import listing
 from epinet.control.actions import Controls
 from epinet.engine.adjustments import Adjustment, AdjustmentKind
 from epinet.engine.parameters import beyond
-from epinet.engine.transfers import requests_of, transfer_people
+from epinet.engine.transfers import move_people, requests_of, transfer_people
 from epinet.model.expression import names_in
 
 if TYPE_CHECKING:
@@ -52,21 +52,26 @@ def spread_disease(block: Block) -> None:
     if any(name == "icu_share" for name, _ in controls.scales):
         block.measure_icu(parameters)
     with block.effective_lockdown():
-        # Without transfers nothing moves later, so the same pass can measure the ICU load.
-        block.backend.advance(
-            block.state.rows, block.conditions, block.solver, measure=not controls.transfers
-        )
+        # If nothing moves later, the same pass can measure the ICU load.
+        is_last = not (controls.transfers or controls.moves)
+        block.backend.advance(block.state.rows, block.conditions, block.solver, measure=is_last)
     block.state.icu_share = parameters.get("icu_share", 1.0)
 
 
 def make_transfers(block: Block) -> None:
     """Move the people whom controllers and imports ask for."""
     setup, controls = block.setup, block.in_force
-    if not controls.transfers:
+    if not (controls.transfers or controls.moves):
         return
     asked = requests_of(setup, controls, block.people, block.view.uniform)
     shortfalls = transfer_people(setup, block.people, asked)
+    for name in sorted({name for name, _ in controls.moves}):
+        short = move_people(setup, block.people[name], name, controls, block.view.uniform)
+        block.adjust(Adjustment(AdjustmentKind.SHORT_MOVE, name), short)
     setup.layout.add_up(block.state.rows)
+    if controls.moves:
+        setup.layout.count_population(block.state.rows)
+        block.state.population_varies = True
     block.measure_icu(block.conditions.parameters)
     for ends, times in shortfalls.items():
         if times:
@@ -79,11 +84,13 @@ def charge_measures(block: Block) -> None:
     setup, controls, cost = block.setup, block.in_force, block.row["cost"]
     if frictions := block.state.frictions:
         unlimited = block.calendar.travel(block.travel_date, Controls())
-        cost += frictions.end_day(block.row["lockdown"].copy(), block.conditions.travel, unlimited)
+        level = block.row["lockdown"].copy()
+        cost += frictions.end_day(level, block.population(), block.conditions.travel, unlimited)
     if controls.spending:
         cost += controls.spending[None]
     if controls.contacts and setup.contacts.costs:
-        cost += setup.contacts.cost_share(controls.contacts) * setup.daily_cost
+        share = setup.contacts.cost_share(controls.contacts, block.stratum_shares())
+        cost += share * setup.daily_cost
 
 
 def count_reports(block: Block) -> None:

@@ -3,6 +3,7 @@
 Nothing here changes the state or remembers anything, so a solver may call it on any state.
 Arrays are (regions, members), with an axis of strata in front where they differ by stratum. An
 expression reads the compartments of its whole region, so that it means the same with any strata.
+What is not people is held in the first stratum, and so is whatever flows in.
 """
 
 from collections.abc import Mapping
@@ -15,9 +16,10 @@ from epinet.config import limits
 from epinet.config.arrays import Array, sum_of
 from epinet.engine.adjustments import Adjustment, StepFaults, invalid_rate, transmission_of
 from epinet.engine.mixing import Contacts, Operator, Travel
+from epinet.engine.relocation import Flows
 from epinet.model.definition import Model
 from epinet.model.expression import Expression, divisions_in, evaluate, parse
-from epinet.model.parts import Transition
+from epinet.model.parts import OUTSIDE, Flow, Place, place_of
 
 
 @attrs.frozen
@@ -29,7 +31,7 @@ class Rate:
     if_invalid: Adjustment
 
     @classmethod
-    def of(cls, text: float | str, owner: Transition | str, model: Model) -> "Rate":
+    def of(cls, text: float | str, owner: Flow | str, model: Model) -> "Rate":
         expression = parse(str(text))
         if isinstance(expression, str) and expression in model.parameters:
             needs_bounds = model.parameters[expression].minimum < 0
@@ -37,7 +39,7 @@ class Rate:
             needs_bounds = isinstance(expression, tuple)
         return cls(expression, needs_bounds, tuple(divisions_in(expression)), invalid_rate(owner))
 
-    def at(self, values: Mapping[str, Any], people: Array, faults: StepFaults | None = None) -> Any:
+    def at(self, values: Mapping[str, Any], people: Any, faults: StepFaults | None = None) -> Any:
         """Its value. Where that is invalid and there are `people`, it is counted in `faults`."""
         rate = evaluate(self.expression, values)
         if not self.needs_bounds:
@@ -61,12 +63,17 @@ NOBODY = 1e-300
 
 
 class Conditions(NamedTuple):
-    """What holds throughout one day. The lockdown level is a row of the state."""
+    """What holds throughout one day. The lockdown level is a row of the state.
+
+    `day` includes the days before a saved state. `migration` has one entry for each of the setup's.
+    """
 
     parameters: Mapping[str, Array]
     travel: Travel
     day_of_year: int
     contacts: Contacts | None
+    migration: tuple[Travel, ...]
+    day: int
 
 
 class ForceTerms(NamedTuple):
@@ -74,27 +81,76 @@ class ForceTerms(NamedTuple):
 
     transmission: Rate
     infectiousness: dict[str, Rate]
+    # Where those spend the day whom it can infect.
+    felt: set[Place]
 
 
 class Exposure:
-    """One day's travel and contacts, as the linear map from the infectious to the risk."""
+    """One day's travel and contacts, as the linear map from the infectious to the risk.
 
-    def __init__(self, conditions: Conditions, mixing: Array) -> None:
-        self.contacts = conditions.contacts
-        self.outward, self.homeward = conditions.travel.operators()
-        away = self.homeward(np.ones(mixing.shape[-2:]))
-        if self.contacts and mixing.ndim == 3:
-            away = self.contacts.travel * away
-            self.outward = _by_stratum(self.outward, self.contacts.travel)
-            self.homeward = _by_stratum(self.homeward, self.contacts.travel)
-        self.staying = np.abs(1 - away)  # abs: rounding when all leave.
-        self.present = self.staying * mixing + self.outward(mixing) + NOBODY
+    Without `travel`, each region is isolated. People are given by where they spend the day.
+    """
 
-    def force(self, infectious: Array, transmission: Any) -> Array:
-        """The daily risk to a susceptible resident, over all the regions where they spend time."""
-        prevalence = (self.staying * infectious + self.outward(infectious)) / self.present
-        risk = transmission * (self.contacts.met(prevalence) if self.contacts else prevalence)
-        return self.staying * risk + self.homeward(risk)
+    def __init__(
+        self, travel: Travel | None, contacts: Contacts | None, mixing: Mapping[Place, Array]
+    ) -> None:
+        self.contacts = contacts
+        self.travel = travel if "travelling" in mixing else None
+        if self.travel:
+            self.outward, self.homeward = self.travel.operators()
+            away = self.travel.away
+            if contacts and mixing["travelling"].ndim == 3:
+                away = contacts.travel * away
+                self.outward = _by_stratum(self.outward, contacts.travel)
+                self.homeward = _by_stratum(self.homeward, contacts.travel)
+            self.staying = np.abs(1 - away)  # abs: rounding when all leave.
+        self.present = self._present(mixing) + NOBODY
+        self._everybody: Any = None
+
+    @property
+    def everybody(self) -> Any:
+        """The people of all strata who are present."""
+        return _over_strata(self.present) if self._everybody is None else self._everybody
+
+    def ignore_empty_cells(self) -> None:
+        """For supposed cases: where there is nobody, nobody can be infectious either."""
+        self._everybody, self.present = (
+            np.where(people > 1e10 * NOBODY, people, np.inf)
+            for people in (self.everybody, self.present)
+        )
+
+    def _present(self, residents: Mapping[Place, Array]) -> Any:
+        """Of some residents, those who spend the day in each region."""
+        present: Any = residents.get("travelling", 0.0)
+        if self.travel and "travelling" in residents:
+            present = self.staying * present + self.outward(present)
+        return present + residents["at home"] if "at home" in residents else present
+
+    def force(
+        self, infectious: Mapping[Place, Array], transmission: Any, felt: set[Place]
+    ) -> dict[Place, Array]:
+        """The daily risk to someone susceptible, over all the regions where they spend time.
+
+        What is not people meets all strata alike, over all the people who are present.
+        """
+        people = self._present(infectious)
+        prevalence = people / self.present
+        met = self.contacts.met(prevalence) if self.contacts else prevalence
+        others = _over_strata(infectious.get("not people", 0.0))
+        if "not people" in infectious:
+            met = met + others / self.everybody
+        risk = transmission * met
+        forces: dict[Place, Array] = {"at home": risk, "travelling": risk}
+        if self.travel and "travelling" in felt:
+            forces["travelling"] = self.staying * risk + self.homeward(risk)
+        if "not people" in felt:
+            everything = _over_strata(people) + others
+            forces["not people"] = transmission * everything / self.everybody
+        return forces
+
+
+def _over_strata(values: Any) -> Any:
+    return values.sum(axis=0) if np.ndim(values) == 3 else values
 
 
 def _by_stratum(operator: Operator, factors: Array) -> Operator:
@@ -104,9 +160,11 @@ def _by_stratum(operator: Operator, factors: Array) -> Operator:
 class Dynamics:
     """A model's equations on one network. Given `faults`, a method counts invalid rates in it."""
 
-    def __init__(self, model: Model, population: Array) -> None:
-        self.model = model
-        self.population = population[:, None]
+    def __init__(self, flows: Flows, strata: int) -> None:
+        self.flows = flows
+        self.model = model = flows.model
+        self.places = {name: place_of(held) for name, held in model.compartments.items()}
+        exposed = list(zip(model.flows, model.transition_forces, strict=True))
         self.forces = {
             name: ForceTerms(
                 Rate.of(force.transmission or 0, transmission_of(name), model),
@@ -116,10 +174,16 @@ class Dynamics:
                     )
                     for n in force.infectious
                 },
+                {self.places[flow.source] for flow, by in exposed if by == name},
             )
             for name, force in model.all_forces.items()
         }
-        self.transition_rates = [Rate.of(t.rate, t, model) for t in model.transitions]
+        self.transition_rates = [Rate.of(flow.text, flow, model) for flow in model.flows]
+        self._inlet: Any = np.eye(strata)[0, :, None, None] if strata else 1.0
+
+    def held_by(self, source: str, people: Mapping[str, Array]) -> Any:
+        """What a flow's rate multiplies. An inflow's rate is its number, so that is 1."""
+        return self._inlet if source == OUTSIDE else people[source]
 
     def rates(
         self,
@@ -128,57 +192,83 @@ class Dynamics:
         conditions: Conditions,
         faults: StepFaults | None = None,
     ) -> list[Any]:
-        """The right-hand side: each transition's daily rate, for one person in its source.
+        """The right-hand side: the daily rate of each of `flows`, for one person in its source.
 
         `rows` are those of whole regions, and `people` the same by stratum; see `Layout`.
         """
         values = self.values(rows, conditions)
-        forces = self.forces_of_infection(values, people, conditions, faults)
-        return self.rates_under(forces, values, people, faults)
+        with np.errstate(all="ignore"):
+            forces = self._forces_of_infection(values, people, conditions, faults)
+            rates = self.rates_under(forces, values, people, faults)
+            return rates + self.relocation_rates(rows, conditions)
 
     def values(self, rows: Mapping[str, Array], conditions: Conditions) -> dict[str, Any]:
         """Everything that an expression may read, by name, except the forces of infection."""
-        return {
-            **rows,
-            **conditions.parameters,
-            "population": self.population,
-            "day_of_year": float(conditions.day_of_year),
-        }
+        return {**rows, **conditions.parameters, "day_of_year": float(conditions.day_of_year)}
 
-    def mixing(self, people: Mapping[str, Array]) -> Array:
-        return sum_of([people[name] for name in self.model.with_role("mixing")])
+    def by_place(self, people: Mapping[str, Array]) -> dict[Place, Array]:
+        """Some compartments, summed by where they spend the day."""
+        sums: dict[Place, Array] = {}
+        for name, values in people.items():
+            place = self.places[name]
+            sums[place] = sums[place] + values if place in sums else values
+        return sums
 
-    def forces_of_infection(
+    def mixing(self, people: Mapping[str, Array]) -> dict[Place, Array]:
+        return self.by_place({name: people[name] for name in self.model.with_role("mixing")})
+
+    def _forces_of_infection(
         self,
         values: Mapping[str, Any],
         people: Mapping[str, Array],
         conditions: Conditions,
-        faults: StepFaults | None = None,
-    ) -> dict[str, Array]:
+        faults: StepFaults | None,
+    ) -> dict[str, dict[Place, Array]]:
+        if not self.forces:
+            return {}
         mixing = self.mixing(people)
+        everybody = sum_of(list(mixing.values()))
+        exposure = Exposure(conditions.travel, conditions.contacts, mixing)
         forces = {}
-        with np.errstate(all="ignore"):
-            exposure = Exposure(conditions, mixing)
-            for force, terms in self.forces.items():
-                weighted = [
-                    people[name]
-                    if weight.expression == 1
-                    else people[name] * weight.at(values, people[name], faults)
-                    for name, weight in terms.infectiousness.items()
-                ]
-                transmission = terms.transmission.at(values, mixing, faults)
-                forces[force] = exposure.force(sum_of(weighted), transmission)
+        for force, terms in self.forces.items():
+            weighted = {
+                name: people[name]
+                if weight.expression == 1
+                else people[name] * weight.at(values, people[name], faults)
+                for name, weight in terms.infectiousness.items()
+            }
+            transmission = terms.transmission.at(values, everybody, faults)
+            forces[force] = exposure.force(self.by_place(weighted), transmission, terms.felt)
         return forces
 
     def rates_under(
         self,
-        forces: Mapping[str, Any],
+        forces: Mapping[str, Mapping[Place, Any]],
         values: Mapping[str, Any],
         people: Mapping[str, Array],
         faults: StepFaults | None = None,
     ) -> list[Any]:
-        """Each transition's rate, given the forces of infection."""
-        values = {**values, **forces}
-        pairs = zip(self.transition_rates, self.model.transitions, strict=True)
-        with np.errstate(all="ignore"):
-            return [rate.at(values, people[t.source], faults) for rate, t in pairs]
+        """The rate of each of the model's flows, given the forces of infection."""
+        model = self.model
+        rates = []
+        for rate, flow, force in zip(
+            self.transition_rates, model.flows, model.transition_forces, strict=True
+        ):
+            felt = {**values, force: forces[force][self.places[flow.source]]} if force else values
+            value = rate.at(felt, self.held_by(flow.source, people), faults)
+            is_outflow = flow.is_number and flow.source != OUTSIDE
+            rates.append(_per_head(value, values[flow.source]) if is_outflow else value)
+        return rates
+
+    def relocation_rates(self, rows: Mapping[str, Array], conditions: Conditions) -> list[Any]:
+        rates = []
+        for kind, travel in zip(self.flows.migrations, conditions.migration, strict=True):
+            movers = sum_of([rows[name] for name in kind.compartments])
+            rates.append(travel.away if kind.is_share else _per_head(travel.away, movers))
+        ageing = self.flows.ageing
+        return [ageing if n is None else rates[n] for _, n in self.flows.relocations]
+
+
+def _per_head(number: Any, people: Array) -> Array:
+    """The rate at which so many leave. It shares them among strata in proportion."""
+    return np.minimum(number / np.maximum(people, NOBODY), limits.LARGEST)

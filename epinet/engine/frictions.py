@@ -48,17 +48,21 @@ class FrictionState:
         if len(self._pending) > self.frictions.lag:
             controls = self._pending.popleft()
         else:  # The first day's measures are in force at once. Transfers and spending still wait.
-            controls = attrs.evolve(self._pending[0], transfers={}, spending={}, transferred_by={})
+            first = self._pending[0]
+            controls = attrs.evolve(first, transfers={}, moves={}, spending={}, transferred_by={})
         controls.series = today.series
         if self._imports.any():
             self._add_imports(controls, rows)
         return controls
 
     def _add_imports(self, controls: Controls, rows: Mapping[str, Array]) -> None:
-        """By the model's first transition that is an infection."""
+        """By the model's first transition that infects people."""
         model = self.setup.model
-        pairs = zip(model.transitions, model.transition_forces, strict=True)
-        ends = next((transition.source, transition.target) for transition, force in pairs if force)
+        ends = next(
+            (flow.source, flow.target)
+            for flow, force in zip(model.flows, model.transition_forces, strict=True)
+            if flow.source in model.people and (force or model.counting.is_from_environment(flow))
+        )
         people = self._imports * rows[ends[0]]
         controls.transfers[*ends, ()] = controls.transfers.get((*ends, ()), 0) + people
         controls.transferred_by.setdefault(ends, {})["frictions.imports"] = None
@@ -67,7 +71,7 @@ class FrictionState:
         """The level that people adhere to, when this one is in force."""
         return level * (1 - self._loss * self._fatigue)
 
-    def end_day(self, level: Array, travel: Travel, unlimited: Travel) -> Array:
+    def end_day(self, level: Array, population: Array, travel: Travel, unlimited: Travel) -> Array:
         """Update the fatigue. Returns the day's cost, less that of the effective level."""
         costs = self.frictions.costs or FrictionCosts()
         days = level**costs.exponent - self.effective_level(level)
@@ -75,12 +79,7 @@ class FrictionState:
             days += costs.switch * abs(level - self.yesterday)
         cost = days * self.setup.daily_cost
         if costs.travel:
-            everywhere = np.ones(level.shape)
-            stopped = unlimited.operators()[1](everywhere[:, :1]) - travel.operators()[1](
-                everywhere
-            )
-            population = self.setup.region_arrays.population[:, None]
-            cost += costs.travel * population * np.maximum(stopped, 0)
+            cost += costs.travel * population * np.maximum(unlimited.away - travel.away, 0)
         if adherence := self.frictions.adherence:
             self._fatigue = level + (self._fatigue - level) * np.exp(-1 / adherence.days)
         self.yesterday = level

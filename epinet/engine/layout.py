@@ -1,6 +1,7 @@
 """The rows of a block, which are one array of shape (rows, regions, members).
 
-After the compartments come the accounts: infections and cases so far, cost, and ICU load.
+After the compartments come the accounts: infections and cases so far, cost, ICU load, and the
+population.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 
 # After the compartments come the rows that a result records, and then those that it does not.
+# `population` is recorded only where it changes.
 RECORDED = ("cases", "icu_patients", "lockdown", "cost")
 WORKING = ("infections", "icu_load", "peak_load")
 
@@ -50,20 +52,30 @@ class Layout:
     stratified: tuple[str, ...]
     # How many strata there are; 0 without any.
     strata: int
+    # The compartments that add up to the row `population`.
+    residents: tuple[str, ...]
+    # Whether any step changes how many people a region or a stratum has.
+    is_open: bool
 
     @classmethod
-    def of(cls, model: Model, kept_flows: Iterable[int] = (), strata: int = 0) -> Layout:
+    def of(cls, model: Model, kept_flows: Iterable[int], strata: int, is_open: bool) -> Layout:
         kept_flows = tuple(sorted(set(kept_flows)))
         flows = tuple(map(flow_row, kept_flows))
-        names = (*model.compartments, *RECORDED, *WORKING, *flows)
-        counts = list(enumerate(map(model.counting.of_transition, model.transitions)))
+        rest = ("population", *WORKING) if is_open else (*WORKING, "population")
+        names = (*model.compartments, *RECORDED, *rest, *flows)
+        counts = list(enumerate(map(model.counting.of_transition, model.flows)))
         running_totals = {
             row: tuple(n for n, counted in counts if count in counted)
             for count, row in TOTAL_ROWS.items()
         }
         stratified = (*model.compartments, "cases", "icu_patients", "infections", *flows)
         rows = {name: n for n, name in enumerate(names)}
-        return cls(rows, running_totals, kept_flows, stratified, strata)
+        return cls(rows, running_totals, kept_flows, stratified, strata, model.people, is_open)
+
+    @property
+    def recordable(self) -> int:
+        """How many of the first rows a result can record."""
+        return self.rows[WORKING[0]]
 
     @property
     def size(self) -> int:
@@ -88,6 +100,11 @@ class Layout:
         if self.strata:
             for name, by_stratum in self.people(rows).items():
                 by_stratum.sum(axis=0, out=rows[self.rows[name]])
+        if self.is_open:
+            self.count_population(rows)
+
+    def count_population(self, rows: Array) -> None:
+        rows[self.rows["population"]] = sum_of([rows[self.rows[n]] for n in self.residents])
 
 
 @attrs.frozen(eq=False)

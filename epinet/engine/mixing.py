@@ -42,7 +42,7 @@ class LinkShares:
         return matrix, matrix.T.tocsr()
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(slots=False, eq=False)
 class Travel:
     """A link carries its share in `baseline`, times the lower `factor` of its two ends."""
 
@@ -55,6 +55,12 @@ class Travel:
         if factor is None:
             return self.baseline.shares
         return self.baseline.shares * np.minimum(factor[links.origin], factor[links.destination])
+
+    @functools.cached_property
+    def away(self) -> Array:
+        """The sum over each region's outward links, (regions, members or 1)."""
+        width = 1 if self.factor is None else self.factor.shape[1]
+        return self.operators()[1](np.ones((self.baseline.links.regions, width)))
 
     def operators(self) -> tuple[Operator, Operator]:
         """`outward(x)_j = Σ_i phi_ij x_i` and `homeward(y)_i = Σ_j phi_ij y_j`, over i ≠ j."""
@@ -205,20 +211,18 @@ class ContactPattern:
     matrices: Mapping[str, Array]
     travel: Array
     costs: Mapping[str, float]
-    shares: Array  # (strata, regions)
     is_stratified: bool
 
     @classmethod
     def of(cls, region_arrays: RegionArrays) -> "ContactPattern":
         strata = region_arrays.strata
-        shares = region_arrays.stratum_shares
         if strata is None:
-            return cls({ALL: np.ones((1, 1))}, np.ones((1, 1, 1)), {}, shares, False)
+            return cls({ALL: np.ones((1, 1))}, np.ones((1, 1, 1)), {}, False)
         whole = over_all_settings(strata.contacts)
         scale = spectral_radius(whole) if strata.normalise else 1
         matrices = {setting: matrix / scale for setting, matrix in strata.contacts.items()}
         travel = by_stratum(strata.names, strata.travel, 1)[:, None, None]
-        return cls(matrices, travel, strata.costs, shares, True)
+        return cls(matrices, travel, strata.costs, True)
 
     def under(self, limits: Limits) -> Contacts | None:
         """None where there are neither strata nor limits. Settings limited alike share a layer."""
@@ -231,8 +235,11 @@ class ContactPattern:
         layers = (Layer(matrix, self._gain(keys, limits)) for keys, matrix in matrices.items())
         return Contacts(tuple(layers), self.travel)
 
-    def cost_share(self, limits: Limits) -> Any:
-        """What the limits cost, as a share of `daily_cost`: by the contacts that they stop."""
+    def cost_share(self, limits: Limits, shares: Array) -> Any:
+        """What the limits cost, as a share of `daily_cost`: by the contacts that they stop.
+
+        `shares` are each stratum's of the people, (strata, regions, members or 1).
+        """
         cost: Any = 0.0
         for setting, share in self.costs.items():
             gain = self._gain(_keys_for(setting, limits), limits)
@@ -242,8 +249,8 @@ class ContactPattern:
                 cost = cost + share * (1 - gain[0] ** 2)
                 continue
             matrix = self.matrices[setting]
-            usual = np.maximum(matrix.sum(axis=1) @ self.shares, 1e-300)[:, None]
-            left = (self.shares[..., None] * gain * np.tensordot(matrix, gain, 1)).sum(axis=0)
+            usual = np.maximum(np.tensordot(matrix.sum(axis=1), shares, 1), 1e-300)
+            left = (shares * gain * np.tensordot(matrix, gain, 1)).sum(axis=0)
             cost = cost + share * np.maximum(1 - left / usual, 0) * matrix.any()
         return cost
 

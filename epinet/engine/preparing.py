@@ -13,9 +13,11 @@ from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals, Layout
 from epinet.engine.mixing import ContactPattern
 from epinet.engine.parameters import Stratification
+from epinet.engine.relocation import Flows
 from epinet.engine.reporters import SeriesSetup
 from epinet.engine.reproduction import with_basic_number
 from epinet.engine.run_setup import Policy, RunSetup
+from epinet.scenario.record import is_open
 from epinet.scenario.scenario import Scenario, weeks_of
 
 
@@ -32,7 +34,7 @@ def setup_of(scenario: Scenario) -> RunSetup:
     for name, new in changes.get(0, {}).items():
         parameters[name] = np.where(np.isnan(new), parameters[name], new)
     # The table's count of cases holds only while the scenario leaves the known cases alone.
-    counted = scenario.initial.keys() <= set(scenario.model.infected)
+    counted = scenario.initial.keys() <= {*scenario.model.infected, *scenario.model.not_people}
     cases = [region.attributes.get("cases") if counted else None for region in network]
     costs = [region.daily_cost for region in network]
     strata = len(scenario.strata.names) if scenario.strata else 0
@@ -41,7 +43,8 @@ def setup_of(scenario: Scenario) -> RunSetup:
     policies = tuple(_policies(scenario))
     setup = RunSetup(
         region_arrays=region_arrays,
-        layout=Layout.of(scenario.model, kept_flows, strata),
+        layout=Layout.of(scenario.model, kept_flows, strata, is_open(scenario)),
+        flows=Flows.of(scenario.model, network.migrations, scenario.strata),
         start=scenario.start,
         days=scenario.days,
         seed=scenario.seed,

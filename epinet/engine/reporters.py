@@ -47,7 +47,7 @@ class SeriesSetup:
 
     @classmethod
     def of(cls, name: str, series: ReportedSeries, region_arrays: RegionArrays) -> SeriesSetup:
-        ends = enumerate((t.source, t.target) for t in region_arrays.model.transitions)
+        ends = enumerate((t.source, t.target) for t in region_arrays.model.flows)
         transitions = tuple(n for n, each in ends if each in series.transitions)
         labels = [TOTAL] * len(region_arrays.ids)
         if series.by != TOTAL:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, sum_of
 from epinet.config.wording import listing
 from epinet.control.builtin import is_built_in
 from epinet.control.builtin.balance import Balance
@@ -17,7 +17,7 @@ from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import MemberParameters, beyond
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.state import BlockState
-from epinet.model.strata import Strata
+from epinet.model.strata import Strata, shares_of
 from epinet.scenario.ensemble import FACTOR, SAVED_MEMBER, Ensemble, part_key
 from epinet.scenario.saved_state import SavedState, settings_by_part
 from epinet.scenario.scenario import Scenario
@@ -40,22 +40,24 @@ def continued(scenario: Scenario, state: BlockState, until: dt.date | None = Non
     parameters = state.parameters
     setup = parameters.setup
     date = scenario.start + dt.timedelta(state.day)
-    rest = setup.model.with_role("susceptible")[0]
-    rows = setup.layout.people(state.rows)
-    people = {n: rows[n] for n in (*setup.model.compartments, *TOTAL_ROWS.values()) if n != rest}
+    people = _people(state)
     mean_factors = dict(_mean_factors(parameters))
-    nominal = _nominal_values(scenario, parameters, mean_factors)
-    samples = dict(_samples(parameters, people, mean_factors))
+    strata = scenario.strata and _strata(scenario.strata, setup, people)
+    rescaled = _rescaled(setup, strata) if strata and state.population_varies else {}
+    factors = {n: mean_factors.get(n, 1) * rescaled.get(n, 1) for n in {**mean_factors, **rescaled}}
+    outright = {n: v * rescaled.get(n, 1) for n, v in _drawn_outright(parameters).items()}
+    nominal = _nominal_values(scenario, parameters, factors, outright)
+    samples = dict(_samples(parameters, people, mean_factors, outright))
     controllers = dict(_controllers(scenario, state.day))
     onward = attrs.evolve(
         scenario,
         start=date,
         days=(until - date).days if until else scenario.days,
         network=_network(scenario, people, nominal),
-        strata=scenario.strata and _strata(scenario.strata, setup, people),
+        strata=strata,
         parameters={name: v for name, v in scenario.parameters.items() if name not in nominal},
         basic_reproduction_number=None,
-        changes=dict(_later_changes(scenario, setup, state.day, mean_factors)),
+        changes=dict(_later_changes(scenario, setup, state.day, factors)),
         initial={},
         recent_incidence="steady",  # For any series that is added later.
         state=None,
@@ -72,6 +74,25 @@ def continued(scenario: Scenario, state: BlockState, until: dt.date | None = Non
     parts = {name: part for name, part in state.saved().items() if name in settings}
     saved = SavedState(len(parameters.draws), parts, {name: settings[name] for name in parts})
     return attrs.evolve(onward, state=saved)
+
+
+def _people(state: BlockState) -> dict[str, Array]:
+    """What the samples hold of the rows. The remainder follows from the population."""
+    setup = state.parameters.setup
+    model = setup.model
+    rows, regional = setup.layout.people(state.rows), setup.layout.named(state.rows)
+    names = (*model.compartments, *TOTAL_ROWS.values())
+    people = {n: (regional if n in model.not_people else rows)[n] for n in names}
+    if state.population_varies:
+        people["population"] = sum_of([rows[name] for name in model.people])
+    del people[model.remainder]
+    return people
+
+
+def _rescaled(setup: RunSetup, strata: Strata) -> dict[str, Array]:
+    """How the regions' means have moved with their strata, for the parameters in `relative`."""
+    shares = shares_of(strata.population, setup.region_arrays.ids)[..., None]
+    return {n: (shares * f).sum(axis=0) for n, f in setup.stratification.relative.items()}
 
 
 def _mean(values: Array) -> Array:
@@ -104,7 +125,10 @@ def _drawn_outright(parameters: MemberParameters) -> dict[str, Array]:
 
 
 def _nominal_values(
-    scenario: Scenario, parameters: MemberParameters, mean_factors: Mapping[str, Array]
+    scenario: Scenario,
+    parameters: MemberParameters,
+    mean_factors: Mapping[str, Any],
+    outright: Mapping[str, Array],
 ) -> dict[str, Array]:
     """For each parameter that the scenario's own values no longer describe, (regions,)."""
     setup = parameters.setup
@@ -113,7 +137,7 @@ def _nominal_values(
         names.add("beta")
     values = {name: parameters.nominal[name] for name in sorted(names)}
     values |= {name: parameters.nominal[name] * mean for name, mean in mean_factors.items()}
-    values |= {name: _mean(each) for name, each in _drawn_outright(parameters).items()}
+    values |= {name: _mean(each) for name, each in outright.items()}
     return {name: setup.model.parameters[name].clip(each[:, 0]) for name, each in values.items()}
 
 
@@ -124,14 +148,19 @@ def _regional(people: Array) -> Array:
 def _network(scenario: Scenario, rows: Mapping[str, Array], nominal: Mapping[str, Array]) -> Any:
     means = {name: _regional(people).mean(axis=1) for name, people in rows.items()}
     compartments = [name for name in scenario.model.compartments if name in means]
+    not_people = scenario.model.not_people
     regions = []
     for n, region in enumerate(scenario.network):
         people = {name: means[name][n] for name in compartments}
-        room = min(region.population / max(sum(people.values()), 1e-300), 1)
+        population = float(means["population"][n]) if "population" in means else region.population
+        residents = sum(each for name, each in people.items() if name not in not_people)
+        room = min(population / max(residents, 1e-300), 1)
         regions.append(
             attrs.evolve(
                 region,
+                population=population,
                 compartments={name: each * room for name, each in people.items()},
+                not_people=not_people,
                 parameters={**region.parameters, **{name: v[n] for name, v in nominal.items()}},
                 attributes={**region.attributes, "cases": float(means["cases"][n])},
             )
@@ -143,7 +172,7 @@ def _strata(strata: Strata, setup: RunSetup, rows: Mapping[str, Array]) -> Strat
     initial = {
         name: dict(zip(strata.names, people.mean(axis=2).sum(axis=1).tolist(), strict=True))
         for name, people in rows.items()
-        if name in setup.model.compartments and people.any()
+        if name in setup.model.people and people.any()
     }
     # From the setup, since a basic reproduction number may have scaled them.
     parameters = {
@@ -154,20 +183,27 @@ def _strata(strata: Strata, setup: RunSetup, rows: Mapping[str, Array]) -> Strat
         }
         for name, fixed in setup.stratification.fixed.items()
     }
-    return attrs.evolve(strata, initial=initial, parameters=parameters)
+    population = strata.population
+    if "population" in rows:  # An empty region keeps some shares.
+        sizes = rows["population"].mean(axis=2) + 1e-200
+        population = dict(zip(setup.region_arrays.ids, sizes.T, strict=True))
+    return attrs.evolve(strata, population=population, initial=initial, parameters=parameters)
 
 
 def _samples(
-    parameters: MemberParameters, rows: Mapping[str, Array], mean_factors: Mapping[str, Array]
+    parameters: MemberParameters,
+    rows: Mapping[str, Array],
+    mean_factors: Mapping[str, Array],
+    outright: Mapping[str, Array],
 ) -> Iterator[tuple[str, tuple[float, ...]]]:
     setup, factors = parameters.setup, parameters.draws.factors
-    arrays = _drawn_outright(parameters)
+    arrays = dict(outright)
     for name in (name for name in setup.model.parameters if name in factors):
         arrays[part_key(name, FACTOR)] = factors[name] / mean_factors.get(name, 1)
     arrays |= {part_key(*key): x - _mean(x) for key, x in parameters.drift.items()}
     for name, people in rows.items():
         arrays[name] = _regional(people)
-        if setup.layout.strata:
+        if people.ndim == 3:
             strata = zip(setup.region_arrays.stratum_names, people, strict=True)
             arrays |= {part_key(name, stratum): own for stratum, own in strata}
     arrays[SAVED_MEMBER] = np.arange(len(parameters.draws), dtype=float)[None]
@@ -180,7 +216,7 @@ def _samples(
 
 
 def _later_changes(
-    scenario: Scenario, setup: RunSetup, today: int, mean_factors: Mapping[str, Array]
+    scenario: Scenario, setup: RunSetup, today: int, mean_factors: Mapping[str, Any]
 ) -> Iterator[tuple[dt.date, dict[str, Any]]]:
     for day in sorted(day for day in setup.changes if day >= today):
         changes = {

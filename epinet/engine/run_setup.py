@@ -13,6 +13,7 @@ from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals, Layout
 from epinet.engine.mixing import ContactPattern
 from epinet.engine.parameters import Stratification
+from epinet.engine.relocation import Flows
 from epinet.engine.reporters import SeriesSetup
 from epinet.model.definition import Model
 from epinet.scenario.ensemble import Drift
@@ -38,6 +39,7 @@ class RunSetup:
 
     region_arrays: RegionArrays
     layout: Layout
+    flows: Flows
     start: dt.date
     days: int
     seed: int

@@ -3,19 +3,23 @@
 `compiled/` does the same, faster.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from epinet.config import limits
 from epinet.config.arrays import Array, Indices, sum_of
-from epinet.engine.adjustments import Adjustment, AdjustmentKind, StepFaults
+from epinet.engine.adjustments import StepFaults, capped
+from epinet.engine.binomial import POISSON_TRIALS, binomial, hashed
 from epinet.engine.dynamics import Conditions, Dynamics
 from epinet.engine.layout import charge_lockdown, count_flows, measure_load
+from epinet.engine.mixing import Travel
+from epinet.engine.relocation import aged, conditional_chance, migrated, migrated_at_random
 from epinet.engine.run_setup import RunSetup
-from epinet.model.definition import Model
-from epinet.scenario.random_streams import ranks
+from epinet.model.parts import OUTSIDE
+from epinet.scenario.random_streams import ranks, stream
 
 
 def step_shares(
@@ -24,7 +28,7 @@ def step_shares(
     rates: Sequence[Any],
     faults: StepFaults | None = None,
 ) -> list[Any]:
-    """The share of its source that each transition moves in one step.
+    """The share of its source that each flow moves in one step.
 
     Rates out of one compartment that add up to over 1 are scaled down in proportion, so that no
     more people leave than there are.
@@ -32,28 +36,15 @@ def step_shares(
     if setup.steps_per_day > 1:
         rates = [rate / setup.steps_per_day for rate in rates]
     shares = list(rates)
-    for source, transitions in setup.model.leaving.items():
-        total = sum_of([rates[n] for n in transitions])
+    for source, flows in setup.flows.leaving.items():
+        total = sum_of([rates[n] for n in flows])
         if np.max(total) > 1:
-            if faults:
-                faults.add(
-                    Adjustment(AdjustmentKind.CAPPED, source),
-                    total > 1 + limits.ROUNDING,
-                    rows[source],
-                )
-            for n in transitions:
+            if faults:  # A number can also be asked of an empty compartment.
+                people = rows[source] + (source in setup.flows.drained)
+                faults.add(capped(source, setup.flows), total > 1 + limits.ROUNDING, people)
+            for n in flows:
                 shares[n] = rates[n] / np.maximum(total, 1)
     return shares
-
-
-def move_people(model: Model, rows: Mapping[str, Array], flows: Sequence[Array]) -> None:
-    """Take each flow out of its source and into its target, in place."""
-    for transition, flow in zip(model.transitions, flows, strict=True):
-        np.subtract(rows[transition.source], flow, out=rows[transition.source])
-        np.add(rows[transition.target], flow, out=rows[transition.target])
-    for source in model.leaving:
-        if rows[source].min() < 0:  # Rounding, where a compartment empties in one step.
-            np.maximum(rows[source], 0, out=rows[source])
 
 
 class SolverStage:
@@ -66,93 +57,142 @@ class SolverStage:
         self.people: Mapping[str, Array] = backend.setup.layout.people(rows)
 
     def shares(self) -> list[Any]:
-        """The share of its source that each transition would move in one step from here."""
+        """The share of its source that each flow would move in one step from here."""
         backend = self.backend
         named = backend.setup.layout.named(self.rows)
         rates = backend.dynamics.rates(named, self.people, self.conditions, backend.faults)
         return step_shares(backend.setup, self.people, rates, backend.faults)
 
+    def expected_flows(self) -> list[Array]:
+        held_by = self.backend.dynamics.held_by
+        pairs = zip(self.backend.setup.flows.sources, self.shares(), strict=True)
+        return [held_by(source, self.people) * share for source, share in pairs]
+
+    def move(self, amounts: Sequence[Array], migrate: "Migrate") -> None:
+        """Take each flow out of its source and into its target, in place."""
+        flows, people = self.backend.setup.flows, self.people
+        for source, target, amount in zip(flows.sources, flows.targets, amounts, strict=True):
+            if source != OUTSIDE:
+                np.subtract(people[source], amount, out=people[source])
+            if target != OUTSIDE:
+                np.add(people[target], amount, out=people[target])
+        for n, (source, migration) in flows.numbered_relocations():
+            if migration is None:
+                people[source][...] += aged(amounts[n])
+            else:
+                people[source][...] += migrate(n, amounts[n], self.conditions.migration[migration])
+        for source in flows.leaving:
+            if people[source].min() < 0:  # Rounding, where a compartment empties in one step.
+                np.maximum(people[source], 0, out=people[source])
+
     def after(self, flows: Sequence[Array]) -> "SolverStage":
         """Another stage, in which these people have moved."""
         setup = self.backend.setup
         later = SolverStage(self.backend, self.rows.copy(), self.conditions)
-        move_people(setup.model, later.people, flows)
+        later.move(flows, _in_proportion)
         setup.layout.add_up(later.rows)
         measure_load(setup, later.rows, self.conditions.parameters)
         return later
 
 
+# The arrivals by region, from a flow's position, its departures and its links.
+Migrate = Callable[[int, Array, Travel], Array]
+
+
+def _in_proportion(_: int, departures: Array, travel: Travel) -> Array:
+    return migrated(departures, travel)
+
+
 class Euler:
     """The explicit Euler method: the rates at the start of a step hold throughout it."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-
-    def flows(self, stage: SolverStage) -> list[Array]:
-        pairs = zip(self.model.transitions, stage.shares(), strict=True)
-        return [stage.people[transition.source] * share for transition, share in pairs]
+    def step(self, stage: SolverStage, _: int) -> list[Array]:
+        flows = stage.expected_flows()
+        stage.move(flows, _in_proportion)
+        return flows
 
 
 class RungeKutta:
     """The classical Runge-Kutta method of fourth order. Averaging flows conserves people."""
 
-    def __init__(self, model: Model) -> None:
-        self.euler = Euler(model)
-
-    def flows(self, stage: SolverStage) -> list[Array]:
-        first = self.euler.flows(stage)
-        second = self.euler.flows(stage.after([flow / 2 for flow in first]))
-        third = self.euler.flows(stage.after([flow / 2 for flow in second]))
-        fourth = self.euler.flows(stage.after(third))
+    def step(self, stage: SolverStage, _: int) -> list[Array]:
+        first = stage.expected_flows()
+        second = stage.after([flow / 2 for flow in first]).expected_flows()
+        third = stage.after([flow / 2 for flow in second]).expected_flows()
+        fourth = stage.after(third).expected_flows()
         slopes = zip(first, second, third, fourth, strict=True)
-        return [(a + 2 * (b + c) + d) / 6 for a, b, c, d in slopes]
+        flows = [(a + 2 * (b + c) + d) / 6 for a, b, c, d in slopes]
+        stage.move(flows, _in_proportion)
+        return flows
 
 
 class Multinomial:
     """Whole people: each compartment is shared out by a multinomial draw with Euler's means.
 
-    A member's stream serves it alone, so its history depends on no block, worker or other member.
+    An inflow is a Poisson draw. A draw's key comes from the seed, the member, the step, the cell
+    and the flow, so a member's history depends on no block, worker or other member.
     """
 
-    def __init__(self, setup: RunSetup, streams: Sequence[np.random.Generator]) -> None:
-        self.model = setup.model
-        self.streams = streams
-        rank = ranks(setup.region_arrays.ids)
-        self.rank = (len(rank) * np.arange(setup.layout.strata or 1)[:, None] + rank).ravel()
-        # For each transition: which source it leaves, and which of that source's outcomes it is.
-        self.slots = {
-            transition: (source, outcome)
-            for source, transitions in enumerate(self.model.leaving.values())
-            for outcome, transition in enumerate(transitions)
-        }
-        # The last outcome is to stay; NumPy gives it whatever probability remains.
-        outcomes = max(map(len, self.model.leaving.values())) + 1
-        shape = (len(streams), len(self.rank), len(self.model.leaving))
-        self.people = np.zeros(shape, dtype=np.int64)
-        self.probabilities = np.zeros((*shape, outcomes))
+    def __init__(self, setup: RunSetup, members: Indices) -> None:
+        self.setup = setup
+        seed = stream(setup.seed, "epidemic").integers(2**64, size=3, dtype=np.uint64)
+        self.ranks = ranks(setup.region_arrays.ids)
+        cells = len(self.ranks) * np.arange(setup.layout.strata or 1)[:, None] + self.ranks
+        self.member_keys = hashed(seed[:1], members.astype(np.uint64))
+        self.cell_keys = hashed(seed[1:2], cells.ravel().astype(np.uint64))
+        # Two for each flow: for how many it moves, and for where migrants go.
+        self.flow_keys = hashed(seed[2:], np.arange(2 * len(setup.flows.sources), dtype=np.uint64))
 
-    def flows(self, stage: SolverStage) -> list[Array]:
-        shape = stage.people[next(iter(self.model.leaving))].shape
+    def step(self, stage: SolverStage, step: int) -> list[Array]:
+        setup = self.setup
+        shape = stage.people[setup.model.remainder].shape
+        steps_before = np.array([stage.conditions.day * setup.steps_per_day + step], np.uint64)
+        keys = (self.cell_keys[:, None] + hashed(self.member_keys, steps_before)).reshape(shape)
+        flows = self._drawn(stage, keys)
 
-        def by_member(values: Any) -> Array:
-            return np.broadcast_to(values, shape).reshape(len(self.rank), -1).T
+        def migrate(n: int, departures: Array, travel: Travel) -> Array:
+            own = keys + self.flow_keys[2 * n + 1]
+            return migrated_at_random(departures, travel, own, self.ranks)
 
-        for source, name in enumerate(self.model.leaving):
-            self.people[:, self.rank, source] = by_member(stage.people[name])
-        for n, share in enumerate(stage.shares()):
-            self.probabilities[:, self.rank, *self.slots[n]] = by_member(share)
-        members = zip(self.streams, self.people, self.probabilities, strict=True)
-        moved = np.array([random.multinomial(n, p) for random, n, p in members])
-        flows = (moved[:, self.rank, *self.slots[n]].T for n in range(len(self.slots)))
-        return [flow.astype(float).reshape(shape) for flow in flows]
+        stage.move(flows, migrate)
+        return flows
+
+    def _drawn(self, stage: SolverStage, keys: Any) -> list[Array]:
+        """By conditional binomial draws: every source's first flow at once, then its second."""
+        sources, shares = self.setup.flows.sources, stage.shares()
+        leaving = self.setup.flows.leaving
+        left = {source: stage.people[source] for source in leaving}
+        remaining: dict[str, Any] = dict.fromkeys(leaving, 1.0)
+        turns = [[n for n in turn if n is not None] for turn in zip_longest(*leaving.values())]
+        turns[0] += (n for n, source in enumerate(sources) if source == OUTSIDE)
+        drawn = {}
+        for turn in turns:
+            trials, chances = np.empty((2, len(turn), *keys.shape))
+            for row, n in enumerate(turn):
+                if (source := sources[n]) == OUTSIDE:
+                    mean = stage.backend.dynamics.held_by(source, stage.people) * shares[n]
+                    trials[row] = POISSON_TRIALS
+                    chances[row] = conditional_chance(mean, POISSON_TRIALS)
+                else:
+                    trials[row] = left[source]
+                    chances[row] = conditional_chance(shares[n], remaining[source])
+            own = np.add.outer(self.flow_keys[2 * np.array(turn)], keys)
+            for n, moved in zip(turn, binomial(own, trials, chances), strict=True):
+                drawn[n] = moved
+                if (source := sources[n]) != OUTSIDE:
+                    left[source] = left[source] - moved
+                    remaining[source] = remaining[source] - shares[n]
+        return [drawn[n] for n in range(len(sources))]
 
 
-# Its `flows` are the people who make each transition in one step from a stage.
+# Its `step` moves the people of a stage, and returns how many took each flow.
 Solver = Euler | RungeKutta | Multinomial
 
 
-def deterministic_solver(setup: RunSetup) -> Solver:
-    return RungeKutta(setup.model) if setup.solver == "rk4" else Euler(setup.model)
+def solver_for(setup: RunSetup, members: Indices) -> Solver:
+    if setup.stochastic:
+        return Multinomial(setup, members)
+    return RungeKutta() if setup.solver == "rk4" else Euler()
 
 
 class Backend:
@@ -160,8 +200,8 @@ class Backend:
 
     def __init__(self, setup: RunSetup) -> None:
         self.setup = setup
-        self.dynamics = Dynamics(setup.model, setup.region_arrays.population)
-        self.faults = StepFaults(setup.model)
+        self.dynamics = Dynamics(setup.flows, setup.layout.strata)
+        self.faults = StepFaults(setup.flows)
 
     def advance(
         self, rows: Array, conditions: Conditions, solver: Solver, measure: bool = True
@@ -172,8 +212,7 @@ class Backend:
         for step in range(setup.steps_per_day):
             if step:
                 measure_load(setup, rows, conditions.parameters)
-            flows = solver.flows(stage)
-            move_people(setup.model, stage.people, flows)
+            flows = solver.step(stage, step)
             count_flows(setup.layout, stage.people, flows, is_first=not step)
             setup.layout.add_up(rows)
         charge_lockdown(setup, setup.layout.named(rows))
@@ -185,9 +224,6 @@ class Backend:
         measure_load(self.setup, rows, parameters)
         peak, load = (rows[self.setup.layout.rows[name]] for name in ("peak_load", "icu_load"))
         np.maximum(peak, load, out=peak)
-
-    def stochastic_solver(self, streams: Sequence[np.random.Generator]) -> Solver:
-        return Multinomial(self.setup, streams)
 
     def moments(self, series: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Over members: the mean and summed squared deviation, (series, regions + 1).

@@ -19,12 +19,11 @@ from epinet.engine.parameters import MemberParameters, in_whole_people
 from epinet.engine.reporters import RecentCases, Reporter
 from epinet.engine.run_setup import RunSetup
 from epinet.scenario.ensemble import Draws, part_key
-from epinet.scenario.random_streams import stream, uniform_by_member
+from epinet.scenario.random_streams import uniform_by_member
 from epinet.scenario.saved_state import (
     CASES,
     DRIFT_PATHS,
     FRICTIONS,
-    RANDOM_STREAMS,
     YESTERDAY,
     Parts,
     controller_part,
@@ -57,8 +56,8 @@ class BlockState:
         self.frictions = (
             FrictionState(setup, setup.frictions, draws.members) if setup.frictions else None
         )
-        members = draws.members.tolist() if setup.stochastic else []
-        self.random_streams = [stream(setup.seed, "epidemic", member) for member in members]
+        # Whether the population may differ from the network's. `act.move` can make it so.
+        self.population_varies = setup.layout.is_open or "population" in draws.values
         # By part: the controllers that have started, and the saved memory of those yet to start.
         self.controllers: dict[str, Controller] = {}
         self.memory: dict[str, Mapping[str, Any]] = {}
@@ -95,13 +94,11 @@ class BlockState:
             parts[FRICTIONS] = self.frictions.saved()
         if self.parameters.paths:
             parts[DRIFT_PATHS] = paths_as_part(self.parameters.paths, self.day)
-        if self.random_streams:
-            parts[RANDOM_STREAMS] = {"words": np.array([*map(_words_of, self.random_streams)]).T}
         return parts
 
     def resume(self, parts: Parts) -> None:
         """Take over, on day 0, whichever parts of a saved state there are."""
-        setup, draws = self.parameters.setup, self.parameters.draws
+        setup = self.parameters.setup
         if yesterday := parts.get(YESTERDAY):
             self.days_before = int(yesterday["days before"][0])
             self.decided_lockdown = yesterday["lockdown"]
@@ -113,21 +110,6 @@ class BlockState:
                 holder.resume(parts[part])
         controllers = (controller_part(policy.name) for policy in setup.policies)
         self.memory = {part: parts[part] for part in controllers if part in parts}
-        if self.random_streams and RANDOM_STREAMS in parts:
-            # Two members may continue the same saved one, and must then not repeat each other.
-            for n in np.flatnonzero(draws.saved_members == draws.members):
-                _set_words(self.random_streams[n], parts[RANDOM_STREAMS]["words"][:, n])
-
-
-def _words_of(random: np.random.Generator) -> Any:
-    """The position of a PCG64 generator in its stream: one 128-bit integer, in two halves."""
-    return np.array(divmod(random.bit_generator.state["state"]["state"], 2**64), np.uint64)
-
-
-def _set_words(random: np.random.Generator, words: Any) -> None:
-    state = random.bit_generator.state
-    state["state"]["state"] = int(words[0]) * 2**64 + int(words[1])
-    random.bit_generator.state = state
 
 
 def initial_rows(setup: RunSetup, draws: Draws, adjustments: Adjustments) -> Array:
@@ -170,8 +152,9 @@ def _fill_regions(
     setup: RunSetup, draws: Draws, rows: Mapping[str, Array], adjustments: Adjustments
 ) -> None:
     model = setup.model
-    remainder = model.with_role("susceptible")[0]
-    room = np.broadcast_to(setup.region_arrays.population[:, None], rows[remainder].shape)
+    remainder = model.remainder
+    rows["population"][...] = draws.apply("population", setup.region_arrays.population[:, None])
+    room = rows["population"].copy()
     if setup.stochastic:
         room = np.rint(room)
     # Drawn compartments come last, and get no more people than the region has left.
@@ -180,15 +163,17 @@ def _fill_regions(
         if name == remainder:
             continue
         people = draws.apply(name, setup.initial[name])
+        most = room if name in model.people else limits.LARGEST
         if name in drawn:
-            outside = (people < 0) | (people > room * (1 + limits.ROUNDING))
+            outside = (people < 0) | (people > most * (1 + limits.ROUNDING))
             adjustments.add(
                 Adjustment(AdjustmentKind.BOUNDED_DRAW, name), 0, np.count_nonzero(outside)
             )
         if setup.stochastic:  # Rounded at random, so that 0.4 people are one in 40% of the members.
             people = np.floor(people + _uniform(setup, draws, name))
-        rows[name][...] = np.clip(people, 0, room)
-        room = np.maximum(room - rows[name], 0)
+        rows[name][...] = np.clip(people, 0, most)
+        if name in model.people:
+            room = np.maximum(room - rows[name], 0)
     rows[remainder][...] = room
 
 
@@ -202,12 +187,17 @@ def _fill_strata(
     """Share out the regions' compartments, so that each stratum has its share of the people."""
     shares = setup.stratification.shares
     weights = setup.stratification.initial
-    remainder = setup.model.with_role("susceptible")[0]
-    population = setup.region_arrays.population[:, None]
+    remainder = setup.model.remainder
+    population = rows["population"]
+    if (sizes := _sampled_by_stratum(setup, draws, "population")) is not None:
+        sizes = np.where(np.isnan(sizes).any(axis=0), shares, sizes + 1e-200)
+        shares = sizes / sizes.sum(axis=0)
+    for name in setup.model.not_people:
+        people[name][0] = rows[name]
     room = shares * population
     if setup.stochastic:
         room = in_whole_people(shares * np.rint(population), 0.5)
-    for name in sorted(setup.model.compartments, key=lambda name: name not in weights):
+    for name in sorted(setup.model.people, key=lambda name: name not in weights):
         if name == remainder:
             continue
         wanted = weights.get(name, shares)

@@ -1,4 +1,4 @@
-"""People whom controllers move between compartments, at the end of a step."""
+"""People whom controllers move between compartments or between regions, at the end of a step."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,6 +11,7 @@ from epinet.control.actions import Controls
 from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import in_whole_people
 from epinet.engine.run_setup import RunSetup
+from epinet.scenario.random_streams import ranks
 
 # People, by source and target compartment.
 Transfers = Mapping[tuple[str, str], Array]
@@ -66,3 +67,45 @@ def transfer_people(
     for source, _ in moves:
         np.maximum(rows[source], 0, out=rows[source])
     return shortfalls
+
+
+def move_people(
+    setup: RunSetup, people: Array, name: str, controls: Controls, uniform: Callable[..., Array]
+) -> int:
+    """Carry out `act.move` on one compartment's people, in place.
+
+    Returns in how many regions and members more were sent than there are.
+    """
+    order = np.argsort(ranks(setup.region_arrays.ids))  # Rounding must not follow the rows' order.
+    cells = people.reshape(-1, *people.shape[-2:])
+    held = cells[:, order]
+    there = held.sum(axis=0)
+    send, receive = (
+        np.broadcast_to(controls.moves[name, side], there.shape)[order]
+        for side in ("send", "receive")
+    )
+
+    def whole(parts: Array, *names: object) -> Array:
+        if not setup.stochastic:
+            return parts
+        return in_whole_people(parts, uniform(name, "move", *names)[order[0]])
+
+    short = np.count_nonzero(send - there > limits.ROUNDING * (1 + send))
+    if setup.stochastic:  # Rounded at random, so that 0.1 a day is one in ten days.
+        send = np.floor(send + uniform(name, "send")[order])
+        receive = np.floor(receive + uniform(name, "receive")[order])
+    send = np.minimum(send, there)
+    total = np.minimum(send.sum(axis=0), receive.sum(axis=0))
+    leaving = whole(whole(_shared(total, send), "out") * _shared(1.0, held), "strata")
+    room = whole(_shared(total, receive), "in")
+    for stratum, departures in enumerate(leaving):
+        arrivals = whole(_shared(departures.sum(axis=0), room), stratum)
+        room = np.maximum(room - arrivals, 0)
+        cells[stratum, order] = np.maximum(held[stratum] - departures, 0) + arrivals
+    return int(short)
+
+
+def _shared(total: Any, weights: Array) -> Array:
+    """A total in proportion to weights along the first axis."""
+    weights = weights + 1e-200  # Where all are 0, rounding may still leave a little to share.
+    return total * (weights / weights.sum(axis=0))

@@ -113,7 +113,7 @@ def work(setup: RunSetup, members: int, engine: Engine) -> float:
     slowness = 1 if engine == "numba" else 2
     if _is_slow(setup):
         slowness = 30
-    steps = setup.days * setup.steps_per_day * (8 if setup.solver == "rk4" else 1)
+    steps = setup.days * setup.steps_per_day * (4 if setup.solver == "rk4" else 1)
     return members * steps * cells * (setup.layout.strata or 1) * slowness
 
 
@@ -146,18 +146,16 @@ def choose_engine(engine: Engine | None, setup: RunSetup, runs: int) -> Engine:
 def _seconds_to_compile(setup: RunSetup) -> float:
     """It grows faster than the model, since every array is an argument of every kernel."""
     model = setup.model
-    size = len(model.transitions) + len(model.parameters) + len(setup.layout.rows)
+    size = len(setup.flows.sources) + len(model.parameters) + len(setup.layout.rows)
     return 5 + size / 15 + (size / 100) ** 2
 
 
 def _seconds_saved(setup: RunSetup, runs: int) -> float:
-    if setup.solver == "rk4":  # Its stages are NumPy's on either engine.
-        return 0.0
     arrays = setup.region_arrays
     cells = runs * (len(arrays.ids) + len(arrays.links.origin) / 50) * (setup.layout.strata or 1)
     step = math.ceil(runs / block_size(setup)) * _SECONDS_A_STEP
     step += cells * (_SECONDS_A_DRAW if setup.stochastic else _SECONDS_A_CELL)
-    steps = setup.days * setup.steps_per_day
+    steps = setup.days * setup.steps_per_day * (4 if setup.solver == "rk4" else 1)
     if any(isinstance(policy.controller, Predictive) for policy in setup.policies):
         steps *= _STEPS_AHEAD
-    return step * steps * len(setup.model.transitions)
+    return step * steps * len(setup.flows.sources)

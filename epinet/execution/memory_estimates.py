@@ -129,6 +129,6 @@ def _rows_of_block(setup: RunSetup) -> int:
     """Its state, parameters, flows and past counts."""
     model = setup.model
     strata = setup.layout.strata or 1
-    rows = setup.layout.size + 2 * len(model.parameters) + 2 * strata * len(model.transitions)
+    rows = setup.layout.size + 2 * len(model.parameters) + 2 * strata * len(setup.flows.sources)
     remembered = min(setup.days_kept, setup.days, 2 * MOST_DAYS_READ)
     return rows + remembered + sum(remembered + 2 * len(s.report_weights) for s in setup.series)

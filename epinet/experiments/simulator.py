@@ -126,10 +126,12 @@ class Simulator:
         model = self.scenario.model
         n = self._setup.region_arrays.positions[found.id]
         people = {name: block.row[name][n, 0] for name in model.compartments}
+        population = float(block.population()[n, 0])
         return attrs.evolve(
             found,
-            population=round(found.population) if self._setup.stochastic else found.population,
+            population=round(population) if self._setup.stochastic else population,
             compartments=people,
+            not_people=model.not_people,
             parameters={name: block.view.nominal(name)[n, 0] for name in model.parameters},
         )
 
@@ -144,7 +146,9 @@ class Simulator:
         """
         block = self._decided()
         names = [
-            n for n in variables_of(self.scenario.model) if n != "cost" or self._setup.has_cost
+            n
+            for n in variables_of(self.scenario.model, self._setup.layout.is_open)
+            if n != "cost" or self._setup.has_cost
         ]
         if "icu_patients" in names:
             names.append("icu_load")

@@ -1,9 +1,9 @@
 """The disease model as data: compartments and their roles, parameters, and transitions."""
 
+import contextlib
 import datetime as dt
 import functools
-import keyword
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -18,24 +18,25 @@ from epinet.config.schema import Converter, Mark, check_fields, to_data
 from epinet.config.wording import listing
 from epinet.config.yaml_files import read_document
 from epinet.model.counting import Counting
-from epinet.model.expression import (
-    FUNCTIONS,
-    Expression,
-    evaluate,
-    is_proportional,
-    names_in,
-    parse,
+from epinet.model.expression import Expression, evaluate, is_proportional, names_in, parse
+from epinet.model.parts import (
+    INFECTION,
+    OUTSIDE,
+    Compartment,
+    Flow,
+    Force,
+    Parameter,
+    Role,
+    Transition,
+    flows_of,
 )
-from epinet.model.parts import INFECTION, Compartment, Force, Parameter, Role, Transition
-
-# What an expression may read besides parameters and compartments.
-CONDITIONS = ("lockdown", "icu_load", "population", "day_of_year")
-# Series of a result, and columns of a regions table: a model cannot reuse these names.
-_TAKEN = {
-    *(*CONDITIONS, *FUNCTIONS, INFECTION, "pi"),
-    *("cases", "infections", "cost", "icu_patients", "peak_load"),
-    *("region", "name", "aliases", "icu_beds", "daily_cost", "lat", "lon"),
-}
+from epinet.model.rules import (
+    check_forces,
+    check_infections,
+    check_names,
+    check_roles,
+    check_transition,
+)
 
 
 def day_of_year(date: dt.date) -> int:
@@ -54,12 +55,13 @@ class Model:
     description
         A sentence on what it is for.
     compartments
-        By name. The first susceptible one holds whoever is in no other on day 0.
+        By name. The first susceptible one of people holds whoever is in no other on day 0.
     parameters
         By name.
     transmission
         Infectious contacts a day by one person in a region: a number, or an expression in the
         parameters, the compartments, `lockdown`, `icu_load`, `population` and `day_of_year`.
+        A model whose rates never read `infection` has none.
     transitions
         The flows between the compartments.
     forces
@@ -70,35 +72,31 @@ class Model:
     description: str = ""
     compartments: Mapping[str, Compartment]
     parameters: Mapping[str, Parameter]
-    transmission: float | str
+    transmission: float | str | None = None
     transitions: tuple[Transition, ...]
     forces: Mapping[str, Force] = attrs.field(factory=dict)
 
     def __attrs_post_init__(self) -> None:
         check_fields(self).raise_any()
         if len(self.compartments) > limits.COMPARTMENTS or (
-            max(len(self.transitions), len(self.parameters)) > limits.TRANSITIONS
+            max(len(self.flows), len(self.parameters)) > limits.TRANSITIONS
         ):
             raise InputError(
                 f"a model may have {limits.COMPARTMENTS} compartments, and "
                 f"{limits.TRANSITIONS} transitions and parameters"
             )
         problems = Problems()
-        self._check_names(problems)
-        self._check_roles(problems)
-        self._check_forces(problems)
+        check_names(self, problems)
+        check_roles(self, problems)
+        check_forces(self, problems)
         for path, text in self._expressions():
             with problems.collect(*path):
                 self.check_expression(parse(str(text)), may_infect=path[0] == "transitions")
         for n, transition in enumerate(self.transitions):
             with problems.collect("transitions", str(n)):
-                self._check_transition(transition)
+                check_transition(self, transition)
         problems.raise_any()
-        for name in self.all_forces:
-            if name not in self.transition_forces:
-                by = f" by {listing(self.all_forces[name].infectious)}" if self.forces else ""
-                message = f"nobody is ever infected{by}; give one the rate {name}"
-                problems.add(message, ("transitions",))
+        check_infections(self, problems)
         problems.raise_any()
 
     def with_role(self, role: Role) -> tuple[str, ...]:
@@ -122,20 +120,56 @@ class Model:
         return {role: tuple(n for n, c in held if role in c.roles) for role in get_args(Role)}
 
     @functools.cached_property
+    def flows(self) -> tuple[Flow, ...]:
+        """The transitions, with one for each compartment of a list in `from`."""
+        return tuple(flow for transition in self.transitions for flow in flows_of(transition))
+
+    @functools.cached_property
+    def people(self) -> tuple[str, ...]:
+        """The compartments that hold people, and so add up to the population."""
+        return tuple(name for name, held in self.compartments.items() if held.people)
+
+    @functools.cached_property
+    def not_people(self) -> tuple[str, ...]:
+        """The other compartments, such as those of vectors."""
+        return tuple(name for name in self.compartments if name not in self.people)
+
+    @functools.cached_property
+    def remainder(self) -> str:
+        """The compartment that holds whoever is in no other on day 0."""
+        return next(name for name in self.with_role("susceptible") if name in self.people)
+
+    @functools.cached_property
+    def is_open(self) -> bool:
+        """Whether people enter or leave it."""
+        ends = ({flow.source, flow.target} for flow in self.flows)
+        return any(OUTSIDE in pair and not pair.isdisjoint(self.people) for pair in ends)
+
+    @functools.cached_property
+    def regional_parameters(self) -> dict[str, str]:
+        """The parameters that cannot differ by stratum, and what reads each for a whole region."""
+        readers: dict[str, str] = {}
+        for flow, force in zip(self.flows, self.transition_forces, strict=True):
+            if flow.is_number or flow.source not in self.people:
+                what = f"the {'number' if flow.is_number else 'rate'} {flow.ends_in_words}"
+                texts = [flow.text, *([self.all_forces[force].transmission] if force else [])]
+                readers |= {name: what for text in texts for name in names_in(parse(str(text)))}
+        for name in self.not_people:
+            weight = parse(str(self.compartments[name].infectiousness))
+            readers |= dict.fromkeys(names_in(weight), f"the infectiousness of {name}")
+        return {name: what for name, what in readers.items() if name in self.parameters}
+
+    @functools.cached_property
     def leaving(self) -> dict[str, tuple[int, ...]]:
-        """For each compartment that people can leave, the positions of its transitions."""
-        sources = [transition.source for transition in self.transitions]
-        return {
-            name: tuple(n for n, source in enumerate(sources) if source == name)
-            for name in dict.fromkeys(sources)
-        }
+        """For each compartment that people can leave, the positions of its `flows`."""
+        return leaving_of([flow.source for flow in self.flows])
 
     @functools.cached_property
     def all_forces(self) -> dict[str, Force]:
         """Every force of infection. `infection` has the compartments that no other one names."""
         named = {name for force in self.forces.values() for name in force.infectious}
         rest = tuple(name for name in self.with_role("infectious") if name not in named)
-        forces = {INFECTION: Force(rest)} if rest else {}
+        forces = {INFECTION: Force(rest)} if rest and self._reads_infection() else {}
         return {
             name: Force(
                 f.infectious, self.transmission if f.transmission is None else f.transmission
@@ -145,18 +179,23 @@ class Model:
 
     @functools.cached_property
     def transition_forces(self) -> tuple[str | None, ...]:
-        """For each transition, the force of infection that its rate is a multiple of, if any."""
-        read = (names_in(t.expression) & self.all_forces.keys() for t in self.transitions)
+        """For each of `flows`, the force of infection that its rate is a multiple of, if any."""
+        read = (names_in(flow.expression) & self.all_forces.keys() for flow in self.flows)
         return tuple(min(names, default=None) for names in read)
 
     @functools.cached_property
     def counting(self) -> Counting:
         """Who counts as an infection, and who as a detected case."""
-        return Counting(self.compartments, self.transitions, self.all_forces)
+        return Counting(self.compartments, self.flows, self.all_forces)
 
     @functools.cached_property
     def infected(self) -> tuple[str, ...]:
         """The compartments of people who are infectious, or infected and may yet become so."""
+        return tuple(name for name in self.people if name in self.counting.infected)
+
+    @functools.cached_property
+    def carriers(self) -> tuple[str, ...]:
+        """The compartments of infected people, and those of infected vectors or of pathogens."""
         return tuple(name for name in self.compartments if name in self.counting.infected)
 
     @functools.cached_property
@@ -256,70 +295,38 @@ class Model:
             raise InputError(f"is {value:g} with the default parameters; it cannot be negative")
 
     def _expressions(self) -> Iterator[tuple[KeyPath, float | str]]:
-        yield ("transmission",), self.transmission
+        if self.transmission is not None:
+            yield ("transmission",), self.transmission
         for name, force in self.forces.items():
             if force.transmission is not None:
                 yield ("forces", name, "transmission"), force.transmission
         for name, compartment in self.compartments.items():
             yield ("compartments", name, "infectiousness"), compartment.infectiousness
         for n, transition in enumerate(self.transitions):
-            yield ("transitions", str(n), "rate"), transition.rate
+            for key in ("rate", "number"):
+                if (text := getattr(transition, key)) is not None:
+                    yield ("transitions", str(n), key), text
 
-    def _check_names(self, problems: Problems) -> None:
-        seen = set()
-        for section in ("compartments", "parameters", "forces"):
-            for name in getattr(self, section):
-                twice = name in seen
-                seen.add(name)
-                if not (name.isascii() and name.isidentifier()):
-                    problems.add("a name is made of letters, digits and _", (section, name))
-                elif name in _TAKEN or keyword.iskeyword(name) or twice:
-                    problems.add(f"the name {name!r} is taken; choose another", (section, name))
-        for name, parameter in self.parameters.items():
-            if not parameter.minimum <= parameter.default <= parameter.range.maximum:
-                message = f"the default {parameter.default:g} must be {parameter.range}"
-                problems.add(message, ("parameters", name))
+    def _reads_infection(self) -> bool:
+        """A rate that cannot be parsed is reported with the other expressions."""
+        with contextlib.suppress(InputError):
+            read = (names_in(t.expression) for t in self.transitions)
+            return any(INFECTION in names for names in read)
+        return True
 
-    def _check_roles(self, problems: Problems) -> None:
-        for role in ("susceptible", "infectious"):
-            if not self.with_role(role):
-                problems.add(f"no compartment has the role {role}", ("compartments",))
-        for name, compartment in self.compartments.items():
-            roles = set(compartment.roles)
-            path = ("compartments", name)
-            if {"susceptible", "infectious"} <= roles:
-                problems.add("cannot be both susceptible and infectious", path)
-            elif roles & {"susceptible", "infectious"} and "mixing" not in roles:
-                problems.add("people must meet to pass on the disease; add the role mixing", path)
-            if compartment.infectiousness != 1 and "infectious" not in roles:
-                problems.add("has an infectiousness, so it needs the role infectious", path)
-        if self.with_role("hospital") and "icu_share" not in self.parameters:
-            message = "add icu_share, the share of people in hospital who need intensive care"
-            problems.add(message, ("parameters",))
 
-    def _check_forces(self, problems: Problems) -> None:
-        infectious = self.with_role("infectious")
-        for name, force in self.forces.items():
-            path = ("forces", name, "infectious")
-            if not 0 < len(force.infectious) == len(set(force.infectious)):
-                problems.add("name the compartments that exert it, each once", path)
-            for compartment in set(force.infectious) - set(infectious):
-                problems.add(unknown("infectious compartment", compartment, infectious), path)
+def leaving_of(sources: Sequence[str]) -> dict[str, tuple[int, ...]]:
+    """For each compartment among the sources of some flows, the positions of those flows."""
+    return {
+        name: tuple(n for n, source in enumerate(sources) if source == name)
+        for name in dict.fromkeys(sources)
+        if name != OUTSIDE
+    }
 
-    def _check_transition(self, transition: Transition) -> None:
-        ends = (transition.source, transition.target)
-        if missing := [name for name in ends if name not in self.compartments]:
-            raise InputError(*(unknown("compartment", name, self.compartments) for name in missing))
-        if transition.source == transition.target:
-            raise InputError("leads from a compartment to itself")
-        try:
-            infects = names_in(transition.expression) & self.all_forces.keys()
-        except InputError:
-            return  # Reported with the other expressions.
-        if "case" in (transition.counts_as or ()) and not self.with_role("detected"):
-            raise InputError("counts cases, so some compartment needs the role detected")
-        if infects and transition.source not in self.with_role("susceptible"):
-            raise InputError(f"infects people in {transition.source}, which is not susceptible")
+
+def infectious_people(model: Model) -> tuple[str, ...]:
+    """The infectious compartments of people; or the infected, if people only shed the pathogen."""
+    return tuple(n for n in model.with_role("infectious") if n in model.people) or model.infected
 
 
 def load_model(source: str | Path) -> Model:

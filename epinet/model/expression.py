@@ -87,6 +87,14 @@ def names_in(expression: Expression) -> set[str]:
     return {expression} if isinstance(expression, str) else set()
 
 
+def names_in_numerator(expression: Expression) -> set[str]:
+    """The names that are not only divided by or subtracted: I, in `I / (S + I) - R`."""
+    if not isinstance(expression, tuple):
+        return names_in(expression)
+    operands = expression[1:2] if expression[0] in ("/", "-") else expression[1:]
+    return set().union(*map(names_in_numerator, operands))
+
+
 def is_proportional(expression: Expression, name: str) -> bool:
     """Whether the expression is `name` times something that does not contain it."""
     match expression:

@@ -1,6 +1,7 @@
 """The parts of a disease model: compartments, parameters and transitions."""
 
-from typing import Any, Literal
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
 
 import attrs
 import numpy as np
@@ -13,11 +14,15 @@ Role = Literal["susceptible", "infectious", "mixing", "hospital", "detected", "d
 # What people can be counted as: in `total_cases`, and in the detected `cases`.
 Count = Literal["infection", "case"]
 INFECTION = "infection"
+# Where a compartment's members spend the day, which decides whom they meet.
+Place = Literal["travelling", "at home", "not people"]
+# The source of an inflow, and the target of an exit.
+OUTSIDE = ""
 
 
 @attrs.frozen
 class Compartment:
-    """A state that people can be in.
+    """A state that people can be in; or a stock of something else, such as mosquitoes.
 
     Parameters
     ----------
@@ -33,12 +38,25 @@ class Compartment:
     counts_as
         What its people on day 0 count as: a past "infection", a past "case", both or neither.
         By default this follows from the roles and the transitions.
+    travels
+        False for people who make no day trips, such as the ill who stay at home.
+    people
+        False for vectors, or for pathogens in the environment. They make no day trips, and are in
+        no population, stratum or count of cases.
     """
 
     roles: tuple[Role, ...] = ()
     infectiousness: float | str = 1.0
     description: str = ""
     counts_as: tuple[Count, ...] | None = attrs.field(default=None, kw_only=True)
+    travels: bool = attrs.field(default=True, kw_only=True)
+    people: bool = attrs.field(default=True, kw_only=True)
+
+
+def place_of(compartment: Compartment) -> Place:
+    if not compartment.people:
+        return "not people"
+    return "travelling" if compartment.travels else "at home"
 
 
 @attrs.frozen
@@ -101,33 +119,65 @@ class Force:
 
 @attrs.frozen
 class Transition:
-    """A flow of people from one compartment to another.
+    """A flow from one compartment to another, or into or out of the model.
 
     Parameters
     ----------
     source
-        The compartment that they leave; `from` in YAML.
+        The compartment that people leave, or a list of them; `from` in YAML. Without it they come
+        from outside, as the newborn do.
     target
-        The compartment that they enter; `to` in YAML.
+        The compartment that they enter; `to` in YAML. Without it they leave the model.
     rate
         The share of `source` that moves in a day: a number or an expression. A multiple of
         `infection`, the force of infection, makes the transition an infection.
+    number
+        In place of `rate`: how many move in a day, in the whole region.
     counts_as
         What each person who makes it counts as: a new "infection", a newly detected "case", both
         or neither. By default this follows from the roles and the other transitions.
     """
 
-    source: str = attrs.field(metadata={"key": "from"})
-    target: str = attrs.field(metadata={"key": "to"})
-    rate: float | str
+    source: str | tuple[str, ...] = attrs.field(default=OUTSIDE, metadata={"key": "from"})
+    target: str = attrs.field(default=OUTSIDE, metadata={"key": "to"})
+    rate: float | str | None = None
+    number: float | str | None = attrs.field(default=None, kw_only=True)
     counts_as: tuple[Count, ...] | None = attrs.field(default=None, kw_only=True)
 
     @property
     def expression(self) -> Expression:
-        """The rate, parsed."""
-        return parse(str(self.rate))
+        """The rate or the number, parsed."""
+        return parse(str(self.number if self.rate is None else self.rate))
 
     @property
     def infects(self) -> bool:
         """Whether the rate is a multiple of `infection`, a model's first force of infection."""
         return INFECTION in names_in(self.expression)
+
+
+class Flow(NamedTuple):
+    """A transition out of one compartment. `text` is its rate, or else its number."""
+
+    source: str
+    target: str
+    text: str
+    is_number: bool
+    counts_as: tuple[Count, ...] | None
+
+    @property
+    def expression(self) -> Expression:
+        return parse(self.text)
+
+    @property
+    def ends_in_words(self) -> str:
+        if OUTSIDE in (self.source, self.target):
+            return f"out of {self.source}" if self.source else f"into {self.target}"
+        return f"from {self.source} to {self.target}"
+
+
+def flows_of(transition: Transition) -> Iterator[Flow]:
+    sources = (transition.source,) if isinstance(transition.source, str) else transition.source
+    is_number = transition.rate is None
+    text = str(transition.number if is_number else transition.rate)
+    for source in sources:
+        yield Flow(source, transition.target, text, is_number, transition.counts_as)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -58,6 +59,18 @@ def age_bands(labels: Sequence[str]) -> list[Band] | None:
         return None
     is_spread = any(band.high > band.low + 1 for band in bands) or max(bands).low >= OLD_AGE
     return bands if is_spread else None
+
+
+def ageing_rates(labels: Sequence[str]) -> Array:
+    """The daily rate at which people leave each band for the next. None leave the last."""
+    bands = [band for label in labels if (band := age_band(label))]
+    gaps = [young.high != old.low for young, old in itertools.pairwise(bands)]
+    if len(bands) < max(len(labels), 2) or any(gaps):
+        raise InputError(
+            "needs age bands that follow each other from the youngest, as in 0-19, 20-64 and 65+; "
+            f"the strata are {listing(labels, 12)}"
+        )
+    return np.array([*(1 / (365 * (band.high - band.low)) for band in bands[:-1]), 0])
 
 
 # The one stratum of a scenario without strata, and the name of all settings together.
@@ -123,6 +136,8 @@ class Strata:
         Weights by compartment and stratum that share out day 0's people; by population otherwise.
     travel
         Factors on each stratum's share of travellers.
+    ageing
+        Move each age band's people on to the next, at one over its width in years of 365 days.
     costs
         For each setting, what stopping all its contacts for a day costs, as a share of the region's
         `daily_cost`. Any limit is charged by the contacts that it stops.
@@ -140,6 +155,7 @@ class Strata:
     relative: Annotated[Mapping[str, ByStratum], Range(0)] = attrs.field(factory=dict, kw_only=True)
     initial: Annotated[Mapping[str, ByStratum], Range(0)] = attrs.field(factory=dict, kw_only=True)
     travel: Mapping[str, Amount] = attrs.field(factory=dict, kw_only=True)
+    ageing: bool = attrs.field(default=False, kw_only=True)
     costs: Mapping[str, Amount] = attrs.field(factory=dict, kw_only=True)
     credit: str = attrs.field(default="", kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
@@ -158,6 +174,9 @@ class Strata:
             problems.add("is also in parameters; give values or factors", ("relative", name))
         with problems.collect("travel"):
             by_stratum(self.names, self.travel, 1)
+        if self.ageing:
+            with problems.collect("ageing"):
+                ageing_rates(self.names)
         for setting in self.costs.keys() - self.contacts.keys():
             problems.add(unknown("setting", setting, self.contacts), ("costs", setting))
         problems.raise_any()

@@ -11,7 +11,8 @@ import numpy as np
 from epinet.config.errors import InputError
 from epinet.model.definition import Model, load_model
 from epinet.network.fluxes import Flux
-from epinet.network.graph import Network, travellers_by_route
+from epinet.network.graph import Network
+from epinet.network.links import Links, Migration
 from epinet.network.region import PARTS, Region
 
 # An attribute, in JSON, so that surveillance data of the parts can be added up.
@@ -44,10 +45,13 @@ def aggregate(network: Network, by: str, *, model: Model | str = "siqhrd") -> Ne
     for name, region in zip(names, network, strict=True):
         members.setdefault(name, []).append(region)
     model = model if isinstance(model, Model) else load_model(model)
-    remainder = model.with_role("susceptible")[0]
-    regions = [_merged_region(name, group, remainder) for name, group in members.items()]
+    regions = [_merged_region(name, group, model.remainder) for name, group in members.items()]
     pooled = all(network.pool_beds in region.attributes for region in regions)
-    fluxes = list(_fluxes_between_groups(network, names))
+    fluxes = list(_fluxes_between_groups(network, names, network.links))
+    for migration in network.migrations:
+        if not set(migration.compartments) <= set(model.people):
+            raise InputError("fluxes that move what is not people cannot be merged by population")
+        fluxes += _moves_between_groups(network, names, migration)
     modes = {flux.mode for flux in fluxes} | {"default"}
     weekdays = {
         day: f if isinstance(f, float | int) else {m: f[m] for m in f if m in modes}
@@ -127,12 +131,26 @@ def _merged_region(name: str, group: Sequence[Region], remainder: str) -> Region
         lat=mean([region.lat for region in group]),
         lon=lon,
         attributes=attributes,
+        not_people=group[0].not_people,
     )
 
 
-def _fluxes_between_groups(network: Network, names: list[str]) -> Iterator[Flux]:
+def _moves_between_groups(network: Network, names: list[str], kind: Migration) -> Iterator[Flux]:
+    """Counts are summed, and rates are averaged by population."""
+    people = dict.fromkeys(names, 0.0)
+    for name, region in zip(names, network, strict=True):
+        people[name] += region.population
+    for flux in _fluxes_between_groups(network, names, kind.links, kind.is_share):
+        moving = attrs.evolve(flux, moves=kind.compartments or True)
+        share = (flux.people or 0) / max(people[flux.origin], 1e-300)
+        yield attrs.evolve(moving, people=None, share=share) if kind.is_share else moving
+
+
+def _fluxes_between_groups(
+    network: Network, names: list[str], links: Links, are_shares: bool = True
+) -> Iterator[Flux]:
     """Travellers between groups on each date that they change, mobility index included."""
-    links = network.links
+    residents = np.array([region.population if are_shares else 1 for region in network])
     groups, group = np.unique(names, return_inverse=True)
     routes = np.column_stack(
         [group[links.route_origin], group[links.route_destination], links.route_mode]
@@ -141,7 +159,7 @@ def _fluxes_between_groups(network: Network, names: list[str]) -> Iterator[Flux]
     before = np.zeros(len(merged))
     for day in sorted({1, *links.shares.dates.tolist(), *links.mobility.dates.tolist()} - {0}):
         date = dt.date.fromordinal(day)
-        travellers = travellers_by_route(network, date, weekdays=False)
+        travellers = links.routes_on(date, weekdays=False) * residents[links.route_origin]
         people = np.bincount(route.ravel(), travellers, len(merged))
         for n in np.flatnonzero((people != before) & (merged[:, 0] != merged[:, 1])):
             i, j, mode = merged[n]

@@ -19,13 +19,14 @@ from epinet.config.wording import listing
 from epinet.network.region import Region
 
 DEFAULT_MODE = "travel"
+Moves = bool | tuple[str, ...]
 # Of the fluxes that have one kind of mistake, so many are reported.
 _MOST_MISTAKES = 10_000
 
 
 @attrs.frozen
 class Flux:
-    """Residents of one region who spend the day in another.
+    """Residents of one region who spend the day in another, or who move there for good.
 
     Parameters
     ----------
@@ -42,6 +43,10 @@ class Flux:
     date
         The day from which it holds, until the next flux of the same pair and mode. By default it
         holds from the start.
+    moves
+        True if they do not come back; it then applies to those who mix and travel. Or the names of
+        the compartments that move. A `share` is a daily rate for each of those, and `people` are
+        shared out among them.
     """
 
     origin: str
@@ -50,6 +55,20 @@ class Flux:
     share: float | None = attrs.field(default=None, kw_only=True)
     mode: str = attrs.field(default=DEFAULT_MODE, kw_only=True)
     date: dt.date | None = attrs.field(default=None, kw_only=True)
+    moves: Moves = attrs.field(default=False, kw_only=True)
+
+
+def moves_as_text(moves: Moves) -> str:
+    """As a table has it: nothing for a day trip, "true", or compartments as in "E|I"."""
+    if isinstance(moves, bool):
+        return "true" if moves else ""
+    return "|".join(sorted(set(moves)))
+
+
+def moves_from_text(text: str) -> Moves:
+    if text.lower() in ("", "false", "no", "true", "yes"):
+        return text.lower() in ("true", "yes")
+    return tuple(name.strip() for name in text.split("|"))
 
 
 def labels(texts: Sequence[str]) -> pd.Categorical:
@@ -67,12 +86,13 @@ def ordinals(dates: Iterable[dt.date | None]) -> Any:
 class FluxColumns:
     """Fluxes in some 20 bytes each. `date` has ordinals, and 0 for a flux that has none.
 
-    `amount` counts people, except where it `is_share`.
+    `amount` counts people, except where it `is_share`. `moves` is as in `moves_as_text`.
     """
 
     origin: pd.Categorical
     destination: pd.Categorical
     mode: pd.Categorical
+    moves: pd.Categorical
     date: Any
     amount: Array
     is_share: Any
@@ -82,16 +102,16 @@ class FluxColumns:
         """A flux that is wrongly written goes into `problems`, and its row gets the amount NaN."""
         rows = []
         for n, flux in enumerate(fluxes):
-            rows.append(("", "", "", None, math.nan, False))
+            rows.append(("", "", "", "", None, math.nan, False))
             with problems.collect("fluxes", str(n)):
                 rows[n] = _row_of(flux)
-        origin, destination, mode, date, amount, is_share = (
-            list(zip(*rows, strict=True)) or [()] * 6
-        )
+        *texts, date, amount, is_share = list(zip(*rows, strict=True)) or [()] * 7
+        origin, destination, mode, moves = map(labels, texts)
         return cls(
-            labels(origin),
-            labels(destination),
-            labels(mode),
+            origin,
+            destination,
+            mode,
+            moves,
             ordinals(date),
             np.array(amount, dtype=float),
             np.array(is_share, dtype=bool),
@@ -102,24 +122,29 @@ class FluxColumns:
         cls, origin: Any, destination: Any, mode: str, amount: Array, is_share: bool
     ) -> "FluxColumns":
         count = len(amount)
-        modes = labels([mode]).repeat(count)
-        return cls(
-            origin, destination, modes, np.zeros(count, np.int32), amount, np.full(count, is_share)
-        )
+        modes, moves = (labels([text]).repeat(count) for text in (mode, ""))
+        dates = np.zeros(count, np.int32)
+        return cls(origin, destination, modes, moves, dates, amount, np.full(count, is_share))
 
     @classmethod
     def joined(cls, parts: Sequence["FluxColumns"]) -> "FluxColumns":
         if len(parts) <= 1:
             return parts[0] if parts else cls.of((), Problems())
         columns = list(zip(*(attrs.astuple(part, recurse=False) for part in parts), strict=True))
-        texts = [labels([text for part in each for text in part.tolist()]) for each in columns[:3]]
-        return cls(*texts, *map(np.concatenate, columns[3:]))
+        texts = [labels([text for part in each for text in part.tolist()]) for each in columns[:4]]
+        return cls(*texts, *map(np.concatenate, columns[4:]))
 
     def __len__(self) -> int:
         return len(self.amount)
 
     def take(self, rows: Any) -> "FluxColumns":
         return FluxColumns(*(column[rows] for column in attrs.astuple(self, recurse=False)))
+
+    def moving(self, moves: Moves) -> "FluxColumns":
+        """With these `moves` in each row that has none."""
+        if not moves:
+            return self
+        return attrs.evolve(self, moves=labels([own or moves_as_text(moves) for own in self.moves]))
 
     def dates(self) -> Any:
         """Each flux's date or None, as an array of objects."""
@@ -128,16 +153,19 @@ class FluxColumns:
 
     def __iter__(self) -> Iterator[Flux]:
         columns = (self.origin, self.destination, self.mode, self.dates(), self.amount.tolist())
-        for origin, destination, mode, date, amount, is_share in zip(
-            *columns, self.is_share, strict=True
+        for origin, destination, mode, date, amount, is_share, moves in zip(
+            *columns, self.is_share, self.moves, strict=True
         ):
-            given = {"share" if is_share else "people": amount}
+            given = {"share" if is_share else "people": amount, "moves": moves_from_text(moves)}
             yield Flux(origin, destination, mode=mode, date=date, **given)
 
     def as_shares(
         self, ids: Sequence[str], index: RegionIndex, population: Array, problems: Problems
     ) -> "FluxColumns":
-        """The fluxes that leave their region, as shares. Their ends' codes are places in `ids`."""
+        """The fluxes that leave their region. Their ends' codes are places in `ids`.
+
+        Day trips become shares. A count of people who move stays one, as the population changes.
+        """
         is_sound = ~np.isnan(self.amount)
 
         def refuse(is_wrong: Any, message: Callable[[int], str]) -> None:
@@ -158,13 +186,15 @@ class FluxColumns:
             refuse(ends[-1] < 0, functools.partial(unknown_region, names))
         origin, destination = ends
         is_sound &= origin != destination
-        residents = np.where(self.is_share | (self.amount == 0), 1, population[origin])
+        is_share = self.is_share | (self.moves == "")
+        is_kept = self.is_share | ~is_share | (self.amount == 0)
+        residents = np.where(is_kept, 1, population[origin])
         refuse(
             residents == 0,
             lambda n: f"{self.amount[n]:g} people leave {ids[origin[n]]}, where nobody lives",
         )
         refuse(
-            _repeats([self.date, self.mode.codes, destination, origin], is_sound),
+            _repeats([self.date, self.moves.codes, self.mode.codes, destination, origin], is_sound),
             lambda n: (
                 f"the flux from {ids[origin[n]]} to {ids[destination[n]]} is given twice; "
                 "add the rows up, or give each its own mode or date"
@@ -175,9 +205,10 @@ class FluxColumns:
             pd.Categorical.from_codes(origin[is_sound], dtype=regions),
             pd.Categorical.from_codes(destination[is_sound], dtype=regions),
             self.mode[is_sound].remove_unused_categories(),
+            self.moves[is_sound].remove_unused_categories(),
             self.date[is_sound],
             self.amount[is_sound] / residents[is_sound],
-            np.ones(is_sound.sum(), dtype=bool),
+            is_share[is_sound],
         )
 
 
@@ -189,7 +220,8 @@ def _row_of(flux: Flux) -> tuple[Any, ...]:
         raise InputError(f"a flux is a number from 0 up, not {amount!r}")
     date = flux.date if flux.date is None else checked(dt.date, flux.date, "date")
     ends = (str(flux.origin), str(flux.destination))
-    return (*ends, str(flux.mode), date, amount, flux.share is not None)
+    moves = "" if flux.moves is False else moves_as_text(checked(Moves, flux.moves, "moves"))
+    return (*ends, str(flux.mode), moves, date, amount, flux.share is not None)
 
 
 def _repeats(keys: list[Any], among: Any) -> Any:

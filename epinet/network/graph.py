@@ -15,8 +15,8 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problems, unknown
 from epinet.config.names import RegionIndex
 from epinet.config.schema import NO_SETTING, Amount, Range, RegionName, check_fields, checked
-from epinet.network.fluxes import Flux, FluxColumns
-from epinet.network.links import Links, Weekday
+from epinet.network.fluxes import Flux, FluxColumns, moves_as_text, moves_from_text
+from epinet.network.links import Links, Migration, Weekday
 from epinet.network.region import Region, group_names
 
 GRAPH_LABELS = ("name", "currency", "credit", "pool_beds")
@@ -110,7 +110,7 @@ class Network:
 
     @functools.cached_property
     def fluxes(self) -> tuple[Flux, ...]:
-        """The daily travel between the regions, as shares of their residents."""
+        """The daily travel between the regions. Day trips are shares of their residents."""
         return tuple(self._fluxes)
 
     @functools.cached_property
@@ -143,12 +143,28 @@ class Network:
 
     @functools.cached_property
     def links(self) -> Links:
-        """The fluxes as the sparse arrays that the engine uses."""
+        """The day trips as the sparse arrays that the engine uses."""
+        return self._links_of(self._fluxes.moves == "")
+
+    @functools.cached_property
+    def migrations(self) -> tuple[Migration, ...]:
+        """Likewise the fluxes that have `moves`, with one entry for each kind."""
+        held = self._fluxes
+        kinds = []
+        for text in sorted({*held.moves.categories} - {""}):
+            moves = moves_from_text(text)
+            for is_share in (True, False):
+                if (among := (held.moves == text) & (held.is_share == is_share)).any():
+                    names = () if isinstance(moves, bool) else moves
+                    kinds.append(Migration(names, is_share, self._links_of(among)))
+        return tuple(kinds)
+
+    def _links_of(self, among: Any) -> Links:
         at = self.positions
         indices = [
             (at[r], *change) for r, dated in self.mobility.items() for change in dated.items()
         ]
-        return Links.of(len(self), self._fluxes, indices, self.weekdays)
+        return Links.of(len(self), self._fluxes, indices, self.weekdays, among)
 
     def graph_on(self, date: dt.date | str) -> Any:
         """The travel of one day, before any controller limits it.
@@ -178,6 +194,10 @@ class Network:
         texts = {name: getattr(held, name).tolist() for name in ("origin", "destination", "mode")}
         dates = {"date": held.dates()} if held.date.any() else {}
         fluxes = pd.DataFrame({**texts, **dates, "share": held.amount})
+        if self.migrations:
+            fluxes["people"] = fluxes["share"].where(~held.is_share)
+            fluxes["share"] = fluxes["share"].where(held.is_share)
+            fluxes["moves"] = held.moves.tolist()
         return pd.DataFrame([region.columns() for region in self.regions]), fluxes
 
     def to_networkx(self) -> Any:
@@ -197,8 +217,15 @@ class Network:
             graph.add_node(columns.pop("region"))
             graph.nodes[region.id].update(columns)
         for flux in self.fluxes:
-            dated = {"date": flux.date.isoformat()} if flux.date else {}
-            graph.add_edge(flux.origin, flux.destination, mode=flux.mode, share=flux.share, **dated)
+            data = {
+                "mode": flux.mode,
+                "share": flux.share,
+                "people": flux.people,
+                "date": flux.date and flux.date.isoformat(),
+                "moves": moves_as_text(flux.moves) or None,
+            }
+            given = {key: value for key, value in data.items() if value is not None}
+            graph.add_edge(flux.origin, flux.destination, **given)
         return graph
 
     @functools.cached_property
@@ -251,6 +278,7 @@ class Network:
             for mode in factors:
                 if mode not in (*self.links.modes, "default"):
                     problems.add(unknown("mode", mode, self.links.modes), ("weekdays", day, mode))
+        _check_units(self.migrations, problems)
         for region, away, date in zip(self.regions, *self.links.busiest(), strict=True):
             if away > 1 + 1e-9:
                 problems.add(
@@ -262,13 +290,24 @@ class Network:
                 )
 
 
-def travellers_by_route(network: Network, date: dt.date | None, weekdays: bool = True) -> Array:
+def _check_units(migrations: Iterable[Migration], problems: Problems) -> None:
+    """A later count could not replace an earlier share on its route, nor a share a count."""
+    routes: dict[tuple[str, ...], set[int]] = {}
+    for each in migrations:
+        own = set(each.links.shares.slots.tolist())
+        if own & routes.setdefault(each.compartments, set()):
+            message = "moves on one route have both people and shares; keep to one of them"
+            problems.add(message, ("fluxes",))
+        routes[each.compartments] |= own
+
+
+def travellers_by_route(network: Network, date: dt.date | None) -> Array:
     """The people on each of `network.links`' routes.
 
     Without a date they are the latest that the fluxes give, before any weekday or mobility factor.
     """
     links = network.links
-    shares = links.shares.on(dt.date.max) if date is None else links.routes_on(date, weekdays)
+    shares = links.shares.on(dt.date.max) if date is None else links.routes_on(date)
     return shares * np.array([region.population for region in network])[links.route_origin]
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import attrs
 import numpy as np
@@ -43,7 +43,10 @@ class Timeline:
 
 @attrs.frozen(eq=False)
 class Links:
-    """Each linked pair of regions once, sorted by origin, and its routes: one per mode."""
+    """Each linked pair of regions once, sorted by origin, and its routes: one per mode.
+
+    Day trips and each kind of migration have `Links` of their own, with the same links and routes.
+    """
 
     regions: int
     origin: Indices
@@ -62,8 +65,12 @@ class Links:
         fluxes: "FluxColumns",
         mobility: Sequence[tuple[int, dt.date, float]],
         weekdays: Mapping[Weekday, float | Mapping[str, float]],
+        among: Any,
     ) -> "Links":
-        """From a network's fluxes as shares, and from rows of (region, date, index)."""
+        """The routes of all fluxes, with the amounts of those `among` them.
+
+        `mobility` has rows of (region, date, index).
+        """
         modes = tuple(sorted(fluxes.mode.categories))
         width = max(len(modes), 1)
         keys = (fluxes.origin.codes.astype(np.intp) * regions + fluxes.destination.codes) * width
@@ -75,6 +82,8 @@ class Links:
         for day, factor in weekdays.items():
             by_mode = factor if isinstance(factor, Mapping) else {"default": factor}
             week[WEEKDAYS.index(day)] = [by_mode.get(m, by_mode.get("default", 1)) for m in modes]
+        rows = slice(None) if among.all() else among
+        amounts = (fluxes.date[rows], route_of_row[rows], fluxes.amount[rows])
         return cls(
             regions,
             pairs // regions,
@@ -82,7 +91,7 @@ class Links:
             modes,
             route_link,
             routes % width,
-            Timeline.of(np.zeros(len(routes)), fluxes.date, route_of_row, fluxes.amount),
+            Timeline.of(np.zeros(len(routes)), *amounts),
             Timeline.of(
                 np.ones(regions),
                 [date.toordinal() for _, date, _ in mobility],
@@ -91,6 +100,11 @@ class Links:
             ),
             week,
         )
+
+    def without_factors(self) -> "Links":
+        """Without the weekdays and the mobility index, which describe only people."""
+        usual = Timeline.of(np.ones(self.regions), [], [], [])
+        return attrs.evolve(self, mobility=usual, weekdays=np.ones_like(self.weekdays))
 
     def is_steady(self) -> bool:
         """Whether the fluxes are the same on every date."""
@@ -134,3 +148,14 @@ class Links:
                 when[away > most] = day
                 most = np.maximum(most, away)
         return most, [dt.date.fromordinal(day) for day in when]
+
+
+class Migration(NamedTuple):
+    """The fluxes that move the same compartments for good, as daily rates or as daily counts.
+
+    `compartments` is empty for those who mix and travel.
+    """
+
+    compartments: tuple[str, ...]
+    is_share: bool
+    links: Links

@@ -40,6 +40,9 @@ class Region:
         Its place on a map, in degrees.
     attributes
         Anything else, such as its state or its GDP, for grouping and for controllers.
+    not_people
+        Those of `compartments` that hold something else, such as mosquitoes, and so may exceed the
+        population. Reading a table fills it in from the model.
 
     Examples
     --------
@@ -58,6 +61,7 @@ class Region:
     lat: Annotated[float, Range(-90, 90)] | None = attrs.field(default=None, kw_only=True)
     lon: Annotated[float, Range(-180, 360)] | None = attrs.field(default=None, kw_only=True)
     attributes: Mapping[str, Any] = attrs.field(factory=dict, kw_only=True)
+    not_people: tuple[str, ...] = attrs.field(default=(), kw_only=True, eq=False)
 
     def __attrs_post_init__(self) -> None:
         problems = Problems()
@@ -66,7 +70,8 @@ class Region:
         problems.raise_any()
         if not self.id.strip() or fold(self.id) in (*TOTALS, "default"):
             problems.add(f"a region cannot have the id {self.id!r}")
-        if (people := sum(self.compartments.values())) > self.population * (1 + 1e-9):
+        people = sum(n for name, n in self.compartments.items() if name not in self.not_people)
+        if people > self.population * (1 + 1e-9):
             problems.add(
                 f"its compartments hold {people:,.10g} people, more than its population of "
                 f"{self.population:,.10g}",

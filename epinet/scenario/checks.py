@@ -20,6 +20,7 @@ from epinet.model.expression import parse
 from epinet.model.reported_series import ReportedSeries
 from epinet.model.strata import ALL, Strata, by_stratum, select_all, shares_of
 from epinet.network.graph import Network
+from epinet.network.links import Migration
 from epinet.network.region import TOTAL, group_names
 from epinet.scenario.ensemble import (
     FACTOR,
@@ -112,7 +113,7 @@ def checked_ensemble(
     ensemble: Ensemble, model: Model, network: Network, strata: Strata | None, problems: Problems
 ) -> Ensemble:
     """With the regions of its samples named by their ids."""
-    rest = model.with_role("susceptible")[0]
+    rest = model.remainder
     bounds = {name: Range(0) for name in model.compartments if name != rest}
     bounds |= {name: parameter.range for name, parameter in model.parameters.items()}
     drawn = {("vary", str(n)): name for n, name in enumerate(ensemble.vary)}
@@ -153,13 +154,12 @@ def checked_ensemble(
 
 def _bounds_of_parts(model: Model, strata: Strata | None) -> dict[str, Range]:
     """What samples may hold beside parameters and compartments: the rest of a member's state."""
-    totals = ("cases", "infections")
+    totals = ("cases", "infections", "population")
     bounds = dict.fromkeys([*totals, SAVED_MEMBER], Range(0))
     for name in model.parameters:
         bounds[part_key(name, FACTOR)] = Range()
         bounds |= {part_key(name, part): Range(-50, 50) for part in (OWN_DRIFT, SHARED_DRIFT)}
-    rest = model.with_role("susceptible")[0]
-    for name in {*model.compartments, *totals} - {rest}:
+    for name in {*model.people, *totals} - {model.remainder}:
         bounds |= {
             part_key(name, stratum): Range(0) for stratum in (strata.names if strata else ())
         }
@@ -180,7 +180,12 @@ def check_strata(strata: Strata, model: Model, network: Network, problems: Probl
             if not bounds.minimum <= value <= bounds.maximum:
                 message = f"{value:g} is out of range; it must be {bounds}"
                 problems.add(message, ("strata", "parameters", name, label))
-    seeded = [name for name in model.compartments if name != model.with_role("susceptible")[0]]
+    for name, reader in model.regional_parameters.items():
+        for section in ("parameters", "relative"):
+            if name in getattr(strata, section):
+                message = f"cannot differ by stratum, since {reader} is that of a whole region"
+                problems.add(message, ("strata", section, name))
+    seeded = [name for name in model.people if name != model.remainder]
     for name in strata.initial.keys() - set(seeded):
         problems.add(unknown("compartment to fill", name, seeded), ("strata", "initial", name))
     busiest = by_stratum(strata.names, strata.travel, 1).max()
@@ -190,6 +195,26 @@ def check_strata(strata: Strata, model: Model, network: Network, problems: Probl
             region = network.ids[int(away.argmax())]
             message = f"would send {away.max():.0%} of a stratum out of {region}; lower the factor"
             problems.add(message, ("strata", "travel"))
+
+
+def moving_compartments(model: Model, migration: Migration) -> tuple[str, ...]:
+    travelling = (name for name in model.with_role("mixing") if model.compartments[name].travels)
+    return migration.compartments or tuple(travelling)
+
+
+def check_migrations(model: Model, network: Network, problems: Problems) -> None:
+    path = ("network", "fluxes")
+    for names in dict.fromkeys(moving_compartments(model, each) for each in network.migrations):
+        if not names:
+            problems.add("moves nobody, since no compartment mixes and travels; name some", path)
+        for name in names:
+            if name not in model.compartments:
+                problems.add(unknown("compartment to move", name, model.compartments), path)
+            elif name in model.with_role("dead"):
+                problems.add(f"the dead in {name} cannot move; they count where they died", path)
+        if set(names) & set(model.people) and set(names) & set(model.not_people):
+            message = f"only some of {listing(names)} are people; move the others in another table"
+            problems.add(message, path)
 
 
 def national_people(population: Mapping[str, Array], network: Network) -> Array:
@@ -220,7 +245,7 @@ def check_surveillance(
     strata: Strata | None,
     problems: Problems,
 ) -> None:
-    ends = [(t.source, t.target) for t in model.transitions]
+    ends = [flow[:2] for flow in model.flows if flow.source and flow.target]
     levels = [*model.compartments, *(["icu_patients"] if model.with_role("hospital") else [])]
     for name, series in surveillance.items():
         path = ("surveillance", name)
@@ -241,6 +266,9 @@ def check_surveillance(
                 raise InputError(f"{share:g} is out of range; it must be from 0 to 1")
         with problems.collect(*path, "strata"):
             select_all(strata.names if strata else (ALL,), series.strata)
+            counted = {*series.levels, *(source for source, _ in series.transitions)}
+            if series.strata and (others := sorted(counted & set(model.not_people))):
+                raise InputError(f"{others[0]} is not people, and so is in no stratum")
         if series.by != TOTAL:
             with problems.collect(*path, "by"):
                 group_names(network.columns, series.by)

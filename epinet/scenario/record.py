@@ -1,11 +1,14 @@
 """What a result keeps over time."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import attrs
 
 from epinet.config.schema import Range, RegionName, check_fields
 from epinet.model.definition import Model
+
+if TYPE_CHECKING:
+    from epinet.scenario.scenario import Scenario
 
 # The share of travel to and from a region that controllers leave. Only a run's sample keeps it.
 TRAVEL_FACTOR = "travel_factor"
@@ -39,7 +42,15 @@ class Record:
         check_fields(self).raise_any()
 
 
-def variables_of(model: Model) -> tuple[str, ...]:
+def is_open(scenario: "Scenario") -> bool:
+    """Whether births, deaths, ageing or migration change the people of a region or stratum."""
+    model, strata = scenario.model, scenario.strata
+    movers = (each.compartments or model.people for each in scenario.network.migrations)
+    migrates = any(names[0] in model.people for names in movers)
+    return model.is_open or migrates or bool(strata and strata.ageing)
+
+
+def variables_of(model: Model, is_open: bool) -> tuple[str, ...]:
     """The series that a run of this model has, before any that controllers record."""
     return (
         *model.compartments,
@@ -47,6 +58,7 @@ def variables_of(model: Model) -> tuple[str, ...]:
         *(("icu_patients",) if model.with_role("hospital") else ()),
         "lockdown",
         "cost",
+        *(("population",) if is_open else ()),
     )
 
 

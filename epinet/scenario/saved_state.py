@@ -32,7 +32,6 @@ Parts = Mapping[str, Mapping[str, Any]]
 YESTERDAY = "yesterday"
 CASES = "cases"
 FRICTIONS = "frictions"
-RANDOM_STREAMS = "random streams"
 # Only a replay has this part.
 DRIFT_PATHS = "drift paths"
 
@@ -95,8 +94,7 @@ class SavedState:
             values = array.mean(axis=-1, keepdims=True)
             return values if array.dtype.kind == "f" else np.rint(values).astype(array.dtype)
 
-        averaged = (name for name in self.parts if name != RANDOM_STREAMS)
-        return {n: {key: mean(a) for key, a in self.parts[n].items()} for n in averaged}
+        return {n: {key: mean(a) for key, a in part.items()} for n, part in self.parts.items()}
 
 
 def paths_as_part(paths: DriftPaths, today: int) -> dict[str, Any]:
@@ -121,7 +119,6 @@ def settings_by_part(scenario: Scenario) -> dict[str, Any]:
             "parameters": sorted(scenario.model.parameters),
             "links": hashlib.sha256(ends.tobytes()).hexdigest(),
         },
-        RANDOM_STREAMS: {"seed": scenario.seed},
         DRIFT_PATHS: {"start": str(scenario.start)},
     }
     for name, series in scenario.surveillance.items():

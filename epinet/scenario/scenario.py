@@ -22,6 +22,7 @@ from epinet.network.graph import Network
 from epinet.scenario.checks import (
     check_drift,
     check_frictions,
+    check_migrations,
     check_parameters,
     check_strata,
     check_surveillance,
@@ -33,7 +34,7 @@ from epinet.scenario.checks import (
 from epinet.scenario.data_settings import DataSettings
 from epinet.scenario.ensemble import DEFAULT_SEED, Drift, Ensemble
 from epinet.scenario.frictions import Frictions
-from epinet.scenario.record import Record, daily_variables_of, variables_of
+from epinet.scenario.record import Record, daily_variables_of, is_open, variables_of
 from epinet.scenario.saved_state import SavedState, check_state
 from epinet.scenario.specifications import (
     EXPERIMENTS,
@@ -204,6 +205,7 @@ class Scenario:
         check_parameters(self.parameters, self.changes, self.model, self.network, problems)
         with problems.collect():
             self.initial_state(RegionArrays.of(self.network, self.model))
+        check_migrations(self.model, self.network, problems)
         if self.strata is not None:
             check_strata(self.strata, self.model, self.network, problems)
         if self.ensemble:
@@ -314,7 +316,7 @@ class Scenario:
         """
         problems = Problems()
         known = self.model.compartments
-        rest = self.model.with_role("susceptible")[0]
+        rest = self.model.remainder
         for name in self.initial.keys() - known.keys():
             problems.add(unknown("compartment", name, known), ("initial", name))
         for name in {name for region in self.network for name in region.compartments} - set(known):
@@ -323,11 +325,12 @@ class Scenario:
         for name in known:
             own = [r.compartments.get(name, np.nan if name == rest else 0) for r in self.network]
             # The table's S no longer holds once the scenario changes the other compartments.
-            own = [np.nan] * len(own) if name == rest and self.initial else own
+            if name == rest and self.initial.keys() - set(self.model.not_people):
+                own = [np.nan] * len(own)
             state[name] = region_arrays.per_region(self.initial.get(name, {}), own)
         given = state[rest]
         population = region_arrays.population
-        others = sum(people for name, people in state.items() if name != rest) + 0 * population
+        others = sum(state[name] for name in self.model.people if name != rest) + 0 * population
         state[rest] = np.maximum(population - others, 0)
         wrong = (others > population * (1 + 1e-9)) | (abs(given - state[rest]) > 0.5)
         for n in np.flatnonzero(wrong):
@@ -347,7 +350,7 @@ class Scenario:
             p._replace(path=("record", *p.path)) for p in check_fields(record, self.network.index)
         )
         object.__setattr__(self, "record", record)
-        known = (*variables_of(self.model), *daily_variables_of(self.model))
+        known = (*variables_of(self.model, is_open(self)), *daily_variables_of(self.model))
         for n, name in enumerate(record.variables or ()):
             if name not in known and name.rpartition(".")[0] not in self.controllers:
                 problems.add(unknown("variable", name, known), ("record", "variables", str(n)))
@@ -368,7 +371,9 @@ class Scenario:
         """
         record = self.record
         regions = len(self.network if record.regions is None else record.regions) + 1
-        variables = variables_of(self.model) if record.variables is None else record.variables
+        variables = record.variables
+        if variables is None:
+            variables = variables_of(self.model, is_open(self))
         copies = 1 + len(self.strata.names) if self.strata else 1
         return (self.days // record.every + 1) * regions * len(variables) * copies
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from epinet.config.wording import listing
 from epinet.control.builtin.schedule import Change, Schedule
+from epinet.control.builtin.vaccination import Vaccination
 from epinet.control.controller import as_confined
 from epinet.control.region_arrays import RegionArrays
 from epinet.model.definition import Model
@@ -18,6 +19,7 @@ from epinet.network.graph import Network
 from epinet.network.region import OWN_COLUMNS
 from epinet.scenario.checks import fixed_in_every_stratum, national_people
 from epinet.scenario.ensemble import Ensemble
+from epinet.scenario.record import is_open
 from epinet.scenario.saved_state import state_warnings
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
         *_setting_warnings(scenario),
         *_variant_warnings(scenario.model, scenario.network),
         *_strata_warnings(scenario),
+        *_open_population_warnings(scenario),
         *_ensemble_warnings(scenario),
         *_timing_warnings(scenario),
     ]
@@ -65,7 +68,7 @@ def _network_warnings(network: Network, model: Model, start: dt.date) -> Iterato
             "and are not saved; give them as the Region's own, or load the network with this model"
         )
     dates = network.links.shares.dates
-    if len(network) > 1 and not len(dates):
+    if len(network) > 1 and not (len(dates) or network.migrations):
         yield "the network has no fluxes, so each region runs on its own"
     if len(dates) and dates[0] > start.toordinal():
         first = dt.date.fromordinal(dates[0])
@@ -76,7 +79,7 @@ def _variant_warnings(model: Model, network: Network) -> Iterator[str]:
     infectious = set(model.with_role("infectious"))
     shared_out = {
         transition.target
-        for transition, force in zip(model.transitions, model.transition_forces, strict=True)
+        for transition, force in zip(model.flows, model.transition_forces, strict=True)
         if force and len(names_in(transition.expression) & infectious) > 1
     }
     if len(shared_out) > 1 and len(network.links.origin):
@@ -88,13 +91,15 @@ def _variant_warnings(model: Model, network: Network) -> Iterator[str]:
 
 
 def _start_warnings(scenario: Scenario) -> Iterator[str]:
-    infected = scenario.model.infected
+    infected = (*scenario.model.infected, *scenario.model.carriers)
     people = scenario.initial_state(RegionArrays.of(scenario.network, scenario.model))
+    inflows = (flow for flow in scenario.model.flows if not flow.source and flow.target in infected)
     is_seeded = scenario.frictions and scenario.frictions.imports
+    is_seeded = is_seeded or any(names_in(f.expression).isdisjoint(infected) for f in inflows)
     is_drawn = _replaced_by(scenario.ensemble) & set(infected)
     if not (is_seeded or is_drawn or any(people[name].any() for name in infected)):
         yield f"nobody is infected on day 0; set initial: {{{infected[0]}: 10}}"
-    overridden = scenario.initial.keys() - set(infected)
+    overridden = scenario.initial.keys() - {*infected, *scenario.model.not_people}
     if overridden and any("cases" in region.attributes for region in scenario.network):
         yield (
             f"initial sets {listing(sorted(overridden))}, so the cases so far are counted "
@@ -141,6 +146,25 @@ def _strata_warnings(scenario: Scenario) -> Iterator[str]:
         yield (
             "strata.costs are shares of daily_cost, which some regions lack, so no cost is reported"
         )
+
+
+def _open_population_warnings(scenario: Scenario) -> Iterator[str]:
+    model = scenario.model
+    for name, entry in scenario.controllers.items():
+        if isinstance(as_confined(entry).controller, Vaccination) and is_open(scenario):
+            yield (
+                f"controller {name!r} plans doses only for as many people as a region and stratum "
+                "have on its first day; to vaccinate the newborn or newcomers, use a transition"
+            )
+    vectors = [name for name in model.with_role("susceptible") if name in model.not_people]
+    if vectors:
+        people = scenario.initial_state(RegionArrays.of(scenario.network, model))
+        is_drawn = _replaced_by(scenario.ensemble)
+        if empty := [n for n in vectors if not (people[n].any() or n in is_drawn)]:
+            yield (
+                f"there is nothing in {listing(empty)} on day 0, which the basic reproduction "
+                f"number takes as it is; set initial, or network.per_100k: {{{empty[0]}: 200000}}"
+            )
 
 
 def _ensemble_warnings(scenario: Scenario) -> Iterator[str]:

@@ -147,7 +147,7 @@ def test_no_cached_kernel_outlives_an_upgrade_even_on_a_full_disk(tmp_path):
 def test_the_cache_is_keyed_by_every_file_that_kernels_take_code_or_numbers_from():
     from epinet.engine.compiled.compiling import COMPILED_SOURCES
 
-    for name in ("kernels", "lanes"):
+    for name in ("draws", "kernels", "lanes"):
         text = (ROOT / f"epinet/engine/compiled/{name}.py").read_text()
         modules = set(re.findall(r"^from epinet\.(\S+) import", text, re.M)) - {"config.arrays"}
         assert {module.rpartition(".")[2] for module in modules} <= {

@@ -5,6 +5,7 @@ import tempfile
 
 import attrs
 import numpy as np
+import open_world
 import pytest
 from cases import Does, towns
 from hypothesis import given, settings
@@ -79,7 +80,10 @@ def course(block, days):
         rows = [block.row[name] for name in ("cases", "infections", "icu_load", "lockdown")]
         rows += [block.row["cost"] - cost, block.view.reading("lockdown")]
         rows += [block.view.recent(name, 14, "test") for name in (None, *block.view.series)]
-        rows += [block.people[name].reshape(-1, block.members) for name in PEOPLE]
+        rows += [
+            block.people[name].reshape(-1, block.members) for name in block.setup.model.compartments
+        ]
+        rows.append(block.row["population"])
         seen.append(np.vstack(rows))
     return np.array(seen)
 
@@ -142,6 +146,49 @@ def test_a_resumed_run_equals_the_unbroken_one_and_its_accounts_balance(engine, 
         np.testing.assert_allclose(row["infections"], population - row["S"], rtol=1e-9)
 
 
+@st.composite
+def open_scenarios(draw):
+    closed = [each for each in open_world.MODEL.transitions if each.source and each.target]
+    has_births = draw(st.booleans())
+    moves = open_world.NETWORK.fluxes[4:]
+    fluxes = [*towns().fluxes, *draw(st.sets(st.sampled_from(moves)))]
+    ages = attrs.evolve(
+        open_world.AGES, ageing=draw(st.booleans()), relative={"psi": {"2+": 3}}, costs={"all": 1}
+    )
+    controllers = {
+        "beds": epinet.ShareBeds(above=0.4, up_to=0.4, limit=2),
+        "nation": CONTROLLERS["nation"],
+        "flux": CONTROLLERS["flux"],
+        "jabs": CONTROLLERS["jabs"],
+        "old": epinet.Schedule(contacts={"all": {"default": 0.5}}),
+    }
+    return epinet.Scenario(
+        attrs.evolve(open_world.NETWORK, fluxes=sorted(fluxes, key=repr)),
+        {name: controllers[name] for name in draw(st.sets(st.sampled_from(sorted(controllers))))},
+        model=open_world.MODEL
+        if has_births
+        else attrs.evolve(open_world.MODEL, transitions=closed),
+        strata=draw(st.sampled_from([None, ages])),
+        days=DAYS,
+        ensemble=Ensemble(4, seed=7, vary=["I", "M", "births", "psi"]),
+        frictions=draw(st.sampled_from([None, FRICTIONS])),
+        changes={20: {"psi": 0.04}},
+        **draw(st.sampled_from([{}, {"solver": "rk4"}, {"stochastic": True}])),
+    )
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(open_scenarios(), st.integers(1, DAYS - 4))
+def test_so_does_an_open_population_in_which_only_births_and_exits_change_the_total(scenario, day):
+    onward, unbroken, _ = stopped(scenario, day)
+    block = block_of(onward)
+    np.testing.assert_allclose(course(block, DAYS - day), unbroken, rtol=1e-9, atol=1e-8)
+    people = sum(block.row[name] for name in open_world.PEOPLE)
+    np.testing.assert_allclose(people, block.row["population"], rtol=1e-12)
+    assert np.allclose(people.sum(axis=0), 70_000, rtol=1e-12) != scenario.model.is_open
+    assert min(block.people[name].min() for name in scenario.model.compartments) >= 0
+
+
 def everything(*controllers, **options):
     options = {"frictions": FRICTIONS, "drift": DRIFT, "changes": CHANGES, **options}
     return scenario_with(controllers, strata=AGES, stochastic=True, **options)
@@ -180,7 +227,13 @@ def test_the_comparison_fails_if_any_part_of_the_state_is_left_out():
                 resumed = course(block_of(attrs.evolve(onward, **changes)), DAYS - day)
                 missed |= set() if is_same(resumed, unbroken) else {name}
     assert tried - missed == set()
-    assert {"cases", "frictions: fatigue", "random streams", "beta:drift", "series ward"} < tried
+    assert {
+        "cases",
+        "frictions: fatigue",
+        "yesterday: days before",
+        "beta:drift",
+        "series ward",
+    } < tried
     assert sum(name.startswith("controller ") for name in tried) == 6
 
 

@@ -117,11 +117,21 @@ class _RunningTotal:
 
 
 def _conserved(people: Array, before: Array, block: Block, random: np.random.Generator) -> Array:
-    """The compartments, scaled so that each region and stratum has the people that it had."""
-    people = np.where(people.any(axis=0), people, before)
-    people *= before.sum(axis=0) / np.maximum(people.sum(axis=0), 1e-300)
-    if block.setup.stochastic:
-        return in_whole_people(people, random.random(people.shape[1:]))
+    """The compartments, scaled so that each region and stratum has the people that it had.
+
+    What is not people is as corrected, and stays in the first stratum.
+    """
+    setup = block.setup
+    is_people = np.array([each.people for each in setup.model.compartments.values()])
+    residents = np.where(people[is_people].any(axis=0), people[is_people], before[is_people])
+    residents *= before[is_people].sum(axis=0) / np.maximum(residents.sum(axis=0), 1e-300)
+    others = people[~is_people]
+    if setup.layout.strata:
+        others[:, 1:] = 0
+    if setup.stochastic:
+        residents = in_whole_people(residents, random.random(people.shape[1:]))
+        others = np.floor(others + random.random(others.shape))
+    people[is_people], people[~is_people] = residents, others
     return people
 
 

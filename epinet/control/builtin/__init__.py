@@ -5,6 +5,7 @@ from epinet.control.builtin.balance import Balance
 from epinet.control.builtin.predictive import Predictive
 from epinet.control.builtin.relay import FluxControl, National, Regional, Relay
 from epinet.control.builtin.schedule import Schedule, Testing
+from epinet.control.builtin.share_beds import ShareBeds
 from epinet.control.builtin.vaccination import Vaccination
 from epinet.control.controller import Controller
 
@@ -17,6 +18,7 @@ BUILT_IN: dict[str, type[Controller]] = {
     "predictive": Predictive,
     "balance": Balance,
     "vaccination": Vaccination,
+    "share_beds": ShareBeds,
 }
 
 

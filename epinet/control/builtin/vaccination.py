@@ -79,10 +79,11 @@ class Vaccination(Controller):
         self.given = np.zeros(self.people.shape[1:])
 
     def step(self, obs: Observation, act: Actions) -> None:
+        self.people = obs.by_stratum("population")
         self._count_arrivals(obs)
         susceptible = self.in_source
         useful = np.minimum(self.willing * susceptible, self.waiting)
-        others = self.people - susceptible - self.in_target
+        others = np.maximum(self.people - susceptible - self.in_target, 0)
         reached: Any = sum(obs.by_stratum(name) for name in self.wasted_on)
         wasted = (self.waiting - useful) * np.minimum(reached / np.maximum(others, _TINY), 1)
         eligible = useful + wasted

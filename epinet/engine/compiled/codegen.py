@@ -4,14 +4,19 @@ The source is built from the parsed trees and holds only numbers, positions and 
 operations: no text from a model file ever reaches it.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 from epinet.config import limits
-from epinet.engine.adjustments import Adjustment, AdjustmentKind, StepFaults
-from epinet.engine.dynamics import Dynamics, ForceTerms, Rate
+from epinet.engine.adjustments import Adjustment, StepFaults, capped
+from epinet.engine.binomial import POISSON_TRIALS
+from epinet.engine.dynamics import NOBODY, Dynamics, ForceTerms, Rate
 from epinet.engine.layout import flow_row
 from epinet.engine.run_setup import RunSetup
+from epinet.model.definition import Model
 from epinet.model.expression import Expression
+from epinet.model.parts import OUTSIDE, Place, place_of
 
 _OPERATIONS = {
     "+": "({} + {})",
@@ -25,97 +30,66 @@ _OPERATIONS = {
 }
 _HEAD = f"""\
 import numpy as np
-from numba import njit
-from epinet.engine.compiled.compiling import kernel
-from epinet.engine.compiled.kernels import add_up, arrivals, binomial, meet, multiply, returns, take
+from epinet.engine.compiled import draws, kernels
+from epinet.engine.compiled.compiling import inlined, kernel
 
-inline = njit(error_model="numpy", forceinline=True)
-divide = inline(lambda a, b: 0.0 if b == 0 else a / b)
-lower = inline(lambda a, b: a if (a < b) | (a != a) else b)
-higher = inline(lambda a, b: a if (a > b) | (a != a) else b)
-bounded = inline(lambda x: (x if x < {limits.LARGEST} else {limits.LARGEST}) if x > 0 else 0.0)
-row_of = inline(lambda p, s, i, cell: cell if len(p) > len(s) else np.uintp(min(i, len(p) - 1)))
-invalid = inline(lambda x: not ((x >= -{limits.ROUNDING}) & (x <= {limits.LARGEST})))
+divide = inlined(lambda a, b: 0.0 if b == 0 else a / b)
+lower = inlined(lambda a, b: a if (a < b) | (a != a) else b)
+higher = inlined(lambda a, b: a if (a > b) | (a != a) else b)
+bounded = inlined(lambda x: (x if x < {limits.LARGEST} else {limits.LARGEST}) if x > 0 else 0.0)
+per_head = inlined(lambda number, people: bounded(number / higher(people, {NOBODY})))
+row_of = inlined(lambda p, s, i, cell: cell if len(p) > len(s) else np.uintp(min(i, len(p) - 1)))
+invalid = inlined(lambda x: not ((x >= -{limits.ROUNDING}) & (x <= {limits.LARGEST})))
+# For each stage of rk4: its weight in the step, and how far into the step the next stage lies.
+WEIGHTS, AHEAD = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1.0, 1 / 6)
 """
-# A few members at a time go through the whole step, so that its work arrays stay in the cache.
-_STEP = """\
-@kernel()
-def step(neighbours, starts, outward, inward, factor, fused, beds, {draws}daily_cost, population,
-         day, faults, mixing, infectious, transmission, staying, risk, limit, forces, {arrays}):
-    for first in range(0, s0.shape[1], limit.shape[1]):
-        count = min(limit.shape[1], s0.shape[1] - first)
-        take(factor, first, count, limit)
-{exposures}
-        advance(first, count, 0, {forces}, {draws}daily_cost, population, day, faults, {arrays})
-        if fused:
-            measure(first, count, beds, {arrays})
-"""
-_EXPOSURE = """\
-        exposure{f}(first, count, 0, mixing, infectious, transmission, population, day, faults,
-                    {arrays})
-        arrivals(neighbours, starts, outward, inward, limit, mixing, infectious, staying, risk)
-        multiply(risk, transmission)
-        returns(neighbours, starts, outward, limit, staying, risk, forces[{f}])
-"""
-# With strata, the links' shares and most work arrays have one more axis, in front.
-_STRATIFIED_STEP = """\
-@kernel()
-def step(neighbours, starts, outward, inward, factor, fused, beds, {draws}daily_cost, population,
-         day, faults, matrices, gains, gained, mixing, infectious, limit,
-         transmission, staying, prevalence, risk, weighted, forces, {arrays}):
-    for first in range(0, s0.shape[1], limit.shape[1]):
-        count = min(limit.shape[1], s0.shape[1] - first)
-        take(factor, first, count, limit)
-{exposures}
-        for a in range(len(risk)):
-            advance(first, count, a, {forces}, {draws}daily_cost, population, day, faults,
-                    {arrays})
-{totals}
-        if fused:
-            measure(first, count, beds, {arrays})
-"""
-_STRATIFIED_EXPOSURE = """\
-        for a in range(len(risk)):
-            exposure{f}(first, count, a, mixing, infectious, transmission[a], population, day,
-                        faults, {arrays})
-            arrivals(neighbours, starts, outward[a], inward[a], limit,
-                     mixing, infectious, staying[a], prevalence[a])
-        meet(matrices, gains, gained, first, prevalence, transmission, weighted, risk)
-        for a in range(len(risk)):
-            returns(neighbours, starts, outward[a], limit, staying[a], risk[a], forces[{f}, a])
-"""
+# The arrays in which `advance` finds a force of infection, by where its source spends the day.
+_FELT: dict[Place, str] = {
+    "travelling": "forces[{f}, a]",
+    "at home": "risk[{f}, a]",
+    "not people": "on_others[{f}]",
+}
+
+
+class Step(NamedTuple):
+    """A module's source, and the names of the arguments of its `step` and its `measure`."""
+
+    source: str
+    arguments: dict[str, list[str]]
+
+
+def _indented(lines: Iterable[str]) -> Iterator[str]:
+    return (f"    {line}" for line in lines)
 
 
 class _KernelWriter:
     """Row n of the state is the array `s{n}`, and parameter n the array `p{n}`.
 
     With strata, stratified row n is also `z{n}`, which has a cell for each stratum and region.
+    `compiled_backend.py` describes the other arrays. A function takes those that it names.
     """
 
-    def __init__(self, dynamics: Dynamics, setup: RunSetup) -> None:
-        model = dynamics.model
-        layout = setup.layout
-        self.steps = setup.steps_per_day
-        # The members' random streams, and the regions in the order in which they draw.
-        self.draws = "streams, order, " if setup.stochastic else ""
-        self.model = model
+    def __init__(self, dynamics: Dynamics, setup: RunSetup, known: Collection[str]) -> None:
+        self.model = model = dynamics.model
+        self.layout = layout = setup.layout
         self.dynamics = dynamics
-        self.fault_position = StepFaults(model).position
+        self.flows = setup.flows
+        self.known = known
+        self.is_random = setup.stochastic
+        self.has_stages = setup.solver == "rk4"
+        self.fault_position = StepFaults(setup.flows).position
         self.counted: list[int] = []  # The faults that the function being written counts.
-        self.layout = layout
-        self.rows = layout.rows
-        self.parameters = [f"p{n}" for n in range(len(model.parameters))]
-        self.stratified = {
-            name: f"z{n}" for n, name in enumerate(layout.stratified) if layout.strata
-        }
-        rows = [*(f"s{n}" for n in self.rows.values()), *self.stratified.values()]
-        self.arrays = ", ".join([*rows, *self.parameters])
+        self.functions: list[str] = []
+        self.arguments: dict[str, list[str]] = {}
+        self.rows = {name: f"s{n}" for name, n in layout.rows.items()}
+        stratified = enumerate(layout.stratified if layout.strata else ())
+        self.cells = self.rows | {name: f"z{n}" for n, name in stratified}
         # A parameter has a row for each cell, for each region, or a single one.
         self.values = {name: f"p{n}[k{n}, at]" for n, name in enumerate(model.parameters)}
-        self.values |= {name: f"s{n}[i, at]" for name, n in self.rows.items()}
-        self.values |= {name: f"force{f}[i, m]" for f, name in enumerate(dynamics.forces)}
-        self.values |= {"population": "population[i]", "day_of_year": "day"}
-        self.people = self.values | {name: f"{z}[cell, at]" for name, z in self.stratified.items()}
+        self.values |= {name: f"{row}[i, at]" for name, row in self.rows.items()}
+        self.values["day_of_year"] = "day_of_year"
+        self.people = {name: f"{array}[cell, at]" for name, array in self.cells.items()}
+        self.people[OUTSIDE] = "(1.0 if a == 0 else 0.0)"
 
     def code(self, expression: Expression) -> str:
         if isinstance(expression, tuple):
@@ -141,150 +115,268 @@ class _KernelWriter:
             self.counted.append(position)
         return f"c{position} += ({condition}) & ({people} > 0)"
 
-    def function(self, name: str, arguments: str, body: list[str], is_random: bool = False) -> str:
-        """A loop over some members of stratum `a`, in all regions.
+    def function(self, name: str, body: Iterable[str], given: Mapping[str, str]) -> str:
+        """Write a kernel, and return a call of it. `given` has what the caller passes, by name."""
+        lines = list(_indented(body))
+        named = dict.fromkeys(re.findall(r"\w+", "\n".join(lines)))
+        arguments = {
+            word: given.get(word, word) for word in named if word in given or word in self.known
+        }
+        self.arguments[name] = list(arguments)
+        head = ["@kernel()", f"def {name}({', '.join(arguments)}):"]
+        self.functions.append("\n".join([*head, *lines, ""]))
+        return f"{name}({', '.join(arguments.values())})"
 
-        Members are innermost, so that they vectorise. Each has its own random stream, so only the
-        order of the regions decides what it draws.
-        """
+    def loop(self, name: str, body: Iterable[str], given: Mapping[str, str]) -> str:
+        """A kernel over a tile's members of stratum `a`. They are innermost, so they vectorise."""
+        inside = ["at = np.uintp(first + m)", *body]
+        read = dict.fromkeys(re.findall(r"\bk(\d+)\b", "\n".join(inside)))
         region = [
             "cell = np.uintp(a * s0.shape[0] + i)",
-            *(f"k{n} = row_of({p}, s0, i, cell)" for n, p in enumerate(self.parameters)),
+            *(f"k{n} = row_of(p{n}, s0, i, cell)" for n in read),
+            "for m in range(count):",
+            *_indented(inside),
         ]
-        member = ["at = np.uintp(first + m)"]
-        if is_random:
-            member.append("random = streams[first + m]")
-        regions = "order" if is_random else "range(s0.shape[0])"
-        loops = [(f"i in {regions}", region), ("m in range(count)", member + body)]
-        lines = ["@kernel()", f"def {name}(first, count, a, {arguments}, {self.arrays}):"]
-        lines += (f"    c{n} = 0" for n in self.counted)
-        for depth, (loop, inside) in enumerate(loops, start=1):
-            lines.append(f"{'    ' * depth}for {loop}:")
-            lines += (f"{'    ' * depth}    {line}" for line in inside)
-        lines += (f"    faults[{n}] += c{n}" for n in self.counted)
+        lines = [
+            *(f"c{n} = 0" for n in self.counted),
+            "for i in range(s0.shape[0]):",
+            *_indented(region),
+            *(f"faults[{n}] += c{n}" for n in self.counted),
+        ]
         self.counted = []
-        return "\n".join(lines) + "\n"
+        return self.function(name, lines, {"first": "first", "count": "count", "a": "a", **given})
 
-    def exposure(self, f: int, force: ForceTerms) -> str:
-        """The terms of `Dynamics.forces_of_infection` that depend on the model."""
-        people = self.people
-        body = [f"present = {' + '.join(people[name] for name in self.model.with_role('mixing'))}"]
-        weighted = []
+    def by_place(self, terms: Mapping[str, str], place: Place) -> str:
+        chosen = (term for name, term in terms.items() if self.dynamics.places[name] == place)
+        return " + ".join(chosen) or "0.0"
+
+    def exposure(self, f: int, force: ForceTerms) -> Iterator[str]:
+        """As `Dynamics._forces_of_infection`, for one force."""
+        mixing = {name: self.people[name] for name in self.model.with_role("mixing")}
+        body: list[str] = []
+        weighted = {}
         for n, (name, weight) in enumerate(force.infectiousness.items()):
-            body += self.rate(f"w{n}", weight, people[name])
-            weighted.append(f"{people[name]} * w{n}")
+            body += self.rate(f"w{n}", weight, self.people[name])
+            weighted[name] = f"{self.people[name]} * w{n}"
         body += [
-            *self.rate("contacts", force.transmission, "present"),
-            "mixing[i, m] = present",
-            f"infectious[i, m] = {' + '.join(weighted)}",
-            "transmission[i, m] = contacts",
+            *self.rate("contacts", force.transmission, " + ".join(mixing.values())),
+            "own_transmission[i, m] = contacts",
+            f"mixing[i, m] = {self.by_place(mixing, 'travelling')}",
+            f"infectious[i, m] = {self.by_place(weighted, 'travelling')}",
         ]
-        arguments = "mixing, infectious, transmission, population, day, faults"
-        return self.function(f"exposure{f}", arguments, body)
+        if needs_those_at_home(self.model):
+            body += [
+                f"own_at_home[0, i, m] = {self.by_place(mixing, 'at home')}",
+                f"own_at_home[1, i, m] = {self.by_place(weighted, 'at home')}",
+                "if a == 0:",
+                f"    others[i, m] = {self.by_place(weighted, 'not people')}",
+            ]
+        given = {"own_transmission": "transmission[a]", "own_at_home": "at_home[a]"}
+        trips = "first, limit, travelling[a], away"
+        prevalence = "prevalence[a]" if self.layout.strata else f"risk[{f}, 0]"
+        yield "for a in range(len(travelling)):"
+        yield f"    {self.loop(f'exposure{f}', body, given)}"
+        yield (
+            f"    kernels.arrivals(neighbours, starts, inward, {trips}, mixing, infectious, "
+            f"at_home[a], {prevalence})"
+        )
+        if self.layout.strata:
+            yield (
+                "kernels.meet(matrices, gains, gained, first, prevalence, transmission, weighted, "
+                f"risk[{f}])"
+            )
+        else:
+            yield f"kernels.meet_alike(gains, first, transmission[0], {prevalence})"
+        if self.model.not_people:
+            yield f"kernels.meet_others(at_home, others, transmission, risk[{f}], on_others[{f}])"
+        if "travelling" in force.felt:
+            yield "for a in range(len(travelling)):"
+            yield (
+                f"    kernels.returns(neighbours, starts, outward, {trips}, risk[{f}, a], "
+                f"forces[{f}, a])"
+            )
 
     def advance(self) -> str:
-        body = [*self._rates(), *self._flows(), *self._moves(), *self._accounts()]
-        forces = ", ".join(f"force{f}" for f in range(len(self.dynamics.forces)))
-        arguments = f"{forces}, {self.draws}daily_cost, population, day, faults"
-        return self.function("advance", arguments, body, is_random=bool(self.draws))
+        given = {name: name for name in ("stage", "weight", "ahead", "is_first")}
+        body = [*self._rates(given), *self._flows(), *self._moves(), *self._accounts()]
+        return self.loop("advance", body, given)
 
-    def _rates(self) -> Iterator[str]:
-        """As `Dynamics.rates_under`: transition n has the rate `r{n}` in one step."""
-        for n, transition in enumerate(self.model.transitions):
-            rate = self.dynamics.transition_rates[n]
-            yield from self.rate(f"r{n}", rate, self.people[transition.source])
-            if self.steps > 1:
-                yield f"r{n} /= {self.steps}"
+    def _rates(self, given: dict[str, str]) -> Iterator[str]:
+        """As `Dynamics.rates`: flow n has the rate `r{n}`. It adds the forces to `given`."""
+        model = self.model
+        for n, (flow, force) in enumerate(zip(model.flows, model.transition_forces, strict=True)):
+            if force:
+                f, place = (
+                    list(self.dynamics.forces).index(force),
+                    self.dynamics.places[flow.source],
+                )
+                felt = f"felt{f}_{list(_FELT).index(place)}"
+                given[felt] = _FELT[place].format(f=f)
+                self.values[force] = f"{felt}[i, m]"
+            yield from self.rate(
+                f"r{n}", self.dynamics.transition_rates[n], self.people[flow.source]
+            )
+            if flow.is_number and flow.source != OUTSIDE:
+                yield f"r{n} = per_head(r{n}, {self.values[flow.source]})"
+        for n, (_, migration) in self.flows.numbered_relocations():
+            if migration is None:
+                yield f"r{n} = ageing[a]"
+                continue
+            kind = self.flows.migrations[migration]
+            movers = " + ".join(self.values[name] for name in kind.compartments)
+            away = f"away{migration}[i, m]"
+            yield f"r{n} = {away if kind.is_share else f'per_head({away}, {movers})'}"
 
     def _flows(self) -> Iterator[str]:
-        """As `Euler.flows` or `Multinomial.flows`: transition n has the flow `f{n}`."""
-        for source, transitions in self.model.leaving.items():
-            yield f"total = {' + '.join(f'r{n}' for n in transitions)}"
-            capped = Adjustment(AdjustmentKind.CAPPED, source)
-            yield self.fault(capped, f"total > {1 + limits.ROUNDING}", self.people[source])
-            yield "total = total if total > 1 else 1.0"
-            if not self.draws:
-                yield f"people = {self.people[source]} / total"
-                yield from (f"f{n} = people * r{n}" for n in transitions)
+        """As `step_shares` and the solvers: flow n moves `f{n}` in one step."""
+        if self.is_random:
+            yield "key = keys[m] + cell_keys[cell]"
+        draw = "f{0} = draws.binomial(key + flow_keys[2 * {0}], {1}, {2}, {3})"
+        for n in (n for n, source in enumerate(self.flows.sources) if source == OUTSIDE):
+            yield f"f{n} = r{n} * step_length * {self.people[OUTSIDE]}"
+            if self.is_random:
+                yield draw.format(n, POISSON_TRIALS, f"f{n}", POISSON_TRIALS)
+        for source, flows in self.flows.leaving.items():
+            people = self.people[source]
+            yield f"total = ({' + '.join(f'r{n}' for n in flows)}) * step_length"
+            asked_of = "1" if source in self.flows.drained else people
+            yield self.fault(capped(source, self.flows), f"total > {1 + limits.ROUNDING}", asked_of)
+            yield "scale = step_length / (total if total > 1 else 1.0)"
+            if not self.is_random:
+                yield f"people = {people} * scale"
+                yield from (f"f{n} = people * r{n}" for n in flows)
                 continue
-            yield f"people, remaining = {self.people[source]}, 1.0"
-            for n in transitions:
-                yield f"f{n} = binomial(random, people, r{n} / total, remaining)"
-                yield f"people, remaining = people - f{n}, remaining - r{n} / total"
+            yield f"people, remaining = {people}, 1.0"
+            for n in flows:
+                yield draw.format(n, "people", f"r{n} * scale", "remaining")
+                yield f"people, remaining = people - f{n}, remaining - r{n} * scale"
 
     def _moves(self) -> Iterator[str]:
-        """As `move_people`."""
-        for name in self.model.compartments:
-            yield f"people = {self.people[name]}"
-            for n, transition in enumerate(self.model.transitions):
-                if transition.source == name:
-                    yield f"people -= f{n}"
-                elif transition.target == name:
-                    yield f"people += f{n}"
-            yield f"{self.people[name]} = people if people > 0 else 0.0"
+        """As `SolverStage.move`, before arrivals. rk4 keeps each `start`, and `change` so far."""
+        flows = self.flows
+        relocated = {source for source, _ in flows.relocations}
+        for c, name in enumerate(self.model.compartments):
+            ends = enumerate(zip(flows.sources, flows.targets, strict=True))
+            net = "".join(
+                f" {'-' if a == name else '+'} f{n}" for n, (a, b) in ends if name in (a, b)
+            )
+            if self.has_stages:
+                yield f"net = 0.0{net}"
+                yield f"people = start{c}[cell, m] if stage else {self.people[name]}"
+                yield f"so_far = (change{c}[cell, m] if stage else 0.0) + weight * net"
+                yield f"start{c}[cell, m], change{c}[cell, m] = people, so_far"
+                yield "people += so_far if stage == 3 else ahead * net"
+            else:
+                yield f"people = {self.people[name]}{net}"
+            clipped = "people" if name in relocated else "people if people > 0 else 0.0"
+            yield f"{self.people[name]} = {clipped}"
+        yield from (f"leaving{n}[cell, m] = f{n}" for n, _ in flows.numbered_relocations())
 
     def _accounts(self) -> Iterator[str]:
-        """As `count_flows` and `charge_lockdown`."""
-        values = self.people
-        for name, transitions in self.layout.running_totals.items():
-            yield from (f"{values[name]} += f{n}" for n in transitions)
+        """As `count_flows`."""
+        weight = "weight * " if self.has_stages else ""
+        for name, flows in self.layout.running_totals.items():
+            yield from (f"{self.people[name]} += {weight}f{n}" for n in flows)
         for n in self.layout.kept_flows:
-            yield f"{values[flow_row(n)]} {'+=' if self.steps > 1 else '='} f{n}"
-        yield f"{values['cost']} += {values['lockdown']} * daily_cost[i] * (a == 0)"
+            row = self.people[flow_row(n)]
+            yield f"{row} = (0.0 if is_first else {row}) + {weight}f{n}"
 
-    def measure(self) -> str:
-        """As `Backend.measure_icu`. A region's patients are summed over a first loop's strata."""
-        values = self.values
-        people = self.people
-        wards = self.model.with_role("hospital")
-        if not wards:
-            return f"@kernel()\ndef measure(first, count, beds, {self.arrays}):\n    pass\n"
-        in_hospital = " + ".join(people[name] for name in wards)
-        patients = [f"{people['icu_patients']} = ({in_hospital}) * {values['icu_share']}"]
-        load = [
-            f"load, peak = {values['icu_patients']} / beds[i], {values['peak_load']}",
-            f"{values['icu_load']} = load",
-            f"{values['peak_load']} = load if load > peak else peak",
-        ]
-        lines = ["@kernel()", f"def measure(first, count, beds, {self.arrays}):"]
-        call = f"(first, count, a, beds, {self.arrays})"
-        if not self.stratified:
-            loops = [self.function("load_of", "beds", [*patients, *load])]
-            return "\n".join([*loops, *lines, "    a = 0", f"    load_of{call}\n"])
-        loops = [
-            self.function("patients_of", "beds", patients),
-            self.function("load_of", "beds", load),
-        ]
-        lines += [
-            f"    for a in range({self.layout.strata}):",
-            f"        patients_of{call}",
-            f"    {self._total('icu_patients')}",
-            "    a = 0",
-            f"    load_of{call}\n",
-        ]
-        return "\n".join([*loops, *lines])
+    def arrivals(self) -> Iterator[str]:
+        """The rest of `SolverStage.move`, and `Layout.add_up`."""
+        for n, (name, kind) in self.flows.numbered_relocations():
+            arrived, to = "arrived", ""
+            moves = f"first, limit{kind}, away{kind}, leaving{n}, arrived"
+            if kind is None:
+                arrived, to = f"leaving{n}[: -len(s0)]", "[len(s0) :]"
+            elif self.is_random:
+                yield (
+                    f"draws.migrate_at_random(neighbours, starts, outward{kind}, {moves}, count, "
+                    f"keys, cell_keys, flow_keys[2 * {n} + 1], ranks)"
+                )
+            else:
+                yield f"kernels.migrate(neighbours, starts, inward{kind}, {moves})"
+            yield f"kernels.receive({arrived}, ahead, first, count, {self.cells[name]}{to})"
+            if self.has_stages:
+                change = f"change{list(self.model.compartments).index(name)}{to}"
+                yield f"kernels.receive({arrived}, weight, 0, count, {change})"
+        for name in dict.fromkeys(source for source, _ in self.flows.relocations):
+            yield f"kernels.clip_at_zero(first, count, {self.cells[name]})"
+        for name in self.layout.stratified if self.layout.strata else ():
+            if name != "icu_patients":
+                yield self._total(name)
+        if self.layout.is_open:
+            residents = " + ".join(self.values[name] for name in self.layout.residents)
+            line = f"{self.values['population']} = {residents}"
+            yield self.loop("count_population", [line], {"a": "0"})
 
     def _total(self, name: str) -> str:
-        return f"add_up({self.stratified[name]}, first, count, s{self.rows[name]})"
+        return f"kernels.add_up({self.cells[name]}, first, count, {self.rows[name]})"
 
-    def step(self) -> str:
-        step, exposure = (
-            (_STRATIFIED_STEP, _STRATIFIED_EXPOSURE) if self.stratified else (_STEP, _EXPOSURE)
-        )
-        forces = range(len(self.dynamics.forces))
-        stratum = ", a" if self.stratified else ""
-        totals = (self._total(name) for name in self.stratified if name != "icu_patients")
-        return step.format(
-            arrays=self.arrays,
-            draws=self.draws,
-            exposures="".join(exposure.format(f=f, arrays=self.arrays) for f in forces),
-            forces=", ".join(f"forces[{f}{stratum}]" for f in forces),
-            totals="\n".join(f"        {line}" for line in totals),
-        )
+    def load(self) -> list[str]:
+        """As `measure_load`."""
+        wards = self.model.with_role("hospital")
+        if not wards:
+            return ["pass"]
+        in_hospital = " + ".join(self.people[name] for name in wards)
+        line = f"{self.people['icu_patients']} = ({in_hospital}) * {self.values['icu_share']}"
+        patients, loads = self.rows["icu_patients"], self.rows["icu_load"]
+        return [
+            "for a in range(len(travelling)):",
+            f"    {self.loop('count_patients', [line], {})}",
+            *([self._total("icu_patients")] if self.layout.strata else []),
+            f"kernels.icu_load(first, count, beds, pools, {patients}, {loads})",
+        ]
+
+    def stage(self) -> Iterator[str]:
+        """One evaluation of the right-hand side, and the move that follows from it."""
+        yield "is_first = part == 0 and stage == 0"
+        yield f"weight, ahead = {'WEIGHTS[stage], AHEAD[stage]' if self.has_stages else '1.0, 1.0'}"
+        if self.is_random:
+            yield "draws.step_keys(member_keys, day * steps + part, first, count, keys)"
+        for f, force in enumerate(self.dynamics.forces.values()):
+            yield from self.exposure(f, force)
+        yield "for a in range(len(travelling)):"
+        yield f"    {self.advance()}"
+        yield from self.arrivals()
+
+    def step(self) -> Step:
+        """A tile of members goes through the whole day, so that its arrays stay in the cache."""
+        rows, load = self.rows, self.load()
+        measure = [
+            *load,
+            f"kernels.keep_peak(first, count, {rows['icu_load']}, {rows['peak_load']})",
+        ]
+        stage = list(self.stage())
+        if "icu_load" in self.model.names_read:
+            stage = ["if part or stage:", *_indented(load), *stage]
+        day = []
+        for kind in ("", *range(len(self.flows.migrations))):
+            day += [
+                f"kernels.take(factor{kind}, first, count, limit{kind})",
+                f"kernels.departures(neighbours, starts, outward{kind}, first, limit{kind}, "
+                f"away{kind})",
+            ]
+        day += [
+            "for part in range(steps):",
+            f"    for stage in range({4 if self.has_stages else 1}):",
+            *_indented(_indented(stage)),
+            f"kernels.charge(first, count, daily_cost, {rows['lockdown']}, {rows['cost']})",
+            "if is_last:",
+            *_indented(measure),
+        ]
+        tiles = [
+            "for first in range(0, s0.shape[1], limit.shape[1]):",
+            "    count = min(limit.shape[1], s0.shape[1] - first)",
+        ]
+        self.function("step", [*tiles, *_indented(day)], {})
+        self.function("measure", [*tiles, *_indented(measure)], {})
+        return Step("\n".join([_HEAD, *self.functions]), self.arguments)
 
 
-def source_of(dynamics: Dynamics, setup: RunSetup) -> str:
-    writer = _KernelWriter(dynamics, setup)
-    exposures = [writer.exposure(f, force) for f, force in enumerate(dynamics.forces.values())]
-    parts = (*exposures, writer.advance(), writer.measure(), writer.step())
-    return "\n".join([_HEAD, *parts])
+def needs_those_at_home(model: Model) -> bool:
+    return any(place_of(each) != "travelling" for each in model.compartments.values())
+
+
+def step_of(dynamics: Dynamics, setup: RunSetup, arguments: Collection[str]) -> Step:
+    """`arguments` are the names of all that the back end can pass."""
+    return _KernelWriter(dynamics, setup, arguments).step()

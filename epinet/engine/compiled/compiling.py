@@ -24,7 +24,8 @@ def _digest(content: bytes) -> str:
 
 # numba notices a change only in a function's own file. These hold all that is compiled into one.
 _ENGINE = Path(__file__).parents[1]
-COMPILED_SOURCES = (*sorted(_ENGINE.glob("compiled/*.py")), _ENGINE / "dynamics.py")
+_SHARED = ("binomial.py", "dynamics.py", "relocation.py")
+COMPILED_SOURCES = (*sorted(_ENGINE.glob("compiled/*.py")), *(_ENGINE / name for name in _SHARED))
 _SOURCES_DIGEST = _digest(b"".join(file.read_bytes() for file in COMPILED_SOURCES))
 
 
@@ -109,6 +110,11 @@ class _FaultTolerantCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(signature, data)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into each kernel that calls it."""
+    return numba.njit(error_model="numpy", forceinline=True)(function)
 
 
 def kernel(*fast_math: str) -> Callable[[Function], Function]:

@@ -3,54 +3,105 @@
 from typing import Any
 
 import numpy as np
-from numba.typed import List
 
 from epinet.config.arrays import Array, Indices
-from epinet.engine.compiled.compiling import kernel
+from epinet.engine.compiled.compiling import inlined, kernel
 from epinet.engine.compiled.lanes import LANES, filled, load, store
 from epinet.engine.dynamics import NOBODY
 
 
+@inlined
+def link_share(shares: Array, link: int, m: int) -> Any:
+    """`shares` has one column for all members, or a column for each."""
+    return filled(shares[link, 0]) if shares.shape[1] == 1 else load(shares, (link, m))
+
+
 @kernel()
-def arrivals(
-    neighbours: Indices,
-    starts: Indices,
-    outward: Array,
-    inward: Array,
-    factor: Array,
-    mixing: Array,
-    infectious: Array,
-    staying: Array,
-    prevalence: Array,
+def departures(
+    neighbours: Indices, starts: Indices, outward: Array, first: int, factor: Array, away: Array
 ) -> None:
-    """The share of each region that stays, and the prevalence among those present there.
+    """`Travel.away`.
 
     Region i has `neighbours[starts[i]:starts[i + 1]]`. `outward` and `inward` are the shares to
     and from each of them. The other arrays are (regions, members), in whole `LANES` of members.
     """
     for m in range(0, factor.shape[1], LANES):
         for i in range(len(starts) - 1):
-            own = load(factor, (i, m))
-            away, present, visitors = filled(0.0), filled(NOBODY), filled(0.0)
+            own, total = load(factor, (i, m)), filled(0.0)
             for link in range(starts[i], starts[i + 1]):
-                there = (neighbours[link], m)
-                allowed = min(own, load(factor, there))
-                arriving = allowed * inward[link]
-                away += allowed * outward[link]
-                present += arriving * load(mixing, there)
-                visitors += arriving * load(infectious, there)
-            home = max(1.0 - away, away - 1.0)  # As in `Exposure`.
-            present += home * load(mixing, (i, m))
-            store(staying, (i, m), home)
-            store(prevalence, (i, m), (visitors + home * load(infectious, (i, m))) / present)
+                allowed = min(own, load(factor, (neighbours[link], m)))
+                total += allowed * link_share(outward, link, first + m)
+            store(away, (i, m), total)
 
 
 @kernel()
-def multiply(risk: Array, transmission: Array) -> None:
-    """Without strata: turns the prevalence in `risk` into the risk of a day in each region."""
+def arrivals(
+    neighbours: Indices,
+    starts: Indices,
+    inward: Array,
+    first: int,
+    factor: Array,
+    travelling: float,
+    away: Array,
+    mixing: Array,
+    infectious: Array,
+    at_home: Array,
+    prevalence: Array,
+) -> None:
+    """As `Exposure`: the prevalence among those of one stratum who are present in each region.
+
+    If the model needs them, `at_home` has the mixing and the infectious people who do not travel.
+    It is left with all those who are present.
+    """
+    for m in range(0, factor.shape[1], LANES):
+        for i in range(len(starts) - 1):
+            own = load(factor, (i, m))
+            present, ill = filled(0.0), filled(0.0)
+            for link in range(starts[i], starts[i + 1]):
+                there = (neighbours[link], m)
+                arriving = min(own, load(factor, there)) * link_share(inward, link, first + m)
+                present += arriving * load(mixing, there)
+                ill += arriving * load(infectious, there)
+            staying = 1.0 - travelling * load(away, (i, m))
+            staying = max(staying, 0.0 - staying)
+            present = travelling * present + staying * load(mixing, (i, m)) + NOBODY
+            ill = travelling * ill + staying * load(infectious, (i, m))
+            if len(at_home):
+                present += load(at_home, (0, i, m))
+                ill += load(at_home, (1, i, m))
+                store(at_home, (0, i, m), present)
+                store(at_home, (1, i, m), ill)
+            store(prevalence, (i, m), ill / present)
+
+
+@kernel()
+def meet_alike(gains: Array, first: int, transmission: Array, risk: Array) -> None:
+    """`meet` without strata, in place on the prevalence. `gains` has one layer, or none."""
     for i in range(risk.shape[0]):
         for m in range(0, risk.shape[1], LANES):
-            store(risk, (i, m), load(risk, (i, m)) * load(transmission, (i, m)))
+            each = load(risk, (i, m)) * load(transmission, (i, m))
+            if len(gains):
+                gain = load(gains, (0, 0, i, first + m))
+                each = each * gain * gain
+            store(risk, (i, m), each)
+
+
+@kernel()
+def meet_others(
+    present: Array, others: Array, transmission: Array, risk: Array, on_others: Array
+) -> None:
+    """What is not people adds to each stratum's risk, and feels all the infectious present."""
+    for i in range(others.shape[0]):
+        for m in range(0, others.shape[1], LANES):
+            everybody, ill = filled(0.0), load(others, (i, m))
+            for a in range(len(risk)):
+                everybody += load(present, (a, 0, i, m))
+                ill += load(present, (a, 1, i, m))
+            per_head = load(others, (i, m)) / everybody
+            for a in range(len(risk)):
+                added = load(transmission, (a, i, m)) * per_head
+                store(risk, (a, i, m), load(risk, (a, i, m)) + added)
+            store(on_others, (i, m), load(transmission, (0, i, m)) * ill / everybody)
 
 
 @kernel()
@@ -103,20 +154,100 @@ def returns(
     neighbours: Indices,
     starts: Indices,
     outward: Array,
+    first: int,
     factor: Array,
-    staying: Array,
+    travelling: float,
+    away: Array,
     risk: Array,
     force: Array,
 ) -> None:
     """The force of infection on residents, from the risk wherever they spend the day."""
     for m in range(0, factor.shape[1], LANES):
         for i in range(len(starts) - 1):
-            own = load(factor, (i, m))
-            total = load(staying, (i, m)) * load(risk, (i, m))
+            own, total = load(factor, (i, m)), filled(0.0)
             for link in range(starts[i], starts[i + 1]):
                 there = (neighbours[link], m)
-                total += min(own, load(factor, there)) * outward[link] * load(risk, there)
-            store(force, (i, m), total)
+                leaving = min(own, load(factor, there)) * link_share(outward, link, first + m)
+                total += leaving * load(risk, there)
+            staying = 1.0 - travelling * load(away, (i, m))
+            staying = max(staying, 0.0 - staying)
+            store(force, (i, m), travelling * total + staying * load(risk, (i, m)))
+
+
+@kernel()
+def migrate(
+    neighbours: Indices,
+    starts: Indices,
+    inward: Array,
+    first: int,
+    factor: Array,
+    away: Array,
+    leaving: Array,
+    arrived: Array,
+) -> None:
+    """`migrated`. `leaving`, which is overwritten, and `arrived` have a row for each cell."""
+    regions = len(away)
+    for m in range(0, factor.shape[1], LANES):
+        for cell in range(len(leaving)):
+            total = max(load(away, (cell % regions, m)), NOBODY)
+            store(leaving, (cell, m), load(leaving, (cell, m)) / total)
+        for cell in range(len(leaving)):
+            i = cell % regions
+            own, total = load(factor, (i, m)), filled(0.0)
+            for link in range(starts[i], starts[i + 1]):
+                j = np.intp(neighbours[link])
+                share = min(own, load(factor, (j, m))) * link_share(inward, link, first + m)
+                total += share * load(leaving, (cell - i + j, m))
+            store(arrived, (cell, m), total)
+
+
+@kernel()
+def receive(arrived: Array, weight: float, first: int, count: int, cells: Array) -> None:
+    for cell in range(len(arrived)):
+        for m in range(count):
+            cells[cell, np.uintp(first + m)] += weight * arrived[cell, m]
+
+
+@kernel()
+def clip_at_zero(first: int, count: int, cells: Array) -> None:
+    for cell in range(len(cells)):
+        for m in range(count):
+            cells[cell, np.uintp(first + m)] = max(cells[cell, np.uintp(first + m)], 0.0)
+
+
+@kernel()
+def charge(first: int, count: int, daily_cost: Array, lockdown: Array, cost: Array) -> None:
+    for i in range(len(cost)):
+        for m in range(count):
+            cost[i, np.uintp(first + m)] += lockdown[i, np.uintp(first + m)] * daily_cost[i]
+
+
+@kernel()
+def icu_load(
+    first: int, count: int, beds: Array, pools: Any, patients: Array, loads: Array
+) -> None:
+    """`Hospitals.load`. `pools` has their regions as a CSR matrix, each region's pool, and room."""
+    starts, regions, pool, pooled = pools
+    for p in range(len(pooled)):
+        pooled[p, :count] = 0.0
+        for i in regions[starts[p] : starts[p + 1]]:
+            for m in range(count):
+                pooled[p, m] += patients[i, np.uintp(first + m)]
+    for i in range(len(loads)):
+        if len(pooled):
+            for m in range(count):
+                loads[i, np.uintp(first + m)] = pooled[pool[i], m] / beds[pool[i]]
+        else:
+            for m in range(count):
+                loads[i, np.uintp(first + m)] = patients[i, np.uintp(first + m)] / beds[i]
+
+
+@kernel()
+def keep_peak(first: int, count: int, loads: Array, peak: Array) -> None:
+    for i in range(len(loads)):
+        for m in range(count):
+            at = np.uintp(first + m)
+            peak[i, at] = loads[i, at] if loads[i, at] > peak[i, at] else peak[i, at]
 
 
 @kernel()
@@ -124,41 +255,6 @@ def take(source: Array, first: int, count: int, tile: Array) -> None:
     for i in range(len(tile)):
         for m in range(count):
             tile[i, m] = source[i, np.uintp(first + m)]
-
-
-@kernel()
-def force_by_link(
-    origin: Indices,
-    destination: Indices,
-    shares: Array,
-    mixing: Array,
-    infectious: Array,
-    transmission: Array,
-    staying: Array,
-    present: Array,
-    risk: Array,
-    force: Array,
-) -> None:
-    """`arrivals`, `multiply` and `returns`, for when each member has shares of its own."""
-    staying[:], present[:], risk[:] = 1.0, NOBODY, 0.0
-    for link in range(len(origin)):
-        i, j = np.uintp(origin[link]), np.uintp(destination[link])
-        for m in range(shares.shape[1]):
-            staying[i, m] -= shares[link, m]
-            present[j, m] += shares[link, m] * mixing[i, m]
-            risk[j, m] += shares[link, m] * infectious[i, m]
-    for region in range(len(risk)):
-        for m in range(shares.shape[1]):
-            home = abs(staying[region, m])
-            prevalence = (risk[region, m] + home * infectious[region, m]) / (
-                present[region, m] + home * mixing[region, m]
-            )
-            risk[region, m] = transmission[region, m] * prevalence
-            force[region, m] = home * risk[region, m]
-    for link in range(len(origin)):
-        i, j = np.uintp(origin[link]), np.uintp(destination[link])
-        for m in range(shares.shape[1]):
-            force[i, m] += shares[link, m] * risk[j, m]
 
 
 @kernel("reassoc", "nsz")
@@ -199,25 +295,3 @@ def sampled(state: Array, members: Indices, regions: Indices, weights: Array, ke
                 if is_kept:
                     kept[v, column, m] = value
             column += is_kept
-
-
-# numba's own methods on a typed list would be compiled anew in every process; these are cached.
-@kernel()
-def listed(first: Any) -> Any:
-    return List([first])
-
-
-@kernel()
-def append(items: Any, item: Any) -> None:
-    items.append(item)
-
-
-@kernel()
-def binomial(random: Any, people: float, share: float, remaining: float) -> float:
-    """One of the conditional draws that use a stream just as NumPy's `multinomial` does.
-
-    `people` have not yet been given an outcome, and `remaining` is their chance of all the others.
-    """
-    if people >= 1 and share > 0:
-        return float(random.binomial(int(people), min(share / remaining, 1.0)))
-    return 0.0

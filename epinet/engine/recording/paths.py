@@ -39,8 +39,16 @@ def is_recorded(setup: RunSetup, variable: str) -> bool:
 
 def recorded_rows(setup: RunSetup) -> tuple[str, ...]:
     """The recorded variables that are rows of a block's state."""
-    names = (name for name in variables_of(setup.model) if is_recorded(setup, name))
+    known = variables_of(setup.model, setup.layout.is_open)
+    names = (name for name in known if is_recorded(setup, name))
     return tuple(name for name in names if name != "cost" or setup.has_cost)
+
+
+def mean_over_residents(block: Block, values: Array) -> Array:
+    """Each member's mean of (regions, members) values, weighted by today's population."""
+    people = block.population() + 1e-200  # Without any people, regions count alike.
+    weights = people / people.sum(axis=0)
+    return weights[:, 0] @ values if weights.shape[1] == 1 else (weights * values).sum(axis=0)
 
 
 class Sample(NamedTuple):
@@ -116,6 +124,9 @@ class Paths:
         """No step follows the last day, so it repeats the travel of the day before."""
         sampled = block.backend.sampled
         columns = sampled(block.state.rows, self.chosen, self.regions, self.weights)
+        if block.state.population_varies:
+            locked = mean_over_residents(block, block.row["lockdown"])
+            columns[block.setup.layout.rows["lockdown"], -1] = locked[self.chosen]
         daily = self.daily.today(columns)
         if self.keeps_travel and not is_last:
             factor = block.in_force.travel.get(("both", None), np.ones((self.weights.shape[1], 1)))
@@ -130,13 +141,20 @@ class Paths:
             kept[first_travel:] = self.travel
             np.minimum(kept, _LARGEST, out=kept)
 
-    def add_series(self, block: Block, name: str, values: Array, weights: Array) -> None:
-        """Today's (1, regions, members) values of what a controller records."""
+    def add_series(
+        self, block: Block, name: str, values: Array, weights: Array, means: Array | None
+    ) -> None:
+        """Today's (1, regions, members) values of what a controller records.
+
+        Any `means` are the whole network's values, in place of the sums by `weights`.
+        """
         if name not in self.series:
             if len(self.series) == MOST_SERIES_SHOWN:
                 return
             days, _, *cells = self.values.shape
             self.series[name] = np.full((days, *cells), np.nan, np.float32)
         (columns,) = block.backend.sampled(values, self.chosen, self.regions, weights)
+        if means is not None:
+            columns[-1] = means[self.chosen]
         slot = math.ceil(block.day / self.every)
         self.series[name][slot] = np.clip(columns, -_LARGEST, _LARGEST)

@@ -11,12 +11,12 @@ from epinet.config import limits
 from epinet.config.arrays import Array, sum_of
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block
-from epinet.engine.layout import RECORDED
 from epinet.engine.recording.paths import (
     DailyCounts,
     Paths,
     Sample,
     is_recorded,
+    mean_over_residents,
     recorded_regions,
     recorded_rows,
 )
@@ -94,6 +94,10 @@ class Outcome:
                     ours[variables].merge(moments)
 
 
+def _moments_of(values: Array) -> tuple[float, float]:
+    return float(values.mean()), float(values.var() * len(values))
+
+
 class Recorder:
     """Follows one block, and gathers its metrics.
 
@@ -115,7 +119,7 @@ class Recorder:
         self.setup = setup
         self.with_curves = curves
         # How regions add up to the whole network: lockdown levels by population, the rest summed.
-        self.weights = np.ones((len(setup.model.compartments) + len(RECORDED), regions))
+        self.weights = np.ones((setup.layout.recordable, regions))
         population = setup.region_arrays.population
         if not population.any():
             population = np.ones(regions)
@@ -146,6 +150,9 @@ class Recorder:
             mean, squares, totals = block.backend.moments(recordable, self.weights)
             patients = totals[rows["icu_patients"]]
             locked = totals[rows["lockdown"]]
+            if block.state.population_varies:
+                locked = mean_over_residents(block, block.row["lockdown"])
+                mean[rows["lockdown"], -1], squares[rows["lockdown"], -1] = _moments_of(locked)
             self.patients[block.day] = mean[rows["icu_patients"], :-1] * block.members
             if series is not None:
                 self.locked += mean[rows["lockdown"], :-1] * block.members
@@ -158,7 +165,7 @@ class Recorder:
                 self._keep_series(series or {})
         else:
             patients = self.weights[0] @ block.row["icu_patients"]
-            locked = self.by_population @ block.row["lockdown"]
+            locked = mean_over_residents(block, block.row["lockdown"])
         if self.paths:
             self.paths.add_day(block, is_kept, is_last=series is None)
         frictions = block.state.frictions
@@ -209,11 +216,12 @@ class Recorder:
         by_member["lockdown_days"] = self.lockdown_days
         by_region["lockdown_days"] = self.locked
         if setup.frictions:
-            by_member["switches"] = self.by_population @ self.switches
+            by_member["switches"] = mean_over_residents(self.block, self.switches)
             by_region["switches"] = self.switches.sum(axis=1)
         by_member["infected_at_end"] = infected
         if setup.stochastic:
-            by_member["extinct"] = (infected == 0).astype(float)
+            carriers = sum_of([row[name] for name in model.carriers]).sum(axis=0)
+            by_member["extinct"] = (carriers == 0).astype(float)
         return by_member, by_region
 
     def _totals(self, rows: Mapping[str, Array]) -> dict[str, Array]:
@@ -249,7 +257,8 @@ class Recorder:
     def _keep_strata(self) -> None:
         block = self.block
         layout = self.setup.layout
-        names = tuple(name for name in layout.stratified if name in self.variables)
+        wanted = set(self.variables) - set(self.setup.model.not_people)
+        names = tuple(name for name in layout.stratified if name in wanted)
         if layout.strata and names:
             rows = [layout.stratified.index(name) for name in names]
             series = layout.by_stratum(block.state.rows)[: rows[-1] + 1].reshape(
@@ -265,10 +274,15 @@ class Recorder:
             if is_recorded(self.setup, name):
                 weights = self.weights[:1] if total == "sum" else self.by_population[None]
                 full = np.broadcast_to(values, self.block.state.rows[:1].shape).copy()
+                means = None
+                if total == "mean" and self.block.state.population_varies:
+                    means = mean_over_residents(self.block, full[0])
                 if self.paths:
-                    self.paths.add_series(self.block, name, full, weights)
+                    self.paths.add_series(self.block, name, full, weights, means)
                 if np.isnan(full).any():  # One member at a time, and some recorded nothing.
                     full = np.ascontiguousarray(full[..., ~np.isnan(full[0, 0])])
                 mean, squares, _ = self.block.backend.moments(full, weights)
+                if means is not None:
+                    mean[0, -1], squares[0, -1] = _moments_of(means[~np.isnan(means)])
                 kept = (mean[:, self.columns], squares[:, self.columns])
                 self._keep(self.curves, (name,), full.shape[2], *kept)

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
@@ -21,7 +22,10 @@ from epinet.io.tables.table import Table, TableFile
 from epinet.network.fluxes import (
     DEFAULT_MODE,
     FluxColumns,
+    Moves,
     labels,
+    moves_as_text,
+    moves_from_text,
     ordinals,
     travellers_from_connections,
     travellers_from_flights,
@@ -66,6 +70,9 @@ class FluxFile(TableFile):
         For a table of weekly `flights`: the seats on one, where the table has none.
     both_ways
         Add the same travel in the opposite direction.
+    moves
+        True if people move for good: those who mix and travel. Or a list of the compartments that
+        move. A share is then a daily rate for each, and a count is shared out among them.
     """
 
     mode: str | None = None
@@ -73,6 +80,7 @@ class FluxFile(TableFile):
     passengers: Amount | Mapping[RegionName, Amount] | None = None
     seats: Amount | None = None
     both_ways: bool = False
+    moves: Moves = False
 
 
 @attrs.frozen(kw_only=True)
@@ -92,6 +100,8 @@ class FluxModel:
         People travel only to so many of the nearest regions.
     mode
         The means of travel.
+    moves
+        As for a table: True, or the compartments that move for good.
     """
 
     model: Literal["gravity", "radiation"]
@@ -99,6 +109,7 @@ class FluxModel:
     distance_power: Annotated[float, Range(0, 10)] = 2.0
     nearest: Annotated[int, Range(1)] = 50
     mode: str = DEFAULT_MODE
+    moves: Moves = False
 
 
 def fluxes_from(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxColumns, Indices]:
@@ -111,6 +122,7 @@ def fluxes_from(table: Table, source: FluxFile, index: RegionIndex) -> tuple[Flu
     named = sum(index.get(label) is not None or label.isdigit() for label in heads)
     is_matrix = not {"origin", "destination"} <= table.found.keys() and 2 * named >= len(heads) > 0
     fluxes, rows = (_matrix if is_matrix else _edges)(table, source, index)
+    fluxes = fluxes.moving(source.moves)
     if not source.both_ways:
         return fluxes, rows
     if fluxes.is_share.any():
@@ -206,6 +218,7 @@ def _edges(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxColu
         labels([origin or "" for origin in origins]),
         labels([destination or "" for destination in destinations]),
         labels([same[mode] or source.mode or DEFAULT_MODE for mode in modes]),
+        _moves(table),
         ordinals(dates),
         amount,
         is_share,
@@ -214,9 +227,23 @@ def _edges(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxColu
     return _summed(fluxes.take(rows), rows) if timetable else (fluxes.take(rows), rows)
 
 
+def _moves(table: Table) -> pd.Categorical:
+    """A column `moves` of words says for each row what the setting says for a whole table."""
+    for n, header in enumerate(table.headers):
+        if fold(header) == "moves" and n not in table.found.values():
+            if _holds_only_words(table, n):
+                return labels([moves_as_text(moves_from_text(text)) for text in table.texts(n)])
+            table.notes.append(
+                f"{table.name}: column {header!r} holds numbers, and was not used; for people who "
+                "move for good, write true in it, or set moves: true"
+            )
+    return labels([""]).repeat(len(table.rows))
+
+
 def _summed(fluxes: FluxColumns, rows: Indices) -> tuple[FluxColumns, Indices]:
     """One flux for each pair, mode and date of a timetable: a region may have several stations."""
     keys = [fluxes.origin.codes, fluxes.destination.codes, fluxes.mode.codes, fluxes.date]
+    keys.append(fluxes.moves.codes)
     _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     people = np.bincount(group.ravel(), fluxes.amount)[np.argsort(first)].astype(float)
     first.sort()

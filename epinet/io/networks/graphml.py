@@ -13,6 +13,7 @@ import pandas as pd
 from epinet.config import limits
 from epinet.config.errors import InputError
 from epinet.config.text import read_bytes, shown
+from epinet.network.fluxes import moves_as_text
 from epinet.network.graph import GRAPH_LABELS, Network
 from epinet.network.region import Region
 
@@ -78,7 +79,7 @@ def _frames(graph: Any) -> tuple[pd.DataFrame, Any]:
     edges = []
     for origin, destination, data in graph.to_directed().edges(data=True):
         if "fluxes" in data:
-            edges += [attrs.asdict(flux) for flux in data["fluxes"]]
+            edges += [attrs.asdict(f) | {"moves": moves_as_text(f.moves)} for f in data["fluxes"]]
         else:
             ends = {"origin": origin, "destination": destination}
             edges.append(graph.graph.get("edge_default", {}) | data | ends)

@@ -83,7 +83,7 @@ class NetworkFiles(TableFormat):
     mobility: TableSource | None = None
     weekdays: Weekdays = attrs.field(factory=dict)
     defaults: Mapping[str, float] = attrs.field(factory=dict)
-    per_100k: Annotated[Mapping[str, float], Range(0, 100_000)] = attrs.field(factory=dict)
+    per_100k: Annotated[Mapping[str, float], Range(0)] = attrs.field(factory=dict)
     costs: Costs = attrs.field(factory=Costs)
     outlines: str | Path | None = None
     aggregate: str | None = None
@@ -140,6 +140,9 @@ class _NetworkReader:
                 problems.add(unknown("column", name, wanted), ("defaults", name))
         for name in files.per_100k.keys() - {*self.model.compartments, "icu_beds"}:
             problems.add(unknown("compartment", name, self.model.compartments), ("per_100k", name))
+        for name, people in files.per_100k.items():
+            if name not in self.model.not_people:
+                Converter(problems).convert(float, people, ("per_100k", name), (Range(0, 100_000),))
         with problems.collect("regions"):
             sources = self._each("regions")
             if not sources:
@@ -214,7 +217,8 @@ class _NetworkReader:
         self, source: Any, path: KeyPath, found: list[Region], index: RegionIndex
     ) -> FluxColumns:
         if isinstance(source, FluxModel):
-            made = fluxes_from_coordinates(found, *attrs.astuple(source))
+            *settings, moves = attrs.astuple(source)
+            made = fluxes_from_coordinates(found, *settings).moving(moves)
             self.rows.append((None, np.arange(len(made))))
             return made
         source = source if isinstance(source, FluxFile) else FluxFile(file=source)

@@ -226,5 +226,6 @@ def _region(region: str, record: Mapping[str, Any], model: Model, costs: Costs) 
         compartments={name: record[name] for name in model.compartments if name in record},
         parameters={name: record[name] for name in model.parameters if name in record},
         attributes={name: value for name, value in record.items() if name not in placed},
+        not_people=model.not_people,
         **own,
     )

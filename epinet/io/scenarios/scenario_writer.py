@@ -32,8 +32,9 @@ def scenario_files(
     comments: Mapping[str, str] | None = None,
 ) -> dict[str, bytes]:
     """`scenario.yaml` with nothing left to inherit, and every file that it names."""
+    later = (scenario.state, to_data(scenario.data), scenario.caveats, scenario.network.migrations)
     data = {
-        "format": 2 if scenario.state or to_data(scenario.data) or scenario.caveats else 1,
+        "format": 2 if any(later) else 1,
         **describe(scenario),
         "network": "network.yaml",
         "model": "model.yaml",

@@ -37,7 +37,9 @@ def band(
     people = [result.network[region].population for region in curves.regions[:-1]]
     people.append(sum(region.population for region in result.network))
     mean, sd = (values[variable][rows][:, regions] for values in (curves.mean, curves.sd))
-    edges = np.clip([mean - 2 * sd, mean + 2 * sd], 0, np.array(people)[regions])
+    is_bounded = "population" not in curves.mean and variable not in result.model.not_people
+    most = np.array(people)[regions] if is_bounded else np.inf
+    edges = np.clip([mean - 2 * sd, mean + 2 * sd], 0, most)
     if spread and regions[-1] == len(people) - 1:
         edges[..., -1] = _outer_quantiles(spread, variable)[:, rows, -1]
     return edges
@@ -58,18 +60,38 @@ def band_in_words(result: Result, of_regions: bool) -> str:
     return f"the middle 90% of {count(spread.sampled, 'member')}"
 
 
-def curve_groups(result: Result) -> tuple[list[str], list[str], list[str]]:
-    """The recorded variables, by size: the ill outside hospital, ICU patients, and the rest."""
+class CurveGroups(NamedTuple):
+    """The recorded variables, in groups that are of one size and so can share an axis."""
+
+    ill: list[str]
+    icu: list[str]
+    others: list[str]
+    infected_not_people: list[str]
+    other_not_people: list[str]
+
+
+NOT_PEOPLE_TITLES = ("Infected vectors, or pathogens", "Others that are not people")
+
+
+def curve_groups(result: Result) -> CurveGroups:
     model = result.model
     recorded = result.curves.mean
-    aside = {*model.with_role("hospital"), model.with_role("susceptible")[0]}
+    aside = {*model.with_role("hospital"), model.remainder}
     ill = {*model.infected, *model.with_role("detected")} - {*model.with_role("dead")}
-    names = [name for name in model.compartments if name in recorded]
-    return (
+    names = [name for name in (*model.people, "population") if name in recorded]
+    not_people = [name for name in model.not_people if name in recorded]
+    return CurveGroups(
         [name for name in names if name in ill - (aside - set(model.infected))],
         ["icu_patients"] if "icu_patients" in recorded else [],
         [name for name in names if name not in ill | aside],
+        [name for name in not_people if name in model.carriers],
+        [name for name in not_people if name not in model.carriers],
     )
+
+
+def residents(curves: Mapping[str, Array], on_day_0: Array) -> Array:
+    """The regions' people on each recorded day, or on day 0 if their number was not recorded."""
+    return curves["population"][:, :-1] if "population" in curves else on_day_0[None]
 
 
 def curve_look(result: Result, variable: str) -> tuple[str, str]:
@@ -77,9 +99,11 @@ def curve_look(result: Result, variable: str) -> tuple[str, str]:
     if variable == "icu_patients":
         return RED, "ICU patients"
     model = result.model
-    ill, _, others = curve_groups(result)
+    if variable == "population":
+        return "#777777", "Population"
+    names = [name for group in curve_groups(result) for name in group if name in model.compartments]
     palette = [colour for colour in COLOURS if colour not in (RED, "#000000")]
-    colour = palette[[*ill, *others].index(variable) % len(palette)]
+    colour = palette[names.index(variable) % len(palette)]
     label = model.compartments[variable].description or variable
     return "#000000" if variable in model.with_role("dead") else colour, label
 
@@ -132,22 +156,22 @@ class Trigger:
         """As `Relay.reading`, (days, regions and then the whole network), if it can be known."""
         arrays = self.region_arrays
         if self.reads_load and "icu_patients" in curves:
-            counts, sizes = curves["icu_patients"][:, :-1], arrays.icu_beds
+            counts, sizes = curves["icu_patients"][:, :-1], arrays.icu_beds[None]
             own = Hospitals.of(arrays, self.result.network.pool_beds).load(counts.T).T
         elif not self.reads_load and self._has_every_day(curves.get("new_cases")):
             so_far = np.nancumsum(curves["new_cases"][:, :-1], axis=0, dtype=float)
             counts = np.full(so_far.shape, np.nan)
             counts[_WEEK:] = so_far[_WEEK:] - so_far[:-_WEEK]
-            sizes = np.maximum(arrays.population, 1) / 100_000
+            sizes = np.maximum(residents(curves, arrays.population), 1) / 100_000
             own = counts / sizes
         else:
             return None
-        whole = counts.sum(axis=1, keepdims=True) / max(sizes.sum(), 1e-300)
+        whole = counts.sum(axis=1, keepdims=True) / np.maximum(sizes.sum(axis=1)[:, None], 1e-300)
         if self.is_national:
             own = np.broadcast_to(whole, own.shape)
         elif group := self.settings.get("group"):
             group_of, summing = arrays.grouping(group)
-            pooled, size = (summing @ counts.T).T[:, group_of], (summing @ sizes)[group_of]
+            pooled, size = ((summing @ each.T).T[:, group_of] for each in (counts, sizes))
             own = np.where(size > 0, pooled / np.maximum(size, 1e-300), own)
         return np.hstack([own, whole])
 

@@ -9,6 +9,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from epinet.config.wording import rounded
+from epinet.model.definition import infectious_people
 from epinet.reporting.charts.chart import INK, style_of
 from epinet.reporting.charts.runs import TradeOff, band
 from epinet.reporting.figures.canvas import (
@@ -57,7 +58,7 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
 
 def _curves(figure: Any, results: Mapping[str, Result]) -> None:
     first = next(iter(results.values()))
-    infectious = first.model.with_role("infectious")[0]
+    infectious = infectious_people(first.model)[0]
     titles = {
         infectious: plain(first.model.compartments[infectious].description or infectious),
         "icu_patients": "ICU patients",

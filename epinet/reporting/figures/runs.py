@@ -14,12 +14,19 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from epinet.config.arrays import Array
+from epinet.model.definition import infectious_people
 from epinet.model.strata import Strata, over_all_settings
 from epinet.network.graph import Network, travellers_by_route
 from epinet.network.region import TOTAL
 from epinet.reporting.charts.chart import BLUE, COLOURS, INK, RED
 from epinet.reporting.charts.maps import positions
-from epinet.reporting.charts.runs import band, band_in_words, curve_groups, curve_look
+from epinet.reporting.charts.runs import (
+    NOT_PEOPLE_TITLES,
+    band,
+    band_in_words,
+    curve_groups,
+    curve_look,
+)
 from epinet.reporting.figures.canvas import Panels, figure_of, grid_of, legend_below, plain, tidy
 from epinet.results.curves import StratumResults
 from epinet.results.result import Result
@@ -105,11 +112,15 @@ def _title(result: Result, of_regions: bool) -> str:
 
 def plot_national(result: Result) -> Figure:
     """The whole network. ICU patients have an axis of their own, beside the far larger curves."""
+    titles = {
+        tuple(g): t for g, t in zip(curve_groups(result)[-2:], NOT_PEOPLE_TITLES, strict=True) if g
+    }
     groups = [group for group in curve_groups(result) if group] or [[]]
     figure = figure_of(9, 1 + 2 * len(groups))
     column = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
     for axes, variables in zip(column, groups, strict=True):
         _draw(axes, result, TOTAL, variables)
+        axes.set_title(titles.get(tuple(variables), ""), fontsize=9, loc="left")
         tidy(axes, dated=True)
     figure.suptitle(_title(result, of_regions=False), fontsize=11)
     legend_below(figure, _legend_entries(result, groups), fontsize=9, ncols=7)
@@ -184,34 +195,46 @@ def _ticks(names: tuple[str, ...]) -> tuple[Any, list[str]]:
     return np.arange(0, len(names), every), [plain(name, most=14) for name in names[::every]]
 
 
+def _stratum_sizes(result: Result, by_stratum: StratumResults) -> tuple[Array, str]:
+    """Each stratum's people, (strata, days or 1); and in words, when they were counted."""
+    curves = [each.mean for each in by_stratum.curves.values()]
+    if "population" in result.curves.mean and set(result.model.people) <= curves[0].keys():
+        sizes = [sum(each[name][:, -1] for name in result.model.people) for each in curves]
+        return np.array(sizes), " (totals: of its mean size)"
+    may_change = result.model.is_open or by_stratum.strata.ageing or result.network.migrations
+    return by_stratum.metrics[["population"]].to_numpy(), " on day 0" if may_change else ""
+
+
 def plot_strata(result: Result, by_stratum: StratumResults) -> Figure:
     """Per 100,000 people of each stratum: the infectious over time, and the totals."""
     metrics = by_stratum.metrics
     names = tuple(metrics.index)
-    per_100k = 100_000 / metrics["population"].where(metrics["population"] > 0)
+    sizes, whose = _stratum_sizes(result, by_stratum)
+    per_100k = 100_000 / np.where(sizes > 0, sizes, np.nan)
+    over_the_run = 100_000 / np.where(sizes.any(axis=1), sizes.mean(axis=1), np.nan)
     totals = {"total_cases": "Infections", "total_deaths": "Deaths"}
     totals = {name: title for name, title in totals.items() if name in metrics}
-    infectious = result.model.with_role("infectious")
+    infectious = infectious_people(result.model)
     has_curves = all(name in by_stratum.curves[names[0]].mean for name in infectious)
     widths = [1.7] * has_curves + [1.0] * len(totals)
     figure = figure_of(3 * sum(widths) + 1, 3.9)
     panels = list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
-    figure.suptitle(f"{plain(result.name, most=60)}: per 100,000 people of each stratum")
+    figure.suptitle(f"{plain(result.name, most=60)}: per 100,000 people of each stratum{whose}")
     if has_curves:
         axes = panels.pop(0)
         days = dates.date2num(result.start) + result.curves.days
         colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.92, len(names)))
         lines = []
-        for name, colour in zip(names, colours, strict=True):
+        for name, factor, colour in zip(names, per_100k, colours, strict=True):
             people = sum(by_stratum.curves[name].mean[each][:, -1] for each in infectious)
-            lines += axes.plot(days, people * per_100k[name], color=colour, lw=1.3)
+            lines += axes.plot(days, people * factor, color=colour, lw=1.3)
         shown, labels = _ticks(names)
         entries = zip(labels, [lines[n] for n in shown], strict=True)
         legend_below(figure, entries, loc="outside left center", ncols=1, fontsize=8)
         axes.set(title="Infectious", ylim=(0, None))
         tidy(axes, dated=True, ticks=4)
     for axes, (name, title) in zip(panels, totals.items(), strict=True):
-        axes.bar(range(len(names)), metrics[name] * per_100k, color=BLUE)
+        axes.bar(range(len(names)), metrics[name] * over_the_run, color=BLUE)
         axes.set_title(f"{title} by the end")
         tidy(axes)
         axes.set_xticks(*_ticks(names), rotation=60, ha="right", rotation_mode="anchor")

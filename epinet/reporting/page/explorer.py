@@ -17,10 +17,19 @@ from epinet.config.arrays import Array
 from epinet.config.wording import about, count, long_date
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.layout import Hospitals
+from epinet.model.definition import infectious_people
 from epinet.network.graph import Network
 from epinet.reporting.charts.chart import BLUE, INK, ORANGE, PURPLE, RED, Chart
 from epinet.reporting.charts.maps import busiest_links, geometry, has_coordinates
-from epinet.reporting.charts.runs import band, band_in_words, curve_groups, curve_look, triggers_of
+from epinet.reporting.charts.runs import (
+    NOT_PEOPLE_TITLES,
+    band,
+    band_in_words,
+    curve_groups,
+    curve_look,
+    residents,
+    triggers_of,
+)
 from epinet.reporting.charts.studies import (
     area_names,
     charts_of,
@@ -167,7 +176,7 @@ class _Explorer:
 
     def _charts(self) -> Iterator[dict[str, Any]]:
         result = self.result
-        ill, icu, others = (
+        ill, icu, others, *not_people = (
             {name: curve_look(result, name) for name in group} for group in curve_groups(result)
         )
         yield from self._trigger_charts()
@@ -178,6 +187,7 @@ class _Explorer:
         yield self._chart("People in intensive care", icu) | {"marks": marks}
         yield self._chart("People who are ill", ill)
         yield self._chart("Other compartments", others, slice(-1, None))
+        yield from map(self._chart, NOT_PEOPLE_TITLES, not_people)
         recorded = [name for name in result.curves.mean if "." in name]
         for name in recorded[:MOST_SERIES_SHOWN]:
             mean = result.curves.mean[name]
@@ -240,11 +250,13 @@ class _Explorer:
                 "steps": [0.1, 0.2, 0.5, 1],
                 "views": views,
             }
-        names = [name for name in self.result.model.with_role("infectious") if name in self.known]
+        names = [name for name in infectious_people(self.result.model) if name in self.known]
         if not names:
             return None
-        per_100k = 100_000 / np.maximum(self.arrays.population[self.columns], 1)
-        views = [sum(each[name][self.kept, :-1] for name in names) * per_100k for each in curves]
+        views = []
+        for each in curves:
+            people = np.maximum(residents(each, self.arrays.population[self.columns]), 1)
+            views.append((100_000 * sum(each[name][:, :-1] for name in names) / people)[self.kept])
         return {"title": "Infectious per 100,000", "steps": [1, 10, 100, 1000], "views": views}
 
     def _load(self, patients: Array) -> Array:

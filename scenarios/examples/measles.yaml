@@ -1,0 +1,7 @@
+name: Forty years of measles
+description: Births refill the susceptible, and an epidemic comes every second year.
+model: measles
+network: {regions: city.csv}
+start: 1944-01-01
+days: 14600
+solver: rk4
