@@ -32,6 +32,7 @@ nav:
       - how-to/networks.md
       - how-to/models.md
       - how-to/strata.md
+      - how-to/open-populations.md
       - how-to/surveillance.md
       - how-to/calibrate.md
       - how-to/measures.md

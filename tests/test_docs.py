@@ -177,6 +177,7 @@ def test_the_reference_has_every_key_of_the_schema():
         ("how-to/networks", doc_tables.trips),
         ("explanation/findings", lambda: doc_tables.countries(sensitivity_of=["italy"])),
         ("explanation/findings", doc_tables.ages),
+        ("explanation/findings", doc_tables.beds),
         (
             "explanation/findings",
             lambda: doc_tables.policies(wanted=lambda s: s != "italy/predictive"),
@@ -186,7 +187,7 @@ def test_the_reference_has_every_key_of_the_schema():
             lambda: doc_tables.realistic(wanted=lambda s: "regional" in str(s)),
         ),
     ],
-    ids=["trips", "countries", "ages", "policies", "realistic"],
+    ids=["trips", "countries", "ages", "beds", "policies", "realistic"],
 )
 def test_the_tables_in_the_docs_have_the_numbers_of_today(page, measure, capsys):
     measure()
@@ -224,7 +225,7 @@ def test_the_published_schema_agrees_with_the_reader():
     files = [*bundled("scenario").values(), *(ROOT / "plugins").glob("*.yaml")]
     for text in examples + [file.read_text() for file in files]:
         assert is_valid(
-            f"model: {json.dumps(yaml.safe_load(text))}" if "transitions:" in text else text
+            f"model: {json.dumps(yaml.safe_load(text))}" if "\ntransitions:" in text else text
         ), text
     for wrong in (
         "dayz: 1",

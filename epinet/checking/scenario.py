@@ -9,12 +9,12 @@ from epinet.config.arrays import Array
 from epinet.config.errors import Problems
 from epinet.config.schema import to_data
 from epinet.config.wording import count, listing, text_table
-from epinet.engine.block import unperturbed_block
+from epinet.engine.block import Block
 from epinet.engine.preparing import setup_of
 from epinet.engine.recording.recorder import Outcome
 from epinet.engine.reproduction import basic_number, lockdown_warnings
 from epinet.engine.run_setup import RunSetup
-from epinet.execution.blocks import Job, block_size, run_block
+from epinet.execution.blocks import Engine, Job, backend_for, block_size, choose_engine, run_block
 from epinet.execution.memory_estimates import check_run
 from epinet.experiments.optimize.search import prepare_optimize
 from epinet.experiments.sensitivity import prepare_sensitivity
@@ -25,7 +25,7 @@ from epinet.model.parts import Count
 from epinet.model.strata import over_all_settings
 from epinet.network.graph import Network, travellers_by_route
 from epinet.scenario.checks import moving_compartments, national_people
-from epinet.scenario.ensemble import Ensemble, draw_members
+from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
 from epinet.scenario.scenario import Scenario
 
 # So many members are run from the first day to the last, and so many for the first day alone.
@@ -80,12 +80,17 @@ def validation(scenario: Scenario) -> tuple[str, list[str]]:
     return text_table((fact for fact in facts.items() if fact[1]), right=False), warnings
 
 
+def _engine_for_one_run(setup: RunSetup) -> Engine:
+    """Only a run of many years repays compiling for a check."""
+    return choose_engine(None, setup, 1) if setup.days > 2000 else "numpy"
+
+
 def _trial_run(setup: RunSetup, ensemble: Ensemble | None) -> Outcome:
     """Run a few members whole, since a controller may fail on any day; and most members' day 0."""
     ids = setup.region_arrays.ids
     draws = draw_members(ensemble, ids)
     whole = _WHOLE_RUNS + (len(ids) == _WHOLE_RUNS)  # Never as many as regions; see `in_blocks`.
-    outcome = run_block(Job(setup, "numpy", curves=False), draws[:whole])
+    outcome = run_block(Job(setup, _engine_for_one_run(setup), curves=False), draws[:whole])
     first_day = Job(
         attrs.evolve(setup, days=1, policies=(), stochastic=False), "numpy", curves=False
     )
@@ -216,7 +221,8 @@ def _off(share: float) -> str:
 
 def _course(setup: RunSetup) -> tuple[Array, float]:
     """The infectious people on each day, and the infections of the whole run."""
-    block = unperturbed_block(setup)
+    setup = unperturbed(setup)
+    block = Block(setup, Draws(np.arange(1)), backend_for(setup, _engine_for_one_run(setup)))
     infectious = infectious_people(setup.model)
     before = block.row["infections"].sum()
     course = [sum(block.row[name].sum() for name in infectious)]

@@ -215,7 +215,7 @@ def totals_in_words(results: Iterable[Result]) -> list[str]:
     results = list(results)
     for result in results:
         before = (
-            f"{about(people)} {name.removeprefix('total_')}"
+            f"{about(people)} {name.removeprefix('total_')[: -1 if people == 1 else None]}"
             for name, people in result.before_start.items()
             if people > 0
         )

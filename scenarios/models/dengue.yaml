@@ -8,15 +8,15 @@ compartments:
   Ev: {people: false, description: Exposed mosquitoes}
   Iv: {roles: [infectious], people: false, description: Infectious mosquitoes}
 parameters:
-  bites: {default: 0.3, description: Bites a day by one mosquito}
+  beta: {default: 0.3, description: Bites a day by one mosquito}
   to_person: {default: 0.5, maximum: 1, description: Chance that an infectious bite infects}
   to_mosquito: {default: 0.5, maximum: 1, description: Chance that an infectious person infects}
   gamma: {default: 0.143, description: Daily rate of recovery}
   incubation: {default: 0.1, description: Daily rate at which mosquitoes become infectious}
   turnover: {default: 0.1, description: Daily rate at which mosquitoes die and are replaced}
-transmission: bites * to_person
+transmission: beta * to_person
 forces:
-  biting: {infectious: [I], transmission: bites * to_mosquito}
+  biting: {infectious: [I], transmission: beta * to_mosquito}
 transitions:
   - {from: S, to: I, rate: infection}
   - {from: I, to: R, rate: gamma}

@@ -1,4 +1,4 @@
-"""The tables in the docs: `python tests/measurements/doc_tables.py [paper] [policies] [realistic] [ages] [countries] [trips]`."""
+"""The tables in the docs: `python tests/measurements/doc_tables.py [paper] [policies] [beds] [realistic] [ages] [countries] [trips]`."""
 
 import functools
 import sys
@@ -75,6 +75,38 @@ def paper():
         rows,
     )
     print("Largest gaps: means {:.2%}, sd {:.1%}, days {:.2f}\n".format(*np.max(gaps, axis=0)))
+
+
+def beds():
+    rows = []
+    late = {"controllers.lockdown.close_at": 0.8}
+    for label, name, settings in [
+        ("national", "italy/national", {}),
+        ("regional", "italy/regional", {}),
+        ("regional, locking at 0.8", "italy/regional", late),
+    ]:
+        for above in (None, 0.8):
+            sharing = above and {"type": "share_beds", "above": above, "up_to": 0.8, "limit": 50}
+            scenario = epinet.load_scenario(
+                name,
+                settings | ({"controllers.beds": sharing} if above else {}),
+                members=2000,
+                seed=UNSEEN_SEED,
+            )
+            result = epinet.run(attrs.evolve(scenario, record=ONLY_METRICS))
+            means = result.members.mean()
+            rows.append(
+                [
+                    label,
+                    "yes" if above else "no",
+                    f"{means['regions_over_capacity']:.1f}",
+                    f"{result.regions['peak_icu_load'].max():.2f}",
+                    f"{means['lockdown_days']:.0f}",
+                    number(round(means["total_deaths"], -2)),
+                ]
+            )
+    header = ["policy", "beds shared", "regions over capacity", "highest ICU load"]
+    show([*header, "days in lockdown", "deaths"], rows)
 
 
 def realistic(wanted=lambda source: True):
@@ -244,6 +276,6 @@ def trips():
 
 
 if __name__ == "__main__":
-    for section in (paper, policies, realistic, ages, countries, trips):
+    for section in (paper, policies, beds, realistic, ages, countries, trips):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

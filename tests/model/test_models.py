@@ -53,9 +53,10 @@ def test_sir_reaches_the_classical_final_size_as_steps_shrink(r0):
 def test_the_reproduction_number_predicts_growth_or_decay(name, target):
     model = load_model(name)
     vaccinated = {"V": 4e9} if "V" in model.compartments else {}
+    vectors = {"Sv": 2e10} if "Sv" in model.compartments else {}
+    start = {"compartments": {"I": 1, **vaccinated, **vectors}, "not_people": model.not_people}
     regions = [
-        Region(r, 1e10, 1e6, compartments={"I": 1, **vaccinated}, parameters={"gamma": g})
-        for r, g in (("a", 0.1), ("b", 0.2))
+        Region(r, 1e10, 1e6, parameters={"gamma": g}, **start) for r, g in (("a", 0.1), ("b", 0.2))
     ]
     options = {
         "network": Network(regions, [Flux("a", "b", share=0.2)]),
@@ -63,8 +64,10 @@ def test_the_reproduction_number_predicts_growth_or_decay(name, target):
         "days": 400,
     }
     steady = {"omega": 0} if "omega" in model.parameters else {}
+    steady |= {"swing": 0} if name == "measles" else {}
     unit = simulator(parameters={"beta": 1, **steady}, **options).reproduction_numbers()["total"]
-    infected = series(simulator(parameters={"beta": target / unit, **steady}, **options).run(), "I")
+    beta = (target / unit) ** (0.5 if vectors else 1)  # Mosquitoes must bite twice.
+    infected = series(simulator(parameters={"beta": beta, **steady}, **options).run(), "I")
     assert (infected[-1] > infected[-50]) == (target > 1)
 
 

@@ -1,5 +1,6 @@
 """The figures of one run: the nation, the regions, the network, the strata and reproduction."""
 
+import datetime as dt
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -123,7 +124,9 @@ def plot_national(result: Result) -> Figure:
         axes.set_title(titles.get(tuple(variables), ""), fontsize=9, loc="left")
         tidy(axes, dated=True)
     figure.suptitle(_title(result, of_regions=False), fontsize=11)
-    legend_below(figure, _legend_entries(result, groups), fontsize=9, ncols=7)
+    entries = list(_legend_entries(result, groups))
+    columns = 7 if sum(len(label) for label, _ in entries[:7]) < 80 else 4
+    legend_below(figure, entries, fontsize=9, ncols=columns)
     return figure
 
 
@@ -264,6 +267,21 @@ _MOST_LINES = 6000
 _MOST_LABELS = 60
 
 
+def _amounts_by_map(network: Network) -> Iterator[tuple[str, Array]]:
+    """A title and each route's latest amount: for each mode of day trips, and each kind of move."""
+    links = network.links
+    people = travellers_by_route(network, None)
+    for n, mode in enumerate(links.modes):
+        if (own := people * (links.route_mode == n)).any() or not network.migrations:
+            yield f"{plain(mode, most=30)}: {own.sum():,.0f} people a day", own
+    residents = np.array([region.population for region in network])[links.route_origin]
+    for kind in network.migrations:
+        amounts = kind.links.shares.on(dt.date.max)
+        what = plain(", ".join(kind.compartments) or "People", most=30)
+        size = f"up to {amounts.max():.3g} of them" if kind.is_share else f"{amounts.sum():,.0f}"
+        yield f"{what} moving for good: {size} a day", amounts * (residents if kind.is_share else 1)
+
+
 def plot_network(network: Network) -> Figure:
     """One map for each mode of travel. Dots grow with population, and lines with travellers."""
     links = network.links
@@ -271,8 +289,8 @@ def plot_network(network: Network) -> Figure:
     population = np.array([region.population for region in network])
     origin = links.route_origin
     destination = links.route_destination
-    people = travellers_by_route(network, None)
-    modes = links.modes[:12] or ("no travel",)
+    modes = list(_amounts_by_map(network))[:12] or [("no travel", np.zeros(len(origin)))]
+    most = max(people.max(initial=1e-300) for _, people in modes)
     columns = min(len(modes), 4 if len(modes) != 4 else 2)
     rows = math.ceil(len(modes) / columns)
     (width, height) = np.ptp(places, axis=0) + 1e-9
@@ -280,11 +298,11 @@ def plot_network(network: Network) -> Figure:
     shape = float(np.clip(height / width, 0.45, 1.1))
     figure = figure_of(side * columns, side * shape * rows + 0.7)
     sizes = 1 + min(300, 12_000 / len(network)) * population / max(population.max(), 1)
-    for n, mode in enumerate(modes):
+    for n, (title, people) in enumerate(modes):
         axes = figure.add_subplot(rows, columns, n + 1, aspect="equal")
-        routes = np.flatnonzero((links.route_mode == n) & (people > 0))
+        routes = np.flatnonzero(people)
         drawn = routes[np.argsort(people[routes])][-_MOST_LINES:]
-        weight = np.sqrt(people[drawn] / people.max(initial=1e-300))
+        weight = np.sqrt(people[drawn] / most)
         if len(drawn):
             lines = np.stack([places[origin[drawn]], places[destination[drawn]]], axis=1)
             look = {"color": COLOURS[n % len(COLOURS)], "alpha": np.minimum(0.04 + 2 * weight, 0.8)}
@@ -293,9 +311,7 @@ def plot_network(network: Network) -> Figure:
         if len(network) <= _MOST_LABELS:
             _label_regions(axes, network, places)
         some = f", the {len(drawn):,} busiest links" if len(drawn) < len(routes) else ""
-        axes.set_title(
-            f"{plain(mode, most=30)}: {people[routes].sum():,.0f} people a day{some}", size=10
-        )
+        axes.set_title(title + some, size=10)
         axes.margins(0.08)
         axes.set_axis_off()
     figure.suptitle(plain(network.name or "Network", most=70))
