@@ -28,6 +28,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: (?:title=)?"?([^"\n]*)"?)?\n(.*?)^```$', re.M | re.S)
 INSTALLING = ("setup", "Install")
 PUBLISHED = "With published data"
+TRAINED = "After training"  # tests/test_gym.py runs it.
 NUMBER = re.compile(r"\d[\d,]*+\.?+\d*+")  # Possessive, or a mismatch takes exponential time.
 
 
@@ -92,7 +93,7 @@ def figures_undrawn(monkeypatch):
 def test_examples_run(page, cli, figures_undrawn):
     blocks = blocks_of(page)
     assert 2 * len(blocks) == page.read_text("utf-8").count("```")
-    follow([block for block in blocks if block[1] not in (*INSTALLING, PUBLISHED)], cli)
+    follow([block for block in blocks if block[1] not in (*INSTALLING, PUBLISHED, TRAINED)], cli)
 
 
 @pytest.mark.parametrize("shown", ["deaths 1,100 ...", "cases 1,000 ...", "deaths 1,000"])
@@ -178,6 +179,7 @@ def test_the_reference_has_every_key_of_the_schema():
         ("explanation/findings", lambda: doc_tables.countries(sensitivity_of=["italy"])),
         ("explanation/findings", doc_tables.ages),
         ("explanation/findings", doc_tables.beds),
+        ("explanation/findings", doc_tables.links),
         (
             "explanation/findings",
             lambda: doc_tables.policies(wanted=lambda s: s != "italy/predictive"),
@@ -187,7 +189,7 @@ def test_the_reference_has_every_key_of_the_schema():
             lambda: doc_tables.realistic(wanted=lambda s: "regional" in str(s)),
         ),
     ],
-    ids=["trips", "countries", "ages", "beds", "policies", "realistic"],
+    ids=["trips", "countries", "ages", "beds", "links", "policies", "realistic"],
 )
 def test_the_tables_in_the_docs_have_the_numbers_of_today(page, measure, capsys):
     measure()

@@ -68,6 +68,7 @@ def validation(scenario: Scenario) -> tuple[str, list[str]]:
         "surveillance": ", ".join(scenario.surveillance),
         "frictions": ", ".join(to_data(scenario.frictions) or ()),
         "controllers": ", ".join(scenario.controllers) or "none",
+        "metrics": ", ".join(scenario.metrics),
         "members": f"{scenario.members:,}",
         "experiments": ", ".join(experiments),
         "model defaults": scenario.model.defaults_in_words(

@@ -32,6 +32,14 @@ class AdjustmentKind(enum.StrEnum):
         "{name} is negative or undefined {when}, and that was taken as 0; check the values that it "
         "reads, or write max(..., 0) if 0 is meant"
     )
+    INVALID_METRIC = (
+        "metric {name} is undefined or infinite {when}, and that was taken as 0; check what it "
+        "divides by, and its logarithms and roots"
+    )
+    NEVER_RECORDED = (
+        "a metric reads {name}, which was still not recorded {when}, and was taken as 0; check its "
+        "spelling against the controller's act.record"
+    )
     SHORT_TRANSFER = (
         "a transfer {name} asks for more people than there are {when}, and moved only those; ask "
         "for fewer, or check its source compartment"

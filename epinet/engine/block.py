@@ -14,7 +14,7 @@ from epinet.control.actions import Controls
 from epinet.control.observation import Propose
 from epinet.engine.adjustments import Adjustment, invalid_rate
 from epinet.engine.controllers import ControllerRunner, ControllerView
-from epinet.engine.day import STAGES, spread_disease
+from epinet.engine.day import STAGES, call_controllers, spread_disease
 from epinet.engine.dynamics import Conditions
 from epinet.engine.mixing import Travel, TravelCalendar
 from epinet.engine.reporters import AssumedPast, RecentCases, Reporter, SeriesSetup
@@ -70,6 +70,11 @@ class Block:
     def travel_date(self) -> dt.date:
         """The date whose fluxes apply."""
         return self.date
+
+    def begin_day(self) -> None:
+        """Go through the stages before the controllers, so that `view` shows what they will see."""
+        self._run_stages(STAGES.index(call_controllers))
+        self.view.clear()
 
     def decide(self) -> Controls:
         """Go through the stages before the disease spreads, once a day. Returns the measures."""

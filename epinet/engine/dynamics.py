@@ -198,7 +198,7 @@ class Dynamics:
         """
         values = self.values(rows, conditions)
         with np.errstate(all="ignore"):
-            forces = self._forces_of_infection(values, people, conditions, faults)
+            forces = self.forces_of_infection(values, people, conditions, faults)
             rates = self.rates_under(forces, values, people, faults)
             return rates + self.relocation_rates(rows, conditions)
 
@@ -217,12 +217,12 @@ class Dynamics:
     def mixing(self, people: Mapping[str, Array]) -> dict[Place, Array]:
         return self.by_place({name: people[name] for name in self.model.with_role("mixing")})
 
-    def _forces_of_infection(
+    def forces_of_infection(
         self,
         values: Mapping[str, Any],
         people: Mapping[str, Array],
         conditions: Conditions,
-        faults: StepFaults | None,
+        faults: StepFaults | None = None,
     ) -> dict[str, dict[Place, Array]]:
         if not self.forces:
             return {}

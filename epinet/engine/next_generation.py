@@ -93,17 +93,21 @@ class NextGeneration:
             )
         return np.where(self.is_unbounded, np.inf, numbers)
 
-    def of_network(self) -> float:
-        if self.block.setup.flows.migrations:
-            generation = self._generation(self.conditions.travel, self._days_with_migration())
-        else:
-            generation = self._generation(self.conditions.travel, self._days_in_isolation())
-        size = len(self.entries) * self.shape[0] * self.shape[1]
+    def on_network(self) -> tuple[Operator, int]:
+        """Its product with (size, columns) arrays, and that size. Regions are innermost."""
+        has_migration = self.block.setup.flows.migrations
+        days = self._days_with_migration() if has_migration else self._days_in_isolation()
+        generation = self._generation(self.conditions.travel, days)
+        regions = self.shape[1]
+        size = len(self.entries) * self.shape[0] * regions
 
         def product(columns: Array) -> Array:
-            by_region = columns.reshape(size // self.shape[1], self.shape[1], -1)
-            return generation(by_region).reshape(size, -1)
+            return generation(columns.reshape(size // regions, regions, -1)).reshape(size, -1)
 
+        return product, size
+
+    def of_network(self) -> float:
+        product, size = self.on_network()
         if not (size and product(np.ones(size)).any()) or self.is_unbounded.any():
             return np.inf if self.is_unbounded.any() else 0.0
         if size <= _MOST_DENSE:

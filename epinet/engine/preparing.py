@@ -67,6 +67,7 @@ def setup_of(scenario: Scenario) -> RunSetup:
         stratification=Stratification.of(region_arrays),
         contacts=ContactPattern.of(region_arrays),
         policies=policies,
+        metrics=scenario.metrics,
         record=scenario.record,
     )
     if scenario.basic_reproduction_number is None:

@@ -29,11 +29,11 @@ def basic_number(setup: RunSetup) -> float:
     for name in model.not_people:  # Vectors stay as many as they are.
         if uninfected := model.counting.before_infection(name):
             initial[uninfected] += setup.initial[name]
-    block = _without_measures(attrs.evolve(setup, initial=initial, changes={}, stochastic=False))
+    block = without_measures(attrs.evolve(setup, initial=initial, changes={}, stochastic=False))
     return NextGeneration(block, block.conditions).of_network()
 
 
-def _without_measures(setup: RunSetup) -> Block:
+def without_measures(setup: RunSetup) -> Block:
     block = unperturbed_block(attrs.evolve(setup, policies=(), saved_state=None))
     block.decide()
     return block
@@ -87,7 +87,7 @@ def lockdown_warnings(setup: RunSetup, network: Network) -> Iterator[str]:
     """Where a full lockdown leaves growth, both on day 0 and after the first 50 dated changes."""
     if "lockdown" not in setup.model.names_read:
         return
-    block = _without_measures(setup)
+    block = without_measures(setup)
     conditions = block.conditions
     block.row["lockdown"][...] = 1
     parameters = dict(conditions.parameters)

@@ -49,6 +49,10 @@ def continued(scenario: Scenario, state: BlockState, until: dt.date | None = Non
     nominal = _nominal_values(scenario, parameters, factors, outright)
     samples = dict(_samples(parameters, people, mean_factors, outright))
     controllers = dict(_controllers(scenario, state.day))
+    metrics = {n: m for n, m in scenario.metrics.items() if m.controllers <= controllers.keys()}
+    notes = list(_restart_notes(scenario, controllers, state.day))
+    if dropped := [name for name in scenario.metrics if name not in metrics]:
+        notes.append(f"metric {listing(dropped)} is left out, since its controller has ended")
     onward = attrs.evolve(
         scenario,
         start=date,
@@ -68,7 +72,8 @@ def continued(scenario: Scenario, state: BlockState, until: dt.date | None = Non
             for name, drift in scenario.drift.items()
         },
         ensemble=Ensemble(samples=samples, seed=scenario.seed),
-        notes=(*scenario.notes, *_restart_notes(scenario, controllers, state.day)),
+        metrics=metrics,
+        notes=(*scenario.notes, *notes),
     )
     settings = settings_by_part(onward)
     parts = {name: part for name, part in state.saved().items() if name in settings}

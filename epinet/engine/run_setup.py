@@ -18,6 +18,7 @@ from epinet.engine.reporters import SeriesSetup
 from epinet.model.definition import Model
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Frictions
+from epinet.scenario.metrics import OwnMetric
 from epinet.scenario.record import Record
 from epinet.scenario.saved_state import SavedState
 
@@ -64,6 +65,7 @@ class RunSetup:
     stratification: Stratification
     contacts: ContactPattern
     policies: tuple[Policy, ...]
+    metrics: Mapping[str, OwnMetric]
     record: Record
 
     @property

@@ -130,5 +130,6 @@ def _rows_of_block(setup: RunSetup) -> int:
     model = setup.model
     strata = setup.layout.strata or 1
     rows = setup.layout.size + 2 * len(model.parameters) + 2 * strata * len(setup.flows.sources)
+    rows += 4 * strata * len(setup.metrics)
     remembered = min(setup.days_kept, setup.days, 2 * MOST_DAYS_READ)
     return rows + remembered + sum(remembered + 2 * len(s.report_weights) for s in setup.series)

@@ -19,9 +19,11 @@ from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import listing, setting_name
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
+from epinet.experiments.ranking import check_rankable, ranked
 from epinet.experiments.run import ScenarioSource
+from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
-from epinet.experiments.trials import check_metrics, trials_of, with_section
+from epinet.experiments.trials import Trials, check_metrics, trials_of, with_section
 from epinet.results.findings import SensitivityResult
 from epinet.results.metrics import amount, in_words, label_of, trade_off
 from epinet.scenario.random_streams import stream
@@ -34,12 +36,16 @@ _RESAMPLES = 300
 
 def prepare_sensitivity(
     source: ScenarioSource, settings: Mapping[str, Any] | None = None
-) -> tuple[Scenario, Sensitivity, Space]:
+) -> tuple[Scenario, Sensitivity, Space | None]:
     scenario, section = with_section(source, "sensitivity", Sensitivity, settings)
     check_metrics(
         scenario,
         {("sensitivity", "metrics", str(n)): name for n, name in enumerate(section.metrics)},
     )
+    if section.network:
+        check_rankable(scenario)
+    if not section.settings:
+        return scenario, section, None
     space = Space(scenario, section.settings, "sensitivity")
     if (
         section.samples * (space.size + 2) * max(space.size, section.members or 1)
@@ -62,7 +68,7 @@ def sensitivity(
     engine: Engine | None = None,
     progress: Progress | None = None,
 ) -> SensitivityResult:
-    """Find which settings matter most to a scenario's metrics.
+    """Find which settings matter most to a scenario's metrics, or which links and regions do.
 
     Parameters
     ----------
@@ -87,40 +93,53 @@ def sensitivity(
     -------
     Findings
         Its table `indices` has Sobol indices and partial rank correlations, with 95% intervals.
+        For the `network`, `link_shares` and `region_shares` have the ranking.
     """
     base, section, space = prepare_sensitivity(scenario, settings)
     with trials_of(
         base, "sensitivity", checkpoint, Workers(workers, cluster), engine, progress
     ) as trials:
-        trials.expected = section.samples * (space.size + 2) * (section.members or 1)
-
-        def means(points: Array) -> dict[str, Array]:
-            found = trials.candidates(space, points, section.members or 0, base.seed)
-            names = dict.fromkeys([*(section.metrics or trade_off(found)), "infected_at_end"])
-            return {name: found[name].mean(axis=1) for name in names}
-
-        indices, summary = analyse(means, space.size, section.samples, base.seed)
-        labels = pd.DataFrame(space.labels(), columns=["setting", "group"])
-        indices = pd.concat(
-            [
-                indices.pop("metric"),
-                labels.iloc[indices.pop("input")].reset_index(drop=True),
-                indices,
-            ],
-            axis=1,
-        )
-        if imprecise := _imprecise(indices):
-            trials.warnings.append(
-                f"the Sobol indices of {listing(map(in_words, imprecise))} have intervals wider "
-                f"than {_WIDEST_INTERVAL:.0%} of the variance; use more samples"
-            )
-        facts = {"samples": section.samples, "members": section.members or 1}
+        runs = section.samples * (space.size + 2) if space else 0
+        runs += 1 + 2 * section.network.cut if section.network else 0
+        trials.expected = runs * (section.members or 1)
+        chosen = section.metrics or (*trade_off(Simulator(base).result().members), *base.metrics)
+        metrics = list(dict.fromkeys([*chosen, "infected_at_end"]))
+        parts = []
+        facts = {"members": section.members or 1}
+        if space:
+            parts.append(_of_settings(trials, section, space, metrics))
+            facts = {"samples": section.samples, **facts}
+        if section.network:
+            parts.append(ranked(trials, section.network.cut, section.members or 0, metrics))
         return trials.findings(
             SensitivityResult,
-            list(_sensitivity_answer(indices, summary, imprecise, base)),
-            {"indices": indices, "metrics": summary},
+            [sentence for answer, _ in parts for sentence in answer],
+            {name: table for _, tables in parts for name, table in tables.items()},
             facts,
+            network=base.network if section.network else None,
         )
+
+
+def _of_settings(
+    trials: Trials, section: Sensitivity, space: Space, metrics: list[str]
+) -> tuple[list[str], dict[str, pd.DataFrame]]:
+    base = trials.scenario
+
+    def means(points: Array) -> dict[str, Array]:
+        found = trials.candidates(space, points, section.members or 0, base.seed)
+        return {name: found[name].mean(axis=1) for name in metrics}
+
+    indices, summary = analyse(means, space.size, section.samples, base.seed)
+    labels = pd.DataFrame(space.labels(), columns=["setting", "group"])
+    labels = labels.iloc[indices.pop("input")].reset_index(drop=True)
+    indices = pd.concat([indices.pop("metric"), labels, indices], axis=1)
+    if imprecise := _imprecise(indices):
+        trials.warnings.append(
+            f"the Sobol indices of {listing(map(in_words, imprecise))} have intervals wider "
+            f"than {_WIDEST_INTERVAL:.0%} of the variance; use more samples"
+        )
+    answer = _sensitivity_answer(indices, summary, imprecise, base)
+    return list(answer), {"indices": indices, "metrics": summary}
 
 
 def analyse(

@@ -283,6 +283,7 @@ class Simulator:
             means["first_day_over_capacity"] = np.where(
                 over.any(axis=1), over.argmax(axis=1), np.nan
             )
+        means |= {name: means.pop(name) for name in scenario.metrics}  # The last columns.
         days = np.array(recorded_days(setup, last))
         mean = {}
         sd = {}

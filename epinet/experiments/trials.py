@@ -197,6 +197,7 @@ class Trials:
         facts: Mapping[str, Any],
         winner: Scenario | None = None,
         files: Mapping[str, bytes] | None = None,
+        **fields: Any,
     ) -> Found:
         """The findings, with the experiment's own files: at the top, or beside a winner's."""
         section = {self.kind: section_settings(getattr(self.scenario, self.kind))}
@@ -206,7 +207,9 @@ class Trials:
         notes = [*self.scenario.warnings(), *self.warnings, *saving_warnings(self.scenario)]
         notes += self.adjustments.warnings(self.scenario.start)
         notes += [*self.checkpoint.warnings(), *self.scenario.caveats.values()]
-        brief = attrs.evolve(self.scenario, days=1, controllers={}, record=Record(regions=()))
+        brief = attrs.evolve(
+            self.scenario, days=1, controllers={}, metrics={}, record=Record(regions=())
+        )
         first_day = Simulator(brief, engine="numpy")
         basics = {
             "members": self.scenario.members,
@@ -231,6 +234,7 @@ class Trials:
             warnings=tuple(dict.fromkeys(notes)),
             scenario=winner or self.scenario,
             files={**own, **(files or {})},
+            **fields,
         )
 
 

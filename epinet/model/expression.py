@@ -4,7 +4,7 @@ import ast
 import functools
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,16 +42,27 @@ _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: 
 
 
 @functools.lru_cache(maxsize=1024)
-def parse(text: str) -> Expression:
-    """The tree of an expression such as `zeta_0 + zeta_1 * min(icu_load, 1)`."""
+def parse(text: str, with_dots: bool = False) -> Expression:
+    """The tree of an expression such as `zeta_0 + zeta_1 * min(icu_load, 1)`.
+
+    `with_dots`, `a.b` is one name.
+    """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"an expression may have {limits.EXPRESSION_CHARACTERS} characters")
     try:
         with warnings.catch_warnings(action="ignore"):
             syntax = ast.parse(" ".join(text.split()), mode="eval").body
+        syntax = _DottedNames().visit(syntax) if with_dots else syntax
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f"{text!r} is not arithmetic; write it as in 0.5 * gamma") from None
     return _tree(syntax, 0)
+
+
+class _DottedNames(ast.NodeTransformer):
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        if isinstance(node.value, ast.Name):
+            return ast.Name(f"{node.value.id}.{node.attr}")
+        return node
 
 
 def _tree(node: ast.expr, depth: int) -> Expression:
@@ -103,6 +114,18 @@ def is_proportional(expression: Expression, name: str) -> bool:
         case ("*" | "/", left, right) if name not in names_in(right):
             return is_proportional(left, name)
     return expression == name
+
+
+def is_additive(expression: Expression, names: Collection[str]) -> bool:
+    """Whether it is a sum of terms, each one of the names times something without any of them."""
+    match expression:
+        case ("+" | "-", left, right):
+            return is_additive(left, names) and is_additive(right, names)
+        case ("*", left, right) if names_in(left).isdisjoint(names):
+            return is_additive(right, names)
+        case ("*" | "/", left, right) if names_in(right).isdisjoint(names):
+            return is_additive(left, names)
+    return expression in names
 
 
 def evaluate(expression: Expression, values: Mapping[str, Any]) -> Any:

@@ -12,7 +12,7 @@ import scipy
 from epinet.config.errors import InputError
 from epinet.config.wording import about, as_html, count, number, text_table, warning_lines
 from epinet.results.findings import OptimizeResult
-from epinet.results.metrics import in_words, label_of, trade_off
+from epinet.results.metrics import in_words, label_of, own_among, trade_off
 from epinet.results.result import Result, metric_rows, shared_metrics, totals_in_words
 
 
@@ -52,7 +52,8 @@ class Comparison:
 
     def _differences_in_words(self, labels: Mapping[str, str]) -> Iterator[str]:
         shown = self.differences
-        shown = shown[shown["metric"].isin((*trade_off(self.metrics), "infected_at_end"))]
+        chief = (*trade_off(self.metrics), "infected_at_end", *own_among(self.metrics))
+        shown = shown[shown["metric"].isin(chief)]
         rows = [["Against [1]", "Mean difference", "90% of members", "Lower in"]]
         for row in shown.itertuples():
             has_range = self.paired and not np.isnan(row.low)
@@ -113,7 +114,13 @@ class Comparison:
             for warning in result.warnings
         )
         unlike = () if self.front is None else front_warnings(self.front, self.results)
-        return list(dict.fromkeys([*named, *unlike]))
+        return list(dict.fromkeys([*named, *unlike, *self._metric_warnings()]))
+
+    def _metric_warnings(self) -> Iterator[str]:
+        scenarios = [result.scenario for result in self.results.values() if result.scenario]
+        for name in own_among(self.metrics):
+            if len({scenario.metrics.get(name) for scenario in scenarios}) > 1:
+                yield f"the scenarios define metric {name} in different ways"
 
     @property
     def metrics(self) -> list[str]:

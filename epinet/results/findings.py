@@ -137,7 +137,12 @@ class SensitivityResult(ExperimentResult):
     """What `sensitivity` found."""
 
     kind: str = "sensitivity"
+    # For the map, if links and regions were ranked.
+    network: Network | None = None
 
+    # Links and regions by their share in the growth, with what cutting the leaders does.
+    link_shares = _Table("link_shares")
+    region_shares = _Table("region_shares")
     # Sobol indices and partial rank correlations, by metric and setting.
     indices = _Table("indices")
     # Each metric's mean, sd and middle 90% over the samples.

@@ -1,28 +1,9 @@
 """The metrics of a run: their labels and units, the same in the terminal, figures and reports."""
 
-from collections.abc import Container
-from typing import NamedTuple
+from collections.abc import Container, Iterable
 
 from epinet.config.wording import about
-
-
-class Metric(NamedTuple):
-    label: str
-    unit: str
-
-
-METRICS = {
-    "total_cases": Metric("Total cases", "people"),
-    "total_deaths": Metric("Total deaths", "people"),
-    "peak_icu": Metric("Peak ICU patients", "people"),
-    "days_over_capacity": Metric("Days over national capacity", "days"),
-    "regions_over_capacity": Metric("Regions over capacity", "regions"),
-    "economic_cost": Metric("Economic cost", ""),
-    "lockdown_days": Metric("Days in lockdown", "days per resident"),
-    "switches": Metric("Switches", "per resident"),
-    "infected_at_end": Metric("Infected at the end", "people"),
-    "extinct": Metric("Chance of dying out", ""),
-}
+from epinet.scenario.metrics import METRICS
 
 
 def label_of(metric: str, currency: str = "") -> str:
@@ -33,13 +14,24 @@ def label_of(metric: str, currency: str = "") -> str:
 def in_words(metric: str, value: float | None = None, currency: str = "") -> str:
     """A metric within a sentence, with its value if one is given."""
     label = label_of(metric)
-    words = label[0].lower() + label[1:]
+    words = label[0].lower() + label[1:] if metric in METRICS else label
     return words if value is None else f"{words} {amount(metric, value, currency)}"
 
 
 def amount(metric: str, value: float, currency: str) -> str:
     """A metric's value to the digits that are worth reading."""
     return about(value, currency if metric == "economic_cost" else "")
+
+
+def own_among(metrics: Iterable[str]) -> list[str]:
+    """Those that a scenario defined."""
+    return [name for name in metrics if name not in METRICS]
+
+
+def own_in(columns: Iterable[str]) -> list[str]:
+    """The same among the columns of a table that has each metric's mean and sd."""
+    names = list(columns)
+    return own_among(name for name in names if f"{name}_sd" in names)
 
 
 def trade_off(metrics: Container[str]) -> tuple[str, str]:

@@ -34,6 +34,7 @@ from epinet.scenario.checks import (
 from epinet.scenario.data_settings import DataSettings
 from epinet.scenario.ensemble import DEFAULT_SEED, Drift, Ensemble
 from epinet.scenario.frictions import Frictions
+from epinet.scenario.metrics import OwnMetric, check_metrics
 from epinet.scenario.record import Record, daily_variables_of, is_open, variables_of
 from epinet.scenario.saved_state import SavedState, check_state
 from epinet.scenario.specifications import (
@@ -90,7 +91,8 @@ class Scenario:
     """Everything that decides a run's numbers: a network, a disease model and controllers.
 
     Wherever one number applies to all regions, a mapping such as {"lazio": 1, "default": 2} does
-    too. `drift`, `surveillance`, `data`, `frictions` and the experiments are mappings, as in YAML.
+    too. `drift`, `surveillance`, `data`, `frictions`, `metrics` and the experiments are mappings,
+    as in YAML.
 
     Parameters
     ----------
@@ -144,6 +146,8 @@ class Scenario:
         How to read surveillance files, for `validate`, `calibrate`, `backtest` and `fit`.
     frictions
         What stands between a policy and its effect, such as a lag.
+    metrics
+        Metrics of your own, by name. They stand wherever the built-in ones do.
     record
         What the result keeps over time.
     notes
@@ -183,6 +187,7 @@ class Scenario:
     surveillance: Mapping[str, ReportedSeries] = attrs.field(factory=dict, kw_only=True)
     data: DataSettings = attrs.field(factory=DataSettings, kw_only=True)
     frictions: Frictions | None = attrs.field(default=None, kw_only=True)
+    metrics: Mapping[str, OwnMetric] = attrs.field(factory=dict, kw_only=True)
     record: Record = attrs.field(factory=Record, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     caveats: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
@@ -219,6 +224,7 @@ class Scenario:
         check_frictions(self.frictions, self.network, problems)
         check_surveillance(self.surveillance, self.model, self.network, self.strata, problems)
         check_triggers(self.controllers, self.surveillance, problems)
+        check_metrics(self, problems)
         self._check_record(problems)
         if self.stochastic and self.solver == "rk4":
             problems.add("cannot move whole people; use euler with more steps_per_day", ("solver",))

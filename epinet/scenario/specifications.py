@@ -140,28 +140,47 @@ class Span:
 
 
 @attrs.frozen(kw_only=True)
+class Ranking:
+    """Rank the links and the regions by their share in the growth on day 0, without measures.
+
+    Parameters
+    ----------
+    cut
+        So many of the leading links, and as many regions, are each cut in a run of the scenario.
+    """
+
+    cut: Annotated[int, Range(0, limits.CASES)] = 5
+
+
+@attrs.frozen(kw_only=True)
 class Sensitivity:
-    """Which settings to vary, for `epinet sensitivity`.
+    """What `epinet sensitivity` examines: `settings`, the `network`, or both.
 
     Parameters
     ----------
     settings
         For the dotted path of each setting, its range.
+    network
+        Find which links and regions matter, as with network: {cut: 5}.
     metrics
-        The outcomes to explain, beside `infected_at_end`. By default deaths and cost.
+        The outcomes to explain, beside `infected_at_end`. By default deaths, cost, and the
+        scenario's own metrics.
     samples
         A power of 2. The study tries `samples` × (numbers varied + 2) combinations of values.
     members
-        Score each combination by the mean of so many of the ensemble's members. By default it gets
-        one unperturbed run.
+        Score each combination or cut by the mean of so many of the ensemble's members. By default
+        it gets one unperturbed run.
     """
 
-    settings: Mapping[str, Span]
+    settings: Mapping[str, Span] = attrs.field(factory=dict)
+    network: Ranking | None = None
     metrics: tuple[str, ...] = ()
     samples: Annotated[int, Range(8, 2**20)] = 1024
     members: Annotated[int, Range(1, limits.MEMBERS)] | None = None
 
     def __attrs_post_init__(self) -> None:
+        if not (self.settings or self.network):
+            raise InputError("give the 'settings' to vary, or network: {cut: 5}")
         if self.samples & (self.samples - 1):
             raise InputError(
                 f"samples must be a power of 2, such as {2 ** self.samples.bit_length()}"

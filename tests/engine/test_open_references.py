@@ -111,13 +111,15 @@ def test_ageing():
     assert worst_error(result, expected, curve) < 1e-4
 
 
-def test_migration_between_chinese_cities(public):
+@pytest.mark.parametrize("scale", [1.36, 0.1])
+def test_migration_between_chinese_cities(public, scale):
+    """The reference, at 1.36, empties two cities. At 0.1 the same equations empty none."""
     cities = pd.read_csv(public / "li2020/pop.csv").set_axis(["region", "population"], axis=1)
     cities.assign(region=[f"c{n}" for n in cities.index]).to_csv("regions.csv", index=False)
     ids = {name: f"c{n}" for n, name in enumerate(cities["region"])}
     trips = pd.read_csv(public / "li2020/Mobility.csv")
     by_day = trips.pivot_table("Mobility Index", ["Origin", "Destination"], "Day", "sum", 0)
-    moves = (1.36 * by_day.stack()).rename("people").reset_index()
+    moves = (scale * by_day.stack()).rename("people").reset_index()
     moves[["Origin", "Destination"]] = moves[["Origin", "Destination"]].map(ids.get)
     moves["date"] = pd.Timestamp("2020-01-09") + pd.to_timedelta(moves.pop("Day"), "D")
     moves.to_csv("moves.csv", index=False)
@@ -144,15 +146,15 @@ def test_migration_between_chinese_cities(public):
     result = epinet.run(scenario(text, None, steps=8), engine="numpy")
     expected = reference("migration_li2020").rename(columns={"documented": "cases"})
     ours = np.transpose([result.curves.mean[name][:, :-1] for name in expected], (1, 2, 0))
-    course = cities_by_scipy(cities, by_day)
+    course = cities_by_scipy(cities, scale * by_day)
+    if scale < 1:
+        np.testing.assert_allclose(ours, course, rtol=1e-4, atol=1e-4)
+        return
     np.testing.assert_allclose(course[-1], expected, rtol=1e-4, atol=1e-4)
-    # The reference sends more people out of two cities than live there, and goes below zero.
+    np.testing.assert_allclose(ours[:3], course[:3], rtol=1e-4, atol=1e-4)
     assert sorted(expected.index[expected["S"] < 0]) == ["Ezhou", "Yingtan"]
     assert "the flows out of S ask for more than it holds" in " ".join(result.warnings)
     assert ours.min() >= 0
-    days = int((course.min(axis=(1, 2)) < -1).argmax())
-    assert days == 4
-    np.testing.assert_allclose(ours[:days], course[:days], rtol=1e-4, atol=1e-4)
 
 
 def cities_by_scipy(cities, by_day):
@@ -172,9 +174,7 @@ def cities_by_scipy(cities, by_day):
     seed = 1000.0 * (names == "Wuhan")
     course = [np.ravel([cities["population"] - 2 * seed, seed, 0 * seed, seed, 0 * seed, 0 * seed])]
     for day in by_day:
-        moves = (
-            1.36 * by_day[day].unstack().reindex(index=names, columns=names).fillna(0).to_numpy()
-        )
+        moves = by_day[day].unstack().reindex(index=names, columns=names).fillna(0).to_numpy()
         solved = solve_ivp(slopes, (0, 1), course[-1], "DOP853", args=[moves], rtol=1e-8, atol=1e-8)
         course.append(solved.y[:, -1])
     return np.reshape(course, (len(course), 6, -1)).swapaxes(1, 2)

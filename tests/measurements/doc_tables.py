@@ -1,4 +1,4 @@
-"""The tables in the docs: `python tests/measurements/doc_tables.py [paper] [policies] [beds] [realistic] [ages] [countries] [trips]`."""
+"""The tables in the docs: `python tests/measurements/doc_tables.py [paper] [policies] [beds] [links] [realistic] [ages] [countries] [trips]`."""
 
 import functools
 import sys
@@ -107,6 +107,23 @@ def beds():
             )
     header = ["policy", "beds shared", "regions over capacity", "highest ICU load"]
     show([*header, "days in lockdown", "deaths"], rows)
+
+
+def links():
+    found = epinet.sensitivity("italy/links")
+    rows = [
+        [
+            " and ".join(
+                found.network[row[end]].name for end in ("region", "other_region") if end in row
+            ),
+            f"{row['share']:.2%}",
+            f"{row['reproduction_number_after_cut']:.3f}",
+            f"{row['change_in_total_deaths']:,.0f}",
+        ]
+        for table in (found.region_shares, found.link_shares)
+        for _, row in table[:5].iterrows()
+    ]
+    show(["region or link", "share", "reproduction number after its cut", "change in deaths"], rows)
 
 
 def realistic(wanted=lambda source: True):
@@ -276,6 +293,6 @@ def trips():
 
 
 if __name__ == "__main__":
-    for section in (paper, policies, beds, realistic, ages, countries, trips):
+    for section in (paper, policies, beds, links, realistic, ages, countries, trips):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -39,6 +39,7 @@ from epinet.scenario import specifications
 from epinet.scenario.data_settings import DataSettings
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Adherence, FrictionCosts, Frictions
+from epinet.scenario.metrics import OwnMetric
 from tools.reference.markdown import link, merged, prose, table
 
 _SCENARIO = {
@@ -67,9 +68,11 @@ _SCENARIO = {
     Frictions: "Frictions",
     Adherence: "Adherence",
     FrictionCosts: "Further costs",
+    OwnMetric: "Metric",
     specifications.Sweep: "Sweep",
     specifications.Steps: "Steps",
     specifications.Sensitivity: "Sensitivity",
+    specifications.Ranking: "Ranking",
     specifications.Optimize: "Optimize",
     specifications.Span: "Range",
     specifications.Limit: "Limit",

@@ -36,7 +36,9 @@ def scheduled_levels(base: Scenario, first: dt.date, last: dt.date) -> Array:
     }
     if not schedules:
         return np.zeros((days, len(base.network)))
-    setup = setup_of(attrs.evolve(base, start=first, controllers=schedules, stochastic=False))
+    setup = setup_of(
+        attrs.evolve(base, start=first, controllers=schedules, metrics={}, stochastic=False)
+    )
     levels = levels_in_force(setup, days, Draws(np.arange(1)))
     assert levels is not None
     return levels

@@ -151,7 +151,7 @@ class _KernelWriter:
         return " + ".join(chosen) or "0.0"
 
     def exposure(self, f: int, force: ForceTerms) -> Iterator[str]:
-        """As `Dynamics._forces_of_infection`, for one force."""
+        """As `Dynamics.forces_of_infection`, for one force."""
         mixing = {name: self.people[name] for name in self.model.with_role("mixing")}
         body: list[str] = []
         weighted = {}

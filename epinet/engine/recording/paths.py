@@ -44,10 +44,15 @@ def recorded_rows(setup: RunSetup) -> tuple[str, ...]:
     return tuple(name for name in names if name != "cost" or setup.has_cost)
 
 
+def shares_of_residents(block: Block) -> Array:
+    """Each region's share of today's population, (regions, members or 1)."""
+    people = block.population() + 1e-200  # Without any people, regions count alike.
+    return people / people.sum(axis=0)
+
+
 def mean_over_residents(block: Block, values: Array) -> Array:
     """Each member's mean of (regions, members) values, weighted by today's population."""
-    people = block.population() + 1e-200  # Without any people, regions count alike.
-    weights = people / people.sum(axis=0)
+    weights = shares_of_residents(block)
     return weights[:, 0] @ values if weights.shape[1] == 1 else (weights * values).sum(axis=0)
 
 

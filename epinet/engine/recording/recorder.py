@@ -11,6 +11,7 @@ from epinet.config import limits
 from epinet.config.arrays import Array, sum_of
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block
+from epinet.engine.recording.own_metrics import OwnMetrics
 from epinet.engine.recording.paths import (
     DailyCounts,
     Paths,
@@ -138,6 +139,7 @@ class Recorder:
         self.curves = earlier.curves if earlier else {}
         self.stratum_curves = earlier.stratum_curves if earlier else {}
         self.before_start = {name: float(v.sum()) for name, v in self._totals(block.row).items()}
+        self.own = OwnMetrics(block)
         self.paths = Paths(block, sample, self.by_population) if sample else None
 
     def add_day(self, series: Mapping[tuple[str, str], Array] | None) -> None:
@@ -175,11 +177,14 @@ class Recorder:
         if series is not None:
             self.days_over += patients > self.beds
             self.lockdown_days += locked
+            if self.own.tallies:
+                self.own.start_step(series)
 
     def finish(self) -> Outcome:
         """Count the last day, and work out the metrics that the model and network can supply."""
         self.add_day(None)
-        by_member, by_region = self._metrics()
+        by_member, by_region = self.metrics()
+        self.own.warn_of_unrecorded()
         by_stratum = self._totals(self.block.people) if self.setup.layout.strata else {}
         return Outcome(
             by_member,
@@ -193,8 +198,8 @@ class Recorder:
             self.stratum_curves,
         )
 
-    def _metrics(self) -> tuple[dict[str, Array], dict[str, Array]]:
-        """By member, and summed over members by region."""
+    def metrics(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """If the run ended today: by member, and summed over members by region."""
         setup = self.setup
         model = setup.model
         row = self.block.row
@@ -203,7 +208,7 @@ class Recorder:
         by_member = {name: values.sum(axis=0) for name, values in totals.items()}
         by_region = {name: values.sum(axis=1) for name, values in totals.items()}
         if model.with_role("hospital"):
-            by_member["peak_icu"] = self.peak_icu
+            by_member["peak_icu"] = np.maximum(self.peak_icu, self.weights[0] @ row["icu_patients"])
         if model.with_role("hospital") and setup.region_arrays.has_beds:
             over = row["peak_load"] > 1
             by_member["days_over_capacity"] = self.days_over
@@ -222,6 +227,8 @@ class Recorder:
         if setup.stochastic:
             carriers = sum_of([row[name] for name in model.carriers]).sum(axis=0)
             by_member["extinct"] = (carriers == 0).astype(float)
+        for name, values in self.own.values().items():
+            by_member[name], by_region[name] = values
         return by_member, by_region
 
     def _totals(self, rows: Mapping[str, Array]) -> dict[str, Array]:

@@ -150,7 +150,9 @@ def read_findings(folder: Path, summary: dict[str, Any]) -> Findings:
         }
         tables[name] = table.assign(**texts)
     mapped: dict[str, Any] = (
-        {"network": _model_and_network(folder)[1]} if "outlook" in tables else {}
+        {"network": _model_and_network(folder)[1]}
+        if tables.keys() & {"outlook", "region_shares"}
+        else {}
     )
     return STUDY_TYPES[summary["kind"]](
         kind=summary["kind"],

@@ -38,7 +38,8 @@ from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
-# Format 2 adds `state`, `data`, `caveats`, tables over time and moves. Without those, 1 is written.
+# Format 2 adds `state`, `data`, `caveats`, `metrics`, tables over time and moves. Without those,
+# 1 is written.
 SCENARIO_FORMATS = (1, 2)
 # Under a controller: what could not be written of it. No setting's name has a space.
 NOT_SAVED = "not saved"

@@ -34,7 +34,7 @@ def scenario_files(
     """`scenario.yaml` with nothing left to inherit, and every file that it names."""
     later = (scenario.state, to_data(scenario.data), scenario.caveats, scenario.network.migrations)
     data = {
-        "format": 2 if any(later) else 1,
+        "format": 2 if any(later) or scenario.metrics else 1,
         **describe(scenario),
         "network": "network.yaml",
         "model": "model.yaml",

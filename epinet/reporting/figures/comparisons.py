@@ -21,8 +21,10 @@ from epinet.reporting.figures.canvas import (
     trade_off_axes,
 )
 from epinet.results.findings import StressResult
-from epinet.results.metrics import label_of, trade_off
+from epinet.results.metrics import label_of, own_among, trade_off
 from epinet.results.result import Result, shared_metrics
+
+_MOST_OWN = 3
 
 
 def plot_comparison(results: Mapping[str, Result]) -> Figure:
@@ -35,8 +37,9 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
         for m in ("total_cases", "total_deaths", "peak_icu", cost, "infected_at_end")
         if m in shared
     ]
+    metrics += own_among(shared)[:_MOST_OWN]
     heights = (3.6, 0.9 + 0.42 * len(results))
-    figure = figure_of(12, sum(heights))
+    figure = figure_of(max(12, 1.9 * len(metrics)), sum(heights))
     above, below = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
     _curves(above, results)
     for axes, metric in zip(below.subplots(1, len(metrics), sharey=True), metrics, strict=True):

@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 from epinet.config.wording import rounded, setting_name, short
 from epinet.reporting.charts.chart import BLUE, INK, ORANGE, RED, SKY, style_of
 from epinet.reporting.figures.canvas import figure_of, legend_below, plain, tidy, trade_off_axes
+from epinet.reporting.figures.networks import plot_shares
 from epinet.results.findings import ExperimentResult, OptimizeResult, SensitivityResult, SweepResult
-from epinet.results.metrics import label_of, trade_off
+from epinet.results.metrics import label_of, own_in, trade_off
 
 _MOST_LINES = 12
+_MOST_OWN = 2
 _MOST_BARS = 20
 _MOST_NAMED = 60
 _MOST_SETTINGS = 4
@@ -32,7 +34,7 @@ def _shown(value: Any) -> str:
 def sweep_figures(findings: SweepResult) -> dict[str, Figure]:
     table = findings.cases
     harm, cost = trade_off(table.dropna(axis=1))
-    metrics = (harm, cost, "infected_at_end")
+    metrics = (harm, cost, "infected_at_end", *own_in(table)[:_MOST_OWN])
     varied = [path for path in findings.paths if table[path].nunique(dropna=False) > 1]
     figures = {"front": _sweep_front(findings, harm, cost)}
     for n, path in enumerate(varied[:_MOST_SETTINGS], start=1):
@@ -68,7 +70,7 @@ def _lines(findings: SweepResult, path: str, others: list[str], metrics: Sequenc
     groups = list(table.groupby(others, sort=False, dropna=False)) if others else [((), table)]
     numeric = table[path].dtype.kind in "if" and table[path].notna().all()
     values = list(dict.fromkeys(table[path].fillna("")))
-    figure = figure_of(11, 4.2)
+    figure = figure_of(2 + 3 * len(metrics), 4.2)
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         for n, (_, rows) in enumerate(groups):
             rows = rows.sort_values(path) if numeric else rows
@@ -107,7 +109,7 @@ def _lines(findings: SweepResult, path: str, others: list[str], metrics: Sequenc
 def _heat_maps(
     findings: SweepResult, across: str, up: str, averaged: bool, metrics: Sequence[str]
 ) -> Figure:
-    figure = figure_of(12, 4)
+    figure = figure_of(4 * len(metrics), 4)
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         grid = findings.cases.pivot_table(metric, up, across)
         image = axes.imshow(grid, "viridis", origin="lower", aspect="auto")
@@ -130,7 +132,10 @@ def _heat_maps(
 
 def sensitivity_figures(findings: SensitivityResult) -> dict[str, Figure]:
     figures: dict[str, Figure] = {}
-    for metric, rows in findings.indices.groupby("metric", sort=False):
+    if findings.network is not None:
+        figures["links-and-regions"] = plot_shares(findings, findings.network)
+    by_metric = () if findings.indices is None else findings.indices.groupby("metric", sort=False)
+    for metric, rows in by_metric:
         rows = rows.nlargest(_MOST_BARS, "total_order")
         figure = figures[metric.replace("_", "-")] = figure_of(10, 1.5 + 0.32 * len(rows))
         sobol, ranks = figure.subplots(1, 2, sharey=True)

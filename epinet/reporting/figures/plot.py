@@ -12,7 +12,8 @@ from epinet.reporting.charts.runs import TradeOff
 from epinet.reporting.figures import experiments, studies
 from epinet.reporting.figures.canvas import PLAIN_TEXT
 from epinet.reporting.figures.comparisons import plot_comparison, plot_front, plot_stress
-from epinet.reporting.figures.runs import plot_network, region_pages, run_figures
+from epinet.reporting.figures.networks import plot_network
+from epinet.reporting.figures.runs import region_pages, run_figures
 from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings
 from epinet.results.result import Result

@@ -1,6 +1,5 @@
 """The figures of one run: the nation, the regions, the network, the strata and reproduction."""
 
-import datetime as dt
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib import dates, ticker
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -17,10 +15,8 @@ from matplotlib.patches import Patch
 from epinet.config.arrays import Array
 from epinet.model.definition import infectious_people
 from epinet.model.strata import Strata, over_all_settings
-from epinet.network.graph import Network, travellers_by_route
 from epinet.network.region import TOTAL
-from epinet.reporting.charts.chart import BLUE, COLOURS, INK, RED
-from epinet.reporting.charts.maps import positions
+from epinet.reporting.charts.chart import BLUE, INK, RED
 from epinet.reporting.charts.runs import (
     NOT_PEOPLE_TITLES,
     band,
@@ -29,6 +25,7 @@ from epinet.reporting.charts.runs import (
     curve_look,
 )
 from epinet.reporting.figures.canvas import Panels, figure_of, grid_of, legend_below, plain, tidy
+from epinet.reporting.figures.networks import plot_network
 from epinet.results.curves import StratumResults
 from epinet.results.result import Result
 
@@ -261,65 +258,3 @@ def plot_contacts(strata: Strata) -> Figure:
         )
         axes.set_yticks(*_ticks(strata.names), fontsize=8)
     return figure
-
-
-_MOST_LINES = 6000
-_MOST_LABELS = 60
-
-
-def _amounts_by_map(network: Network) -> Iterator[tuple[str, Array]]:
-    """A title and each route's latest amount: for each mode of day trips, and each kind of move."""
-    links = network.links
-    people = travellers_by_route(network, None)
-    for n, mode in enumerate(links.modes):
-        if (own := people * (links.route_mode == n)).any() or not network.migrations:
-            yield f"{plain(mode, most=30)}: {own.sum():,.0f} people a day", own
-    residents = np.array([region.population for region in network])[links.route_origin]
-    for kind in network.migrations:
-        amounts = kind.links.shares.on(dt.date.max)
-        what = plain(", ".join(kind.compartments) or "People", most=30)
-        size = f"up to {amounts.max():.3g} of them" if kind.is_share else f"{amounts.sum():,.0f}"
-        yield f"{what} moving for good: {size} a day", amounts * (residents if kind.is_share else 1)
-
-
-def plot_network(network: Network) -> Figure:
-    """One map for each mode of travel. Dots grow with population, and lines with travellers."""
-    links = network.links
-    places = positions(network)
-    population = np.array([region.population for region in network])
-    origin = links.route_origin
-    destination = links.route_destination
-    modes = list(_amounts_by_map(network))[:12] or [("no travel", np.zeros(len(origin)))]
-    most = max(people.max(initial=1e-300) for _, people in modes)
-    columns = min(len(modes), 4 if len(modes) != 4 else 2)
-    rows = math.ceil(len(modes) / columns)
-    (width, height) = np.ptp(places, axis=0) + 1e-9
-    side = 9 if len(modes) == 1 else 5
-    shape = float(np.clip(height / width, 0.45, 1.1))
-    figure = figure_of(side * columns, side * shape * rows + 0.7)
-    sizes = 1 + min(300, 12_000 / len(network)) * population / max(population.max(), 1)
-    for n, (title, people) in enumerate(modes):
-        axes = figure.add_subplot(rows, columns, n + 1, aspect="equal")
-        routes = np.flatnonzero(people)
-        drawn = routes[np.argsort(people[routes])][-_MOST_LINES:]
-        weight = np.sqrt(people[drawn] / most)
-        if len(drawn):
-            lines = np.stack([places[origin[drawn]], places[destination[drawn]]], axis=1)
-            look = {"color": COLOURS[n % len(COLOURS)], "alpha": np.minimum(0.04 + 2 * weight, 0.8)}
-            axes.add_collection(LineCollection(list(lines), linewidths=0.2 + 4 * weight, **look))
-        axes.scatter(places[:, 0], places[:, 1], s=sizes, color=INK, alpha=0.55, lw=0, zorder=2)
-        if len(network) <= _MOST_LABELS:
-            _label_regions(axes, network, places)
-        some = f", the {len(drawn):,} busiest links" if len(drawn) < len(routes) else ""
-        axes.set_title(title + some, size=10)
-        axes.margins(0.08)
-        axes.set_axis_off()
-    figure.suptitle(plain(network.name or "Network", most=70))
-    return figure
-
-
-def _label_regions(axes: Any, network: Network, places: Array) -> None:
-    for region, place in zip(network, places, strict=True):
-        name = region.id if len(network) > 25 and len(region.id) <= 3 else region.name
-        text = plain(name, most=24)
-        axes.annotate(text, place, (0, 6), textcoords="offset points", ha="center", size=7.5)

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from epinet.config.wording import about, change_in_words, number, share_in_words, short_date
-from epinet.results.metrics import METRICS, label_of
+from epinet.results.metrics import label_of
+from epinet.scenario.metrics import METRICS
 
 _MOST_ROWS = 5000
 _SHARES = {
@@ -81,6 +82,8 @@ def _cell(column: str, value: Any, unit: str) -> tuple[str, Any]:
         text = change_in_words(value)
     elif column in _SHARES:
         text = share_in_words(value)
+    elif column in ("share", "reproduction_number_after_cut"):
+        text = f"{value:.2%}" if column == "share" else f"{value:.3f}"
     elif column.startswith("reproduction_q"):
         text = f"{value:.2f}"
     elif column in METRICS or column in _ESTIMATES:
@@ -104,7 +107,11 @@ def page_table(
     def cells(row: dict[str, Any]) -> list[tuple[str, Any]]:
         is_cost = row.get("metric") == "economic_cost"
         return [
-            _cell(name, value, currency if is_cost or name == "economic_cost" else "")
+            _cell(
+                "" if name in verbatim else name,
+                value,
+                currency if is_cost or name == "economic_cost" else "",
+            )
             for name, value in row.items()
         ]
 

@@ -13,8 +13,9 @@ from epinet.io.results.result_folders import inputs_of
 from epinet.reporting.charts.runs import TradeOff
 from epinet.reporting.page.page_tables import page_table
 from epinet.results.comparison import Comparison
-from epinet.results.metrics import METRICS, amount, in_words, label_of, trade_off
+from epinet.results.metrics import amount, in_words, label_of, own_among, trade_off
 from epinet.results.result import Result, shared_currency, totals_in_words
+from epinet.scenario.metrics import METRICS
 
 
 def cards(result: Result) -> Iterator[dict[str, str]]:
@@ -33,7 +34,7 @@ def cards(result: Result) -> Iterator[dict[str, str]]:
         yield {
             "label": label_of(metric),
             "value": about(row["mean"], currency),
-            "unit": METRICS[metric].unit,
+            "unit": METRICS[metric].unit if metric in METRICS else "",
             "range": f"{low} to {high}" if low != high else "",
         }
 
@@ -81,7 +82,9 @@ def regions_table(result: Result) -> dict[str, Any]:
         frame = frame.drop(columns="first_day_over_capacity").assign(
             overflows_from=_first_overflow(result)
         )
-    return page_table("Regions (means over members)", frame, network.currency)
+    return page_table(
+        "Regions (means over members)", frame, network.currency, own_among(result.members)
+    )
 
 
 def strata_tables(results: Mapping[str, Result]) -> Iterator[dict[str, Any]]:
@@ -158,13 +161,16 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
         [{"scenario": name, **r.summary["mean"][comparison.metrics]} for name, r in results.items()]
     )
     chief = [name for name in (*trade_off(means), *_ALSO_SHOWN) if name in means]
+    own = own_among(comparison.metrics)
     by_stratum = {f"“{name}” by stratum": result for name, result in results.items()}
     return {
         "title": f"{count(len(results), 'scenario')} compared",
         "subtitle": listing(dict.fromkeys(map(period, results.values()))),
         "answer": [_verdict(means.set_index("scenario"), currency), *_ranges(comparison)],
         "trade_off": _trade_off_data(TradeOff.of(comparison)),
-        "headline": page_table("Means over members", means[["scenario", *chief]], currency),
+        "headline": page_table(
+            "Means over members", means[["scenario", *chief, *own]], currency, own
+        ),
         "remarks": [*totals_in_words(results.values()), *comparison.against_the_front()],
         "tables": [
             page_table("Every metric, and its spread over members", _spreads(comparison), currency),

@@ -1,7 +1,7 @@
 """What the report of a fit or an experiment says."""
 
 import functools
-from collections.abc import Container
+from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -23,8 +23,9 @@ from epinet.results.findings import (
     StressResult,
     SweepResult,
 )
-from epinet.results.metrics import METRICS
+from epinet.results.metrics import own_in
 from epinet.results.outlook import chief_series
+from epinet.scenario.metrics import METRICS
 
 _FACT_LABELS = {
     "members": "Members",
@@ -73,21 +74,16 @@ def findings_content(findings: Findings) -> dict[str, Any]:
             ]
         case SweepResult():
             subtitle = "Sweep"
-            sections = [
-                _Section("Every case", _means_worth_showing(findings.cases), findings.paths)
-            ]
+            sections = [_means("Every case", findings.cases, findings.paths)]
         case SensitivityResult():
             subtitle = "Sensitivity analysis"
-            sections = [
-                _Section("The metrics over all samples", findings.spread),
-                _Section("Indices", findings.indices.round(3)),
-            ]
+            sections = list(_sensitivity_sections(findings))
         case OptimizeResult():
             subtitle = "Policy search"
             sections = _search_sections(findings)
         case StressResult():
             subtitle = "Policies under the frictions of the real world"
-            sections = [_Section("Means over members", _means_worth_showing(findings.outcomes))]
+            sections = [_means("Means over members", findings.outcomes)]
         case _:
             raise InputError(f"there is no report of a {findings.kind}")
     tables = [
@@ -172,21 +168,36 @@ def _calibration_sections(result: CalibrationResult) -> list[_Section]:
     ]
 
 
+def _sensitivity_sections(result: SensitivityResult) -> Iterator[_Section]:
+    if result.indices is not None:
+        yield _Section("The metrics over all samples", result.spread)
+        yield _Section("Indices", result.indices.round(3))
+    if result.network is not None:
+        names = {region.id: region.name for region in result.network}
+        for title, table in (("Links", result.link_shares), ("Regions", result.region_shares)):
+            ends = [column for column in ("region", "other_region") if column in table]
+            named = table.assign(**{column: table[column].map(names) for column in ends})
+            yield _Section(f"{title}, by their share in the growth", named)
+
+
 def _search_sections(search: OptimizeResult) -> list[_Section]:
     outcome = search.outcome
     outcome = outcome.assign(met=outcome["met"].where(outcome["limit"].notna()))
     draws = ", on fresh draws" if search.members > 1 else ""
     sections = [_Section(f"Baseline and winner{draws}", outcome)]
     if search.front is not None:
-        sections.append(_Section("The front", _means_worth_showing(search.front)))
+        sections.append(_means("The front", search.front))
     return [*sections, _Section("Tuned settings", search.settings)]
 
 
-def _means_worth_showing(frame: pd.DataFrame) -> pd.DataFrame:
+def _means(title: str, frame: pd.DataFrame, verbatim: Iterable[str] = ()) -> _Section:
     """Without the spreads, and the metrics that are zero throughout. The CSV file has them."""
-    spreads = [f"{metric}_sd" for metric in METRICS]
+    own = own_in(frame)
+    spreads = [f"{metric}_sd" for metric in (*METRICS, *own)]
     zeros = [metric for metric in METRICS if metric in frame and not frame[metric].any()]
-    return frame.drop(columns=[*spreads, *zeros], errors="ignore")
+    return _Section(
+        title, frame.drop(columns=[*spreads, *zeros], errors="ignore"), [*verbatim, *own]
+    )
 
 
 def _without_blank_columns(frame: pd.DataFrame) -> pd.DataFrame:
