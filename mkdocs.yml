@@ -28,6 +28,7 @@ nav:
       - how-to/policies.md
       - how-to/plugins.md
       - how-to/experiments.md
+      - how-to/agents.md
       - how-to/real-world.md
       - how-to/networks.md
       - how-to/models.md

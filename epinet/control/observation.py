@@ -411,6 +411,11 @@ def model_of(obs: Observation) -> Model:
     return obs._block.region_arrays.model
 
 
+def series_of(obs: Observation) -> Collection[str]:
+    """The names of the reported series."""
+    return obs._block.series
+
+
 def _one_count_of_days(days: int, caller: str) -> int:
     if np.ndim(days) or not 1 <= days <= limits.DAYS or days != int(days):
         raise InputError(f"{caller} takes one whole number of days from 1 up, not {days}")

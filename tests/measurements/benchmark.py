@@ -124,6 +124,35 @@ def plugin():
     show("plugins/relay.py over the built-in", f"{own / built_in:.2f}", "at most 1.3")
 
 
+def metrics():
+    own = {
+        "bed_days": {"sum": "H"},
+        "worst_load": {"max": "icu_load", "regions": "max"},
+        "years_lost": {"sum": "11 * new_deaths + 0.0005 * I", "discount": 0.03},
+    }
+    jobs = job("italy/regional", 10_000), job("italy/regional", 10_000, metrics=own)
+    without, added = best(*jobs, repeats=7)
+    show("three metrics of one's own, over none", f"{added / without:.2f}", "at most 1.1")
+
+
+def gym():
+    import gymnasium
+
+    import epinet.gym
+
+    source = ROOT / "plugins/relay.yaml"
+    scenario = epinet.load_scenario(source, {"recent_incidence": "steady"}, members=1000)
+    env = gymnasium.make_vec("epinet/Lockdown-v0", 1000, scenario=scenario, engine="numba")
+
+    def episode():
+        observations, _ = env.reset()
+        for _ in range(52):
+            observations, *_ = env.step(observations[:, :20] > 0.3)
+
+    stepped, run = best(episode, job(source, 1000), repeats=7)
+    show("a vector of 1,000 environments over a run", f"{stepped / run:.2f}", "at most 2")
+
+
 def epydemix(network, members):
     """Its stochastic SEIR, with a group for each region, which mix as their travellers do."""
     from epydemix import EpiModel
@@ -349,7 +378,8 @@ def limits():
 
 
 if __name__ == "__main__":
-    sections = (peer, ages, plugin, stochastic, commands, cores, scaling, fitting, memory, limits)
+    sections = (peer, ages, plugin, metrics, gym, stochastic, commands, cores, scaling, fitting)
+    sections += (memory, limits)
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -8,6 +8,7 @@ from typing import Any
 import docstring_parser
 
 import epinet
+import epinet.gym
 from epinet.config.signatures import parameter_descriptions, summary_of
 from epinet.control.builtin import BUILT_IN
 from tools.reference.markdown import link, merged, prose, table
@@ -15,6 +16,7 @@ from tools.reference.markdown import link, merged, prose, table
 _INTRODUCTION = """\
 This is everything that `import epinet` offers. It keeps working in later releases, while modules
 inside the package may move. [Use epinet from Python](../how-to/python.md) has examples."""
+_GYM = "These are in `epinet.gym`. [Train an agent](../how-to/agents.md) has examples."
 _GROUPS = {
     "Loading and saving": "load_scenario load_network load_model load_result save plot report",
     "Running": "run compare Simulator Result Comparison",
@@ -45,6 +47,10 @@ def api_page() -> Iterator[str]:
             yield from _entry(f"### {name}", name, exported)
             if inspect.isclass(exported) and name not in _DESCRIPTIONS:
                 yield from _members(name, exported)
+    yield from ("## Reinforcement learning", _GYM)
+    for name in epinet.gym.__all__:
+        yield from _entry(f"### {name}", name, getattr(epinet.gym, name))
+    yield from _entry("#### Agent.levels", "levels", epinet.gym.Agent.levels)
     yield from ("## Built-in controllers", "Their arguments are their settings in a scenario.")
     rows = ((f"`{cls.__name__}`", link(name, "controllers.md")) for name, cls in BUILT_IN.items())
     yield table(["class", "type"], rows)

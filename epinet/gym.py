@@ -1,0 +1,284 @@
+"""A scenario as a Gymnasium environment, and a trained agent as a controller. The extra `gym`.
+
+Importing this registers "epinet/Lockdown-v0", for `gymnasium.make` and `gymnasium.make_vec`.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from epinet.config import limits
+from epinet.config.arrays import Array
+from epinet.config.errors import InputError, unknown
+from epinet.config.schema import Range, checked
+from epinet.control.actions import Actions
+from epinet.control.controller import Controller
+from epinet.control.observation import Observation, model_of, series_of
+from epinet.engine.block import Block, unperturbed_block
+from epinet.engine.preparing import setup_of
+from epinet.engine.recording.recorder import Recorder
+from epinet.execution.blocks import Engine, backend_for, choose_engine
+from epinet.experiments.run import ScenarioSource, as_scenario
+from epinet.experiments.trials import check_metrics
+from epinet.scenario.ensemble import draw_members
+
+try:
+    import gymnasium
+    from gymnasium.vector.utils import batch_space
+except ImportError as error:
+    raise ImportError("epinet.gym needs Gymnasium; install epinet's extra `gym`") from error
+
+__all__ = ["Agent", "LockdownEnv", "LockdownVectorEnv"]
+
+Observations = NDArray[np.float32]
+Every = Annotated[int, Range(1, limits.DAYS)]
+# The controller whose place the agent takes.
+_REPLACED = "lockdown"
+_LARGEST = 1e30
+# Training takes at least about so many runs, which decides whether to compile.
+_RUNS = 100_000
+
+
+def _seen_by_default(obs: Observation) -> list[str]:
+    """What an authority could see: with `surveillance`, only what is reported."""
+    model, series = model_of(obs), series_of(obs)
+    has_load = "icu_patients" in series if series else model.with_role("hospital")
+    has_cases = "cases" in series if series else model.with_role("detected")
+    names = ["icu_load"] if has_load and obs.icu_beds.any() else []
+    if has_cases:
+        names.append("incidence")
+    shown = {"icu_patients" if "icu_load" in names else "", "cases"}
+    return [*names, *(name for name in series if name not in shown), "lockdown", "day"]
+
+
+def _reading(obs: Observation, name: str) -> Any:
+    if name == "incidence":
+        return obs.new_cases(7) / np.maximum(obs.population, 1) * 100_000
+    if name in series_of(obs):
+        return obs.reported(name)
+    if name in model_of(obs).compartments:
+        return obs[name]
+    own = ("icu_load", "icu_patients", "population", "lockdown", "day")
+    if name not in own:
+        known = (*own, "incidence", *series_of(obs), *model_of(obs).compartments)
+        raise InputError(unknown("name to observe", name, known))
+    return getattr(obs, name)
+
+
+def _observations(obs: Observation, names: Sequence[str]) -> Observations:
+    """(members, names × regions), with the regions innermost."""
+    readings = [np.broadcast_to(_reading(obs, name), obs.lockdown.shape) for name in names]
+    return np.clip(np.hstack(readings), 0, _LARGEST).astype(np.float32)
+
+
+class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
+    """Some members of a scenario, stepped as one block. `gymnasium.make_vec` makes it.
+
+    An action is each region's lockdown level, from 0 to 1. It takes the place of the controller
+    `lockdown`, while the others go on acting. A step's reward is minus what it added to the
+    objective; the first also carries what the objective held on day 0, such as earlier deaths.
+
+    Parameters
+    ----------
+    num_envs
+        How many members. Each reset draws them from the scenario's ensemble, unless it is given
+        them, as in `options={"members": [0, 1]}`.
+    scenario
+        A `Scenario`, the path of its YAML file, or a bundled name.
+    every
+        Days for which an action holds.
+    minimize
+        A metric, or weights on several, as in `optimize`.
+    observe
+        What the agent sees of each region: "icu_load", "icu_patients", "incidence", "population",
+        "lockdown", "day", a reported series, or a compartment. By default, what an authority could.
+    engine
+        "numba" or "numpy"; the first by default, if it is installed.
+    """
+
+    metadata: dict[str, Any] = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = "italy/realistic",
+        every: int = 7,
+        minimize: str | Mapping[str, float] = "total_deaths",
+        observe: str | Sequence[str] | None = None,
+        engine: Engine | None = None,
+    ) -> None:
+        self.num_envs = checked(Annotated[int, Range(1, limits.MEMBERS)], num_envs, "num_envs")
+        self.every = checked(Every, every, "every")
+        minimize = checked(str | Mapping[str, float], minimize, "minimize")
+        self._weights = {minimize: 1.0} if isinstance(minimize, str) else minimize
+        if not self._weights:
+            raise InputError("minimize needs a metric")
+        given = as_scenario(scenario)
+        others = {name: each for name, each in given.controllers.items() if name != _REPLACED}
+        self.scenario = attrs.evolve(given, controllers=others)
+        if "lockdown" not in given.model.names_read:
+            raise InputError(f"model {given.model.name} never reads lockdown, so no action matters")
+        check_metrics(self.scenario, {("minimize", name): name for name in self._weights})
+        setup = setup_of(self.scenario)
+        self._setup = attrs.evolve(setup, days_kept=max(setup.days_kept, 7))
+        self._backend = backend_for(self._setup, choose_engine(engine, self._setup, _RUNS))
+        self._draws = draw_members(given.ensemble, given.network.ids)
+        obs = Observation(unperturbed_block(self._setup).view, _REPLACED)
+        observe = checked(str | tuple[str, ...] | None, observe, "observe")
+        self.observe = (
+            (observe,) if isinstance(observe, str) else observe or (*_seen_by_default(obs),)
+        )
+        highest = [{"lockdown": 1, "day": given.days}.get(name, _LARGEST) for name in self.observe]
+        high = np.repeat(np.array(highest, np.float32), len(given.network))
+        _observations(obs, self.observe)  # A name that cannot be read fails now.
+        self.single_observation_space = gymnasium.spaces.Box(0 * high, high)
+        self.single_action_space = gymnasium.spaces.Box(0.0, 1.0, (len(given.network),))
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._recorder: Recorder | None = None
+        self._warned: set[Any] = set()
+        for warning in self.scenario.warnings():
+            warnings.warn(warning, RuntimeWarning, stacklevel=2)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Start on day 0. The info has each one's `member`: its number in a run of the scenario."""
+        super().reset(seed=seed)
+        members = self._members(options or {})
+        block = Block(self._setup, self._draws[members], self._backend)
+        self._recorder = Recorder(block, curves=False)
+        self._deciders = block.deciders
+        self._objective: Any = 0.0
+        return self._observed(block), {"member": members}
+
+    def step(self, actions: ArrayLike) -> tuple[Observations, Array, Any, Any, dict[str, Any]]:
+        """Go on by `every` days. After the last, the info has the `metrics`, and a step resets."""
+        if self._recorder is None:
+            raise gymnasium.error.ResetNeeded("call reset before step")
+        recorder, never = self._recorder, np.zeros(self.num_envs, dtype=bool)
+        block = recorder.block
+        if block.day == self._setup.days:
+            observations, info = self.reset()
+            return observations, np.zeros(self.num_envs), never, never.copy(), info
+        act = Actions(block.decisions, self._setup.region_arrays, self.num_envs, _REPLACED)
+        act.lockdown(actions)  # A wrong action fails here, before the day has begun.
+        block.deciders = [*self._deciders, lambda _: act.lockdown(actions)]
+        for _ in range(min(self.every, self._setup.days - block.day)):
+            recorder.add_day(block.decide().series)
+            block.advance()
+        is_over = block.day == self._setup.days
+        metrics = recorder.finish().metrics if is_over else recorder.metrics()[0]
+        objective = sum(weight * metrics[name] for name, weight in self._weights.items())
+        rewards, self._objective = self._objective - objective, objective
+        if is_over:
+            self._warn(block)
+        info = {"metrics": metrics} if is_over else {}
+        return self._observed(block), rewards, never | is_over, never, info
+
+    def _members(self, options: Mapping[str, Any]) -> Any:
+        """Neighbours in the ensemble, whose random numbers are quickest to draw together."""
+        size = len(self._draws)
+        if wrong := options.keys() - {"members"}:
+            raise InputError(unknown("option", min(wrong), ["members"]))
+        if "members" not in options:
+            first = self.np_random.integers(size) if self.num_envs != size else 0
+            return (first + np.arange(self.num_envs)) % size
+        member = Annotated[int, Range(0, size - 1)]
+        members = checked(tuple[member, ...], options["members"], "members")
+        if len(members) != self.num_envs:
+            raise InputError(f"members must name {self.num_envs}, one for each environment")
+        return np.array(members)
+
+    def _observed(self, block: Block) -> Observations:
+        block.begin_day()
+        return _observations(Observation(block.view, _REPLACED), self.observe)
+
+    def _warn(self, block: Block) -> None:
+        """Of each kind of adjustment, in the first episode that has it."""
+        seen = block.state.adjustments.seen
+        new = {each: when for each, when in seen.items() if each not in self._warned}
+        self._warned |= new.keys()
+        for warning in attrs.evolve(block.state.adjustments, seen=new).warnings(self._setup.start):
+            warnings.warn(warning, RuntimeWarning, stacklevel=3)
+
+
+class LockdownEnv(gymnasium.Env[Any, Any]):
+    """One member at a time: a `LockdownVectorEnv` of one. `gymnasium.make` makes it.
+
+    Parameters
+    ----------
+    settings
+        Those of `LockdownVectorEnv`, from `scenario` on.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        self._block = LockdownVectorEnv(1, **settings)
+        self.observe = self._block.observe
+        self.observation_space = self._block.single_observation_space
+        self.action_space = self._block.single_action_space
+        self._is_over = True
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._block.np_random = self.np_random
+        observations, info = self._block.reset(options=options)
+        self._is_over = False
+        return observations[0], {"member": int(info["member"][0])}
+
+    def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        if self._is_over:
+            raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
+        observations, rewards, ended, _, info = self._block.step(action)
+        self._is_over = bool(ended[0])
+        own = {key: {n: float(v[0]) for n, v in values.items()} for key, values in info.items()}
+        return observations[0], float(rewards[0]), self._is_over, False, own
+
+
+@attrs.define(kw_only=True)
+class Agent(Controller):
+    """The base of a plugin that acts as an agent did in the environment. Give it `levels`.
+
+    Parameters
+    ----------
+    every
+        Days for which an action holds, as in training.
+    observe
+        What it sees, as in training; by default what an authority could.
+    """
+
+    every: Every = 7
+    observe: tuple[str, ...] = ()
+
+    def levels(self, observations: Observations) -> ArrayLike:
+        """Decide, as the trained policy does.
+
+        Parameters
+        ----------
+        observations
+            As the vector environment gives them, (members, names × regions).
+
+        Returns
+        -------
+        numpy.ndarray
+            Lockdown levels from 0 to 1, (members, regions).
+        """
+        raise NotImplementedError("a subclass of Agent needs levels(self, observations)")
+
+    def step(self, obs: Observation, act: Actions) -> None:
+        if not hasattr(self, "chosen") or obs.day % self.every == 0:
+            self.chosen = self.levels(_observations(obs, self.observe or _seen_by_default(obs)))
+        act.lockdown(self.chosen)
+
+
+gymnasium.register(
+    "epinet/Lockdown-v0",
+    entry_point="epinet.gym:LockdownEnv",
+    vector_entry_point="epinet.gym:LockdownVectorEnv",
+)
