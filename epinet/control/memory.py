@@ -27,6 +27,9 @@ def _keep(values: ArrayLike) -> Array:
     """The values, safe from later changes by the caller. An observation's need no copy."""
     if isinstance(values, np.ndarray) and not values.flags.writeable and values.dtype == float:
         return values
+    owner = values.base if isinstance(values, np.ndarray) else None
+    if isinstance(owner, np.ndarray) and owner.flags.owndata and not owner.flags.writeable:
+        return np.asarray(values, dtype=float)  # An observation's array, which nothing can change.
     kept = np.array(values, dtype=float)
     kept.flags.writeable = False
     return kept
@@ -179,8 +182,13 @@ class Latch:
             self._undecided = waiting if waiting.any() else False
         self._state = np.asarray(self._state ^ switched)
         self._state.flags.writeable = False
-        self._days_left = self._days_left - is_held + decided * self._days_held
+        self._days_left = self._days_left - _ones(is_held) + _ones(decided) * self._days_held
         return self._state
+
+
+def _ones(truths: Any) -> Any:
+    """As small integers. NumPy's own cast would take several times as long as the arithmetic."""
+    return np.asarray(truths).view(np.uint8)
 
 
 def memory_of(holder: Any, prefix: str = "") -> dict[str, Any]:

@@ -26,9 +26,9 @@ from epinet.scenario.ensemble import Draws, Ensemble, draw_members
 Engine = Literal["numba", "numpy"]
 # Regions × members in a block: enough to hide Python's overhead, few enough to stay in cache.
 _BLOCK_CELLS = 34_560
-_SLOW_BLOCK_CELLS = 2560
+_SLOW_BLOCK_CELLS = 6400
 # Controllers cost the same with strata, so blocks shrink less than in proportion.
-_STRATA_AS_ONE = 2
+_STRATA_AS_ONE = 3
 
 
 def backend_for(setup: RunSetup, engine: Engine) -> Backend:

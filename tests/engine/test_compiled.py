@@ -139,9 +139,9 @@ def test_no_cached_kernel_outlives_an_upgrade_even_on_a_full_disk(tmp_path):
         env = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
         return int(subprocess.check_output([sys.executable, "-Bc", before + script], env=env))
 
-    assert run() == 32
-    lanes.write_text(lanes.read_text().replace("LANES = 32", "LANES = 16"))
-    assert [run(full_disk(2000)), run()] == [16, 16]
+    assert run() in (16, 32)
+    lanes.write_text(re.sub("(?m)^LANES = .*", "LANES = 8", lanes.read_text()))
+    assert [run(full_disk(2000)), run()] == [8, 8]
 
 
 def test_the_cache_is_keyed_by_every_file_that_kernels_take_code_or_numbers_from():

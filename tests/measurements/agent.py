@@ -33,7 +33,10 @@ def judge():
     same = {key: getattr(world, key) for key in ("surveillance", "frictions", "recent_incidence")}
     policies = {
         "the paper's rule": ("italy/realistic", {}),
-        "`italy/best-feedback`, told of a 7-day delay": ("italy/best-feedback", {**same, "controllers.lockdown.delay": 7}),
+        "`italy/best-feedback`, told of a 7-day delay": (
+            "italy/best-feedback",
+            {**same, "controllers.lockdown.delay": 7},
+        ),
         "the agent": ("agent.yaml", {}),
     }
     print("| policy | objective | deaths | cost (million EUR) | infected at the end |")

@@ -33,6 +33,7 @@ import numpy as np
 from epinet.engine.compiled import draws, kernels
 from epinet.engine.compiled.compiling import inlined, kernel
 
+either = inlined(lambda is_so, a, b: a if is_so else b)
 divide = inlined(lambda a, b: 0.0 if b == 0 else a / b)
 lower = inlined(lambda a, b: a if (a < b) | (a != a) else b)
 higher = inlined(lambda a, b: a if (a > b) | (a != a) else b)
@@ -76,10 +77,12 @@ class _KernelWriter:
         self.flows = setup.flows
         self.known = known
         self.is_random = setup.stochastic
+        self.pools_beds = setup.hospitals.membership is not None
+        self.has_parts = setup.steps_per_day > 1
         self.has_stages = setup.solver == "rk4"
         self.fault_position = StepFaults(setup.flows).position
         self.counted: list[int] = []  # The faults that the function being written counts.
-        self.functions: list[str] = []
+        self.functions: dict[str, str] = {}
         self.arguments: dict[str, list[str]] = {}
         self.rows = {name: f"s{n}" for name, n in layout.rows.items()}
         stratified = enumerate(layout.stratified if layout.strata else ())
@@ -89,7 +92,7 @@ class _KernelWriter:
         self.values |= {name: f"{row}[i, at]" for name, row in self.rows.items()}
         self.values["day_of_year"] = "day_of_year"
         self.people = {name: f"{array}[cell, at]" for name, array in self.cells.items()}
-        self.people[OUTSIDE] = "(1.0 if a == 0 else 0.0)"
+        self.people[OUTSIDE] = "either(a == 0, 1.0, 0.0)"
 
     def code(self, expression: Expression) -> str:
         if isinstance(expression, tuple):
@@ -124,16 +127,22 @@ class _KernelWriter:
         }
         self.arguments[name] = list(arguments)
         head = ["@kernel()", f"def {name}({', '.join(arguments)}):"]
-        self.functions.append("\n".join([*head, *lines, ""]))
+        self.functions[name] = "\n".join([*head, *lines, ""])
         return f"{name}({', '.join(arguments.values())})"
 
-    def loop(self, name: str, body: Iterable[str], given: Mapping[str, str]) -> str:
-        """A kernel over a tile's members of stratum `a`. They are innermost, so they vectorise."""
+    def loop(
+        self, name: str, body: Iterable[str], given: Mapping[str, str], *by_region: str
+    ) -> str:
+        """A kernel over a tile's members of stratum `a`. They are innermost, so they vectorise.
+
+        A load under a condition would prevent that, so `body` loads first and then chooses.
+        """
         inside = ["at = np.uintp(first + m)", *body]
         read = dict.fromkeys(re.findall(r"\bk(\d+)\b", "\n".join(inside)))
         region = [
             "cell = np.uintp(a * s0.shape[0] + i)",
             *(f"k{n} = row_of(p{n}, s0, i, cell)" for n in read),
+            *by_region,
             "for m in range(count):",
             *_indented(inside),
         ]
@@ -168,8 +177,8 @@ class _KernelWriter:
             body += [
                 f"own_at_home[0, i, m] = {self.by_place(mixing, 'at home')}",
                 f"own_at_home[1, i, m] = {self.by_place(weighted, 'at home')}",
-                "if a == 0:",
-                f"    others[i, m] = {self.by_place(weighted, 'not people')}",
+                f"not_people = {self.by_place(weighted, 'not people')}",
+                "others[i, m] = either(a == 0, not_people, others[i, m])",
             ]
         given = {"own_transmission": "transmission[a]", "own_at_home": "at_home[a]"}
         trips = "first, limit, travelling[a], away"
@@ -199,7 +208,8 @@ class _KernelWriter:
     def advance(self) -> str:
         given = {name: name for name in ("stage", "weight", "ahead", "is_first")}
         body = [*self._rates(given), *self._flows(), *self._moves(), *self._accounts()]
-        return self.loop("advance", body, given)
+        price = "price = daily_cost[i] if is_first and a == 0 else 0.0"
+        return self.loop("advance", body, given, price)
 
     def _rates(self, given: dict[str, str]) -> Iterator[str]:
         """As `Dynamics.rates`: flow n has the rate `r{n}`. It adds the forces to `given`."""
@@ -262,10 +272,10 @@ class _KernelWriter:
             )
             if self.has_stages:
                 yield f"net = 0.0{net}"
-                yield f"people = start{c}[cell, m] if stage else {self.people[name]}"
-                yield f"so_far = (change{c}[cell, m] if stage else 0.0) + weight * net"
+                yield f"people = either(stage > 0, start{c}[cell, m], {self.people[name]})"
+                yield f"so_far = either(stage > 0, change{c}[cell, m], 0.0) + weight * net"
                 yield f"start{c}[cell, m], change{c}[cell, m] = people, so_far"
-                yield "people += so_far if stage == 3 else ahead * net"
+                yield "people += either(stage == 3, so_far, ahead * net)"
             else:
                 yield f"people = {self.people[name]}{net}"
             clipped = "people" if name in relocated else "people if people > 0 else 0.0"
@@ -273,13 +283,15 @@ class _KernelWriter:
         yield from (f"leaving{n}[cell, m] = f{n}" for n, _ in flows.numbered_relocations())
 
     def _accounts(self) -> Iterator[str]:
-        """As `count_flows`."""
+        """As `count_flows` and `charge_lockdown`."""
         weight = "weight * " if self.has_stages else ""
         for name, flows in self.layout.running_totals.items():
             yield from (f"{self.people[name]} += {weight}f{n}" for n in flows)
         for n in self.layout.kept_flows:
             row = self.people[flow_row(n)]
-            yield f"{row} = (0.0 if is_first else {row}) + {weight}f{n}"
+            yield f"{row} = either(is_first, 0.0, {row}) + {weight}f{n}"
+        cost, level = self.values["cost"], self.values["lockdown"]
+        yield f"{cost} += {level} * price"
 
     def arrivals(self) -> Iterator[str]:
         """The rest of `SolverStage.move`, and `Layout.add_up`."""
@@ -312,20 +324,31 @@ class _KernelWriter:
     def _total(self, name: str) -> str:
         return f"kernels.add_up({self.cells[name]}, first, count, {self.rows[name]})"
 
-    def load(self) -> list[str]:
-        """As `measure_load`."""
+    def load(self, is_peak: bool) -> Iterator[str]:
+        """As `measure_load`; or with `is_peak`, as `Backend.measure_icu`."""
         wards = self.model.with_role("hospital")
         if not wards:
-            return ["pass"]
-        in_hospital = " + ".join(self.people[name] for name in wards)
-        line = f"{self.people['icu_patients']} = ({in_hospital}) * {self.values['icu_share']}"
-        patients, loads = self.rows["icu_patients"], self.rows["icu_load"]
-        return [
-            "for a in range(len(travelling)):",
-            f"    {self.loop('count_patients', [line], {})}",
-            *([self._total("icu_patients")] if self.layout.strata else []),
-            f"kernels.icu_load(first, count, beds, pools, {patients}, {loads})",
-        ]
+            yield "pass"
+            return
+        values, name = self.values, "peak" if is_peak else "load"
+        in_hospital = " + ".join(self.people[ward] for ward in wards)
+        lines = [f"{self.people['icu_patients']} = ({in_hospital}) * {values['icu_share']}"]
+        if self.layout.strata or self.pools_beds:  # All patients must be counted first.
+            yield "for a in range(len(travelling)):"
+            yield f"    {self.loop('count_patients', lines, {})}"
+            yield from [self._total("icu_patients")] if self.layout.strata else []
+            lines = []
+        if self.pools_beds:
+            patients, loads = self.rows["icu_patients"], self.rows["icu_load"]
+            yield f"kernels.pooled_load(first, count, beds, pools, {patients}, {loads})"
+        else:
+            patients = values["icu_patients"] if self.layout.strata else self.people["icu_patients"]
+            lines.append(f"{values['icu_load']} = {patients} / beds[i]")
+        if is_peak:
+            load, peak = values["icu_load"], values["peak_load"]
+            lines.append(f"{peak} = either({load} > {peak}, {load}, {peak})")
+        if lines:
+            yield self.loop(f"measure_{name}", lines, {"a": "0"})
 
     def stage(self) -> Iterator[str]:
         """One evaluation of the right-hand side, and the move that follows from it."""
@@ -341,14 +364,10 @@ class _KernelWriter:
 
     def step(self) -> Step:
         """A tile of members goes through the whole day, so that its arrays stay in the cache."""
-        rows, load = self.rows, self.load()
-        measure = [
-            *load,
-            f"kernels.keep_peak(first, count, {rows['icu_load']}, {rows['peak_load']})",
-        ]
+        measure = list(self.load(is_peak=True))
         stage = list(self.stage())
-        if "icu_load" in self.model.names_read:
-            stage = ["if part or stage:", *_indented(load), *stage]
+        if "icu_load" in self.model.names_read and (self.has_stages or self.has_parts):
+            stage = ["if part or stage:", *_indented(self.load(is_peak=False)), *stage]
         day = []
         for kind in ("", *range(len(self.flows.migrations))):
             day += [
@@ -360,7 +379,6 @@ class _KernelWriter:
             "for part in range(steps):",
             f"    for stage in range({4 if self.has_stages else 1}):",
             *_indented(_indented(stage)),
-            f"kernels.charge(first, count, daily_cost, {rows['lockdown']}, {rows['cost']})",
             "if is_last:",
             *_indented(measure),
         ]
@@ -370,7 +388,7 @@ class _KernelWriter:
         ]
         self.function("step", [*tiles, *_indented(day)], {})
         self.function("measure", [*tiles, *_indented(measure)], {})
-        return Step("\n".join([_HEAD, *self.functions]), self.arguments)
+        return Step("\n".join([_HEAD, *self.functions.values()]), self.arguments)
 
 
 def needs_those_at_home(model: Model) -> bool:

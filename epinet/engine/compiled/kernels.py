@@ -216,38 +216,20 @@ def clip_at_zero(first: int, count: int, cells: Array) -> None:
 
 
 @kernel()
-def charge(first: int, count: int, daily_cost: Array, lockdown: Array, cost: Array) -> None:
-    for i in range(len(cost)):
-        for m in range(count):
-            cost[i, np.uintp(first + m)] += lockdown[i, np.uintp(first + m)] * daily_cost[i]
-
-
-@kernel()
-def icu_load(
+def pooled_load(
     first: int, count: int, beds: Array, pools: Any, patients: Array, loads: Array
 ) -> None:
     """`Hospitals.load`. `pools` has their regions as a CSR matrix, each region's pool, and room."""
     starts, regions, pool, pooled = pools
     for p in range(len(pooled)):
-        pooled[p, :count] = 0.0
-        for i in regions[starts[p] : starts[p + 1]]:
+        for m in range(count):
+            pooled[p, m] = 0.0
+        for member in range(starts[p], starts[p + 1]):
             for m in range(count):
-                pooled[p, m] += patients[i, np.uintp(first + m)]
-    for i in range(len(loads)):
-        if len(pooled):
-            for m in range(count):
-                loads[i, np.uintp(first + m)] = pooled[pool[i], m] / beds[pool[i]]
-        else:
-            for m in range(count):
-                loads[i, np.uintp(first + m)] = patients[i, np.uintp(first + m)] / beds[i]
-
-
-@kernel()
-def keep_peak(first: int, count: int, loads: Array, peak: Array) -> None:
+                pooled[p, m] += patients[regions[member], np.uintp(first + m)]
     for i in range(len(loads)):
         for m in range(count):
-            at = np.uintp(first + m)
-            peak[i, at] = loads[i, at] if loads[i, at] > peak[i, at] else peak[i, at]
+            loads[i, np.uintp(first + m)] = pooled[pool[i], m] / beds[pool[i]]
 
 
 @kernel()

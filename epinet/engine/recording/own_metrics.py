@@ -4,8 +4,9 @@ A step's value reads the state at its start, the measures in force, and the coun
 final day has no step, so it takes the measures and counts of the one before, as the curves do.
 """
 
+import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from epinet.config.errors import InputError
 from epinet.control.actions import Controls
 from epinet.engine.adjustments import Adjustment, AdjustmentKind
 from epinet.engine.block import Block
+from epinet.engine.dynamics import Conditions
 from epinet.engine.recording.paths import shares_of_residents
 from epinet.model.definition import day_of_year
-from epinet.model.expression import Expression, divisions_in, evaluate, names_in
+from epinet.model.expression import divisions_in, evaluate, is_additive, names_in
 from epinet.scenario.metrics import OwnMetric, check_by_stratum, stratified_variables
 from epinet.scenario.record import daily_variables_of
 
@@ -25,34 +27,134 @@ Values = tuple[Array, Array]
 
 
 class _Tally:
-    """One metric. Until a step's counts are known, it is `waiting` with its `readings`."""
+    """One metric, over whole (regions, members) arrays."""
 
     def __init__(self, name: str, metric: OwnMetric, block: Block) -> None:
-        self.name, self.metric = name, metric
+        self.name, self.metric, self.block = name, metric, block
         self.expression = metric.expression
-        self.reads = names_in(self.expression)
-        self.counts = self.reads & daily_variables_of(block.setup.model).keys()
         self.divisions = list(divisions_in(self.expression))
-        self.waiting: Expression | None = None
-        self.readings: dict[str, Any] = {}
-        self.is_by_stratum = False
-        # A plain sum needs no combining of the regions until the end.
-        self.is_plain_sum = metric.kind == metric.regions == "sum"
-        start = 0.0 if metric.kind == "sum" else -np.inf
-        self.by_region = np.full(block.row["lockdown"].shape, start)
-        self.by_member = np.full(block.members, start)
+        daily = daily_variables_of(block.setup.model)
+        self.reads = names_in(self.expression) - daily.keys()
+        # The running totals behind the daily counts that it reads, as they were before the step.
+        self.totals = {name: daily[name] for name in names_in(self.expression) & daily.keys()}
+        self.before = {name: self.total(name).copy() for name in self.totals}
+        self.counts = {name: 0 * total for name, total in self.before.items()}
+        # Today's other values, and factor of discount, while they wait for the counts.
+        self.waiting: tuple[dict[str, Any], float] | None = None
         self.weights: Array | None = None
+        start = 0.0 if metric.kind == "sum" else -np.inf
+        self.by_member = np.full(block.members, start)
+        self.by_region = self.empty_by_region(start)
 
-    def add(self, values: Array, by_member: Array, by_region: Array) -> None:
-        """Count one day's discounted values into these totals."""
+    def empty_by_region(self, start: float) -> Array:
+        return np.full(self.block.row["lockdown"].shape, start)
+
+    def total(self, name: str) -> Array:
+        return sum_of([self.block.people[row] for row in self.totals[name]])
+
+    def readings(self, measures: "_Measures") -> dict[str, Any]:
+        block, model = self.block, self.block.setup.model
+        values = measures.values(self.reads)
+        if differing := [name for name, value in values.items() if np.ndim(value) == 3]:
+            try:
+                check_by_stratum(self.expression, differing, model)
+            except InputError as error:
+                raise InputError(f"metric {self.name}: {error}") from None
+            values |= {n: block.people[n] for n in values.keys() & stratified_variables(model)}
+        if self.metric.regions == "mean":
+            self.weights = shares_of_residents(block)
+        # The step will overwrite the rows.
+        return {name: np.array(value) for name, value in values.items()} if self.totals else values
+
+    def begin(self, measures: "_Measures") -> None:
+        self.waiting = (
+            self.readings(measures),
+            (1 + self.metric.discount) ** (-self.block.day / 365),
+        )
+
+    def end_step(self) -> None:
+        for name, before in self.before.items():
+            np.subtract(total := self.total(name), before, out=self.counts[name])
+            before[...] = total
+        self.finish(self.by_member, self.by_region)
+
+    def finish(self, by_member: Array, by_region: Array) -> None:
+        """Count the value that is waiting, if any, into these totals."""
+        if self.waiting is None:
+            return
+        (values, discount), self.waiting = self.waiting, None
+        is_by_stratum = any(np.ndim(value) == 3 for value in values.values())
+        for name, count in self.counts.items():
+            values[name] = count.sum(axis=0) if count.ndim == 3 and not is_by_stratum else count
+        value = values[self.expression] if isinstance(self.expression, str) else self._value(values)
+        value = value.sum(axis=0) if is_by_stratum else value
+        self.add(value * discount if discount != 1 else value, by_member, by_region)
+
+    def _value(self, values: Mapping[str, Any]) -> Any:
+        with np.errstate(all="ignore"):
+            value = evaluate(self.expression, values)
+            is_invalid: Any = False
+            if not np.isfinite(np.sum(value)):
+                is_invalid = ~np.isfinite(value)
+                value = np.where(is_invalid, 0, value)
+            for top, bottom in self.divisions:
+                by_zero = np.equal(evaluate(bottom, values), 0)
+                is_invalid = is_invalid | (by_zero & (evaluate(top, values) != 0))
+        if is_invalid is not False:
+            adjustment = Adjustment(AdjustmentKind.INVALID_METRIC, self.name)
+            self.block.adjust(adjustment, np.count_nonzero(is_invalid))
+        return value
+
+    def add(self, values: Any, by_member: Array, by_region: Array) -> None:
+        if np.shape(values) != by_region.shape:
+            values = np.broadcast_to(values, by_region.shape)
         combine = np.add if self.metric.kind == "sum" else np.maximum
         combine(by_region, values, out=by_region)
-        if self.is_plain_sum:
-            return
-        if self.weights is not None:
-            values = self.weights * values
+        values = values if self.weights is None else self.weights * values
         whole = values.max(axis=0) if self.metric.regions == "max" else values.sum(axis=0)
         combine(by_member, whole, out=by_member)
+
+    def so_far(self, measures: "_Measures") -> Values:
+        by_member, by_region = self.by_member.copy(), self.by_region.copy()
+        if self.metric.kind != "sum":
+            self.begin(measures)
+            self.finish(by_member, by_region)
+        return by_member, by_region.sum(axis=1)
+
+
+class _LinearTally(_Tally):
+    """A plain sum of rows and counts. It needs only their sums by member and by region.
+
+    Those stand end to end in one short array, which makes the usual metrics nearly free.
+    """
+
+    @staticmethod
+    def suits(metric: OwnMetric, block: Block) -> bool:
+        names = names_in(metric.expression)
+        is_of_rows = names <= {*block.row, *daily_variables_of(block.setup.model)}
+        is_sum = metric.kind == metric.regions == "sum"
+        return is_sum and is_of_rows and is_additive(metric.expression, names)
+
+    @functools.cached_property
+    def _ones(self) -> tuple[Array, Array]:
+        return np.ones(len(self.block.row["lockdown"])), np.ones(self.block.members)
+
+    def _sums(self, name: str) -> Array:
+        row, (regions, members) = self.block.row[name], self._ones
+        return np.concatenate([regions @ row, row @ members])
+
+    def empty_by_region(self, start: float) -> Array:
+        return np.full((len(self.block.row["lockdown"]), 1), start)
+
+    def total(self, name: str) -> Array:
+        return sum_of([*map(self._sums, self.totals[name])])
+
+    def readings(self, measures: "_Measures") -> dict[str, Any]:
+        return {name: self._sums(name) for name in self.reads}
+
+    def add(self, values: Any, by_member: Array, by_region: Array) -> None:
+        by_member += values[: len(by_member)]
+        by_region += values[len(by_member) :, None]
 
 
 class OwnMetrics:
@@ -60,116 +162,65 @@ class OwnMetrics:
 
     def __init__(self, block: Block) -> None:
         self.block = block
-        self.tallies = [_Tally(*each, block) for each in block.setup.metrics.items()]
-        totals = daily_variables_of(block.setup.model)
-        self.totals = {name: totals[name] for tally in self.tallies for name in tally.counts}
-        self.before = {name: self._total(name).copy() for name in self.totals}
-        self.counts = {name: np.zeros(total.shape) for name, total in self.before.items()}
+        self.tallies = [
+            (_LinearTally if _LinearTally.suits(metric, block) else _Tally)(name, metric, block)
+            for name, metric in block.setup.metrics.items()
+        ]
+        self.measures = _Measures(block, None, {})
         self.counted_on = block.day
-        self.records: dict[str, Any] = {}
         self.never_recorded = {n for tally in self.tallies for n in tally.reads if "." in n}
-        self.conditions: Any = None
 
     def start_step(self, series: Mapping[tuple[str, str], Array]) -> None:
         self._end_step()
-        self.conditions = self.block.conditions
-        self.records = {name: values for (name, _), values in series.items()}
-        self.never_recorded -= self.records.keys()
+        records = {name: values for (name, _), values in series.items()}
+        self.measures = _Measures(self.block, self.block.conditions, records)
+        self.never_recorded -= records.keys()
         for tally in self.tallies:
             if tally.metric.kind != "last":
-                self._begin(tally)
-                if not tally.counts:
-                    tally.add(self._finished(tally), tally.by_member, tally.by_region)
+                tally.begin(self.measures)
+                if not tally.totals:
+                    tally.finish(tally.by_member, tally.by_region)
 
     def values(self) -> dict[str, Values]:
         """As they would be if the run ended today."""
         self._end_step()
-        found = {}
-        for tally in self.tallies:
-            by_member, by_region = tally.by_member.copy(), tally.by_region.copy()
-            if tally.metric.kind != "sum":
-                self._begin(tally)
-                tally.add(self._finished(tally), by_member, by_region)
-            by_member = by_region.sum(axis=0) if tally.is_plain_sum else by_member
-            found[tally.name] = (by_member, by_region.sum(axis=1))
-        return found
+        return {tally.name: tally.so_far(self.measures) for tally in self.tallies}
 
     def warn_of_unrecorded(self) -> None:
         for name in self.never_recorded if self.block.day else ():
             self.block.adjust(Adjustment(AdjustmentKind.NEVER_RECORDED, name), 1)
 
-    def _total(self, name: str) -> Array:
-        return sum_of([self.block.people[row] for row in self.totals[name]])
-
     def _end_step(self) -> None:
-        if self.counted_on == self.block.day:
-            return
-        self.counted_on = self.block.day
-        for name, before in self.before.items():
-            np.subtract(total := self._total(name), before, out=self.counts[name])
-            before[...] = total
-        for tally in self.tallies:
-            if tally.waiting is not None:
-                tally.add(self._finished(tally), tally.by_member, tally.by_region)
+        if self.counted_on != self.block.day:
+            self.counted_on = self.block.day
+            for tally in self.tallies:
+                tally.end_step()
 
-    def _begin(self, tally: _Tally) -> None:
-        """Take today's readings."""
-        block, model = self.block, self.block.setup.model
-        values = self._readings(tally)
-        differing = [name for name, value in values.items() if np.ndim(value) == 3]
-        tally.is_by_stratum = bool(differing)
-        if differing:
-            try:
-                check_by_stratum(tally.expression, differing, model)
-            except InputError as error:
-                raise InputError(f"metric {tally.name}: {error}") from None
-            values |= {n: block.people[n] for n in values.keys() & stratified_variables(model)}
-        if tally.counts:  # The step will overwrite the rows.
-            values = {name: np.array(value) for name, value in values.items()}
-        expression = tally.expression
-        if tally.metric.discount:
-            expression = ("*", (1 + tally.metric.discount) ** (-block.day / 365), expression)
-        tally.waiting, tally.readings = expression, values
-        if tally.metric.regions == "mean":
-            tally.weights = shares_of_residents(block)
 
-    def _readings(self, tally: _Tally) -> dict[str, Any]:
+class _Measures(NamedTuple):
+    """The conditions of the latest step, if there was one, and what its controllers recorded."""
+
+    block: Block
+    conditions: Conditions | None
+    records: Mapping[str, Array]
+
+    def values(self, names: set[str]) -> dict[str, Any]:
+        """Of the block's present state, under these measures."""
         block = self.block
+        if names <= block.row.keys():
+            return {name: block.row[name] for name in names}
         dynamics = block.backend.dynamics
         conditions = self.conditions or block.conditions_under(Controls())
         conditions = conditions._replace(day_of_year=day_of_year(block.date))
         values = dynamics.values(block.row, conditions)
         values["icu_beds"] = block.setup.region_arrays.icu_beds[:, None]
-        if not tally.reads.isdisjoint(dynamics.forces):
+        if not names.isdisjoint(dynamics.forces):
             with block.effective_lockdown(), np.errstate(all="ignore"):
                 forces = dynamics.forces_of_infection(values, block.people, conditions)
             for name, terms in dynamics.forces.items():
                 values[name] = forces[name][max(terms.felt, key=_FELT_FIRST.index)]
-        for name in (name for name in tally.reads if "." in name):
-            values[name] = np.nan_to_num(self.records.get(name, 0.0))
-        return {name: values[name] for name in tally.reads - tally.counts}
-
-    def _finished(self, tally: _Tally) -> Array:
-        """The value that was begun, (regions, members) or less."""
-        values = tally.readings
-        for name in tally.counts:
-            count = self.counts[name]
-            values[name] = count if tally.is_by_stratum or count.ndim == 2 else count.sum(axis=0)
-        assert tally.waiting is not None
-        with np.errstate(all="ignore"):
-            value = evaluate(tally.waiting, values)
-            is_invalid: Any = False
-            if not isinstance(tally.expression, str) and not np.isfinite(np.sum(value)):
-                is_invalid = ~np.isfinite(value)
-                value = np.where(is_invalid, 0, value)
-            for top, bottom in tally.divisions:
-                by_zero = np.equal(evaluate(bottom, values), 0)
-                is_invalid = is_invalid | (by_zero & (evaluate(top, values) != 0))
-        tally.waiting = None
-        adjustment = Adjustment(AdjustmentKind.INVALID_METRIC, tally.name)
-        self.block.adjust(adjustment, np.count_nonzero(is_invalid))
-        value = value.sum(axis=0) if np.ndim(value) == 3 else value
-        return np.broadcast_to(value, tally.by_region.shape)
+        values |= {n: np.nan_to_num(self.records.get(n, 0.0)) for n in names if "." in n}
+        return {name: values[name] for name in names}
 
 
 # A force that several kinds of compartment feel is read as the last of these feels it.
