@@ -348,7 +348,7 @@ class Converter:
     def _list(self, kind: Any, value: Any, path: KeyPath, marks: tuple[Any, ...]) -> Any:
         kinds = get_args(kind) or (Any,)
         base = get_origin(kind) or kind
-        are_floats = kinds == (float, ...) and not marks and all(type(v) is float for v in value)
+        are_floats = kinds == (float, ...) and not marks and {*map(type, value)} <= {float}
         if are_floats and math.isfinite(sum(value)):  # As in `to_data`.
             return tuple(value)
         if base is not tuple or kinds[-1] is ... or not get_args(kind):
@@ -422,13 +422,13 @@ def check_fields(instance: Any, regions: RegionIndex | None = None) -> Problems:
 
 def to_data(value: Any) -> Any:
     """The inverse of `Converter.convert`: plain data, without settings left at their default."""
-    if isinstance(value, tuple) and all(type(item) is float for item in value):
+    if isinstance(value, tuple) and {*map(type, value)} <= {float}:
         return list(value)  # A posterior's samples, which may be millions.
     if type(value) is float:
         return value
     if has_fields(type(value)):
-        pairs = ((f, getattr(value, f.attribute)) for f in fields_of(type(value)))
-        return {f.key: to_data(v) for f, v in pairs if to_data(v) != to_data(f.default)}
+        pairs = ((f, to_data(getattr(value, f.attribute))) for f in fields_of(type(value)))
+        return {f.key: data for f, data in pairs if data != to_data(f.default)}
     if isinstance(value, Mapping):
         return {key: to_data(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from epinet.config import limits
@@ -20,7 +19,7 @@ from epinet.engine.mixing import confined
 from epinet.model.parts import Parameter
 from epinet.model.strata import by_stratum
 from epinet.scenario.ensemble import OWN_DRIFT, SHARED_DRIFT, Draws, part_key
-from epinet.scenario.random_streams import uniform_by_member
+from epinet.scenario.random_streams import normal_by_member
 
 if TYPE_CHECKING:
     from epinet.engine.run_setup import RunSetup
@@ -217,7 +216,7 @@ class MemberParameters:
         """Keyed by date, so that a scenario which takes over from another goes on as that would."""
         names = (self.setup.seed, self.setup.start + dt.timedelta(self.day), *key)
         ids = self.setup.region_arrays.ids if key[1] == OWN_DRIFT else [SHARED_DRIFT]
-        return scipy.special.ndtri(uniform_by_member(self.draws.members, ids, *names))
+        return normal_by_member(self.draws.members, ids, *names)
 
 
 def beyond(parameter: Parameter, values: Array) -> NDArray[np.bool_]:

@@ -1,10 +1,14 @@
 """Random numbers that depend on a seed and a name, never on the order or place of the work."""
 
+import contextlib
+import functools
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+import scipy
 
 from epinet.config.arrays import Array, Indices
 
@@ -17,6 +21,11 @@ def stream(seed: int, *names: object) -> np.random.Generator:
 
 def ranks(ids: Sequence[str]) -> Indices:
     """Each region's place among the sorted ids: draws follow the region, not its row."""
+    return _ranks(tuple(ids))
+
+
+@functools.lru_cache(maxsize=8)
+def _ranks(ids: tuple[str, ...]) -> Indices:
     return np.argsort(np.argsort(np.array(ids)))
 
 
@@ -29,7 +38,36 @@ def uniform_by_member(members: Indices, ids: Sequence[str], seed: int, *names: o
     random: Any = stream(seed, *names)
     random.bit_generator.advance(first * len(ids))
     drawn = random.random((int(members.max()) - first + 1, len(ids)))
-    return drawn.T[ranks(ids)][:, members - first]
+    if len(members) < len(drawn) or (np.diff(members) != 1).any():
+        drawn = drawn[members - first]
+    return np.ascontiguousarray(drawn.T[ranks(ids)])
+
+
+# While `repeated_normals` is in force: what has been drawn, up to so many numbers.
+_DRAWN: ContextVar[dict[Any, Array] | None] = ContextVar("drawn", default=None)
+_MOST_REMEMBERED = 8_000_000
+
+
+def normal_by_member(members: Indices, ids: Sequence[str], seed: int, *names: object) -> Array:
+    """As `uniform_by_member`, but standard normal. The caller must not change them."""
+    drawn = _DRAWN.get()
+    key = None if drawn is None else (members.tobytes(), tuple(ids), seed, names)
+    if drawn is not None and key in drawn:
+        return drawn[key]
+    normals = scipy.special.ndtri(uniform_by_member(members, ids, seed, *names))
+    if drawn is not None and len(drawn) * normals.size < _MOST_REMEMBERED:
+        drawn[key] = normals
+    return normals
+
+
+@contextlib.contextmanager
+def repeated_normals() -> Iterator[None]:
+    """Meanwhile keep the normal draws, for runs of the same members that follow one another."""
+    token = _DRAWN.set({})
+    try:
+        yield
+    finally:
+        _DRAWN.reset(token)
 
 
 def latin_hypercube(random: np.random.Generator, dimensions: int, points: int) -> Array:

@@ -30,7 +30,7 @@ from epinet.execution.workers import Workers
 from epinet.model.reported_series import ReportingDelay
 from epinet.scenario.checks import fixed_in_every_stratum
 from epinet.scenario.ensemble import Ensemble
-from epinet.scenario.random_streams import stream
+from epinet.scenario.random_streams import repeated_normals, stream
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import Surveillance
 
@@ -219,11 +219,11 @@ class Learner:
         tasks = [(counts.under(setup_of(variant)), variant.ensemble) for variant in variants]
         members = _MOST_MEMBERS * len(tasks) * _COST_OF_FILTERING
         found = []
-        for errors in self.pool.map(
-            _errors_of, self.engine, tasks, work(counts.setup, members, "numba")
-        ):
-            found.append(errors)
-            self.days_done.add(counts.origin)
+        size = work(counts.setup, members, "numba")
+        with repeated_normals():
+            for errors in self.pool.map(_errors_of, self.engine, tasks, size):
+                found.append(errors)
+                self.days_done.add(counts.origin)
         return found
 
     def learnt(self) -> tuple[Scenario, pd.DataFrame]:

@@ -29,7 +29,10 @@ Values = tuple[Array, Array]
 class _Tally:
     """One metric, over whole (regions, members) arrays."""
 
-    def __init__(self, name: str, metric: OwnMetric, block: Block) -> None:
+    def __init__(
+        self, name: str, metric: OwnMetric, block: Block, known_sums: Mapping[str, Values]
+    ) -> None:
+        self.known_sums = known_sums
         self.name, self.metric, self.block = name, metric, block
         self.expression = metric.expression
         self.divisions = list(divisions_in(self.expression))
@@ -140,6 +143,8 @@ class _LinearTally(_Tally):
         return np.ones(len(self.block.row["lockdown"])), np.ones(self.block.members)
 
     def _sums(self, name: str) -> Array:
+        if name in self.known_sums:
+            return np.concatenate(self.known_sums[name])
         row, (regions, members) = self.block.row[name], self._ones
         return np.concatenate([regions @ row, row @ members])
 
@@ -162,15 +167,33 @@ class OwnMetrics:
 
     def __init__(self, block: Block) -> None:
         self.block = block
+        # Of the rows that the recorder has summed anyway, while it calls `start_step`.
+        self.known_sums: dict[str, Values] = {}
         self.tallies = [
-            (_LinearTally if _LinearTally.suits(metric, block) else _Tally)(name, metric, block)
+            (_LinearTally if _LinearTally.suits(metric, block) else _Tally)(
+                name, metric, block, self.known_sums
+            )
             for name, metric in block.setup.metrics.items()
         ]
         self.measures = _Measures(block, None, {})
+        linear = [tally for tally in self.tallies if isinstance(tally, _LinearTally)]
+        summed = {row for t in linear for rows in (t.reads, *t.totals.values()) for row in rows}
+        # The whole network's lockdown level is no plain sum.
+        rows = block.setup.layout.rows
+        self._summed = {
+            n: rows[n] for n in summed - {"lockdown"} if rows[n] < block.setup.layout.recordable
+        }
         self.counted_on = block.day
         self.never_recorded = {n for tally in self.tallies for n in tally.reads if "." in n}
 
-    def start_step(self, series: Mapping[tuple[str, str], Array]) -> None:
+    def start_step(
+        self, series: Mapping[tuple[str, str], Array], moments: tuple[Array, Array] | None
+    ) -> None:
+        """Any `moments` are the recordable rows' totals by member and means by region."""
+        if moments:
+            totals, means = moments
+            for name, n in self._summed.items():
+                self.known_sums[name] = totals[n], means[n, :-1] * self.block.members
         self._end_step()
         records = {name: values for (name, _), values in series.items()}
         self.measures = _Measures(self.block, self.block.conditions, records)
@@ -180,6 +203,7 @@ class OwnMetrics:
                 tally.begin(self.measures)
                 if not tally.totals:
                     tally.finish(tally.by_member, tally.by_region)
+        self.known_sums.clear()
 
     def values(self) -> dict[str, Values]:
         """As they would be if the run ended today."""
