@@ -71,6 +71,10 @@ def moves_from_text(text: str) -> Moves:
     return tuple(name.strip() for name in text.split("|"))
 
 
+def one_label(text: str, count: int) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.zeros(count, np.int8), pd.Index([text], dtype=object))
+
+
 def labels(texts: Sequence[str]) -> pd.Categorical:
     """Texts as codes. They are matched as Python matches them; pandas would stop at a NUL."""
     distinct = {text: code for code, text in enumerate(dict.fromkeys(texts))}
@@ -122,7 +126,7 @@ class FluxColumns:
         cls, origin: Any, destination: Any, mode: str, amount: Array, is_share: bool
     ) -> "FluxColumns":
         count = len(amount)
-        modes, moves = (labels([text]).repeat(count) for text in (mode, ""))
+        modes, moves = (one_label(text, count) for text in (mode, ""))
         dates = np.zeros(count, np.int32)
         return cls(origin, destination, modes, moves, dates, amount, np.full(count, is_share))
 
@@ -182,15 +186,14 @@ class FluxColumns:
         ends = []
         for names in (self.origin, self.destination):
             found = [places.get(index.get(name) or "", -1) for name in names.categories]
-            ends.append(np.array(found, dtype=np.int32)[names.codes])
+            ends.append(np.array(found, dtype=np.min_scalar_type(-len(ids)))[names.codes])
             refuse(ends[-1] < 0, functools.partial(unknown_region, names))
         origin, destination = ends
         is_sound &= origin != destination
         is_share = self.is_share | (self.moves == "")
-        is_kept = self.is_share | ~is_share | (self.amount == 0)
-        residents = np.where(is_kept, 1, population[origin])
+        is_divided = is_share & ~self.is_share & (self.amount != 0)
         refuse(
-            residents == 0,
+            is_divided & (population == 0)[origin],
             lambda n: f"{self.amount[n]:g} people leave {ids[origin[n]]}, where nobody lives",
         )
         refuse(
@@ -201,15 +204,25 @@ class FluxColumns:
             ),
         )
         regions = pd.CategoricalDtype(pd.Index(ids, dtype=object))
-        return FluxColumns(
-            pd.Categorical.from_codes(origin[is_sound], dtype=regions),
-            pd.Categorical.from_codes(destination[is_sound], dtype=regions),
-            self.mode[is_sound].remove_unused_categories(),
-            self.moves[is_sound].remove_unused_categories(),
-            self.date[is_sound],
-            self.amount[is_sound] / residents[is_sound],
-            is_share[is_sound],
+        residents = population[origin]
+        residents[~(is_divided & is_sound)] = 1
+        shares = FluxColumns(
+            pd.Categorical.from_codes(origin, dtype=regions),
+            pd.Categorical.from_codes(destination, dtype=regions),
+            self.mode,
+            self.moves,
+            self.date,
+            np.divide(self.amount, residents, out=residents),
+            is_share,
         )
+        shares = shares if is_sound.all() else shares.take(is_sound)
+        return attrs.evolve(shares, mode=_only_used(shares.mode), moves=_only_used(shares.moves))
+
+
+def _only_used(texts: pd.Categorical) -> pd.Categorical:
+    """pandas' own way sorts every row, even where it has nothing to remove."""
+    is_whole = len(pd.unique(texts.codes)) == len(texts.categories)
+    return texts if is_whole else texts.remove_unused_categories()
 
 
 def _row_of(flux: Flux) -> tuple[Any, ...]:
@@ -226,11 +239,13 @@ def _row_of(flux: Flux) -> tuple[Any, ...]:
 
 def _repeats(keys: list[Any], among: Any) -> Any:
     """Which of some rows have the same keys as an earlier one of them."""
-    order = np.lexsort(keys)
+    varying = [key for key in keys if len(key) and key.min() < key.max()] or keys[:1]
+    order = np.lexsort(varying).astype(np.int32)
     order = order[among[order]]
     is_same = np.ones(max(len(order) - 1, 0), dtype=bool)
-    for key in keys:
-        is_same &= np.diff(key[order]) == 0
+    for key in varying:
+        ordered = key[order]
+        is_same &= ordered[1:] == ordered[:-1]
     repeats = np.zeros(len(among), dtype=bool)
     repeats[order[1:][is_same]] = True
     return repeats

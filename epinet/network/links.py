@@ -1,13 +1,14 @@
 """A network's fluxes as sparse arrays, on any date."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from epinet.config.arrays import Array, Indices
+from epinet.config.arrays import Array
 
 if TYPE_CHECKING:  # Workers start sooner without pandas.
     from epinet.network.fluxes import FluxColumns
@@ -16,23 +17,44 @@ Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "satur
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
 
+# Positions take four bytes, since there may be millions. Widen them before multiplying.
+Positions = NDArray[np.int32]
+_ROUTES_AT_ONCE = 2**16
+
+
+def _unique(keys: Any) -> tuple[Any, Positions]:
+    """As `np.unique` with its inverse, in a third of the memory."""
+    distinct = np.sort(keys)
+    distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])[: len(keys)]]
+    inverse = np.empty(len(keys), np.int32)
+    for part in _parts(len(keys)):
+        inverse[part] = np.searchsorted(distinct, keys[part])
+    return distinct, inverse
+
+
+def _parts(count: int) -> Iterator[slice]:
+    return (slice(n, n + _ROUTES_AT_ONCE) for n in range(0, count, _ROUTES_AT_ONCE))
+
+
 @attrs.frozen(eq=False)
 class Timeline:
     """Values in numbered slots, each holding from its date until the slot's next one."""
 
     initial: Array
-    dates: Indices
-    slots: Indices
+    dates: Positions
+    slots: Positions
     values: Array
 
     @classmethod
     def of(cls, initial: Array, dates: Any, slots: Any, values: Any) -> "Timeline":
-        order = np.argsort(dates, kind="stable")
-        dates, slots = (np.asarray(x, dtype=np.intp)[order] for x in (dates, slots))
+        dates, slots = (np.asarray(x, dtype=np.int32) for x in (dates, slots))
+        is_sorted = (dates[:-1] <= dates[1:]).all()  # Then it shares the arrays of the fluxes.
+        order = slice(None) if is_sorted else np.argsort(dates, kind="stable")
+        dates, slots = dates[order], slots[order]
         return cls(initial, dates, slots, np.asarray(values, dtype=float)[order])
 
     def version(self, date: dt.date) -> int:
-        return int(np.searchsorted(self.dates, date.toordinal(), side="right"))
+        return int(np.searchsorted(self.dates, np.int32(date.toordinal()), side="right"))
 
     def on(self, date: dt.date) -> Array:
         values = self.initial.copy()
@@ -49,11 +71,11 @@ class Links:
     """
 
     regions: int
-    origin: Indices
-    destination: Indices
+    origin: Positions
+    destination: Positions
     modes: tuple[str, ...]
-    route_link: Indices
-    route_mode: Indices
+    route_link: Positions
+    route_mode: Positions
     shares: Timeline
     mobility: Timeline
     weekdays: Array  # (7, modes)
@@ -73,11 +95,18 @@ class Links:
         """
         modes = tuple(sorted(fluxes.mode.categories))
         width = max(len(modes), 1)
-        keys = (fluxes.origin.codes.astype(np.intp) * regions + fluxes.destination.codes) * width
-        keys += np.array([*map(modes.index, fluxes.mode.categories)], np.intp)[fluxes.mode.codes]
-        routes, route_of_row = np.unique(keys, return_inverse=True)
+        keys = fluxes.origin.codes.astype(np.int32 if regions**2 * width < 2**31 else np.int64)
+        keys *= regions
+        keys += fluxes.destination.codes
+        keys *= width
+        places = np.array([*map(modes.index, fluxes.mode.categories)], keys.dtype)
+        keys += places[fluxes.mode.codes]
+        routes, route_of_row = _unique(keys)
         del keys
-        pairs, route_link = np.unique(routes // width, return_inverse=True)
+        route_mode = (routes % width).astype(np.int32)
+        routes //= width
+        pairs, route_link = _unique(routes)
+        del routes
         week = np.ones((7, len(modes)))
         for day, factor in weekdays.items():
             by_mode = factor if isinstance(factor, Mapping) else {"default": factor}
@@ -86,12 +115,12 @@ class Links:
         amounts = (fluxes.date[rows], route_of_row[rows], fluxes.amount[rows])
         return cls(
             regions,
-            pairs // regions,
-            pairs % regions,
+            (pairs // regions).astype(np.int32, copy=False),
+            (pairs % regions).astype(np.int32, copy=False),
             modes,
             route_link,
-            routes % width,
-            Timeline.of(np.zeros(len(routes)), *amounts),
+            route_mode,
+            Timeline.of(np.broadcast_to(0.0, len(route_link)), *amounts),
             Timeline.of(
                 np.ones(regions),
                 [date.toordinal() for _, date, _ in mobility],
@@ -117,19 +146,22 @@ class Links:
         return self.shares.version(date), self.mobility.version(date), weekday
 
     @property
-    def route_origin(self) -> Indices:
+    def route_origin(self) -> Positions:
         return self.origin[self.route_link]
 
     @property
-    def route_destination(self) -> Indices:
+    def route_destination(self) -> Positions:
         return self.destination[self.route_link]
 
     def routes_on(self, date: dt.date, weekdays: bool = True) -> Array:
         """For each route, the share of the origin's residents who take it that day."""
         shares = self.shares.on(date)
-        if weekdays:
-            shares *= self.weekdays[date.weekday(), self.route_mode]
-        return shares * self.mobility.on(date)[self.route_origin]
+        by_mode, by_origin = self.weekdays[date.weekday()], self.mobility.on(date)
+        for part in _parts(len(shares)):
+            if weekdays:
+                shares[part] *= by_mode[self.route_mode[part]]
+            shares[part] *= by_origin[self.origin[self.route_link[part]]]
+        return shares
 
     def by_link(self, routes: Array) -> Array:
         """Routes summed over modes."""
@@ -137,14 +169,20 @@ class Links:
 
     def busiest(self) -> tuple[Array, list[dt.date]]:
         """For each region, the largest share that is ever away, and a date on which it is."""
-        starts = sorted({1, *self.shares.dates.tolist(), *self.mobility.dates.tolist()} - {0})
+        starts = sorted(
+            {1, *np.unique(self.shares.dates).tolist(), *self.mobility.dates.tolist()} - {0}
+        )
         most = np.zeros(self.regions)
         when = np.ones(self.regions, dtype=int)
         days = 7 if (self.weekdays != 1).any() else 1
         for start, following in zip(starts, [*starts[1:], starts[-1] + 7], strict=True):
             for day in range(start, min(start + days, following)):
                 routes = self.routes_on(dt.date.fromordinal(day))
-                away = np.bincount(self.route_origin, routes, self.regions)
+                away = np.zeros(self.regions)
+                for part in _parts(len(routes)):
+                    away += np.bincount(
+                        self.origin[self.route_link[part]], routes[part], self.regions
+                    )
                 when[away > most] = day
                 most = np.maximum(most, away)
         return most, [dt.date.fromordinal(day) for day in when]

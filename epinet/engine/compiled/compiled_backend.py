@@ -30,12 +30,8 @@ def _adjacency(links: Links, ids: tuple[str, ...]) -> tuple[Any, Any, Indices, I
     Neighbours are in the order of their ids, which is the one in which migrants are drawn.
     """
     rank = ranks(ids)
-    keys = np.concatenate(
-        [
-            links.origin * links.regions + rank[links.destination],
-            links.destination * links.regions + rank[links.origin],
-        ]
-    )
+    ends = np.array([links.origin, links.destination], np.intp)
+    keys = (ends * links.regions + rank[ends[::-1]]).ravel()
     pairs, slots = np.unique(keys, return_inverse=True)
     regions, neighbours = np.divmod(pairs, links.regions)
     starts = np.searchsorted(regions, np.arange(links.regions + 1))

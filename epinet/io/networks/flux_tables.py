@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import re
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import attrs
 import numpy as np
@@ -16,7 +16,7 @@ from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Amount, Range, RegionName, Share
 from epinet.config.wording import count, listing
 from epinet.io.networks.region_tables import REGION
-from epinet.io.tables.cells import number_readings
+from epinet.io.tables.cells import as_text, number_readings
 from epinet.io.tables.non_data_rows import is_totals_word
 from epinet.io.tables.table import Table, TableFile
 from epinet.network.fluxes import (
@@ -26,6 +26,7 @@ from epinet.network.fluxes import (
     labels,
     moves_as_text,
     moves_from_text,
+    one_label,
     ordinals,
     travellers_from_connections,
     travellers_from_flights,
@@ -181,13 +182,9 @@ def _matrix(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxCol
 
 def _edges(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxColumns, Indices]:
     table.require("origin", "destination")
-    origins = table.regions("origin", index)
-    destinations = table.regions("destination", index)
+    origins, destinations = (_regions(table, end, index) for end in ("origin", "destination"))
     count = len(table.rows)
-    modes = table.texts("mode") if "mode" in table.found else [""] * count
-    spelt = {fold(mode): mode for mode in reversed(dict.fromkeys(modes))}
-    same = {mode: spelt[fold(mode)] for mode in set(modes)}  # Air and air are one mode.
-    dates: list[dt.date | None] = table.dates("date") if "date" in table.found else [None] * count
+    dates = ordinals(table.dates("date")) if "date" in table.found else np.zeros(count, np.int32)
     given = [name for name in _AMOUNTS if name in table.found]
     chosen = [name for name in given if name in table.layout.columns or name == source.unit]
     chosen = chosen or (["connections"] if source.passengers and "connections" in given else given)
@@ -207,24 +204,35 @@ def _edges(table: Table, source: FluxFile, index: RegionIndex) -> tuple[FluxColu
             n: table.numbers(n, count=n == "people") for n in chosen if n in ("people", "share")
         }
     is_readable = len(table.problems) == before
-    amount = np.full(count, np.nan)
-    is_share = np.zeros(count, dtype=bool)
-    for unit, values in reversed(amounts.items()):
-        amount = np.where(np.isnan(values), amount, values)
-        is_share[~np.isnan(values)] = unit == "share"
+    (unit, amount), *others = amounts.items()
+    is_share = np.full(count, unit == "share")
+    for unit, values in others:
+        is_share[np.isnan(amount)] = unit == "share"
+        amount = np.where(np.isnan(amount), values, amount)
     for row in np.flatnonzero(np.isnan(amount) & is_readable).tolist():
         table.complain(f"{table.header(chosen[0])} is blank; write 0 if nobody travels", row)
-    fluxes = FluxColumns(
-        labels([origin or "" for origin in origins]),
-        labels([destination or "" for destination in destinations]),
-        labels([same[mode] or source.mode or DEFAULT_MODE for mode in modes]),
-        _moves(table),
-        ordinals(dates),
-        amount,
-        is_share,
-    )
-    rows = np.flatnonzero(~np.isnan(amount) & (fluxes.origin != "") & (fluxes.destination != ""))
-    return _summed(fluxes.take(rows), rows) if timetable else (fluxes.take(rows), rows)
+    modes = _modes(table, source.mode or DEFAULT_MODE)
+    fluxes = FluxColumns(origins, destinations, modes, _moves(table), dates, amount, is_share)
+    is_whole = ~np.isnan(amount) & (origins != "") & (destinations != "")
+    rows: Any = range(count)
+    if timetable or not is_whole.all():
+        rows = np.flatnonzero(is_whole)
+        fluxes = fluxes.take(rows)
+    return _summed(fluxes, rows) if timetable else (fluxes, rows)
+
+
+def _regions(table: Table, column: str, index: RegionIndex) -> pd.Categorical:
+    codes, ids = table.coded_regions(column, index)
+    return labels([region or "" for region in ids])[codes]
+
+
+def _modes(table: Table, default: str) -> pd.Categorical:
+    if "mode" not in table.found:
+        return one_label(default, len(table.rows))
+    codes, distinct = table.rows.coded(table.found["mode"])
+    modes = [*map(as_text, distinct)]
+    spelt = {fold(mode): mode for mode in reversed(modes)}  # Air and air are one mode.
+    return labels([spelt[fold(mode)] or default for mode in modes])[codes]
 
 
 def _moves(table: Table) -> pd.Categorical:
@@ -237,7 +245,7 @@ def _moves(table: Table) -> pd.Categorical:
                 f"{table.name}: column {header!r} holds numbers, and was not used; for people who "
                 "move for good, write true in it, or set moves: true"
             )
-    return labels([""]).repeat(len(table.rows))
+    return one_label("", len(table.rows))
 
 
 def _summed(fluxes: FluxColumns, rows: Indices) -> tuple[FluxColumns, Indices]:
@@ -254,8 +262,8 @@ def _timetable(
     table: Table,
     source: FluxFile,
     kind: str,
-    origins: list[str | None],
-    dates: list[dt.date | None],
+    origins: pd.Categorical,
+    dates: Any,
 ) -> Array:
     counts = table.numbers(kind, count=True)
     if kind == "flights":
@@ -268,7 +276,7 @@ def _timetable(
         return travellers_from_flights(counts, seats)
     if source.passengers is None:
         raise InputError(f"{table.name} counts connections; set passengers to their daily total")
-    if len(set(dates)) > 1:
+    if len(np.unique(dates)) > 1:
         raise InputError(f"{table.name} shares out one total, so its rows must have one date")
     if not isinstance(source.passengers, Mapping):
         return travellers_from_connections(np.nan_to_num(counts), source.passengers) + 0 * counts
@@ -276,7 +284,7 @@ def _timetable(
     for origin in set(filter(None, origins)):
         if origin not in totals:
             raise InputError(f"passengers gives no total for {origin}, an origin in {table.name}")
-        rows = np.array([other == origin for other in origins]) & ~np.isnan(counts)
+        rows = (origins == origin) & ~np.isnan(counts)
         counts[rows] = travellers_from_connections(counts[rows], totals[origin])
     return counts
 

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, overload
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from epinet.config import limits
-from epinet.config.arrays import Indices
 from epinet.config.errors import InputError, Problem
 from epinet.config.file_formats import NoTable, check_unpacked_size
 from epinet.config.limits import check_memory
@@ -38,9 +38,9 @@ class Rows(Sequence[Row]):
     """
 
     cells: Any
-    starts: Indices
-    sizes: Indices
-    lines: Indices
+    starts: NDArray[np.int32]
+    sizes: NDArray[np.int32]
+    lines: NDArray[np.int32]
     merged_lines: frozenset[int] = frozenset()
     width: int | None = None
 
@@ -61,7 +61,9 @@ class Rows(Sequence[Row]):
             yield ""  # What `column` reads for a row that is too short.
 
         held = np.fromiter(cells(), object)
-        starts = np.cumsum(sizes, dtype=np.intp) - sizes
+        # No table within the limits has 2^31 cells.
+        starts = np.cumsum(sizes, dtype=np.int32)
+        starts -= sizes
         return cls(held, starts, np.asarray(sizes), np.asarray(lines), frozenset(merged))
 
     def __len__(self) -> int:
@@ -89,6 +91,19 @@ class Rows(Sequence[Row]):
             self, starts=self.starts[which], sizes=self.sizes[which], lines=self.lines[which]
         )
 
+    def coded(self, *columns: int) -> tuple[NDArray[np.int32], list[Any]]:
+        """The cells of some columns in turn, as positions among the distinct ones; and those."""
+        distinct: dict[Any, int] = {}
+        codes = np.empty((len(columns), len(self)), np.int32)
+        for own, n in zip(codes, columns, strict=True):
+            for first in range(0, len(self), _ROWS_AT_ONCE):
+                part = slice(first, first + _ROWS_AT_ONCE)
+                cells = self.take(part).column(n).tolist()
+                for cell in dict.fromkeys(cells):
+                    distinct.setdefault(cell, len(distinct))
+                own[part] = np.fromiter(map(distinct.__getitem__, cells), np.int32, len(cells))
+        return codes.ravel(), list(distinct)
+
     def column(self, n: int) -> Any:
         """Each row's nth cell, as an array of objects."""
         return self.cells[np.where(self.sizes > n, self.starts + n, -1)]
@@ -96,6 +111,7 @@ class Rows(Sequence[Row]):
 
 DELIMITERS = ",;\t|"
 HEAD_ROWS = 50
+_ROWS_AT_ONCE = 2**16
 _CELLS_REMEMBERED = 2**18
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 # Memory for each byte of an unpacked workbook, which is read twice; whole, if it has merged cells.

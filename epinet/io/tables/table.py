@@ -70,7 +70,9 @@ class Table:
 
     def forget_cells(self) -> None:
         """Free the memory of a table that has been read. Its rows can still be pointed at."""
-        self.rows = attrs.evolve(self.rows, cells=None)
+        self.rows = attrs.evolve(
+            self.rows, cells=None, starts=np.empty(0, np.int32), sizes=np.empty(0, np.int32)
+        )
 
     def complain(self, message: str, row: int | None = None) -> None:
         self.problems.add(message, place=self.place(row))
@@ -158,29 +160,36 @@ class Table:
         ]
 
     def cells(self, column: str | int) -> list[Any]:
-        return self._cell_array(column).tolist()
+        return self.rows.column(self._position(column)).tolist()
 
-    def _cell_array(self, column: str | int) -> Any:
-        return self.rows.column(self.found[column] if isinstance(column, str) else column)
+    def _position(self, column: str | int) -> int:
+        return self.found[column] if isinstance(column, str) else column
 
     def header(self, column: str | int) -> str:
-        return self.headers[self.found[column] if isinstance(column, str) else column]
+        return self.headers[self._position(column)]
 
     def texts(self, column: str | int) -> list[str]:
         return [cells.as_text(cell) for cell in self.cells(column)]
 
     def regions(self, column: str | int, index: RegionIndex) -> list[str | None]:
         """The ids that a column names. An unknown name is reported once, and is None."""
+        codes, ids = self.coded_regions(column, index)
+        return [ids[code] for code in codes.tolist()]
+
+    def coded_regions(self, column: str | int, index: RegionIndex) -> tuple[Any, list[str | None]]:
+        """As `regions`, in less memory: each row's position in a short list."""
+        codes, distinct = self.rows.coded(self._position(column))
         known: dict[str, str | None] = {}
-        texts = self.texts(column)
-        for row, text in enumerate(texts):
+        texts = [cells.as_text(cell) for cell in distinct]
+        for code, text in enumerate(texts):
             if text not in known:
-                known[text] = None
-                with self.problems.collect(place=self.place(row)):
-                    if not text:
-                        raise InputError(f"{self.header(column) or 'the region'} is blank")
-                    known[text] = index.find(text)
-        return [known[text] for text in texts]
+                known[text] = index.get(text) if text else None
+                if known[text] is None:
+                    with self.problems.collect(place=self.place(int(np.argmax(codes == code)))):
+                        if not text:
+                            raise InputError(f"{self.header(column) or 'the region'} is blank")
+                        known[text] = index.find(text)
+        return codes, [known[text] for text in texts]
 
     def numbers(self, column: str | int, count: bool = False, signed: bool = False) -> Array:
         """A column of numbers, NaN where blank. A `count` is of people or things."""
@@ -191,7 +200,7 @@ class Table:
         return values
 
     def refuse_scaled_unit(self, column: str | int) -> None:
-        n = self.found[column] if isinstance(column, str) else column
+        n = self._position(column)
         if unit := self.scaled_units.get(n):
             self.complain(
                 f"{self.headers[n]} is in {unit!r}; write it in plain numbers, and remove that unit"
@@ -201,9 +210,8 @@ class Table:
         self, columns: Sequence[str | int], count: bool = False, signed: bool = False
     ) -> Array:
         """Several columns that share one way of writing numbers, (rows, columns)."""
-        written = np.concatenate([np.empty(0, object), *map(self._cell_array, columns)])
-        codes, distinct = pd.factorize(written, use_na_sentinel=False)
-        del written
+        codes, found = self.rows.coded(*map(self._position, columns))
+        distinct = np.fromiter(found, object, len(found))
         if self.missing:
             distinct[[self.is_missing(cell) for cell in distinct]] = ""
         readings = cells.readings_by_mark(distinct)
@@ -262,7 +270,7 @@ class Table:
 
     @functools.cached_property
     def _marks_elsewhere(self) -> set[str]:
-        distinct = {cell for n in range(len(self.headers)) for cell in self.cells(n)}
+        distinct = {cell for n in range(len(self.headers)) for cell in self.rows.coded(n)[1]}
         return cells.conventions_shown(map(cells.number_readings, distinct))
 
     def dates(self, column: str | int) -> list[dt.date | None]:

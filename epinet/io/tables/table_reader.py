@@ -28,7 +28,7 @@ from epinet.io.tables.table import Spellings, Table, TableFile, header_key
 
 # The memory that reading delimited text takes at most, as measured on tables of fluxes.
 _BYTES_A_BYTE = 4
-_BYTES_A_CELL = 50
+_BYTES_A_CELL = 20
 _WANTED = "xlsx or CSV"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz", ".zip")
 
@@ -200,7 +200,7 @@ def _take_body(table: Table, header: Row, rows: Rows, index: RegionIndex | None)
                 "contains the separator",
                 place=f"{table.name}, {table.unit} {row.line}",
             )
-    table.rows = attrs.evolve(rows.take(is_data), width=width)
+    table.rows = attrs.evolve(rows if is_data.all() else rows.take(is_data), width=width)
     for kind, lines in skipped.items():
         table.notes.append(f"{table.name}: skipped {listing(lines, 4)} as {kind}")
     if rows.merged_lines and (lines := [str(row.line) for row in rows if row.merged]):
@@ -224,10 +224,10 @@ def _name_known_regions(
         return np.zeros(len(rows), dtype=bool)
     is_plain = rows.sizes <= len(header.cells)
     for n in id_columns:
-        column = rows.column(n)
-        texts = (cell for cell in set(column) if isinstance(cell, str) and cell != header.cells[n])
+        codes, distinct = rows.coded(n)
+        texts = (cell for cell in distinct if isinstance(cell, str) and cell != header.cells[n])
         known = {text for text in texts if text and index.get(cells.as_text(text)) is not None}
-        is_plain &= np.fromiter(map(known.__contains__, column), bool, len(rows))
+        is_plain &= np.array([cell in known for cell in distinct], bool)[codes]
     return is_plain
 
 

@@ -142,7 +142,7 @@ def busiest_links(network: Network, start: dt.date, days: Indices) -> dict[str, 
     links = network.links
     if network.outlines or len(network) > _MOST_LINKED_REGIONS or not len(links.origin):
         return None
-    ends = np.sort([links.route_origin, links.route_destination], axis=0)
+    ends = np.sort([links.route_origin, links.route_destination], axis=0).astype(np.intp)
     pairs, pair_of_route = np.unique(ends[0] * len(network) + ends[1], return_inverse=True)
     dates = [start + dt.timedelta(day) for day in days.tolist()]
     distinct = {links.version(date): date for date in dates}
