@@ -9,6 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import io
 import json
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -26,7 +27,8 @@ from epinet.execution.memory_estimates import estimated_bytes
 from epinet.io.tables.csv_files import csv_bytes
 
 ROOT = Path(__file__).parents[2]
-RELEASE = "98e29ee"
+RELEASE = "881271a"
+FLU = ROOT.parent / "shared/public/hubs/flu/vintages.csv"
 COUNTIES = ROOT.parent / "shared" / "public" / "usa-counties"
 
 
@@ -46,7 +48,8 @@ def show(what, value, target=""):
 
 
 def job(scenario, members, engine="numba", workers=1, **settings):
-    epinet.Simulator(epinet.load_scenario(scenario, members=8), engine=engine).run()  # Compile.
+    few = epinet.load_scenario(scenario, settings, members=8)
+    epinet.Simulator(few, engine=engine).run()  # Compile.
     simulator = epinet.Simulator(
         epinet.load_scenario(scenario, settings, members=members), engine=engine
     )
@@ -103,7 +106,7 @@ def peer():
     jobs = memilio(paper.network, 1000), job(paper, 10_000), job(paper, 2000, "numpy")
     theirs, fast, plain = best(*jobs, repeats=7) / [1, 10, 2]
     show("20 regions, ms a member: MEmilio, numba, NumPy", f"{theirs:.3f} {fast:.3f} {plain:.3f}")
-    show("  MEmilio over numba", f"{theirs / fast:.1f}", "at least 7, toward 10")
+    show("  MEmilio over numba", f"{theirs / fast:.1f}", "at least 8, toward 12")
     show("  MEmilio over NumPy", f"{theirs / plain:.1f}", "at least 1.5")
     large = tiled(400, 19)
     theirs, fast = best(memilio(large.network, 4), job(large, 512)) / [0.004, 0.512]
@@ -116,7 +119,7 @@ def ages():
     jobs = memilio(schools.network, 200, schools.strata), job(schools, 2000)
     theirs, ours = best(*jobs) / [0.2, 2]
     show("20 regions by 9 ages, ms a member: MEmilio, numba", f"{theirs:.1f} {ours:.2f}")
-    show("  MEmilio over numba", f"{theirs / ours:.1f}", "at least 5, toward 10")
+    show("  MEmilio over numba", f"{theirs / ours:.1f}", "at least 8, toward 12")
 
 
 def plugin():
@@ -180,8 +183,10 @@ def epydemix(network, members):
 
 
 def stochastic():
-    whole, plain = best(job("paper/regional", 512, stochastic=True), job("paper/regional", 10_000))
-    show("stochastic over deterministic", f"{whole / 512 / (plain / 10_000):.0f}")
+    jobs = job("paper/regional", 640, stochastic=True), job("paper/regional", 10_000, solver="rk4")
+    whole, exact, plain = best(*jobs, job("paper/regional", 10_000)) / [640, 10_000, 10_000]
+    show("rk4 over Euler", f"{exact / plain:.1f}", "at most 4, toward 3")
+    show("stochastic over deterministic", f"{whole / plain:.0f}", "at most 25, toward 15")
     italy = epinet.load_network("italy")
     towns = [epinet.Region(region.id, region.population) for region in italy]
     seir = epinet.Scenario(
@@ -204,20 +209,48 @@ def commands():
         Path(folder, "old/scenarios").rename(f"{folder}/old/epinet/scenarios")
         usual = {k: v for k, v in os.environ.items() if not k.endswith(("_THREADS", "BYTECODE"))}
 
-        def command(words, path):
-            line = [sys.executable, "-m", "epinet", "run", "paper/regional", *words.split()]
-            line += ["--out", Path(path).name + "-out"]
-            options = {"env": usual | {"PYTHONPATH": path}, "cwd": folder, "capture_output": True}
-            return lambda: subprocess.run(line, check=True, **options)
+        def command(words, path, is_cold):
+            line = [
+                sys.executable,
+                "-m",
+                "epinet",
+                *words.split(),
+                "--out",
+                f"{Path(path).name}-out",
+            ]
+            cache = f"{folder}/{Path(path).name}-cache"
+            env = usual | {"PYTHONPATH": path, "XDG_CACHE_HOME": cache}
 
-        for words, target in {"": 0.5, "--nominal": 0.5, "--nominal --no-report": 0.67}.items():
-            jobs = command(words, f"{folder}/old"), command(words, str(ROOT))
-            old, new = best(*jobs, repeats=5, clock=time.perf_counter)
-            show(
-                f"run paper/regional {words}",
-                f"{new / old:.2f}",
-                f"at most {target} ({old:.1f} s to {new:.1f} s)",
-            )
+            def run():
+                if is_cold:
+                    shutil.rmtree(cache, ignore_errors=True)
+                subprocess.run(line, check=True, env=env, cwd=folder, capture_output=True)
+
+            return run
+
+        def cpu_of_children():
+            return sum(os.times()[2:4])
+
+        wall = time.perf_counter
+        cases = [
+            ("run paper/regional", True, wall),
+            ("run paper/regional", False, wall),
+            ("run paper/regional --nominal", False, wall),
+            ("run paper/regional --workers 1 --no-report", False, cpu_of_children),
+            (
+                "run examples/schools-first --members 2000 --workers 1 --no-report",
+                False,
+                cpu_of_children,
+            ),
+        ]
+        if FLU.is_file():
+            flu = f"calibrate usa/flu {FLU} --until 2025-02-01 --workers 1 --no-report"
+            cases.append((flu, False, cpu_of_children))
+        for words, is_cold, clock in cases:
+            jobs = (command(words, path, is_cold) for path in (f"{folder}/old", str(ROOT)))
+            old, new = best(*jobs, repeats=3, clock=clock)
+            what = words.replace(str(FLU), "...")[:44] + ", cold cache" * is_cold
+            show(what, f"{new / old:.2f}", f"{old:.1f} s to {new:.1f} s")
 
 
 def large_model():
@@ -303,14 +336,19 @@ def peak(command, *words):
         line = [sys.executable, "-m", "epinet", command, *words]
         if command == "run":
             line += ["--workers", "1", "--out", f"{folder}/out"]
-        # A child's peak starts at its parent's size, so the command gets a small parent.
-        script = (
-            "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-            "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-        )
         start = time.perf_counter()
-        size = int(subprocess.check_output([sys.executable, "-c", script, *line]))
-    return f"{size / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.0f} MB {time.perf_counter() - start:.0f} s"
+        size = peak_bytes(line)
+    return f"{size / 1e6:.0f} MB {time.perf_counter() - start:.0f} s"
+
+
+def peak_bytes(line):
+    """A child's peak starts at its parent's size, so the command gets a small parent."""
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    size = int(subprocess.check_output([sys.executable, "-c", script, *line]))
+    return size * (1 if sys.platform == "darwin" else 1024)
 
 
 def show_run(what, settings, *options, target=""):
@@ -342,16 +380,33 @@ def memory():
         show_run("  with nine ages", counties | ages, target="under 4 GB")
 
 
-def limits():
-    large_model()
+def random_tables(rows):
     random = np.random.default_rng(0)
     ids = np.array([f"{n:05}" for n in range(1, 3001)], dtype=object)
-    pairs = random.choice(len(ids) ** 2, 6_300_000, replace=False)
+    pairs = random.choice(len(ids) ** 2, rows, replace=False)
     ends = {"origin": ids[pairs // len(ids)], "destination": ids[pairs % len(ids)]}
-    tables = {
+    return {
         "regions": pd.DataFrame({"region": ids, "population": 10**7, "icu_beds": 1000, "I": 100}),
         "fluxes": pd.DataFrame(ends).assign(people=random.integers(1, 999, len(pairs))),
     }
+
+
+def flux_memory():
+    """The peak of a process that loads a long table, beyond that of one that loads a short one."""
+    load = "import sys, epinet; epinet.load_network(regions=sys.argv[1], fluxes=sys.argv[2])"
+    peaks = []
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (10, 6_300_000):
+            files = {Path(folder, f"{n}.csv"): table for n, table in random_tables(rows).items()}
+            size = [file.write_bytes(csv_bytes(table)) for file, table in files.items()][-1]
+            peaks.append(peak_bytes([sys.executable, "-c", load, *files]))
+    ratio = (peaks[1] - peaks[0]) / size
+    show("memory to load a flux table, over its size", f"{ratio:.1f}", "at most 4, toward 2")
+
+
+def limits():
+    large_model()
+    tables = random_tables(6_300_000)
     grid = {
         f"controllers.lockdown.{name}": {"low": low, "high": 2 * low, "count": 100}
         for name, low in (("open_at", 0.1), ("close_at", 0.2))
@@ -379,7 +434,7 @@ def limits():
 
 if __name__ == "__main__":
     sections = (peer, ages, plugin, metrics, gym, stochastic, commands, cores, scaling, fitting)
-    sections += (memory, limits)
+    sections += (flux_memory, memory, limits)
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()
