@@ -10,6 +10,7 @@ from epinet.config.text import shown
 from epinet.config.yaml_files import read_document
 
 Kind = Literal["scenario", "network", "model", "strata"]
+EUROPE = "europe/"
 
 
 def bundled_folder() -> Path:
@@ -23,7 +24,9 @@ def bundled(kind: Kind) -> dict[str, Path]:
     """The bundled files of one kind, by name."""
     root = bundled_folder()
     if kind in ("network", "strata"):
-        return {file.parent.name: file for file in sorted(root.glob(f"networks/*/{kind}.yaml"))}
+        folder = root / "networks"
+        found = sorted(folder.rglob(f"{kind}.yaml"))
+        return {file.parent.relative_to(folder).as_posix(): file for file in found}
     if kind == "model":
         return {file.stem: file for file in sorted(root.glob("models/*.yaml"))}
     files = (file for file in sorted(root.glob("*/*.yaml")) if file.parent.name != "models")
@@ -43,6 +46,11 @@ def find(kind: Kind, name: str | Path, folder: Path) -> Path:
     for file in filter(None, candidates):
         if os.path.isfile(file):
             return file
+    if kind == "scenario" and str(name) in bundled("network"):
+        raise InputError(
+            f"{name} is a network, and a scenario is needed; write one with network: {name}, or "
+            f"run epinet new {name}"
+        )
     beside = [str(Path(name).with_name(f.name)) for f in path.parent.glob("*.y*ml") if path.name]
     raise InputError(unknown(f"{kind} or file", name, [*known, *beside]))
 

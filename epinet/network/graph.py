@@ -4,7 +4,7 @@ import datetime as dt
 import functools
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import attrs
 import numpy as np
@@ -20,6 +20,7 @@ from epinet.network.links import Links, Migration, Weekday
 from epinet.network.region import Region, group_names
 
 GRAPH_LABELS = ("name", "currency", "credit", "pool_beds")
+Assumption = Literal["fluxes", "costs", "icu_beds"]
 Weekdays = Annotated[Mapping[Weekday, float | Mapping[str, float]], Range(0)]
 
 
@@ -51,6 +52,8 @@ class Network:
         The sources of its data, which reports repeat.
     outlines
         For maps: each region's rings, as (points, 2) arrays of longitude and latitude.
+    assumed
+        Warnings about its "fluxes", "costs" or "icu_beds". Unlike `notes`, they are saved with it.
     notes
         Warnings that every run on it should carry, such as those from reading its tables.
 
@@ -76,6 +79,7 @@ class Network:
     outlines: Mapping[str, tuple[Array, ...]] = attrs.field(
         factory=dict, kw_only=True, metadata=NO_SETTING
     )
+    assumed: Mapping[Assumption, str] = attrs.field(factory=dict, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     def __attrs_post_init__(self) -> None:

@@ -33,6 +33,7 @@ def scenario_warnings(scenario: Scenario) -> list[str]:
     """One sentence for each."""
     return [
         *scenario.notes,
+        *scenario.network.assumed.values(),
         *scenario.network.notes,
         *_network_warnings(scenario.network, scenario.model, scenario.start),
         *_start_warnings(scenario),

@@ -25,7 +25,7 @@ from epinet.control.builtin import BUILT_IN
 from epinet.control.builtin.schedule import Change
 from epinet.control.loading.settings import settings_of
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
-from epinet.io.networks.network_files import NetworkFiles
+from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
 from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.labels import AgeFile

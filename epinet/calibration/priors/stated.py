@@ -14,7 +14,8 @@ from epinet.config.errors import InputError, Problem, Problems
 from epinet.config.schema import fields_of, to_data
 from epinet.config.wording import listing
 from epinet.config.yaml_files import read_document
-from epinet.io.networks.network_files import NetworkFiles, network_from
+from epinet.io.networks.network_files import network_from
+from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.scenario_reader import (
     document_of,
     file_layers,

@@ -77,6 +77,7 @@ def regions_from(
     for table in tables[1:]:
         _join(table, model, index, records)
     unreadable = {problem.place for problem in first.problems}
+    has_gdp = any("gdp" in table.found for table in tables)
     regions = []
     for region, record in records.items():
         place = first.place(rows[region])
@@ -84,7 +85,10 @@ def regions_from(
             with problems.collect(place=place):
                 people = {**defaults, **record}["population"]
                 scaled = {name: rate * people / 100_000 for name, rate in per_100k.items()}
-                regions.append(_region(region, {**defaults, **scaled, **record}, model, costs))
+                values = {**defaults, **scaled, **record}
+                if has_gdp and costs.share_of_gdp is not None and "gdp" not in values:
+                    values.setdefault("daily_cost", None)  # A run warns that it has no cost.
+                regions.append(_region(region, values, model, costs))
         elif place not in unreadable and not first.ambiguities:
             problems.add(f"{region} has no population", place=place)
     for name, parameter in model.parameters.items():

@@ -12,7 +12,7 @@ from epinet.config.signatures import summary_of
 from epinet.control.builtin import BUILT_IN
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.loading.settings import confinement_fields, settings_of
-from epinet.io.networks.network_files import NetworkFiles
+from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
 from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
 from epinet.io.strata.strata_files import StrataFiles

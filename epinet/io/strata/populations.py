@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 import pandas as pd
 
@@ -46,8 +47,13 @@ class Population(NamedTuple):
     notes: list[str]
 
 
-def read_population(file: Any, source: AgeFile, index: RegionIndex) -> Population:
+def read_population(
+    file: Any, source: AgeFile, index: RegionIndex, level: str | None = None
+) -> Population:
+    """Of a table that has regions of several levels, only those of the network's `level` count."""
     grid = read_grid(file, source, _SPELLINGS, "strata.population")
+    if level and {"level", "region"} <= {*grid.rows[grid.start].cells}:
+        source = attrs.evolve(source, where={"level": level, **source.where})
     table, rows = _long_rows(grid, source, index)
     table.problems.raise_any()
     with filed_under(place=table.name):
@@ -61,9 +67,10 @@ def _long_rows(grid: Grid, source: AgeFile, index: RegionIndex) -> tuple[Table, 
     texts = [cells.as_text(cell) for cell in header.cells]
     known = {fold(name) for name in ("age", "population", *AGE, *source.columns.values())}
     is_long = len({header_key(text) for text in texts} & known) >= 2
+    is_by_age = "region" in texts and age_bands([t for t in texts if "-" in t])  # 0-9 is not 09.
     if len(texts) == 2 and age_band(texts[0].split(".")[0]) and cells.number_readings(texts[1]):
         header, body = Row(0, ["age", "population"]), grid.rows[grid.start :]
-    elif not is_long and (wide := _by_region_columns(grid, source, index)):
+    elif not (is_long or is_by_age) and (wide := _by_region_columns(grid, source, index)):
         return wide
     table = grid.table(header, body, source, _SPELLINGS, index)
     place = table.texts("region") if "region" in table.found else _EVERYWHERE

@@ -61,10 +61,12 @@ def strata_from(document: Document, network: Network, model: Model) -> Strata:
         whole = merged([base, document])
     else:
         whole = merged(extended("strata", document))
-    if whole.data.get("population") is None or whole.data.get("contacts") is None:
+    if whole.data.get("population") is None:
         raise InputError(
             "needs the tables population and contacts, or bundled ones, as in extends: italy"
         )
+    if whole.data.get("contacts") is None:
+        raise InputError("has a population but no contacts; give a table, as in contacts: mine.csv")
     problems = whole.problems
     converter = Converter(problems)
     notes: list[str] = []
@@ -154,7 +156,7 @@ class _StrataReader:
             return Population(labels_as_given(self.files.names), people, notes)
         source = given if isinstance(given, AgeFile) else AgeFile(file=given)
         file = named_file(self.document, ("population",), source)
-        population = read_population(file, source, self.network.index)
+        population = read_population(file, source, self.network.index, _level_of(self.network))
         for region, numbers in population.people.items():
             if not numbers.any():
                 raise InputError(f"the population of {region} has nobody in any stratum")
@@ -212,6 +214,12 @@ class _StrataReader:
             people = regrouping.nation_in(regrouping.target)
             return {setting: reciprocal(matrix, people) for setting, matrix in contacts.items()}
         return contacts
+
+
+def _level_of(network: Network) -> str | None:
+    """The `level` that all its regions have, if there is one."""
+    values = set(network.columns.get("level", [None]))
+    return network.groups("level")[0] if len(values) == 1 and None not in values else None
 
 
 def strata_settings(strata: Strata) -> dict[str, Any]:

@@ -1,0 +1,5 @@
+population: {file: ../regions.csv, where: {country: "EE"}}
+contacts: {file: ../contacts.csv, where: {country: "EE"}}
+credit: >-
+  Ages: Eurostat (2019), CC BY 4.0. Contacts: Mistry et al., Nature Communications 12, 323 (2021), under
+  the Apache License 2.0; weighted by setting, and merged from single years to these bands.

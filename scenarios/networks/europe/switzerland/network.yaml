@@ -1,0 +1,9 @@
+extends: ../common.yaml
+name: Switzerland
+regions: {file: ../regions.csv, where: {country: "CH"}, decimal: "."}
+level: 3
+per_100k: {icu_beds: 11.0}
+assumed:
+  icu_beds: >-
+    ICU beds are the national rate of 2010-11, 11.0 per 100,000, intermediate care included; give a
+    table of your own in network.regions

@@ -1,0 +1,9 @@
+extends: ../common.yaml
+name: United Kingdom
+regions: {file: ../regions.csv, where: {country: "GB"}, decimal: "."}
+level: 1
+per_100k: {icu_beds: 6.6}
+assumed:
+  icu_beds: >-
+    ICU beds are the national rate of 2010-11, 6.6 per 100,000, intermediate care included; give a
+    table of your own in network.regions
