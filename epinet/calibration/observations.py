@@ -161,7 +161,7 @@ class Observations:
         if (differences := abs(own.T - common).max(axis=1)).any():
             self.notes.append(
                 f"the weekly pattern of {series.name} differs from place to place, and most in "
-                f"{series.areas[differences.argmax()]}; {allowed}"
+                f"{series.area_names[differences.argmax()]}; {allowed}"
             )
         return own[np.arange(self.days) % 7]
 
@@ -216,7 +216,7 @@ class SeriesTable:
 
     def _check_places(self) -> None:
         series = self.series
-        absent = [area for area, own in zip(series.areas, self.places, strict=True) if not own]
+        absent = [name for name, own in zip(series.area_names, self.places, strict=True) if not own]
         if len(absent) == len(series.areas):
             advice = "; give every region's, or the counts of whole areas"
             if TOTAL in self.read.regions:

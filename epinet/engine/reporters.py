@@ -43,6 +43,7 @@ class SeriesSetup:
     period: int
     noise: float
     areas: tuple[str, ...]
+    area_names: tuple[str, ...]  # What messages call them: a region's name, and not its id.
     area_of_region: Indices
 
     @classmethod
@@ -53,6 +54,7 @@ class SeriesSetup:
         if series.by != TOTAL:
             labels = group_names(region_arrays.columns, series.by)
         areas = {label: n for n, label in enumerate(dict.fromkeys(labels))}
+        names = region_arrays.columns["name"] if series.by == "region" else labels
         return cls(
             name=name,
             transitions=transitions,
@@ -63,6 +65,7 @@ class SeriesSetup:
             period=series.period,
             noise=series.noise,
             areas=tuple(areas),
+            area_names=tuple(dict(zip(labels, names, strict=True)).values()),
             area_of_region=np.array([areas[label] for label in labels]),
         )
 

@@ -10,7 +10,7 @@ SeriesKind = Literal["total", "count", "occupancy"]
 _LEAST_NOISE = 0.05
 
 # Other headers of the usual series, among them those of Italy's Civil Protection, the RKI, RIVM,
-# Spain's ISCIII and the COVID Tracking Project.
+# Sciensano, Spain's ISCIII and the COVID Tracking Project.
 _SPELLINGS = {
     "cases": (
         *("totale_casi", "total cases", "cumulative cases", "confirmed", "confirmed cases"),
@@ -23,11 +23,11 @@ _SPELLINGS = {
     "recovered": ("dimessi_guariti", "total recovered", "recoveries", "recuperados"),
     "hospitalised": (
         *("totale_ospedalizzati", "hospitalizedCurrently", "hospitalized", "in hospital"),
-        "hospitalizados",
+        *("hospitalizados", "TOTAL_IN"),
     ),
-    "icu": ("terapia_intensiva", "inIcuCurrently", "icu patients", "uci"),
+    "icu": ("terapia_intensiva", "inIcuCurrently", "icu patients", "uci", "TOTAL_IN_ICU"),
     "quarantined": ("isolamento_domiciliare", "isolated"),
-    "admissions": ("hospital admission", "hospital admissions"),
+    "admissions": ("hospital admission", "hospital admissions", "NEW_IN"),
     "new_cases": ("AnzahlFall",),
     "new_deaths": ("AnzahlTodesfall",),
 }
