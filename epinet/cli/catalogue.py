@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from epinet.config.bundled import bundled
+from epinet.config.bundled import EUROPE, bundled
 from epinet.config.errors import InputError
 from epinet.config.schema import Mark
 from epinet.config.signatures import parameter_descriptions, summary_of
@@ -36,9 +36,18 @@ def catalogue(plugins: Iterable[str | Path] = ()) -> str:
     sections = []
     for kind, key in (("scenario", "description"), ("network", "name"), ("model", "description")):
         files = bundled(kind).items()  # type: ignore[arg-type]
-        rows = [(name, read_document(file).data.get(key, "")) for name, file in files]
+        rows = [(n, read_document(f).data.get(key, "")) for n, f in files if not _is_european(n)]
         sections.append(f"{kind.title()}s\n" + re.sub("(?m)^", "  ", text_table(rows, right=False)))
-    sections.append(f"Strata\n  {', '.join(bundled('strata'))}")
+        if kind == "network":
+            countries = (
+                name.removeprefix(EUROPE) for name in bundled("network") if _is_european(name)
+            )
+            layout = textwrap.TextWrapper(100, "  ", "      ", break_on_hyphens=False)
+            sections[-1] += "\n" + layout.fill(
+                f"{EUROPE}NAME, where NAME is {', '.join(countries)}"
+            )
+    strata = (name for name in bundled("strata") if not _is_european(name))
+    sections.append(f"Strata\n  {', '.join(strata)}, {EUROPE}NAME")
     entries = [_entry(name, cls) for name, cls in BUILT_IN.items()]
     for point in installed():
         try:
@@ -48,6 +57,10 @@ def catalogue(plugins: Iterable[str | Path] = ()) -> str:
     for file in plugins:
         entries += (_entry(*each) for each in load_plugin(Path(file)).controllers.items())
     return "\n\n".join([*sections, "\n".join(["Controllers", *entries])])
+
+
+def _is_european(name: str) -> bool:
+    return name.startswith(EUROPE)
 
 
 def _entry(name: str, cls: type[Controller]) -> str:

@@ -1,4 +1,4 @@
-"""The commands: each a thin shell over one public function."""
+"""The commands: each calls one public function."""
 
 import atexit
 import functools
@@ -15,6 +15,7 @@ import click
 import epinet
 from epinet.cli import steps
 from epinet.cli.options import choosing, figure_format_option, forecasting, running, set_option
+from epinet.cli.starters import network_of
 from epinet.cli.steps import Destination
 from epinet.config.errors import ControllerError, InputError
 from epinet.execution import forks
@@ -297,14 +298,23 @@ def check_command(plugin: str, scenario: str | None, settings: dict[str, str]) -
 
 
 @commands.command("new")
-@click.argument("kind", type=click.Choice(["study", "plugin"]))
-@click.argument("path", type=Path)
-def new_command(kind: str, path: Path) -> None:
-    """Write a working study, or a plugin with its scenario and test, to edit."""
-    files = epinet.new_study(path) if kind == "study" else epinet.new_plugin(path)
+@click.argument("kind", metavar="{study|plugin|COUNTRY}")
+@click.argument("path", type=Path, required=False)
+def new_command(kind: str, path: Path | None) -> None:
+    """Write a working study, or a plugin with its scenario and test, to edit.
+
+    `study` is of an invented country. A COUNTRY is a bundled one, such as belgium, and its study
+    goes into a folder of that name unless PATH is given.
+    """
+    if kind not in ("study", "plugin"):
+        files = epinet.new_study(path or network_of(kind).rpartition("/")[2], kind)
+    elif path is None:
+        raise click.UsageError("Missing argument 'PATH'.")
+    else:
+        files = epinet.new_study(path) if kind == "study" else epinet.new_plugin(path)
     click.echo("\n".join(f"wrote {file}" for file in files))
-    if kind == "study":
-        click.echo(f"\nNext: epinet compare {files[2]} {files[3]}")
+    if kind != "plugin":
+        click.echo(f"\nNext: epinet compare {files[-2]} {files[-1]}")
     else:
         click.echo(
             f"\nNext: epinet check {files[0]}\nThen: epinet compare italy/regional {files[1]}"

@@ -6,7 +6,9 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from epinet.config.errors import InputError
+from epinet.config.bundled import EUROPE, bundled
+from epinet.config.errors import InputError, unknown
+from epinet.config.names import fold
 from epinet.config.wording import listing
 
 
@@ -40,21 +42,35 @@ def new_plugin(path: str | Path) -> list[Path]:
     return _write("plugin", folder, files, names)
 
 
-def new_study(folder: str | Path) -> list[Path]:
-    """Write a small study of an invented country, with tables to replace by real ones.
+def new_study(folder: str | Path, country: str | None = None) -> list[Path]:
+    """Write a small study: of a bundled country, or of an invented one with tables to replace.
 
     Parameters
     ----------
     folder
         Where to write it. Nothing is overwritten.
+    country
+        A bundled network, such as "europe/belgium"; or its country's name, such as "Belgium".
 
     Returns
     -------
     list of pathlib.Path
-        The two tables, and then the two scenarios.
+        Any tables, and then the two scenarios.
     """
-    names = ("regions.csv", "fluxes.csv", "regional.yaml", "national.yaml")
-    return _write("study", Path(folder), {name: name for name in names}, {})
+    if country is None:
+        names = ("regions.csv", "fluxes.csv", "regional.yaml", "national.yaml")
+        return _write("study", Path(folder), {name: name for name in names}, {})
+    files = {"country.yaml": "regional.yaml", "national.yaml": "national.yaml"}
+    return _write("study", Path(folder), files, {"network": network_of(country)})
+
+
+def network_of(country: str) -> str:
+    """Where a country has a network of its own beside that in `europe`, it is the better one."""
+    networks = sorted(bundled("network"), key=lambda name: not name.startswith(EUROPE))
+    known = {fold(key): name for name in networks for key in (name, name.removeprefix(EUROPE))}
+    if fold(country) not in known:
+        raise InputError(unknown("country", country, (n.removeprefix(EUROPE) for n in networks)))
+    return known[fold(country)]
 
 
 def _write(
