@@ -20,9 +20,10 @@ nav:
   - Start here: index.md
   - glossary.md
   - Tutorials:
+      - tutorials/country.md
       - tutorials/plugin.md
       - tutorials/experiment.md
-      - tutorials/country.md
+      - tutorials/tables.md
   - How-to guides:
       - how-to/scenarios.md
       - how-to/policies.md
@@ -30,6 +31,7 @@ nav:
       - how-to/experiments.md
       - how-to/agents.md
       - how-to/real-world.md
+      - how-to/europe.md
       - how-to/networks.md
       - how-to/models.md
       - how-to/strata.md

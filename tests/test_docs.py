@@ -28,6 +28,7 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: (?:title=)?"?([^"\n]*)"?)?\n(.*?)^```$', re.M | re.S)
 INSTALLING = ("setup", "Install")
 PUBLISHED = "With published data"
+PUBLISHED_OUTPUT = "Output with published data"
 TRAINED = "After training"  # tests/test_gym.py runs it.
 NUMBER = re.compile(r"\d[\d,]*+\.?+\d*+")  # Possessive, or a mismatch takes exponential time.
 
@@ -67,7 +68,7 @@ def follow(blocks, cli):
     for language, title, text in blocks:
         if "." in title:
             write(title, text.encode())
-        elif title == "Output":
+        elif title in ("Output", PUBLISHED_OUTPUT):
             assert_is_printed(text, printed)
         elif language == "python":
             exec(text, names)
@@ -93,7 +94,14 @@ def figures_undrawn(monkeypatch):
 def test_examples_run(page, cli, figures_undrawn):
     blocks = blocks_of(page)
     assert 2 * len(blocks) == page.read_text("utf-8").count("```")
-    follow([block for block in blocks if block[1] not in (*INSTALLING, PUBLISHED, TRAINED)], cli)
+    follow(
+        [
+            block
+            for block in blocks
+            if block[1] not in (*INSTALLING, PUBLISHED, PUBLISHED_OUTPUT, TRAINED)
+        ],
+        cli,
+    )
 
 
 @pytest.mark.parametrize("shown", ["deaths 1,100 ...", "cases 1,000 ...", "deaths 1,000"])
@@ -132,14 +140,14 @@ def test_the_manual_installs_as_the_readme_does():
     assert lines in re.sub(r" +#.*", "", (ROOT / "README.md").read_text("utf-8"))
 
 
-def test_examples_on_published_data_run(public, cli, figures_undrawn):
-    for folder in ("italy", "germany", "surveillance", "hubs", "measures"):
+@pytest.mark.parametrize("page", [p for p in PAGES if PUBLISHED in p.read_text("utf-8")], ids=named)
+def test_examples_on_published_data_run(page, public, cli, figures_undrawn):
+    for folder in ("italy", "germany", "surveillance", "hubs", "measures", "regional/belgium"):
         shutil.copytree(public / folder, ".", dirs_exist_ok=True, copy_function=shutil.copyfile)
         Path().chmod(0o700)
-    for blocks in map(blocks_of, PAGES):
-        if any(title == PUBLISHED for _, title, _ in blocks):
-            follow([block for block in blocks if block[1] == PUBLISHED or "." in block[1]], cli)
-    assert Path("fitted/windows.csv").exists()
+    shutil.copyfile("dpc-covid19-ita-regioni-second-wave.csv", "counts.csv")
+    blocks = blocks_of(page)
+    follow([b for b in blocks if b[1] in (PUBLISHED, PUBLISHED_OUTPUT) or "." in b[1]], cli)
 
 
 def test_the_notebook_runs_and_shows_its_tables_and_figures():
@@ -176,6 +184,7 @@ def test_the_reference_has_every_key_of_the_schema():
     ("page", "measure"),
     [
         ("how-to/networks", doc_tables.trips),
+        ("how-to/europe", doc_tables.assumed_travel),
         ("explanation/findings", lambda: doc_tables.countries(sensitivity_of=["italy"])),
         ("explanation/findings", doc_tables.ages),
         ("explanation/findings", doc_tables.beds),
@@ -189,7 +198,7 @@ def test_the_reference_has_every_key_of_the_schema():
             lambda: doc_tables.realistic(wanted=lambda s: "regional" in str(s)),
         ),
     ],
-    ids=["trips", "countries", "ages", "beds", "links", "policies", "realistic"],
+    ids=["trips", "assumed travel", "countries", "ages", "beds", "links", "policies", "realistic"],
 )
 def test_the_tables_in_the_docs_have_the_numbers_of_today(page, measure, capsys):
     measure()

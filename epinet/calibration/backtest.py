@@ -220,8 +220,8 @@ def _hindsight_warnings(prior: Scenario, origins: list[RoundDates], ahead: int) 
             first = min(date for date in dates if date > knowing[0])
             yield (
                 f"{len(knowing)} of {count(len(origins), 'round')} knew {what} in advance, as on "
-                f"{first}; the scores assume that such future measures were known, which flatters "
-                "them if they were not"
+                f"{first}; the scores assume that such future measures were known, so they are "
+                "too good if they were not"
             )
 
 

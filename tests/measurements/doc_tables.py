@@ -1,4 +1,4 @@
-"""The tables in the docs: `python tests/measurements/doc_tables.py [paper] [policies] [beds] [links] [realistic] [ages] [countries] [trips]`."""
+"""The tables in the docs: `python tests/measurements/doc_tables.py [paper] [policies] [beds] [links] [realistic] [ages] [countries] [trips] [assumed_travel]`."""
 
 import functools
 import sys
@@ -292,7 +292,43 @@ def trips():
     print(f"{share:.2%} of people travel, on {len(real)} links\n")
 
 
+def assumed_travel():
+    """The paper's policies with Europe's assumed travel, in place of the real flows."""
+    rows = []
+    assumed = {"network.fluxes": {"model": "radiation", "travelling": 0.02}}
+    for country in ("italy", "germany"):
+        network = epinet.load_network(country)
+        largest = max(network, key=lambda region: region.population).id
+        seeded = {"initial": {**dict.fromkeys("QHRD", 0), "I": {"default": 0, largest: 1000}}}
+        for start, outbreak in (("as bundled", {}), ("in the largest region", seeded)):
+            for policy in ("regional", "national"):
+                real, made = (
+                    epinet.run(
+                        attrs.evolve(
+                            epinet.load_scenario(
+                                f"{country}/{policy}", outbreak | travel, members=1000
+                            ),
+                            record=ONLY_METRICS,
+                        )
+                    ).members.mean()
+                    for travel in ({}, assumed)
+                )
+                changes = (made / real - 1)[["total_deaths", "economic_cost"]]
+                rows.append([network.name, start, policy, *(f"{x:+.1%}" for x in changes)])
+    show(["country", "outbreak", "policy", "deaths", "cost"], rows)
+
+
 if __name__ == "__main__":
-    for section in (paper, policies, beds, links, realistic, ages, countries, trips):
+    for section in (
+        paper,
+        policies,
+        beds,
+        links,
+        realistic,
+        ages,
+        countries,
+        trips,
+        assumed_travel,
+    ):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -10,7 +10,7 @@ from epinet.cli.commands import commands
 from tools.reference.markdown import link, prose, table
 
 _INTRODUCTION = """\
-Each command has `--help`, and is a thin shell over a [Python function](api.md). A SCENARIO is a
+Each command has `--help`, and calls a [Python function](api.md). A SCENARIO is a
 YAML file, or a [bundled name](bundled.md) such as `paper/regional`.
 
 A mistake ends a command with exit code 2, and a list of every problem with its file and line.
