@@ -1,5 +1,7 @@
 """The bundled countries of Europe: their figures, what they assume, and extending them."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,4 +150,14 @@ def test_belgiums_file_as_published_needs_nothing_else_and_may_lack_a_region(pub
     day = published.query("DATE == '2020-10-15'").set_index("PROVINCE")["TOTAL_IN"]
     assert latest["BE21"] == day["Antwerpen"]
     assert set(found.outlook["series"]) == {"admissions", "hospitalised", "icu_patients"}
+    assert found.name == "Belgium"
     assert "Namur" in " ".join(found.warnings)
+
+
+def test_a_comparison_gives_the_warnings_that_all_share_once():
+    own_beds = {"extends": "europe/belgium", "per_100k": {"icu_beds": 20}}
+    epinet.save(epinet.compare([study("europe/belgium"), study(own_beds, name="own")]), "out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert page.count("Warning, for every scenario: travel is assumed") == 1
+    assert "Warning: travel is assumed" not in page
+    assert page.count("Warning: ICU beds are the national rate") == 1

@@ -163,6 +163,7 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
     chief = [name for name in (*trade_off(means), *_ALSO_SHOWN) if name in means]
     own = own_among(comparison.metrics)
     by_stratum = {f"“{name}” by stratum": result for name, result in results.items()}
+    warnings = [result.warnings for result in results.values()]
     return {
         "title": f"{count(len(results), 'scenario')} compared",
         "subtitle": listing(dict.fromkeys(map(period, results.values()))),
@@ -178,6 +179,7 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
             *strata_tables(by_stratum),
         ],
         "records": [run_record(name, result) for name, result in results.items()],
+        "shared_warnings": [each for each in warnings[0] if all(each in own for own in warnings)],
     }
 
 
