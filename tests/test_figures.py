@@ -36,3 +36,19 @@ def test_any_network_gets_legible_pages(count, pages):
 def test_figures_are_saved_in_each_format(kind, start):
     epinet.save(simulator(days=2).run(), "out", figure_format=kind)
     assert Path(f"out/figures/national.{kind}").read_bytes().startswith(start)
+
+
+def test_a_plan_names_its_regions():
+    network = Network([Region("BE35", 1000, 1, name="Namur", compartments={"I": 5}, daily_cost=1)])
+    search = {"minimize": "total_cases", "plan": {"every": 2}}
+    found = epinet.optimize(epinet.Scenario(network, days=4), search, engine="numpy")
+    labels = epinet.plot(found)["plan"].axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["Namur"]
+
+
+def test_cases_of_a_sweep_with_one_outcome_share_a_label():
+    grid = {"controllers.lockdown.close_at": [5, 6], "parameters.beta": [0.2, 0.6]}
+    scenario = epinet.load_scenario("italy/regional", {"days": 20, "ensemble": None})
+    found = epinet.sweep(scenario, {"grid": grid}, engine="numpy")
+    labels = [text.get_text() for text in epinet.plot(found)["front"].axes[0].texts]
+    assert labels == ["1, 3", "2, 4"]

@@ -146,6 +146,7 @@ def optimize(
             "minimize": dict(goal.weights),
             "days": base.days,
             "population": sum(region.population for region in base.network),
+            "names": {region.id: region.name for region in base.network},
             **search.facts(),
         }
         return trials.findings(

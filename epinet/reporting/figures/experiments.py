@@ -1,7 +1,7 @@
 """The figures of sweeps, sensitivity analyses and policy searches."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,10 +56,14 @@ def _sweep_front(findings: SweepResult, harm: str, cost: str) -> Figure:
     dots = axes.scatter(
         table[cost], table[harm], c=table["infected_at_end"], cmap="viridis", s=28, zorder=3
     )
-    for _, row in (table if len(table) <= 30 else front[:30]).iterrows():
-        axes.annotate(
-            row["case"], (row[cost], row[harm]), (7, 4), textcoords="offset points", size=8
-        )
+    labelled = table if len(table) <= 30 else front[:30]
+    points = labelled[[cost, harm]].to_numpy()
+    # Cases that lie within a fiftieth of each axis of one another share a label.
+    near = (table[[cost, harm]].max() - table[[cost, harm]].min()).to_numpy() / 50
+    first_near = (abs(points[:, None] - points) <= near).all(axis=2).argmax(axis=1)
+    for first, cases in labelled["case"].groupby(first_near):
+        label = ", ".join(map(str, cases))
+        axes.annotate(label, points[first], (7, 4), textcoords="offset points", size=8)
     figure.colorbar(dots, label=label_of("infected_at_end"), format=lambda value, _: short(value))
     legend_below(figure)
     return figure
@@ -166,11 +170,12 @@ def optimize_figures(findings: OptimizeResult) -> dict[str, Figure]:
     outcome = findings.outcome.set_index("metric")
     harm, cost = trade_off(outcome.index)
     figures = {"search": _search(findings, outcome, (harm, cost, "infected_at_end"))}
+    names = findings.facts.get("names", {})  # Folders of format 1 have none.
     if findings.plan is not None:
-        figures["plan"] = _plan(findings.plan)
+        figures["plan"] = _plan(findings.plan, names)
     regional = findings.settings.query("region != ''")
     if len(regional) and regional["region"].nunique() <= 60:
-        figures["settings"] = _tuned_settings(regional)
+        figures["settings"] = _tuned_settings(regional, names)
     if findings.front is not None:
         title = "The trade-off" + (", on fresh draws" if findings.members > 1 else "")
         figures["front"], axes = trade_off_axes(harm, cost, findings.currency, title)
@@ -223,11 +228,11 @@ def _search(findings: OptimizeResult, outcome: Any, metrics: Sequence[str]) -> F
     return figure
 
 
-def _tuned_settings(regional: Any) -> Figure:
+def _tuned_settings(regional: Any, names: Mapping[str, str]) -> Figure:
     table = regional.pivot(index="region", columns="setting", values="value").iloc[
         :, :_MOST_SETTINGS
     ]
-    table = table.sort_values(table.columns[0])
+    table = table.sort_values(table.columns[0]).rename(index=names)
     figure = figure_of(9, 1.2 + 0.22 * len(table))
     for axes, path in zip(
         figure.subplots(1, table.shape[1], sharey=True, squeeze=False)[0], table, strict=True
@@ -243,18 +248,18 @@ def _tuned_settings(regional: Any) -> Figure:
     return figure
 
 
-def _plan(plan: pd.DataFrame) -> Figure:
+def _plan(plan: pd.DataFrame, names: Mapping[str, str]) -> Figure:
     """The regions that are locked longest are at the top."""
     levels = plan.pivot(index="region", columns="date", values="lockdown")
-    levels = levels.loc[levels.sum(axis=1).sort_values().index]
+    levels = levels.loc[levels.sum(axis=1).sort_values().index].rename(index=names)
     starts = dates.date2num(levels.columns)
     edges = np.append(starts, starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else 1))
     figure = figure_of(9, 1.5 + 0.2 * min(len(levels), _MOST_NAMED))
     axes = figure.subplots()
     image = axes.pcolormesh(edges, np.arange(len(levels) + 1), levels, cmap="Blues", vmin=0, vmax=1)
     tidy(axes, dated=True)
-    names = [plain(name, most=28) for name in levels.index if len(levels) <= _MOST_NAMED]
-    axes.set_yticks(np.arange(len(names)) + 0.5, names, size=8)
+    labels = [plain(name, most=28) for name in levels.index if len(levels) <= _MOST_NAMED]
+    axes.set_yticks(np.arange(len(labels)) + 0.5, labels, size=8)
     axes.set_title("The plan")
     figure.colorbar(image, label="Lockdown level")
     return figure
