@@ -37,7 +37,7 @@ def test_too_many_recorded_values_are_refused(gigabytes):
 
 def test_a_table_that_is_too_large_is_named(gigabytes):
     gigabytes(0.45)
-    write("trips.csv", "origin,destination,people\n" + "lazio,umbria,1\n" * 400_000)
+    write("trips.csv", "origin,destination,people\n" + "lazio,umbria,1\n" * 1_000_000)
     message = refusal(epinet.load_network, "italy", fluxes="trips.csv")
     assert "reading trips.csv would need" in message and "members" not in message
 

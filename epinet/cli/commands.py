@@ -15,7 +15,6 @@ import click
 import epinet
 from epinet.cli import steps
 from epinet.cli.options import choosing, figure_format_option, forecasting, running, set_option
-from epinet.cli.starters import network_of
 from epinet.cli.steps import Destination
 from epinet.config.errors import ControllerError, InputError
 from epinet.execution import forks
@@ -307,6 +306,8 @@ def new_command(kind: str, path: Path | None) -> None:
     goes into a folder of that name unless PATH is given.
     """
     if kind not in ("study", "plugin"):
+        from epinet.cli.starters import network_of
+
         files = epinet.new_study(path or network_of(kind).rpartition("/")[2], kind)
     elif path is None:
         raise click.UsageError("Missing argument 'PATH'.")

@@ -305,7 +305,8 @@ def test_commands_reach_a_plugins_settings_and_write_folders_that_load_and_rerun
             "line 4: parameters.rho: 2 is out of range",
         ),
         ("sweep:\n  grd: {}", "line 3: sweep.grd: unknown key"),
-        ("sensitivity: {samples: 100, settings: {}}", "power of 2"),
+        ("sensitivity: {samples: 100, network: {}}", "power of 2"),
+        ("sensitivity: {settings: {}}", "give the 'settings' to vary"),
         (
             "sensitivity: {settings: {parameters.rho: {low: 1, high: 9, relative: true}}}",
             "out of range",
