@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 
-from epinet.config.errors import InputError, unknown
+from epinet.config.errors import InputError, nearest, unknown
 from epinet.config.wording import listing
 
 # What a table calls its totals row, folded.
@@ -32,11 +32,13 @@ class RegionIndex:
     def __init__(self, other_names: Mapping[str, Iterable[str]]) -> None:
         self._found = {region: region for region in other_names}
         self._ids = list(other_names)
+        self._names: list[str] = []
         by_id: dict[str, list[str]] = {}
         by_name: dict[str, list[str]] = {}
         for region, names in other_names.items():
             by_id.setdefault(fold(region), []).append(region)
-            for name in {fold(name) for name in names}:
+            self._names += (own := list(names))
+            for name in {fold(name) for name in own}:
                 by_name.setdefault(name, []).append(region)
         self._folded = by_name | by_id
         self._unknown: dict[str, str] = {}
@@ -77,4 +79,5 @@ class RegionIndex:
         # Near-miss searches are slow, and a wrong file makes thousands of them.
         if len(self._unknown) > 50:
             return f"unknown region {text!r}"
-        return unknown("region", text, self._ids)
+        is_near_a_name = not nearest(text, self._ids) and nearest(text, self._names)
+        return unknown("region", text, self._names if is_near_a_name else self._ids)

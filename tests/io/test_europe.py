@@ -94,7 +94,8 @@ def test_a_table_without_a_population_adds_to_the_inherited_regions():
     assert (both["BE21"].icu_beds, both["BE21"].daily_cost) == (300, 1)
     assert list(both.assumed) == ["fluxes", "icu_beds"]
     write("wrong.csv", "region,icu_beds\nAntwerb,3\n")
-    assert "wrong.csv, line 2" in refusal(load_network, "europe/belgium", regions="wrong.csv")
+    message = refusal(load_network, "europe/belgium", regions="wrong.csv")
+    assert "wrong.csv, line 2: unknown region 'Antwerb'; did you mean 'Antwerp'?" in message
 
 
 def test_levels():
