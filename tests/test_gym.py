@@ -86,10 +86,13 @@ def test_a_steps_reward_is_what_a_run_of_that_length_gains():
     np.testing.assert_allclose(-so_far, ends, rtol=1e-9)
 
 
-@attrs.define(kw_only=True)
-class Cautious(Agent):
-    def levels(self, observations):
-        return np.tanh(observations[:, :3] / 300 + observations[:, 3:6] / 900).astype(float)
+def cautious():
+    @attrs.define(kw_only=True)
+    class Cautious(Agent):  # Local, since a worker cannot import this file.
+        def levels(self, observations):
+            return np.tanh(observations[:, :3] / 300 + observations[:, 3:6] / 900).astype(float)
+
+    return Cautious()
 
 
 def test_an_agent_acts_as_a_plugin_as_it_did_in_the_vector_environment():
@@ -99,17 +102,17 @@ def test_an_agent_acts_as_a_plugin_as_it_did_in_the_vector_environment():
     total = 0
     for _ in range(4):
         assert observations in env.observation_space
-        observations, rewards, is_over, _, _ = env.step(Cautious().levels(observations))
+        observations, rewards, is_over, _, _ = env.step(cautious().levels(observations))
         total += rewards
     assert is_over.all()
-    np.testing.assert_allclose(-total, run_with(Cautious())[1], rtol=1e-9)
+    np.testing.assert_allclose(-total, run_with(cautious())[1], rtol=1e-9)
     observations, rewards, is_over, _, _ = env.step(np.ones((5, 3)))  # The next step resets.
     assert not (rewards.any() or is_over.any() or observations[:, -1].any())
 
 
 @pytest.mark.long
 def test_an_agent_passes_the_check_of_plugins():
-    assert "members independent" in epinet.check_controller(Cautious(), scenario=SCENARIO)[0]
+    assert "members independent" in epinet.check_controller(cautious(), scenario=SCENARIO)[0]
 
 
 def test_a_posterior_goes_on_from_its_saved_state():
