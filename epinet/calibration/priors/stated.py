@@ -14,7 +14,7 @@ from epinet.config.errors import InputError, Problem, Problems
 from epinet.config.schema import fields_of, to_data
 from epinet.config.wording import listing
 from epinet.config.yaml_files import read_document
-from epinet.io.networks.network_files import load_network, network_from
+from epinet.io.networks.network_files import network_from
 from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.scenario_reader import (
     document_of,
@@ -87,8 +87,10 @@ def _is_table(path: str | Path) -> bool:
 def _document_of_network(source: Network | str | Path) -> Document:
     if isinstance(source, Network):
         name = source.name
+    elif source in bundled("network"):
+        name = read_document(find("network", source, Path())).data.get("name", "")
     else:
-        name = load_network(source).name if source in bundled("network") else Path(source).stem
+        name = Path(source).stem
     return Document({"network": source, "name": name or "network"}, {(): Place("", Path())})
 
 

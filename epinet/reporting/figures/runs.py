@@ -110,10 +110,10 @@ def _title(result: Result, of_regions: bool) -> str:
 
 def plot_national(result: Result) -> Figure:
     """The whole network. ICU patients have an axis of their own, beside the far larger curves."""
-    titles = {
-        tuple(g): t for g, t in zip(curve_groups(result)[-2:], NOT_PEOPLE_TITLES, strict=True) if g
-    }
-    groups = [group for group in curve_groups(result) if group] or [[]]
+    every = curve_groups(result)
+    not_people = (every.infected_not_people, every.other_not_people)
+    titles = {tuple(g): t for g, t in zip(not_people, NOT_PEOPLE_TITLES, strict=True) if g}
+    groups = [group for group in every if group] or [[]]
     figure = figure_of(9, 1 + 2 * len(groups))
     column = figure.subplots(len(groups), sharex=True, squeeze=False)[:, 0]
     for axes, variables in zip(column, groups, strict=True):
