@@ -44,7 +44,7 @@ from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
-from epinet.network.graph import Network
+from epinet.network.graph import Network, region_names
 from epinet.results.findings import BacktestResult
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.warnings import dated_settings
@@ -159,7 +159,7 @@ def backtest(
             "seed": prior.seed,
             "engine": job.engine,
             "resumed_tasks": kept.reused,
-            "names": {region.id: region.name for region in prior.network},
+            "names": region_names(prior.network),
         },
         warnings=(*warnings, *hub_warnings, *adjustments.warnings(setup.start), *kept.warnings()),
         scenario=prior,

@@ -31,7 +31,7 @@ from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import MOST_WEEKS_MISSING, check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
-from epinet.network.graph import Network
+from epinet.network.graph import Network, region_names
 from epinet.results.findings import CalibrationResult
 from epinet.results.outlook import outlook_sentences
 from epinet.scenario.scenario import Scenario
@@ -128,7 +128,7 @@ def calibrate(
             observations = Observations(surveillance, resumable(setup_of(prior)), origin, ahead)
         job = CalibrationJob(prior.ensemble, engine, days_done, replay_day)
         found = summary_on(pool, job, observations)
-        names = {region.id: region.name for region in prior.network}
+        names = region_names(prior.network)
         tables = found.tables | learnt
         causes = found.causes
         if not (learn or automatic or causes) and diagnostics.has_patterned_errors(tables):

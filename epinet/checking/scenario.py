@@ -20,7 +20,7 @@ from epinet.experiments.optimize.search import prepare_optimize
 from epinet.experiments.sensitivity import prepare_sensitivity
 from epinet.experiments.simulator import Simulator
 from epinet.experiments.sweep import prepare_sweep
-from epinet.model.definition import infectious_people
+from epinet.model.definition import carriers_not_people, infectious_people
 from epinet.model.parts import Count
 from epinet.model.strata import over_all_settings
 from epinet.network.graph import Network, travellers_by_route
@@ -151,7 +151,7 @@ def _solver_in_words(scenario: Scenario) -> str:
 
 def _transmission_facts(scenario: Scenario, setup: RunSetup) -> dict[str, str]:
     number = f"{basic_number(setup):.3g} on day 0, with everybody susceptible and no measures"
-    if set(scenario.model.carriers) & set(scenario.model.not_people):
+    if carriers_not_people(scenario.model):
         number += ", from person to person"
     if scenario.basic_reproduction_number is not None:
         beta = setup.stratified(setup.parameters)["beta"]

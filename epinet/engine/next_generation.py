@@ -19,6 +19,7 @@ from epinet.engine.block import Block
 from epinet.engine.dynamics import NOBODY, Conditions, Exposure
 from epinet.engine.mixing import Contacts, Layer, Travel
 from epinet.engine.solvers import step_shares
+from epinet.model.definition import carriers_not_people
 from epinet.model.expression import names_in_numerator
 from epinet.model.parts import OUTSIDE, Flow
 from epinet.model.strata import spectral_radius
@@ -52,7 +53,7 @@ class NextGeneration:
         self.dynamics = dynamics = block.backend.dynamics
         self.model = model = setup.model
         self.at = {name: n for n, name in enumerate(model.carriers)}
-        self.others = [self.at[name] for name in model.carriers if name in model.not_people]
+        self.others = [self.at[name] for name in carriers_not_people(model)]
         self.shape = (setup.layout.strata or 1, len(setup.region_arrays.ids), block.members)
         self.values = values = dynamics.values(block.row, conditions)
         with np.errstate(all="ignore"):

@@ -113,7 +113,7 @@ def work(setup: RunSetup, members: int, engine: Engine) -> float:
     slowness = 1 if engine == "numba" else 2
     if _is_slow(setup):
         slowness = 30
-    steps = setup.days * setup.steps_per_day * (4 if setup.solver == "rk4" else 1)
+    steps = _evaluations(setup)
     return members * steps * cells * (setup.layout.strata or 1) * slowness
 
 
@@ -143,6 +143,11 @@ def choose_engine(engine: Engine | None, setup: RunSetup, runs: int) -> Engine:
     return "numba" if _seconds_saved(setup, runs) > wait else "numpy"
 
 
+def _evaluations(setup: RunSetup) -> int:
+    """How often one run evaluates the rates."""
+    return setup.days * setup.steps_per_day * (4 if setup.solver == "rk4" else 1)
+
+
 def _seconds_to_compile(setup: RunSetup) -> float:
     """It grows faster than the model, since every array is an argument of every kernel."""
     model = setup.model
@@ -155,7 +160,7 @@ def _seconds_saved(setup: RunSetup, runs: int) -> float:
     cells = runs * (len(arrays.ids) + len(arrays.links.origin) / 50) * (setup.layout.strata or 1)
     step = math.ceil(runs / block_size(setup)) * _SECONDS_A_STEP
     step += cells * (_SECONDS_A_DRAW if setup.stochastic else _SECONDS_A_CELL)
-    steps = setup.days * setup.steps_per_day * (4 if setup.solver == "rk4" else 1)
+    steps = _evaluations(setup)
     if any(isinstance(policy.controller, Predictive) for policy in setup.policies):
         steps *= _STEPS_AHEAD
     return step * steps * len(setup.flows.sources)

@@ -23,6 +23,7 @@ from epinet.engine.next_generation import NextGeneration
 from epinet.engine.preparing import setup_of
 from epinet.engine.reproduction import without_measures
 from epinet.experiments.trials import Trials, resampled
+from epinet.model.definition import carriers_not_people
 from epinet.results.metrics import in_words
 from epinet.scenario.scenario import Scenario
 
@@ -92,7 +93,7 @@ def ranked(
         ]
         table.insert(0, "rank", table.index + 1)
         tables[name] = table.join(pd.DataFrame(effects))
-    if set(scenario.model.carriers) & set(scenario.model.not_people):
+    if carriers_not_people(scenario.model):
         trials.warnings.append(
             "a cut stops only people's travel and contacts, not infection by vectors or water, and "
             "a link's share leaves out whatever moves along it that is not people"

@@ -324,6 +324,11 @@ def leaving_of(sources: Sequence[str]) -> dict[str, tuple[int, ...]]:
     }
 
 
+def carriers_not_people(model: Model) -> tuple[str, ...]:
+    """The compartments of infected vectors, or of pathogens."""
+    return tuple(name for name in model.carriers if name in model.not_people)
+
+
 def infectious_people(model: Model) -> tuple[str, ...]:
     """The infectious compartments of people; or the infected, if people only shed the pathogen."""
     return tuple(n for n in model.with_role("infectious") if n in model.people) or model.infected

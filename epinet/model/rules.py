@@ -23,16 +23,20 @@ _TAKEN = {
 }
 
 
+def check_name(name: str, is_taken: bool) -> None:
+    if not (name.isascii() and name.isidentifier()):
+        raise InputError("a name is made of letters, digits and _")
+    if is_taken:
+        raise InputError(f"the name {name!r} is taken; choose another")
+
+
 def check_names(model: Model, problems: Problems) -> None:
     seen = set()
     for section in ("compartments", "parameters", "forces"):
         for name in getattr(model, section):
-            twice = name in seen
+            with problems.collect(section, name):
+                check_name(name, name in _TAKEN or keyword.iskeyword(name) or name in seen)
             seen.add(name)
-            if not (name.isascii() and name.isidentifier()):
-                problems.add("a name is made of letters, digits and _", (section, name))
-            elif name in _TAKEN or keyword.iskeyword(name) or twice:
-                problems.add(f"the name {name!r} is taken; choose another", (section, name))
     for name, parameter in model.parameters.items():
         if not parameter.minimum <= parameter.default <= parameter.range.maximum:
             message = f"the default {parameter.default:g} must be {parameter.range}"

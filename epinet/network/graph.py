@@ -326,3 +326,8 @@ def graph_of(regions: Iterable[Region], links: Links, shares: Array) -> Any:
         people = share * regions[i].population
         graph.add_edge(regions[i].id, regions[j].id, share=share, people=people)
     return graph
+
+
+def region_names(network: Network) -> dict[str, str]:
+    """Each region's name, by its id."""
+    return {region.id: region.name for region in network}

@@ -17,7 +17,7 @@ from epinet.execution.blocks import Engine
 from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.model.definition import load_model
-from epinet.network.graph import Network
+from epinet.network.graph import Network, region_names
 from epinet.network.region import TOTAL
 from epinet.paper_fit import fit_tables
 from epinet.paper_fit.answer import fit_answer, fit_warnings
@@ -216,7 +216,7 @@ def _facts(
         "basic_reproduction_number": float(whole["basic"]),
         "mean_reproduction_number": mean,
         "mean_reproduction_number_interval": [max(mean - margin, 0), mean + margin],
-        "names": {region.id: region.name for region in fitted.network},
+        "names": region_names(fitted.network),
     }
 
 

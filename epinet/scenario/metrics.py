@@ -12,7 +12,7 @@ from epinet.config.schema import Range, check_fields
 from epinet.config.wording import listing
 from epinet.model.definition import Model
 from epinet.model.expression import Expression, is_additive, names_in, parse
-from epinet.model.rules import CONDITIONS
+from epinet.model.rules import CONDITIONS, check_name
 from epinet.scenario.record import daily_variables_of, variables_of
 
 if TYPE_CHECKING:
@@ -93,14 +93,13 @@ class OwnMetric:
         return {name.partition(".")[0] for name in names_in(self.expression) if "." in name}
 
 
-def check_metrics(scenario: Scenario, problems: Problems) -> None:
+def check_own_metrics(scenario: Scenario, problems: Problems) -> None:
     model = scenario.model
     known = _readable(scenario)
+    taken = {*METRICS, *_COLUMNS, *CONDITIONS, *known}
     for name, metric in scenario.metrics.items():
-        if not (name.isascii() and name.isidentifier()):
-            problems.add("a name is made of letters, digits and _", ("metrics", name))
-        elif name in {*METRICS, *_COLUMNS, *CONDITIONS, *known} or name.endswith("_sd"):
-            problems.add(f"the name {name!r} is taken; choose another", ("metrics", name))
+        with problems.collect("metrics", name):
+            check_name(name, name in taken or name.endswith("_sd"))
         with problems.collect("metrics", name, metric.kind):
             read = names_in(metric.expression)
             wrong = [unknown("name", n, known) for n in sorted(read - known) if "." not in n]

@@ -34,7 +34,7 @@ from epinet.scenario.checks import (
 from epinet.scenario.data_settings import DataSettings
 from epinet.scenario.ensemble import DEFAULT_SEED, Drift, Ensemble
 from epinet.scenario.frictions import Frictions
-from epinet.scenario.metrics import OwnMetric, check_metrics
+from epinet.scenario.metrics import OwnMetric, check_own_metrics
 from epinet.scenario.record import Record, daily_variables_of, is_open, variables_of
 from epinet.scenario.saved_state import SavedState, check_state
 from epinet.scenario.specifications import (
@@ -224,7 +224,7 @@ class Scenario:
         check_frictions(self.frictions, self.network, problems)
         check_surveillance(self.surveillance, self.model, self.network, self.strata, problems)
         check_triggers(self.controllers, self.surveillance, problems)
-        check_metrics(self, problems)
+        check_own_metrics(self, problems)
         self._check_record(problems)
         if self.stochastic and self.solver == "rk4":
             problems.add("cannot move whole people; use euler with more steps_per_day", ("solver",))

@@ -20,6 +20,7 @@ from epinet.experiments.space import Space
 from epinet.experiments.sweep import summarised
 from epinet.experiments.trials import Metrics, check_metrics, trials_of, with_section
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.network.graph import region_names
 from epinet.results.findings import OptimizeResult
 from epinet.results.metrics import in_words, trade_off
 from epinet.scenario.ensemble import unperturbed
@@ -146,7 +147,7 @@ def optimize(
             "minimize": dict(goal.weights),
             "days": base.days,
             "population": sum(region.population for region in base.network),
-            "names": {region.id: region.name for region in base.network},
+            "names": region_names(base.network),
             **search.facts(),
         }
         return trials.findings(

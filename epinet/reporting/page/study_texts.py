@@ -8,6 +8,7 @@ import pandas as pd
 
 from epinet.config.errors import InputError
 from epinet.config.wording import long_date
+from epinet.network.graph import region_names
 from epinet.reporting.charts.studies import area_names
 from epinet.reporting.page.page_tables import page_table
 from epinet.reporting.page.run_texts import provenance
@@ -173,7 +174,7 @@ def _sensitivity_sections(result: SensitivityResult) -> Iterator[_Section]:
         yield _Section("The metrics over all samples", result.spread)
         yield _Section("Indices", result.indices.round(3))
     if result.network is not None:
-        names = {region.id: region.name for region in result.network}
+        names = region_names(result.network)
         for title, table in (("Links", result.link_shares), ("Regions", result.region_shares)):
             ends = [column for column in ("region", "other_region") if column in table]
             named = table.assign(**{column: table[column].map(names) for column in ends})
