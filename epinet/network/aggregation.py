@@ -157,7 +157,7 @@ def _fluxes_between_groups(
     )
     merged, route = np.unique(routes, axis=0, return_inverse=True)
     before = np.zeros(len(merged))
-    for day in sorted({1, *links.shares.dates.tolist(), *links.mobility.dates.tolist()} - {0}):
+    for day in links.days_of_change():
         date = dt.date.fromordinal(day)
         travellers = links.routes_on(date, weekdays=False) * residents[links.route_origin]
         people = np.bincount(route.ravel(), travellers, len(merged))

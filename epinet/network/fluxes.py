@@ -144,6 +144,13 @@ class FluxColumns:
     def take(self, rows: Any) -> "FluxColumns":
         return FluxColumns(*(column[rows] for column in attrs.astuple(self, recurse=False)))
 
+    def _take_in_place(self, is_kept: Any) -> "FluxColumns":
+        """As `take`, but the rows move to the front of these columns."""
+        front = slice(np.count_nonzero(is_kept))
+        for column in attrs.astuple(self, recurse=False):
+            column[front] = column[is_kept]
+        return self.take(front)
+
     def moving(self, moves: Moves) -> "FluxColumns":
         """With these `moves` in each row that has none."""
         if not moves:
@@ -169,6 +176,8 @@ class FluxColumns:
         """The fluxes that leave their region. Their ends' codes are places in `ids`.
 
         Day trips become shares. A count of people who move stays one, as the population changes.
+        If there are counts to divide, it overwrites these columns, to save memory. A network's own
+        columns have none, so they are never changed.
         """
         is_sound = ~np.isnan(self.amount)
 
@@ -204,18 +213,21 @@ class FluxColumns:
             ),
         )
         regions = pd.CategoricalDtype(pd.Index(ids, dtype=object))
-        residents = population[origin]
-        residents[~(is_divided & is_sound)] = 1
         shares = FluxColumns(
             pd.Categorical.from_codes(origin, dtype=regions),
             pd.Categorical.from_codes(destination, dtype=regions),
             self.mode,
             self.moves,
             self.date,
-            np.divide(self.amount, residents, out=residents),
+            self.amount,
             is_share,
         )
-        shares = shares if is_sound.all() else shares.take(is_sound)
+        is_divided &= is_sound
+        has_counts = is_divided.any()
+        if has_counts:
+            np.divide(self.amount, population[origin], out=self.amount, where=is_divided)
+        if not is_sound.all():
+            shares = shares._take_in_place(is_sound) if has_counts else shares.take(is_sound)
         return attrs.evolve(shares, mode=_only_used(shares.mode), moves=_only_used(shares.moves))
 
 
@@ -240,8 +252,8 @@ def _row_of(flux: Flux) -> tuple[Any, ...]:
 def _repeats(keys: list[Any], among: Any) -> Any:
     """Which of some rows have the same keys as an earlier one of them."""
     varying = [key for key in keys if len(key) and key.min() < key.max()] or keys[:1]
-    order = np.lexsort(varying).astype(np.int32)
-    order = order[among[order]]
+    order = np.lexsort(varying)
+    order = order if among.all() else order[among[order]]
     is_same = np.ones(max(len(order) - 1, 0), dtype=bool)
     for key in varying:
         ordered = key[order]

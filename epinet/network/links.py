@@ -22,14 +22,15 @@ Positions = NDArray[np.int32]
 _ROUTES_AT_ONCE = 2**16
 
 
-def _unique(keys: Any) -> tuple[Any, Positions]:
-    """As `np.unique` with its inverse, in a third of the memory."""
+def _unique_in_place(keys: Any) -> Any:
+    """As `np.unique` with its inverse, in far less memory: the inverse overwrites the keys."""
     distinct = np.sort(keys)
-    distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])[: len(keys)]]
-    inverse = np.empty(len(keys), np.int32)
+    is_first = np.append(True, distinct[1:] != distinct[:-1])[: len(keys)]
+    distinct = distinct if is_first.all() else distinct[is_first]
     for part in _parts(len(keys)):
-        inverse[part] = np.searchsorted(distinct, keys[part])
-    return distinct, inverse
+        order = np.argsort(keys[part])  # Searches in rising order are several times as fast.
+        keys[part][order] = np.searchsorted(distinct, keys[part][order])
+    return distinct
 
 
 def _parts(count: int) -> Iterator[slice]:
@@ -59,7 +60,9 @@ class Timeline:
     def on(self, date: dt.date) -> Array:
         values = self.initial.copy()
         end = self.version(date)
-        values[self.slots[:end]] = self.values[:end]  # Of repeated slots, NumPy keeps the last.
+        slots, changes = self.slots[:end], self.values[:end]
+        for part in _parts(end):
+            values[slots[part]] = changes[part]  # Of repeated slots, NumPy keeps the last.
         return values
 
 
@@ -75,7 +78,7 @@ class Links:
     destination: Positions
     modes: tuple[str, ...]
     route_link: Positions
-    route_mode: Positions
+    route_mode: NDArray[np.signedinteger[Any]]
     shares: Timeline
     mobility: Timeline
     weekdays: Array  # (7, modes)
@@ -100,13 +103,15 @@ class Links:
         keys += fluxes.destination.codes
         keys *= width
         places = np.array([*map(modes.index, fluxes.mode.categories)], keys.dtype)
-        keys += places[fluxes.mode.codes]
-        routes, route_of_row = _unique(keys)
-        del keys
-        route_mode = (routes % width).astype(np.int32)
-        routes //= width
-        pairs, route_link = _unique(routes)
-        del routes
+        for part in _parts(len(keys)):
+            keys[part] += places[fluxes.mode.codes[part]]
+        routes = _unique_in_place(keys)
+        route_of_row = keys.astype(np.int32, copy=False)
+        route_mode = np.empty(len(routes), np.min_scalar_type(-width))
+        np.divmod(routes, width, out=(routes, route_mode), casting="unsafe")
+        pairs = _unique_in_place(routes)
+        origin = np.empty(len(pairs), np.int32)
+        np.divmod(pairs, regions, out=(origin, pairs), casting="unsafe")
         week = np.ones((7, len(modes)))
         for day, factor in weekdays.items():
             by_mode = factor if isinstance(factor, Mapping) else {"default": factor}
@@ -115,12 +120,12 @@ class Links:
         amounts = (fluxes.date[rows], route_of_row[rows], fluxes.amount[rows])
         return cls(
             regions,
-            (pairs // regions).astype(np.int32, copy=False),
-            (pairs % regions).astype(np.int32, copy=False),
+            origin,
+            pairs.astype(np.int32, copy=False),
             modes,
-            route_link,
+            routes.astype(np.int32, copy=False),
             route_mode,
-            Timeline.of(np.broadcast_to(0.0, len(route_link)), *amounts),
+            Timeline.of(np.broadcast_to(0.0, len(routes)), *amounts),
             Timeline.of(
                 np.ones(regions),
                 [date.toordinal() for _, date, _ in mobility],
@@ -167,11 +172,17 @@ class Links:
         """Routes summed over modes."""
         return np.bincount(self.route_link, routes, len(self.origin)).astype(float)
 
+    def days_of_change(self) -> list[int]:
+        """As ordinals: the earliest date, and each on which a flux or a mobility index changes."""
+        days = {1}
+        for dates in (self.shares.dates, self.mobility.dates):
+            for part in _parts(len(dates)):
+                days.update(np.unique(dates[part]).tolist())
+        return sorted(days - {0})
+
     def busiest(self) -> tuple[Array, list[dt.date]]:
         """For each region, the largest share that is ever away, and a date on which it is."""
-        starts = sorted(
-            {1, *np.unique(self.shares.dates).tolist(), *self.mobility.dates.tolist()} - {0}
-        )
+        starts = self.days_of_change()
         most = np.zeros(self.regions)
         when = np.ones(self.regions, dtype=int)
         days = 7 if (self.weekdays != 1).any() else 1

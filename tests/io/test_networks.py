@@ -74,6 +74,18 @@ def test_every_fault_in_the_tables_is_reported_at_once():
         assert expected in message
 
 
+def test_a_network_that_is_refused_leaves_the_one_it_came_from_whole():
+    regions = [Region(name, 1000) for name in "abc"]
+    counts = {"aa": 500, "ab": 10, "bc": 20, "ca": 30}
+    network = Network(regions, [Flux(*ends, people=n) for ends, n in counts.items()])
+    assert "'a'" in refusal(attrs.evolve, network, regions=regions[1:])
+    assert network.fluxes == (
+        Flux("a", "b", share=0.01),
+        Flux("b", "c", share=0.02),
+        Flux("c", "a", share=0.03),
+    )
+
+
 def test_one_region_with_no_flux_table_runs():
     write("r.csv", "region,population,icu_beds,I\nonly,1000,,5\n")
     result = epinet.run(write("s.yaml", "network: {regions: r.csv}\ndays: 9"))

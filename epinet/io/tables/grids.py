@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, overload
 
 import attrs
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from epinet.config import limits
@@ -32,12 +33,13 @@ class Row(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Rows(Sequence[Row]):
-    """Row n has `sizes[n]` of the `cells`, from `starts[n]`. A `Row` is made when it is asked for.
+    """Row n has `sizes[n]` of the `codes`, from `starts[n]`. A code is a place in `cells`.
 
-    With a `width`, every row is cut or padded with blanks to that.
+    A `Row` is made when it is asked for. With a `width`, it is cut or padded with blanks to that.
     """
 
     cells: Any
+    codes: NDArray[np.int32]
     starts: NDArray[np.int32]
     sizes: NDArray[np.int32]
     lines: NDArray[np.int32]
@@ -48,23 +50,33 @@ class Rows(Sequence[Row]):
     def of(cls, rows: Iterable[Row]) -> "Rows":
         if isinstance(rows, Rows):
             return rows
-        sizes, lines = array("i"), array("i")
-        merged = set()
+        codes, sizes, lines = array("i"), array("i"), array("i")
+        merged: set[int] = set()
+        distinct: list[Any] = []
 
-        def cells() -> Iterator[Any]:
-            for row in rows:
-                sizes.append(len(row.cells))
-                lines.append(row.line)
-                if row.merged:
-                    merged.add(row.line)
-                yield from row.cells
-            yield ""  # What `column` reads for a row that is too short.
+        @functools.lru_cache(_CELLS_REMEMBERED, typed=True)
+        def code_of(cell: Any) -> int:
+            distinct.append(cell)
+            return len(distinct) - 1
 
-        held = np.fromiter(cells(), object)
+        rows = iter(rows)
+        while some := list(itertools.islice(rows, _ROWS_CODED_AT_ONCE)):
+            own_lines, cells, is_merged = zip(*some, strict=True)
+            codes.fromlist([*map(code_of, itertools.chain.from_iterable(cells))])
+            sizes.extend(map(len, cells))
+            lines.extend(own_lines)
+            merged.update(itertools.compress(own_lines, is_merged))
+        codes.append(code_of(""))  # What `column` reads for a row that is too short.
         # No table within the limits has 2^31 cells.
         starts = np.cumsum(sizes, dtype=np.int32)
         starts -= sizes
-        return cls(held, starts, np.asarray(sizes), np.asarray(lines), frozenset(merged))
+        arrays = (np.asarray(codes), starts, np.asarray(sizes), np.asarray(lines))
+        return cls(np.fromiter(distinct, object, len(distinct)), *arrays, frozenset(merged))
+
+    def only_lines(self) -> "Rows":
+        """Without the cells, which take most of the memory."""
+        none = np.empty(0, np.int32)
+        return attrs.evolve(self, cells=None, codes=none, starts=none, sizes=none)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -79,7 +91,7 @@ class Rows(Sequence[Row]):
         if isinstance(which, slice):
             return self.take(which)
         start, line = self.starts.item(which), self.lines.item(which)
-        cells = self.cells[start : start + self.sizes.item(which)].tolist()
+        cells = self.cells[self.codes[start : start + self.sizes.item(which)]].tolist()
         if self.width is not None:
             cells = cells[: self.width] + [""] * (self.width - len(cells))
         return Row(line, cells, line in self.merged_lines)
@@ -98,20 +110,23 @@ class Rows(Sequence[Row]):
         for own, n in zip(codes, columns, strict=True):
             for first in range(0, len(self), _ROWS_AT_ONCE):
                 part = slice(first, first + _ROWS_AT_ONCE)
-                cells = self.take(part).column(n).tolist()
-                for cell in dict.fromkeys(cells):
-                    distinct.setdefault(cell, len(distinct))
-                own[part] = np.fromiter(map(distinct.__getitem__, cells), np.int32, len(cells))
+                places, held = pd.factorize(self.take(part)._codes_of(n))
+                found = [distinct.setdefault(cell, len(distinct)) for cell in self.cells[held]]
+                own[part] = np.array(found)[places]
         return codes.ravel(), list(distinct)
 
     def column(self, n: int) -> Any:
         """Each row's nth cell, as an array of objects."""
-        return self.cells[np.where(self.sizes > n, self.starts + n, -1)]
+        return self.cells[self._codes_of(n)]
+
+    def _codes_of(self, n: int) -> NDArray[np.int32]:
+        return self.codes[np.where(self.sizes > n, self.starts + n, -1)]
 
 
 DELIMITERS = ",;\t|"
 HEAD_ROWS = 50
 _ROWS_AT_ONCE = 2**16
+_ROWS_CODED_AT_ONCE = 128
 _CELLS_REMEMBERED = 2**18
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 # Memory for each byte of an unpacked workbook, which is read twice; whole, if it has merged cells.
@@ -141,7 +156,7 @@ def _rows_in(text: str, delimiter: str, name: str | None) -> Iterator[Row]:
     # A line after the end shows whether the last quote was closed.
     lines = itertools.chain(map(re.Match.group, _LINE.finditer(text)), ["\n", "\x03"])
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    tidy = functools.lru_cache(_CELLS_REMEMBERED)(_tidy)  # So that equal cells are one object.
+    tidy = functools.lru_cache(_CELLS_REMEMBERED)(_tidy)
     line = last = 1
     with contextlib.suppress(csv.Error):
         for cells in reader:

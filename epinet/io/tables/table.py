@@ -70,9 +70,7 @@ class Table:
 
     def forget_cells(self) -> None:
         """Free the memory of a table that has been read. Its rows can still be pointed at."""
-        self.rows = attrs.evolve(
-            self.rows, cells=None, starts=np.empty(0, np.int32), sizes=np.empty(0, np.int32)
-        )
+        self.rows = self.rows.only_lines()
 
     def complain(self, message: str, row: int | None = None) -> None:
         self.problems.add(message, place=self.place(row))
