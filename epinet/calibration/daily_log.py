@@ -87,9 +87,9 @@ class DailyLog(Watcher):
 
     def _add_past_day(self, block: Block) -> None:
         block.decide()
-        levels = block.row["lockdown"]
-        self.lockdown.append(np.quantile(levels, 0.5, axis=1, method="lower"))
-        self.has_feedback |= bool(np.ptp(levels, axis=1).any())
+        levels = np.sort(block.row["lockdown"])
+        self.lockdown.append(levels[:, (block.members - 1) // 2].copy())
+        self.has_feedback |= bool((levels[:, 0] < levels[:, -1]).any())
         infected = sum(block.row[name].sum(axis=0) for name in block.setup.model.infected)
         self.infected.append(float(np.median(infected)))
         parts = block.state.parameters.drift.items()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epinet.calibration.methods.interface import Tracker
 from epinet.calibration.observations import Observations
-from epinet.config.arrays import Array, dates_of
+from epinet.config.arrays import Array, dates_of, quantiles_of
 from epinet.engine.block import Block
 from epinet.engine.dynamics import NOBODY
 from epinet.engine.next_generation import NextGeneration
@@ -54,7 +54,7 @@ def forecast_quantiles(tracker: Tracker) -> dict[str, Array]:
                 _, _, means = tracker.prediction(observed)
                 counts = with_total(simulated_reports(means, observed.forecast_noise, random))
                 horizons = quantiles.setdefault(observed.series.name, [])
-                horizons.append(np.quantile(counts, FORECAST_QUANTILES, axis=1).T)
+                horizons.append(quantiles_of(counts, FORECAST_QUANTILES))
     return {name: np.array(each) for name, each in quantiles.items()}
 
 
@@ -105,7 +105,7 @@ class Reproduction(NamedTuple):
 
     def quantiles(self) -> Array:
         """(regions and then the whole network, quantiles)."""
-        return np.quantile(self.numbers(), [*QUANTILES.values()], axis=1).T
+        return quantiles_of(self.numbers(), [*QUANTILES.values()])
 
 
 def reproduction_table(setup: RunSetup, by_day: dict[int, Array]) -> pd.DataFrame:

@@ -40,3 +40,13 @@ def dates_of(start: dt.date, days: Any) -> Any:
 def sum_of(terms: Sequence[Any]) -> Any:
     """Like `sum`, but without a pass over the arrays to add the first one to zero."""
     return sum(terms[1:], terms[0])
+
+
+def quantiles_of(values: Any, levels: Any) -> Any:
+    """As `np.quantile` along the last axis, which they replace, but several times as fast."""
+    ordered = np.sort(values)
+    last = ordered.shape[-1] - 1
+    below, share = np.divmod(np.multiply(levels, last), 1)
+    below = below.astype(int)
+    low, high = ordered[..., below], ordered[..., np.minimum(below + 1, last)]
+    return np.where(np.isnan(ordered[..., -1:]), np.nan, low + share * (high - low))

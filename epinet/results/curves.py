@@ -1,6 +1,7 @@
 """A run's curves: the members' mean and sd, their quantiles, and a few members' own paths."""
 
 import datetime as dt
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array, Indices, dates_of
+from epinet.config.arrays import Array, Indices, dates_of, quantiles_of
 from epinet.config.errors import InputError
 from epinet.model.strata import Strata
 
@@ -16,6 +17,8 @@ Columns = dict[str, Any]
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 # The members that keep their paths stand at these places in the order of the infections.
 _SHOWN = (0.5, 0.05, 0.25, 0.75, 0.95)
+# So many values stay in the processor's cache while they are gathered and sorted.
+_SORTED_AT_ONCE = 100_000
 
 
 def _labels(owner: "Curves | Spread", start: dt.date, day: Indices, region: Indices) -> Columns:
@@ -105,20 +108,19 @@ class Spread:
         last = len(infections) - 1
         order = np.argsort(infections.to_numpy(), kind="stable")
         shown = list(dict.fromkeys(order[np.rint(np.multiply(_SHOWN, last)).astype(int)]))
-        below, share = np.divmod(np.multiply([*QUANTILES.values()], last), 1)
-        below = below.astype(int)
         shape = (len(days), len(regions), len(variables))
         quantiles = np.empty((len(QUANTILES), *shape), np.float32)
         paths = np.empty((len(shown), *shape), np.float32)
-        for n, name in enumerate(variables):
-            values = np.concatenate([block[name][: len(days)] for block in blocks], axis=-1)
-            paths[..., n] = np.moveaxis(values[..., shown], -1, 0)
-            values.sort()  # Several times as fast as `np.quantile`, and the same.
-            low, high = values[..., below], values[..., np.minimum(below + 1, last)]
-            quantiles[..., n] = np.moveaxis(low + share * (high - low), -1, 0)
-            # A controller may record nothing in some members, and NaN is sorted last.
-            is_partial = np.isnan(values[..., -1])
-            quantiles[:, is_partial, n] = paths[:, is_partial, n] = np.nan
+        step = max(_SORTED_AT_ONCE // (len(regions) * len(infections)), 1)
+        for (n, name), first in itertools.product(enumerate(variables), range(0, len(days), step)):
+            some = slice(first, min(first + step, len(days)))
+            values = np.concatenate([block[name][some] for block in blocks], axis=-1)
+            found = quantiles_of(values, [*QUANTILES.values()])
+            # A controller may record nothing in some members.
+            own = np.where(np.isnan(found[..., :1]), np.nan, values[..., shown])
+            quantiles[:, some, :, n], paths[:, some, :, n] = (
+                x.transpose(2, 0, 1) for x in (found, own)
+            )
         members = tuple(infections.index[shown].tolist())
         return cls(days, regions, variables, len(infections), quantiles, members, paths)
 
