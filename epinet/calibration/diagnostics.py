@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from epinet.calibration.forecast import simulated_reports, with_total
 from epinet.calibration.methods.interface import Prediction
 from epinet.calibration.methods.kalman import OUTLYING
 from epinet.calibration.priors.scores import Prior, rank_scores
-from epinet.config.arrays import Array, dates_of
+from epinet.config.arrays import Array, dates_of, quantiles_of
 from epinet.config.wording import listing, number
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.parameters import MemberParameters
@@ -52,7 +52,7 @@ class PredictiveCheck:
             days = np.append(days, days[0])
             counts = np.append(counts, counts.sum())
             simulated, means = with_total(simulated), with_total(means)
-        quantiles = np.quantile(simulated, [*QUANTILES.values()], axis=1).T
+        quantiles = quantiles_of(simulated, [*QUANTILES.values()])
         logs = np.log1p(simulated)
         # Where nearly all members predict none, a count of a few is still no outlier.
         spread = np.maximum(logs.std(axis=1), 0.5 / np.sqrt(1 + simulated.mean(axis=1)))
@@ -157,7 +157,9 @@ def _late_warnings(name: str, rows: pd.DataFrame) -> Iterator[str]:
 
 
 def _falls_short(share: float | pd.Series, counts: int | pd.Series, tests: int = 1) -> pd.Series:
-    is_chance = stats.binom.cdf(np.round(share * counts), counts, 0.9) >= _SIGNIFICANCE / tests
+    held = np.round(share * counts)
+    chance = special.betainc(counts - held, held + 1, 0.1)  # The binomial distribution function.
+    is_chance = chance >= _SIGNIFICANCE / tests
     return (share < _LEAST_COVERAGE) & ~is_chance
 
 
@@ -271,7 +273,7 @@ def _values(parameters: MemberParameters) -> dict[str, Array]:
 
 
 def _summary(values: Array) -> list[float]:
-    return [values.mean(), values.std(ddof=1), *np.quantile(values, [0.05, 0.5, 0.95])]
+    return [values.mean(), values.std(ddof=1), *quantiles_of(values, [0.05, 0.5, 0.95])]
 
 
 def _verdict(prior: Array, posterior: Array) -> str:

@@ -5,7 +5,7 @@ Counts are (days, areas), and factors are for the days 0 to 6. Their mean is 1.
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from epinet.config.arrays import Array
 
@@ -33,9 +33,19 @@ def common_factors(daily: Array) -> Array:
     if min(map(len, by_weekday)) < 2 or np.ptp(ratios) < 0.02:
         return np.ones(7)
     # The test takes the ratios as independent. Neighbours share their weeks, so it is strict.
-    if not stats.f_oneway(*by_weekday).pvalue < _SIGNIFICANCE:
+    if not _chance_of_such_means(by_weekday) < _SIGNIFICANCE:
         return np.ones(7)
     return _with_mean_1(np.array([each.mean() for each in by_weekday]))
+
+
+def _chance_of_such_means(groups: list[Array]) -> float:
+    """One-way analysis of variance, as `scipy.stats.f_oneway` but without its slow import."""
+    values = np.concatenate(groups)
+    within = sum(len(each) * each.var() for each in groups)
+    between = len(values) * values.var() - within
+    freedom = (len(groups) - 1, len(values) - len(groups))
+    ratio = max(between, 0) / freedom[0] / max(within / freedom[1], 1e-30)
+    return float(scipy.special.fdtrc(*freedom, ratio))
 
 
 def own_factors(published: Array, common: Array) -> Array:
@@ -56,7 +66,7 @@ def own_factors(published: Array, common: Array) -> Array:
     differences = by_weekday.mean().to_numpy()[:, areas] - common[:, None]
     scatter = by_weekday.var().to_numpy()[:, areas].mean(axis=0) + _LEAST_FACTOR**2
     f_ratios = (weeks * differences**2).sum(axis=0) / 6 / scatter
-    p_values = stats.f.sf(f_ratios, 6, weeks.sum(axis=0) - 7)
+    p_values = scipy.special.fdtrc(6, weeks.sum(axis=0) - 7, f_ratios)
     if p_values.min() < _SIGNIFICANCE / len(areas):
         kept = 1 - 1 / np.maximum(f_ratios, 1)
         factors[:, areas[kept > 0]] = _with_mean_1(common[:, None] + kept * differences)[

@@ -10,6 +10,7 @@ from epinet.config import limits
 from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
 from epinet.config.schema import Amount, PerRegion, Range, Share, check_fields
+from epinet.scenario.laws import Law
 from epinet.scenario.random_streams import latin_hypercube, ranks, stream
 
 DEFAULT_SEED = 1
@@ -79,8 +80,8 @@ class Distribution:
             raise InputError(f"a {self.distribution} distribution takes {', '.join(needs)}")
         try:
             with np.errstate(all="ignore"):
-                possible = np.isfinite(self.law().ppf(0.5))
-        except ZeroDivisionError:
+                possible = law_of(self).exists
+        except ArithmeticError:
             possible = False
         if not possible:
             values = ", ".join(f"{name} {getattr(self, name):g}" for name in needs)
@@ -96,21 +97,26 @@ class Distribution:
         """
         from scipy import stats
 
-        a, b, *rest = (getattr(self, name) for name in _NEEDS[self.distribution])
-        match self.distribution:
-            case "uniform":
-                return stats.uniform(a, b - a)
-            case "triangular":
-                return stats.triang((b - a) / (rest[0] - a), a, rest[0] - a)
-            case "normal":
-                return stats.norm(a, b)
-            case "lognormal":
-                spread = 1 + (b / a) ** 2
-                return stats.lognorm(np.sqrt(np.log(spread)), scale=a / np.sqrt(spread))
-            case "gamma":
-                return stats.gamma((a / b) ** 2, scale=b * b / a)
-            case "beta":
-                return stats.beta(*beta_shapes(a, b))
+        family, shapes, location, scale = law_of(self)
+        return getattr(stats, family)(*shapes, location, scale)
+
+
+def law_of(drawn: Distribution) -> Law:
+    a, b, *rest = (getattr(drawn, name) for name in _NEEDS[drawn.distribution])
+    match drawn.distribution:
+        case "uniform":
+            return Law("uniform", (), a, b - a)
+        case "triangular":
+            return Law("triang", ((b - a) / (rest[0] - a),), a, rest[0] - a)
+        case "normal":
+            return Law("norm", (), a, b)
+        case "lognormal":
+            spread = 1 + (b / a) ** 2
+            return Law("lognorm", (np.sqrt(np.log(spread)),), 0, a / np.sqrt(spread))
+        case "gamma":
+            return Law("gamma", ((a / b) ** 2,), 0, b * b / a)
+        case "beta":
+            return Law("beta", beta_shapes(a, b), 0, 1)
 
 
 @attrs.frozen
@@ -235,7 +241,7 @@ def draw_members(ensemble: Ensemble | None, ids: Sequence[str]) -> Draws:
     factors = {name: 1 + ensemble.spread * (2 * uniforms(name) - 1) for name in ensemble.vary}
     values: dict[str, Array] = {}
     for name, drawn in ensemble.draw.items():
-        (factors if drawn.relative else values)[name] = drawn.law().ppf(
+        (factors if drawn.relative else values)[name] = law_of(drawn).ppf(
             uniforms(name, drawn.shared)
         )
     # A column for all regions comes first, so that a column for one region overrides it.

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from epinet.calibration.daily_log import DaysDone
 from epinet.calibration.methods import ensemble_filter
@@ -182,7 +181,7 @@ class _ErrorKeeper(Watcher):
             root = np.linalg.cholesky(np.cov(logs) + np.diag(noise.mean(axis=1)))
             misses = np.log1p(observed.counts[day, areas]) - logs.mean(axis=1)
             self.sds.append(np.diag(root))
-            self.errors.append(linalg.solve_triangular(root, misses, lower=True) * self.sds[-1])
+            self.errors.append(np.linalg.solve(root, misses) * self.sds[-1])
 
 
 def _errors_of(engine: Engine, task: tuple[Observations, Ensemble | None]) -> Errors:

@@ -5,14 +5,15 @@ A value's score is the standard normal number of the same rank in its prior dist
 
 import copy
 from collections.abc import Container, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from epinet.config.arrays import Array
-from epinet.scenario.ensemble import Draws, Ensemble, draw_members
+from epinet.scenario.ensemble import Draws, Ensemble, draw_members, law_of
+from epinet.scenario.laws import Law
 
 _GRID = np.linspace(-8, 8, 1601)
 # With fewer members than this for each value, their covariances are mostly chance.
@@ -101,9 +102,9 @@ class Prior:
 
 
 def _unknowns(ensemble: Ensemble, draws: Draws) -> Iterator[tuple[_Unknown, Array]]:
-    varied = stats.uniform(1 - ensemble.spread, 2 * ensemble.spread)
-    laws: dict[str, Any] = dict.fromkeys(ensemble.vary if ensemble.spread else (), varied)
-    laws |= {name: distribution.law() for name, distribution in ensemble.draw.items()}
+    varied = Law("uniform", (), 1 - ensemble.spread, 2 * ensemble.spread)
+    laws: dict[str, Law] = dict.fromkeys(ensemble.vary if ensemble.spread else (), varied)
+    laws |= {name: law_of(distribution) for name, distribution in ensemble.draw.items()}
     for is_factor, drawn in ((True, draws.factors), (False, draws.values)):
         for name, values in drawn.items():
             if law := laws.get(name):
