@@ -58,7 +58,9 @@ class ControllerView:
         """A row as it is today, or as reported."""
         state = self.block.state
         if name == "lockdown":
-            return np.broadcast_to(state.decided_lockdown, state.rows.shape[1:])
+            level, shape = state.decided_lockdown, state.rows.shape[1:]
+            is_whole = getattr(level, "shape", ()) == shape  # Then a view is much quicker.
+            return _read_only(level.view()) if is_whole else np.broadcast_to(level, shape)
         if name not in self._readings:
             values = self.block.row[name]
             if name in ("icu_patients", "icu_load") and "icu_patients" in self.series:

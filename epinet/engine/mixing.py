@@ -2,7 +2,8 @@
 
 import datetime as dt
 import functools
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -104,7 +105,8 @@ def _layers(factor: Array | None) -> list[tuple[float, Any]] | None:
 
 def _layered(matrix: Any, layers: list[tuple[float, Any]], values: Array) -> Array:
     total = matrix @ values
-    total *= layers[0][0]
+    if layers[0][0] != 1:
+        total *= layers[0][0]
     for height, reached in layers[1:]:
         part = matrix @ (reached * values)
         part *= reached
@@ -176,7 +178,10 @@ class TravelCalendar:
         return shares
 
 
-Limits = Mapping[tuple[str, Chosen], Array]
+# A limit on contacts is for a setting, and for some strata or all.
+Key = tuple[str, Chosen]
+Keys = tuple[Key, ...]
+Limits = Mapping[Key, Array]
 
 
 class Layer(NamedTuple):
@@ -228,10 +233,7 @@ class ContactPattern:
         """None where there are neither strata nor limits. Settings limited alike share a layer."""
         if not (limits or self.is_stratified):
             return None
-        matrices: dict[tuple[tuple[str, Chosen], ...], Any] = {}
-        for setting, matrix in self.matrices.items():
-            keys = _keys_for(setting, limits)
-            matrices[keys] = matrices.get(keys, 0) + matrix
+        matrices = _layer_matrices(self, frozenset(limits))
         layers = (Layer(matrix, self._gain(keys, limits)) for keys, matrix in matrices.items())
         return Contacts(tuple(layers), self.travel)
 
@@ -242,19 +244,18 @@ class ContactPattern:
         """
         cost: Any = 0.0
         for setting, share in self.costs.items():
-            gain = self._gain(_keys_for(setting, limits), limits)
-            if gain is None:
+            keys = _keys_for(setting, limits)
+            if not any(chosen for _, chosen in keys):
+                cost = cost + share * (1 - math.prod(limits[key] for key in keys))
                 continue
-            if len(gain) == 1:
-                cost = cost + share * (1 - gain[0] ** 2)
-                continue
+            gain: Any = self._gain(keys, limits)
             matrix = self.matrices[setting]
             usual = np.maximum(np.tensordot(matrix.sum(axis=1), shares, 1), 1e-300)
             left = (shares * gain * np.tensordot(matrix, gain, 1)).sum(axis=0)
             cost = cost + share * np.maximum(1 - left / usual, 0) * matrix.any()
         return cost
 
-    def _gain(self, keys: tuple[tuple[str, Chosen], ...], limits: Limits) -> Array | None:
+    def _gain(self, keys: Keys, limits: Limits) -> Array | None:
         gain = None
         for key in keys:
             root = confined(np.sqrt(limits[key]), key[1], len(self.travel))
@@ -262,7 +263,17 @@ class ContactPattern:
         return None if gain is None else gain.reshape(-1, *gain.shape[-2:])
 
 
-def _keys_for(setting: str, limits: Limits) -> tuple[tuple[str, Chosen], ...]:
+@functools.lru_cache(maxsize=16)
+def _layer_matrices(pattern: ContactPattern, limits: frozenset[Key]) -> dict[Keys, Array]:
+    """The sum of the settings that each combination of limits applies to."""
+    matrices: dict[Keys, Any] = {}
+    for setting, matrix in pattern.matrices.items():
+        keys = _keys_for(setting, limits)
+        matrices[keys] = matrices.get(keys, 0) + matrix
+    return matrices
+
+
+def _keys_for(setting: str, limits: Iterable[Key]) -> Keys:
     return tuple(key for key in sorted(limits) if key[0] in (setting, ALL))
 
 

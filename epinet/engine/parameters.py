@@ -196,7 +196,9 @@ class MemberParameters:
         values = dict(self._undrifted)
         exponents = {}
         for name in self.setup.drift:
-            x = self.mean_drift(name) + self.drift.get((name, SHARED_DRIFT), 0)
+            x = self.drift.get((name, SHARED_DRIFT), np.zeros((1, 1)))
+            if self.setup.drift[name].start:
+                x = x + self.mean_drift(name)
             exponents[name] = x + self.drift.get((name, OWN_DRIFT), 0)
         for (name, _), path in self.paths.items():
             exponents[name] = exponents.get(name, 0) + path.at(self.day)
@@ -208,6 +210,10 @@ class MemberParameters:
 
     def _bounded(self, name: str, values: Array, kind: AdjustmentKind) -> Array:
         parameter = self.setup.model.parameters[name]
+        if values.min() >= parameter.minimum and values.max() <= min(
+            parameter.range.maximum, limits.LARGEST
+        ):
+            return values
         outside = np.count_nonzero(beyond(parameter, values))
         self.adjustments.add(Adjustment(kind, name), self.day, outside)
         return parameter.clip(values)

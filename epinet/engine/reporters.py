@@ -272,7 +272,8 @@ class Reporter(PastCounts):
     def _weighted(self, weights: Array, days_ago: int) -> Array:
         counted = self.history.values
         end = len(counted) - days_ago
-        return np.tensordot(weights[::-1], counted[end - len(weights) : end], 1)
+        days = counted[end - len(weights) : end]
+        return (weights[::-1].copy() @ days.reshape(len(days), -1)).reshape(days.shape[1:])
 
     @property
     def known_days(self) -> int:

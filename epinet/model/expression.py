@@ -18,6 +18,8 @@ Expression: TypeAlias = float | str | tuple[Any, ...]
 
 
 def _divide(top: Any, bottom: Any) -> Any:
+    if isinstance(bottom, float) and bottom:
+        return np.divide(top, bottom)
     # Many valid rates are 0/0 in an empty region.
     return np.where(bottom == 0, 0.0, top / np.where(bottom == 0, 1.0, bottom))
 

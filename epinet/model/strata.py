@@ -216,6 +216,8 @@ def spectral_radius(matrices: Array) -> Any:
     Power iteration finds it, once the bounds of Collatz and Wielandt agree. They need not, if some
     strata never reach others; Gelfand's formula then gives it from a very high power.
     """
+    if matrices.shape[-1] == 1:
+        return np.abs(matrices[..., 0, 0])
     if matrices.shape[-1] <= _MOST_FOR_LAPACK:
         with contextlib.suppress(np.linalg.LinAlgError):
             return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)

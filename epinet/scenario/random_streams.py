@@ -38,7 +38,7 @@ def uniform_by_member(members: Indices, ids: Sequence[str], seed: int, *names: o
     random: Any = stream(seed, *names)
     random.bit_generator.advance(first * len(ids))
     drawn = random.random((int(members.max()) - first + 1, len(ids)))
-    if len(members) < len(drawn) or (np.diff(members) != 1).any():
+    if len(members) < len(drawn) or (members[1:] <= members[:-1]).any():
         drawn = drawn[members - first]
     return np.ascontiguousarray(drawn.T[ranks(ids)])
 

@@ -1,5 +1,9 @@
 """The step against the equations written out plainly, and what must hold whatever the input."""
 
+import datetime as dt
+import gc
+import weakref
+
 import attrs
 import numpy as np
 import pytest
@@ -9,6 +13,8 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet import Ensemble, Flux, Network, Region, Scenario, Simulator
+from epinet.control.actions import Controls
+from epinet.engine.mixing import TravelCalendar
 
 RATES = (
     "alpha",
@@ -195,3 +201,16 @@ def test_statistics_are_those_of_the_members_run_one_by_one(engine):
             result.curve(variable, region)["sd"], each.std(axis=0, ddof=1), atol=1e-9
         )
     np.testing.assert_allclose(result.members, [run.members.iloc[0] for run in alone], rtol=1e-9)
+
+
+def test_the_fluxes_of_past_days_are_freed_without_the_cycle_collector():
+    dates = [dt.date(2020, 1, 1) + dt.timedelta(n) for n in range(60)]
+    fluxes = [epinet.Flux("a", "b", share=n / 1000, date=date) for n, date in enumerate(dates)]
+    network = epinet.Network([epinet.Region(name, 1000) for name in "ab"], fluxes)
+    calendar = TravelCalendar(network.links)
+    gc.disable()
+    try:
+        seen = [weakref.ref(calendar.travel(date, Controls()).baseline) for date in dates]
+        assert sum(each() is not None for each in seen) <= 8
+    finally:
+        gc.enable()
