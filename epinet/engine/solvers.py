@@ -195,6 +195,12 @@ def solver_for(setup: RunSetup, members: Indices) -> Solver:
     return RungeKutta() if setup.solver == "rk4" else Euler()
 
 
+def _one_row_if_alike(values: Array) -> Array:
+    # Most that differ by region show it in the first member.
+    is_alike = values.ndim == 2 and values[0, 0] == values[-1, 0] and (values == values[0]).all()
+    return values[:1] if is_alike else values
+
+
 class Backend:
     """Advances the rows of a block, of shape (rows, regions, members) in place."""
 
@@ -202,12 +208,30 @@ class Backend:
         self.setup = setup
         self.dynamics = Dynamics(setup.flows, setup.layout.strata)
         self.faults = StepFaults(setup.flows)
+        self._given: Mapping[str, Array] = {}
+        self._compact: Mapping[str, Array] = {}
+
+    def compact(self, parameters: Mapping[str, Array]) -> Mapping[str, Array]:
+        """With a single row for each that is alike in all regions, so it is worked on only once.
+
+        As in `MemberParameters`, what has not changed stays the same object.
+        """
+        if parameters is not self._given:
+            self._compact = {
+                name: self._compact[name]
+                if values is self._given.get(name)
+                else _one_row_if_alike(values)
+                for name, values in parameters.items()
+            }
+            self._given = parameters
+        return self._compact
 
     def advance(
         self, rows: Array, conditions: Conditions, solver: Solver, measure: bool = True
     ) -> None:
-        """Go on by one day. Without `measure` the ICU rows wait, as they must for any transfers."""
+        """Go on by one day. Without `measure` the peak ICU load waits, as it must for transfers."""
         setup = self.setup
+        conditions = conditions._replace(parameters=self.compact(conditions.parameters))
         stage = SolverStage(self, rows, conditions)
         for step in range(setup.steps_per_day):
             if step:

@@ -28,10 +28,13 @@ Engine = Literal["numba", "numpy"]
 _BLOCK_CELLS = 34_560
 _SLOW_BLOCK_CELLS = 6400
 # Controllers cost the same with strata, so blocks shrink less than in proportion.
-_STRATA_AS_ONE = 3
+_STRATA_AS_ONE = 2.5
 
 
 def backend_for(setup: RunSetup, engine: Engine) -> Backend:
+    # Once glibc has freed a block this large, it stops handing each day's temporaries back to
+    # the system, which costs a page fault for every 4 kB when they are next needed.
+    np.empty(30_000_000, dtype=np.uint8)
     if engine == "numpy":
         return Backend(setup)
     try:
@@ -61,9 +64,6 @@ def run_block(job: Job, draws: Draws) -> Outcome:
 
 def recorded_run(job: Job, draws: Draws) -> Recorder:
     """As `run_block`, for a caller that also reads the recorder's block."""
-    # Once glibc has freed a block this large, it stops handing each day's temporaries back to
-    # the system, which costs a page fault for every 4 kB when they are next needed.
-    np.empty(30_000_000, dtype=np.uint8)
     block = Block(job.setup, draws, backend_for(job.setup, job.engine))
     recorder = Recorder(block, job.curves, job.sample, job.earlier)
     for _ in range(job.setup.days):
@@ -87,9 +87,8 @@ def block_size(setup: RunSetup) -> int:
     """It never depends on the workers, so neither does any rounding."""
     cells = _SLOW_BLOCK_CELLS if _is_slow(setup) else _BLOCK_CELLS
     regions = len(setup.region_arrays.ids) * math.ceil((setup.layout.strata or 1) / _STRATA_AS_ONE)
-    size = max(min(cells // regions, 2048) // 64 * 64, 32)
-    # Rows a multiple of 2 kB apart would all compete for the same few cache sets.
-    return size - 64 if size % 256 == 0 else size
+    # An odd multiple of 32: rows a power of two apart would compete for the same few cache sets.
+    return min(cells // regions, 2000) // 64 * 64 + 32
 
 
 def blocks_of(
@@ -149,10 +148,10 @@ def _evaluations(setup: RunSetup) -> int:
 
 
 def _seconds_to_compile(setup: RunSetup) -> float:
-    """It grows faster than the model, since every array is an argument of every kernel."""
+    """It grows faster than the model, as the compiler's own analyses do."""
     model = setup.model
     size = len(setup.flows.sources) + len(model.parameters) + len(setup.layout.rows)
-    return 5 + size / 15 + (size / 100) ** 2
+    return 6 + size / 50 + (size / 170) ** 2
 
 
 def _seconds_saved(setup: RunSetup, runs: int) -> float:

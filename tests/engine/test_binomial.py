@@ -65,7 +65,13 @@ def test_stirlings_error():
 
 @given(st.integers(0, 10**12) | st.integers(0, 100), st.floats(0, 1))
 def test_compiled_draws_are_the_same_and_within_bounds(trials, chance):
-    compiled = pytest.importorskip("epinet.engine.compiled.draws").binomial
-    draws = binomial(KEYS[:200], float(trials), chance)
-    assert [compiled(key, float(trials), chance, 1.0) for key in KEYS[:200]] == draws.tolist()
+    compiled = pytest.importorskip("epinet.engine.compiled.draws")
+    count, width = 201, 224
+    chances = chance * np.linspace(1, 0, width) ** 4  # Both methods are needed side by side.
+    draws = binomial(KEYS[:count], float(trials), chances[:count])
+    urn = np.array([np.full(width, float(trials)), np.ones(width)])
+    room, lists = np.zeros((compiled.ROOM_FOR_DRAWS, width)), np.zeros((2, width), np.uintp)
+    compiled.binomials(KEYS[:width], np.uint64(0), count, urn, chances, room, lists)
+    assert chances[:count].tolist() == draws.tolist()
+    assert urn[0, :count].tolist() == (trials - draws).tolist()
     assert ((draws >= 0) & (draws <= trials)).all()

@@ -59,6 +59,21 @@ def test_engines_agree_under_every_lever(stochastic):
     )
 
 
+@pytest.mark.parametrize("members", [1, 5, 32, 33, 111, 450])
+def test_engines_agree_however_the_members_fill_the_lanes(members):
+    """Only some members' rates are capped, and the warning counts exactly those."""
+
+    def meddle(obs, act):
+        act.limit_travel(obs.random())
+        act.scale("psi", 20 * obs.random())
+
+    options = {"network": towns(pool_beds="side"), "ensemble": Ensemble(members, vary=["I", "psi"])}
+    fast, plain = both(simulator(meddle, **options).scenario)
+    assert_same(fast, plain, rtol=1e-9)
+    assert fast.warnings == plain.warnings
+    assert any("more times" in warning for warning in fast.warnings)
+
+
 def test_engines_agree_on_every_operation_even_where_it_is_undefined():
     write(
         "m.yaml",
@@ -147,9 +162,12 @@ def test_no_cached_kernel_outlives_an_upgrade_even_on_a_full_disk(tmp_path):
 def test_the_cache_is_keyed_by_every_file_that_kernels_take_code_or_numbers_from():
     from epinet.engine.compiled.compiling import COMPILED_SOURCES
 
-    for name in ("draws", "kernels", "lanes"):
+    for name in ("draws", "elementary", "kernels", "lanes", "rates", "statistics"):
         text = (ROOT / f"epinet/engine/compiled/{name}.py").read_text()
-        modules = set(re.findall(r"^from epinet\.(\S+) import", text, re.M)) - {"config.arrays"}
+        modules = set(re.findall(r"^from epinet\.(\S+) import", text, re.M)) - {
+            "config.arrays",
+            "engine.compiled",
+        }
         assert {module.rpartition(".")[2] for module in modules} <= {
             f.stem for f in COMPILED_SOURCES
         }

@@ -8,11 +8,21 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from epinet.config import limits
 from epinet.engine.adjustments import Adjustment, StepFaults, capped
 from epinet.engine.binomial import POISSON_TRIALS
-from epinet.engine.dynamics import NOBODY, Dynamics, ForceTerms, Rate
+from epinet.engine.compiled.loops import (
+    StateRow,
+    each_region,
+    each_register,
+    each_tile,
+    in_cell,
+    indented,
+    summed,
+    within,
+)
+from epinet.engine.dynamics import Dynamics, ForceTerms, Rate
 from epinet.engine.layout import flow_row
+from epinet.engine.relocation import Flows
 from epinet.engine.run_setup import RunSetup
 from epinet.model.definition import Model
 from epinet.model.expression import Expression
@@ -24,32 +34,29 @@ _OPERATIONS = {
     "*": "({} * {})",
     "/": "divide({}, {})",
     "**": "np.power({}, {})",
-    "min": "lower({}, {})",
-    "max": "higher({}, {})",
+    "min": "np.minimum({}, {})",
+    "max": "np.maximum({}, {})",
     **{name: f"np.{name}({{}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos")},
 }
-_HEAD = f"""\
+_HEAD = """\
 import numpy as np
-from epinet.engine.compiled import draws, kernels
-from epinet.engine.compiled.compiling import inlined, kernel
+from epinet.engine.compiled import draws, elementary, kernels
+from epinet.engine.compiled.compiling import kernel
+from epinet.engine.compiled.lanes import LANES, REGISTER, either, store
+from epinet.engine.compiled.lanes import filled_register as filled, load_register as load
+from epinet.engine.compiled.rates import bounded, capped, divide, per_head
 
-either = inlined(lambda is_so, a, b: a if is_so else b)
-divide = inlined(lambda a, b: 0.0 if b == 0 else a / b)
-lower = inlined(lambda a, b: a if (a < b) | (a != a) else b)
-higher = inlined(lambda a, b: a if (a > b) | (a != a) else b)
-bounded = inlined(lambda x: (x if x < {limits.LARGEST} else {limits.LARGEST}) if x > 0 else 0.0)
-per_head = inlined(lambda number, people: bounded(number / higher(people, {NOBODY})))
-row_of = inlined(lambda p, s, i, cell: cell if len(p) > len(s) else np.uintp(min(i, len(p) - 1)))
-invalid = inlined(lambda x: not ((x >= -{limits.ROUNDING}) & (x <= {limits.LARGEST})))
 # For each stage of rk4: its weight in the step, and how far into the step the next stage lies.
 WEIGHTS, AHEAD = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1.0, 1 / 6)
 """
-# The arrays in which `advance` finds a force of infection, by where its source spends the day.
+# Where `advance` finds a force of infection, by where its source spends the day.
 _FELT: dict[Place, str] = {
-    "travelling": "forces[{f}, a]",
-    "at home": "risk[{f}, a]",
-    "not people": "on_others[{f}]",
+    "travelling": "load(forces, ({f}, a, i, m))",
+    "at home": "load(risk, ({f}, a, i, m))",
+    "not people": "load(on_others, ({f}, i, m))",
 }
+# The variables of `step` that the kernels it calls may read.
+_PASSED_ON = ("state", "at", "first", "count", "stage", "weight", "ahead", "is_first", "is_peak")
 
 
 class Step(NamedTuple):
@@ -59,15 +66,10 @@ class Step(NamedTuple):
     arguments: dict[str, list[str]]
 
 
-def _indented(lines: Iterable[str]) -> Iterator[str]:
-    return (f"    {line}" for line in lines)
-
-
 class _KernelWriter:
-    """Row n of the state is the array `s{n}`, and parameter n the array `p{n}`.
+    """A kernel's numbers are one register of lanes each. A cell is the stratum `a` of region `i`.
 
-    With strata, stratified row n is also `z{n}`, which has a cell for each stratum and region.
-    `compiled_backend.py` describes the other arrays. A function takes those that it names.
+    `compiled_backend.py` describes the arrays. A function takes those that it names.
     """
 
     def __init__(self, dynamics: Dynamics, setup: RunSetup, known: Collection[str]) -> None:
@@ -80,84 +82,61 @@ class _KernelWriter:
         self.pools_beds = setup.hospitals.membership is not None
         self.has_parts = setup.steps_per_day > 1
         self.has_stages = setup.solver == "rk4"
+        self.step_length = "step_length" if self.has_parts else "1.0"
         self.fault_position = StepFaults(setup.flows).position
-        self.counted: list[int] = []  # The faults that the function being written counts.
         self.functions: dict[str, str] = {}
         self.arguments: dict[str, list[str]] = {}
-        self.rows = {name: f"s{n}" for name, n in layout.rows.items()}
-        stratified = enumerate(layout.stratified if layout.strata else ())
-        self.cells = self.rows | {name: f"z{n}" for n, name in stratified}
-        # A parameter has a row for each cell, for each region, or a single one.
-        self.values = {name: f"p{n}[k{n}, at]" for n, name in enumerate(model.parameters)}
-        self.values |= {name: f"{row}[i, at]" for name, row in self.rows.items()}
-        self.values["day_of_year"] = "day_of_year"
-        self.people = {name: f"{array}[cell, at]" for name, array in self.cells.items()}
-        self.people[OUTSIDE] = "either(a == 0, 1.0, 0.0)"
+        self.rows = {name: StateRow(n, "i") for name, n in layout.rows.items()}
+        self.cells = self.rows | {
+            name: StateRow(len(layout.rows) + n * layout.strata, "cell")
+            for n, name in enumerate(layout.stratified if layout.strata else ())
+        }
+        self.values = {
+            name: f"load(parameters, (k{n} + m,))" for n, name in enumerate(model.parameters)
+        }
+        self.values |= {name: str(row) for name, row in self.rows.items()}
+        self.values["day_of_year"] = "filled(day_of_year)"
+        self.people = {name: str(row) for name, row in self.cells.items()}
+        self.people[OUTSIDE] = "filled(1.0 if a == 0 else 0.0)"
+
+    def each_stratum(self, body: Iterable[str]) -> list[str]:
+        return within(f"for a in range({'len(travelling)' if self.layout.strata else 1}):", body)
 
     def code(self, expression: Expression) -> str:
         if isinstance(expression, tuple):
-            return _OPERATIONS[expression[0]].format(*map(self.code, expression[1:]))
-        return self.values[expression] if isinstance(expression, str) else repr(float(expression))
+            operation, *operands = expression
+            if operation in ("min", "max"):  # With a constant first, these are one instruction.
+                operands.sort(key=lambda each: not isinstance(each, float))
+            return _OPERATIONS[operation].format(*map(self.code, operands))
+        if isinstance(expression, str):
+            return self.values[expression]
+        return f"filled({float(expression)!r})"
 
-    def rate(self, variable: str, rate: Rate, people: str) -> Iterator[str]:
-        """As `Rate.at`: lines that put a rate into `variable`."""
-        yield f"{variable} = {self.code(rate.expression)}"
-        if rate.needs_bounds:
-            by_zero = (
-                f"(({self.code(b)} == 0) & ({self.code(a)} != 0))" for a, b in rate.divisions
-            )
-            yield self.fault(
-                rate.if_invalid, " | ".join([f"invalid({variable})", *by_zero]), people
-            )
-            yield f"{variable} = bounded({variable})"
+    def rate(self, rate: Rate, people: str) -> str:
+        """As `Rate.at`."""
+        value = self.code(rate.expression)
+        if not rate.needs_bounds:
+            return value
+        by_zero = " | ".join(
+            f"(({self.code(b)} == 0) & ({self.code(a)} != 0))" for a, b in rate.divisions
+        )
+        return f"bounded({value}, {by_zero or False}, {people}, {self.fault(rate.if_invalid)})"
 
-    def fault(self, adjustment: Adjustment, condition: str, people: str) -> str:
-        """As `StepFaults.add`. Counting in a local integer lets the loop stay vectorised."""
-        position = self.fault_position[adjustment]
-        if position not in self.counted:
-            self.counted.append(position)
-        return f"c{position} += ({condition}) & ({people} > 0)"
+    def fault(self, adjustment: Adjustment) -> str:
+        """The arguments that say where to count it."""
+        return f"faults, {self.fault_position[adjustment]}, count - m"
 
-    def function(self, name: str, body: Iterable[str], given: Mapping[str, str]) -> str:
-        """Write a kernel, and return a call of it. `given` has what the caller passes, by name."""
-        lines = list(_indented(body))
+    def function(self, name: str, body: Iterable[str], *passed_on: str) -> str:
+        """Write a kernel, and return a call of it."""
+        lines = list(indented(body))
         named = dict.fromkeys(re.findall(r"\w+", "\n".join(lines)))
-        arguments = {
-            word: given.get(word, word) for word in named if word in given or word in self.known
-        }
-        self.arguments[name] = list(arguments)
-        head = ["@kernel()", f"def {name}({', '.join(arguments)}):"]
-        self.functions[name] = "\n".join([*head, *lines, ""])
-        return f"{name}({', '.join(arguments.values())})"
-
-    def loop(
-        self, name: str, body: Iterable[str], given: Mapping[str, str], *by_region: str
-    ) -> str:
-        """A kernel over a tile's members of stratum `a`. They are innermost, so they vectorise.
-
-        A load under a condition would prevent that, so `body` loads first and then chooses.
-        """
-        inside = ["at = np.uintp(first + m)", *body]
-        read = dict.fromkeys(re.findall(r"\bk(\d+)\b", "\n".join(inside)))
-        region = [
-            "cell = np.uintp(a * s0.shape[0] + i)",
-            *(f"k{n} = row_of(p{n}, s0, i, cell)" for n in read),
-            *by_region,
-            "for m in range(count):",
-            *_indented(inside),
-        ]
-        lines = [
-            *(f"c{n} = 0" for n in self.counted),
-            "for i in range(s0.shape[0]):",
-            *_indented(region),
-            *(f"faults[{n}] += c{n}" for n in self.counted),
-        ]
-        self.counted = []
-        return self.function(name, lines, {"first": "first", "count": "count", "a": "a", **given})
+        self.arguments[name] = [word for word in named if word in passed_on or word in self.known]
+        call = f"{name}({', '.join(self.arguments[name])})"
+        self.functions[name] = "\n".join(["@kernel()", f"def {call}:", *lines, ""])
+        return call
 
     def by_place(self, terms: Mapping[str, str], place: Place) -> str:
-        chosen = (term for name, term in terms.items() if self.dynamics.places[name] == place)
-        return " + ".join(chosen) or "0.0"
+        return summed(term for name, term in terms.items() if self.dynamics.places[name] == place)
 
     def exposure(self, f: int, force: ForceTerms) -> Iterator[str]:
         """As `Dynamics.forces_of_infection`, for one force."""
@@ -165,101 +144,126 @@ class _KernelWriter:
         body: list[str] = []
         weighted = {}
         for n, (name, weight) in enumerate(force.infectiousness.items()):
-            body += self.rate(f"w{n}", weight, self.people[name])
+            body.append(f"w{n} = {self.rate(weight, self.people[name])}")
             weighted[name] = f"{self.people[name]} * w{n}"
         body += [
-            *self.rate("contacts", force.transmission, " + ".join(mixing.values())),
-            "own_transmission[i, m] = contacts",
-            f"mixing[i, m] = {self.by_place(mixing, 'travelling')}",
-            f"infectious[i, m] = {self.by_place(weighted, 'travelling')}",
+            f"contacts = {self.rate(force.transmission, summed(mixing.values()))}",
+            "store(transmission, (a, i, m), contacts)",
+            f"store(mixing, (i, m), {self.by_place(mixing, 'travelling')})",
+            f"store(infectious, (i, m), {self.by_place(weighted, 'travelling')})",
         ]
         if needs_those_at_home(self.model):
             body += [
-                f"own_at_home[0, i, m] = {self.by_place(mixing, 'at home')}",
-                f"own_at_home[1, i, m] = {self.by_place(weighted, 'at home')}",
-                f"not_people = {self.by_place(weighted, 'not people')}",
-                "others[i, m] = either(a == 0, not_people, others[i, m])",
+                f"store(at_home, (a, 0, i, m), {self.by_place(mixing, 'at home')})",
+                f"store(at_home, (a, 1, i, m), {self.by_place(weighted, 'at home')})",
+                f"if a == 0: store(others, (i, m), {self.by_place(weighted, 'not people')})",
             ]
-        given = {"own_transmission": "transmission[a]", "own_at_home": "at_home[a]"}
-        trips = "first, limit, travelling[a], away"
+        trips = "first, count, limit, travelling[a], away"
         prevalence = "prevalence[a]" if self.layout.strata else f"risk[{f}, 0]"
-        yield "for a in range(len(travelling)):"
-        yield f"    {self.loop(f'exposure{f}', body, given)}"
-        yield (
-            f"    kernels.arrivals(neighbours, starts, inward, {trips}, mixing, infectious, "
-            f"at_home[a], {prevalence})"
+        yield from self.each_stratum(
+            [
+                self.function(
+                    f"exposure{f}", each_region(in_cell(each_register(body))), "a", *_PASSED_ON
+                ),
+                f"kernels.arrivals({_links_in('')}, {trips}, mixing, infectious, at_home[a], "
+                f"{prevalence})",
+            ]
         )
         if self.layout.strata:
             yield (
-                "kernels.meet(matrices, gains, gained, first, prevalence, transmission, weighted, "
-                f"risk[{f}])"
+                "kernels.meet(matrices, gains, gained, first, count, prevalence, transmission, "
+                f"weighted, risk[{f}])"
             )
         else:
-            yield f"kernels.meet_alike(gains, first, transmission[0], {prevalence})"
+            yield f"kernels.meet_alike(gains, first, count, transmission[0], risk[{f}, 0])"
         if self.model.not_people:
-            yield f"kernels.meet_others(at_home, others, transmission, risk[{f}], on_others[{f}])"
-        if "travelling" in force.felt:
-            yield "for a in range(len(travelling)):"
             yield (
-                f"    kernels.returns(neighbours, starts, outward, {trips}, risk[{f}, a], "
-                f"forces[{f}, a])"
+                f"kernels.meet_others(count, at_home, others, transmission, risk[{f}], "
+                f"on_others[{f}])"
+            )
+        if "travelling" in force.felt:
+            yield from self.each_stratum(
+                [f"kernels.returns({_links_out('')}, {trips}, risk[{f}, a], forces[{f}, a])"]
             )
 
-    def advance(self) -> str:
-        given = {name: name for name in ("stage", "weight", "ahead", "is_first")}
-        body = [*self._rates(given), *self._flows(), *self._moves(), *self._accounts()]
-        price = "price = daily_cost[i] if is_first and a == 0 else 0.0"
-        return self.loop("advance", body, given, price)
+    def advance(self) -> list[str]:
+        """A region's strata follow each other, since they share most of their parameters."""
+        rates, changes = self._rates(), [*self._moves(), *self._accounts()]
+        if self.is_random:
+            drawn = (f"f{n} = load(outcomes, ({n}, m))" for n in range(len(self.flows.sources)))
+            body = [
+                *each_register([*rates, *self._fill_urns()]),
+                *self._draws(),
+                *each_register([*drawn, *changes]),
+            ]
+        else:
+            body = each_register([*rates, *self._expected_flows(), *changes])
+        moves = self.each_stratum(in_cell(body))
+        if not self.flows.relocations:  # Then a region is done, and still in the cache.
+            return [self.function("advance", each_region([*moves, *self.totals()]), *_PASSED_ON)]
+        return [
+            self.function("advance", each_region(moves), *_PASSED_ON),
+            *self.arrivals(),
+            self.function("add_up", each_region(self.totals()), *_PASSED_ON),
+        ]
 
-    def _rates(self, given: dict[str, str]) -> Iterator[str]:
-        """As `Dynamics.rates`: flow n has the rate `r{n}`. It adds the forces to `given`."""
-        model = self.model
+    def _rates(self) -> Iterator[str]:
+        """As `Dynamics.rates`: flow n has the rate `r{n}`."""
+        model, dynamics = self.model, self.dynamics
         for n, (flow, force) in enumerate(zip(model.flows, model.transition_forces, strict=True)):
             if force:
-                f, place = (
-                    list(self.dynamics.forces).index(force),
-                    self.dynamics.places[flow.source],
-                )
-                felt = f"felt{f}_{list(_FELT).index(place)}"
-                given[felt] = _FELT[place].format(f=f)
-                self.values[force] = f"{felt}[i, m]"
-            yield from self.rate(
-                f"r{n}", self.dynamics.transition_rates[n], self.people[flow.source]
-            )
+                felt = _FELT[dynamics.places[flow.source]]
+                self.values[force] = felt.format(f=list(dynamics.forces).index(force))
+            yield f"r{n} = {self.rate(dynamics.transition_rates[n], self.people[flow.source])}"
             if flow.is_number and flow.source != OUTSIDE:
                 yield f"r{n} = per_head(r{n}, {self.values[flow.source]})"
         for n, (_, migration) in self.flows.numbered_relocations():
             if migration is None:
-                yield f"r{n} = ageing[a]"
+                yield f"r{n} = filled(ageing[a])"
                 continue
             kind = self.flows.migrations[migration]
-            movers = " + ".join(self.values[name] for name in kind.compartments)
-            away = f"away{migration}[i, m]"
+            movers = summed(self.values[name] for name in kind.compartments)
+            away = f"load(away{migration}, (i, m))"
             yield f"r{n} = {away if kind.is_share else f'per_head({away}, {movers})'}"
 
-    def _flows(self) -> Iterator[str]:
-        """As `step_shares` and the solvers: flow n moves `f{n}` in one step."""
-        if self.is_random:
-            yield "key = keys[m] + cell_keys[cell]"
-        draw = "f{0} = draws.binomial(key + flow_keys[2 * {0}], {1}, {2}, {3})"
-        for n in (n for n, source in enumerate(self.flows.sources) if source == OUTSIDE):
-            yield f"f{n} = r{n} * step_length * {self.people[OUTSIDE]}"
-            if self.is_random:
-                yield draw.format(n, POISSON_TRIALS, f"f{n}", POISSON_TRIALS)
+    def _inflows(self) -> dict[int, str]:
+        """The mean of each in one step."""
+        inflows = (n for n, source in enumerate(self.flows.sources) if source == OUTSIDE)
+        return {n: f"r{n} * {self.step_length} * {self.people[OUTSIDE]}" for n in inflows}
+
+    def _in_one_step(self, amount: str, source: str) -> str:
+        """As `step_shares`: the amount times the step's length; less if too many would leave."""
+        asked_of = "filled(1.0)" if source in self.flows.drained else self.people[source]
+        total = f"({summed(f'r{n}' for n in self.flows.leaving[source])}) * {self.step_length}"
+        fault = self.fault(capped(source, self.flows))
+        return f"capped({amount} * {self.step_length}, {total}, {asked_of}, {fault})"
+
+    def _expected_flows(self) -> Iterator[str]:
+        """As `SolverStage.expected_flows`: flow n moves `f{n}` in one step."""
+        yield from (f"f{n} = {mean}" for n, mean in self._inflows().items())
         for source, flows in self.flows.leaving.items():
-            people = self.people[source]
-            yield f"total = ({' + '.join(f'r{n}' for n in flows)}) * step_length"
-            asked_of = "1" if source in self.flows.drained else people
-            yield self.fault(capped(source, self.flows), f"total > {1 + limits.ROUNDING}", asked_of)
-            yield "scale = step_length / (total if total > 1 else 1.0)"
-            if not self.is_random:
-                yield f"people = {people} * scale"
-                yield from (f"f{n} = people * r{n}" for n in flows)
-                continue
-            yield f"people, remaining = {people}, 1.0"
-            for n in flows:
-                yield draw.format(n, "people", f"r{n} * scale", "remaining")
-                yield f"people, remaining = people - f{n}, remaining - r{n} * scale"
+            yield f"people = {self._in_one_step(self.people[source], source)}"
+            yield from (f"f{n} = people * r{n}" for n in flows)
+
+    def _fill_urns(self) -> Iterator[str]:
+        """As `Multinomial`. An urn has the number of the first flow that is drawn from it."""
+        for n, mean in self._inflows().items():
+            yield f"store(urns, ({n}, draws.LEFT, m), filled({POISSON_TRIALS}))"
+            yield f"store(urns, ({n}, draws.REMAINING, m), filled({POISSON_TRIALS}))"
+            yield f"store(outcomes, ({n}, m), {mean})"
+        for source, flows in self.flows.leaving.items():
+            yield f"store(urns, ({flows[0]}, draws.LEFT, m), {self.people[source]})"
+            yield f"store(urns, ({flows[0]}, draws.REMAINING, m), filled(1.0))"
+            yield f"scale = {self._in_one_step('filled(1.0)', source)}"
+            yield from (f"store(outcomes, ({n}, m), r{n} * scale)" for n in flows)
+
+    def _draws(self) -> Iterator[str]:
+        for n, source in enumerate(self.flows.sources):
+            urn = n if source == OUTSIDE else self.flows.leaving[source][0]
+            yield (
+                f"draws.binomials(keys, cell_keys[cell] + flow_keys[{2 * n}], count, urns[{urn}], "
+                f"outcomes[{n}], room, lists)"
+            )
 
     def _moves(self) -> Iterator[str]:
         """As `SolverStage.move`, before arrivals. rk4 keeps each `start`, and `change` so far."""
@@ -271,124 +275,129 @@ class _KernelWriter:
                 f" {'-' if a == name else '+'} f{n}" for n, (a, b) in ends if name in (a, b)
             )
             if self.has_stages:
-                yield f"net = 0.0{net}"
-                yield f"people = either(stage > 0, start{c}[cell, m], {self.people[name]})"
-                yield f"so_far = either(stage > 0, change{c}[cell, m], 0.0) + weight * net"
-                yield f"start{c}[cell, m], change{c}[cell, m] = people, so_far"
+                yield f"net = filled(0.0){net}"
+                yield f"people = load(start, ({c}, cell, m)) if stage else {self.people[name]}"
+                yield f"so_far = load(change, ({c}, cell, m)) if stage else filled(0.0)"
+                yield "so_far += weight * net"
+                yield f"store(start, ({c}, cell, m), people)"
+                yield f"store(change, ({c}, cell, m), so_far)"
                 yield "people += either(stage == 3, so_far, ahead * net)"
             else:
                 yield f"people = {self.people[name]}{net}"
-            clipped = "people" if name in relocated else "people if people > 0 else 0.0"
-            yield f"{self.people[name]} = {clipped}"
-        yield from (f"leaving{n}[cell, m] = f{n}" for n, _ in flows.numbered_relocations())
+            is_clipped = name in flows.leaving and name not in relocated
+            yield self.cells[name].set("max(people, 0.0)" if is_clipped else "people")
+        yield from (f"store(leaving{n}, (cell, m), f{n})" for n, _ in flows.numbered_relocations())
 
     def _accounts(self) -> Iterator[str]:
         """As `count_flows` and `charge_lockdown`."""
         weight = "weight * " if self.has_stages else ""
         for name, flows in self.layout.running_totals.items():
-            yield from (f"{self.people[name]} += {weight}f{n}" for n in flows)
+            yield self.cells[name].set(
+                summed([self.people[name], *(f"{weight}f{n}" for n in flows)])
+            )
         for n in self.layout.kept_flows:
-            row = self.people[flow_row(n)]
-            yield f"{row} = either(is_first, 0.0, {row}) + {weight}f{n}"
-        cost, level = self.values["cost"], self.values["lockdown"]
-        yield f"{cost} += {level} * price"
+            row = self.cells[flow_row(n)]
+            yield row.set(f"either(is_first, 0.0, {row}) + {weight}f{n}")
+        cost, level = self.rows["cost"], self.rows["lockdown"]
+        yield f"if is_first and a == 0: {cost.set(f'{cost} + {level} * daily_cost[i]')}"
 
     def arrivals(self) -> Iterator[str]:
-        """The rest of `SolverStage.move`, and `Layout.add_up`."""
+        """The rest of `SolverStage.move`."""
         for n, (name, kind) in self.flows.numbered_relocations():
             arrived, to = "arrived", ""
-            moves = f"first, limit{kind}, away{kind}, leaving{n}, arrived"
+            moves = f"first, count, limit{kind}, away{kind}, leaving{n}, arrived"
             if kind is None:
-                arrived, to = f"leaving{n}[: -len(s0)]", "[len(s0) :]"
+                arrived, to = f"leaving{n}[:-regions]", "[regions:]"
             elif self.is_random:
                 yield (
-                    f"draws.migrate_at_random(neighbours, starts, outward{kind}, {moves}, count, "
-                    f"keys, cell_keys, flow_keys[2 * {n} + 1], ranks)"
+                    f"draws.migrate_at_random({_links_out(kind)}, {moves}, "
+                    f"keys, cell_keys, flow_keys[2 * {n} + 1], ranks, link_keys, urns[0], "
+                    "outcomes[0], room, lists)"
                 )
             else:
-                yield f"kernels.migrate(neighbours, starts, inward{kind}, {moves})"
-            yield f"kernels.receive({arrived}, ahead, first, count, {self.cells[name]}{to})"
+                yield f"kernels.migrate({_links_in(kind)}, {moves})"
+            yield f"kernels.receive({arrived}, ahead, at, count, {self.cells[name].whole}{to})"
             if self.has_stages:
-                change = f"change{list(self.model.compartments).index(name)}{to}"
+                change = f"change[{list(self.model.compartments).index(name)}]{to}"
                 yield f"kernels.receive({arrived}, weight, 0, count, {change})"
         for name in dict.fromkeys(source for source, _ in self.flows.relocations):
-            yield f"kernels.clip_at_zero(first, count, {self.cells[name]})"
-        for name in self.layout.stratified if self.layout.strata else ():
-            if name != "icu_patients":
-                yield self._total(name)
-        if self.layout.is_open:
-            residents = " + ".join(self.values[name] for name in self.layout.residents)
-            line = f"{self.values['population']} = {residents}"
-            yield self.loop("count_population", [line], {"a": "0"})
+            yield f"kernels.clip_at_zero(at, count, {self.cells[name].whole})"
 
-    def _total(self, name: str) -> str:
-        return f"kernels.add_up({self.cells[name]}, first, count, {self.rows[name]})"
-
-    def load(self, is_peak: bool) -> Iterator[str]:
-        """As `measure_load`; or with `is_peak`, as `Backend.measure_icu`."""
+    def totals(self, of_people: bool = True) -> list[str]:
+        """For region `i`: as `Layout.add_up` if `of_people`, and then as `Backend.measure_icu`."""
+        layout, rows = self.layout, self.rows
         wards = self.model.with_role("hospital")
-        if not wards:
-            yield "pass"
-            return
-        values, name = self.values, "peak" if is_peak else "load"
-        in_hospital = " + ".join(self.people[ward] for ward in wards)
-        lines = [f"{self.people['icu_patients']} = ({in_hospital}) * {values['icu_share']}"]
-        if self.layout.strata or self.pools_beds:  # All patients must be counted first.
-            yield "for a in range(len(travelling)):"
-            yield f"    {self.loop('count_patients', lines, {})}"
-            yield from [self._total("icu_patients")] if self.layout.strata else []
+        by_stratum, lines = [], []
+        if wards:
+            patients = (
+                f"({summed(self.people[ward] for ward in wards)}) * {self.values['icu_share']}"
+            )
+            lines.append(self.cells["icu_patients"].set(patients))
+        if layout.strata:
+            by_stratum = self.each_stratum(in_cell(each_register(lines))) if lines else []
+            by_stratum += (
+                f"kernels.add_up(state, regions, len(travelling), {self.cells[name].position}, "
+                f"{rows[name].position}, i, at, count)"
+                for name in layout.stratified
+                if of_people or name == "icu_patients"
+            )
             lines = []
-        if self.pools_beds:
-            patients, loads = self.rows["icu_patients"], self.rows["icu_load"]
-            yield f"kernels.pooled_load(first, count, beds, pools, {patients}, {loads})"
-        else:
-            patients = values["icu_patients"] if self.layout.strata else self.people["icu_patients"]
-            lines.append(f"{values['icu_load']} = {patients} / beds[i]")
-        if is_peak:
-            load, peak = values["icu_load"], values["peak_load"]
-            lines.append(f"{peak} = either({load} > {peak}, {load}, {peak})")
-        if lines:
-            yield self.loop(f"measure_{name}", lines, {"a": "0"})
+        if of_people and layout.is_open:
+            lines.append(rows["population"].set(summed(rows[name] for name in layout.residents)))
+        if wards and not self.pools_beds:
+            load, peak = rows["icu_load"], rows["peak_load"]
+            lines.append(load.set(f"{rows['icu_patients']} / beds[i]"))
+            lines.append(f"if is_peak: {peak.set(f'max({load}, {peak})')}")
+        return [*by_stratum, "a = 0", *in_cell(each_register(lines or ["pass"]))]
+
+    def pooled_load(self) -> Iterator[str]:
+        if self.pools_beds and self.model.with_role("hospital"):
+            rows = (self.rows[name].whole for name in ("icu_patients", "icu_load", "peak_load"))
+            yield f"kernels.pooled_load(at, count, beds, pools, is_peak, {', '.join(rows)})"
 
     def stage(self) -> Iterator[str]:
         """One evaluation of the right-hand side, and the move that follows from it."""
         yield "is_first = part == 0 and stage == 0"
+        yield f"is_peak = is_last and part == steps - 1 and stage == {3 if self.has_stages else 0}"
         yield f"weight, ahead = {'WEIGHTS[stage], AHEAD[stage]' if self.has_stages else '1.0, 1.0'}"
         if self.is_random:
             yield "draws.step_keys(member_keys, day * steps + part, first, count, keys)"
         for f, force in enumerate(self.dynamics.forces.values()):
             yield from self.exposure(f, force)
-        yield "for a in range(len(travelling)):"
-        yield f"    {self.advance()}"
-        yield from self.arrivals()
+        yield from self.advance()
+        yield from self.pooled_load()
 
     def step(self) -> Step:
         """A tile of members goes through the whole day, so that its arrays stay in the cache."""
-        measure = list(self.load(is_peak=True))
-        stage = list(self.stage())
-        if "icu_load" in self.model.names_read and (self.has_stages or self.has_parts):
-            stage = ["if part or stage:", *_indented(self.load(is_peak=False)), *stage]
         day = []
-        for kind in ("", *range(len(self.flows.migrations))):
+        for kind in travel_kinds(self.flows):
             day += [
                 f"kernels.take(factor{kind}, first, count, limit{kind})",
-                f"kernels.departures(neighbours, starts, outward{kind}, first, limit{kind}, "
-                f"away{kind})",
+                f"kernels.departures({_links_out(kind)}, first, count, limit{kind}, away{kind})",
             ]
-        day += [
-            "for part in range(steps):",
-            f"    for stage in range({4 if self.has_stages else 1}):",
-            *_indented(_indented(stage)),
-            "if is_last:",
-            *_indented(measure),
+        stages = within(f"for stage in range({4 if self.has_stages else 1}):", self.stage())
+        day += within("for part in range(steps):", stages)
+        measure = [
+            "is_peak = True",
+            *each_region(self.totals(of_people=False)),
+            *self.pooled_load(),
         ]
-        tiles = [
-            "for first in range(0, s0.shape[1], limit.shape[1]):",
-            "    count = min(limit.shape[1], s0.shape[1] - first)",
-        ]
-        self.function("step", [*tiles, *_indented(day)], {})
-        self.function("measure", [*tiles, *_indented(measure)], {})
+        self.function("step", each_tile(day))
+        self.function("measure", each_tile(measure))
         return Step("\n".join([_HEAD, *self.functions.values()]), self.arguments)
+
+
+def travel_kinds(flows: Flows) -> list[str]:
+    """What ends the names of the arrays of day trips, and of each kind of migration."""
+    return ["", *map(str, range(len(flows.migrations)))]
+
+
+def _links_out(kind: object) -> str:
+    return f"outward_starts, destinations, outward{kind}"
+
+
+def _links_in(kind: object) -> str:
+    return f"inward_starts, origins, inward{kind}"
 
 
 def needs_those_at_home(model: Model) -> bool:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from epinet.config.arrays import Array, Indices, aligned_zeros
-from epinet.engine.compiled import kernels
-from epinet.engine.compiled.codegen import needs_those_at_home, step_of
+from epinet.engine.compiled import statistics
+from epinet.engine.compiled.codegen import needs_those_at_home, step_of, travel_kinds
 from epinet.engine.compiled.compiling import module_of
+from epinet.engine.compiled.draws import ROOM_FOR_DRAWS
 from epinet.engine.compiled.lanes import LANES
 from epinet.engine.dynamics import Conditions
 from epinet.engine.mixing import Contacts, LinkShares, Travel
@@ -20,24 +21,27 @@ from epinet.network.links import Links
 from epinet.scenario.random_streams import ranks
 
 # Members that go through the step together. Shorter pieces of a row are fetched more slowly.
-_TILE_MEMBERS = 192
+_TILE_MEMBERS = 13 * LANES
 
 
 @functools.lru_cache(maxsize=1)
-def _adjacency(links: Links, ids: tuple[str, ...]) -> tuple[Any, Any, Indices, Indices]:
-    """Each region's neighbours in either direction, where they start, and each link's two slots.
+def _adjacency(links: Links, ids: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, Indices]]:
+    """The links out of and into each region, as CSR arrays; and their order in each direction.
 
-    Neighbours are in the order of their ids, which is the one in which migrants are drawn.
+    The other ends are in the order of their ids, which is the one in which migrants are drawn.
     """
     rank = ranks(ids)
-    ends = np.array([links.origin, links.destination], np.intp)
-    keys = (ends * links.regions + rank[ends[::-1]]).ravel()
-    pairs, slots = np.unique(keys, return_inverse=True)
-    regions, neighbours = np.divmod(pairs, links.regions)
-    starts = np.searchsorted(regions, np.arange(links.regions + 1))
-    leaving, arriving = slots.reshape(2, -1)
-    # Unsigned, or numba would test every index for being negative.
-    return np.argsort(rank)[neighbours].astype(np.uintp), starts.astype(np.uintp), leaving, arriving
+    arrays, orders = {}, {}
+    for direction, own, name, other in (
+        ("outward", links.origin, "destinations", links.destination),
+        ("inward", links.destination, "origins", links.origin),
+    ):
+        orders[direction] = order = np.lexsort((rank[other], own))
+        starts = np.searchsorted(own[order], np.arange(links.regions + 1))
+        # Unsigned, or numba would test every index for being negative.
+        arrays[f"{direction}_starts"] = starts.astype(np.uintp)
+        arrays[name] = other[order].astype(np.uintp)
+    return arrays, orders
 
 
 class CompiledBackend(Backend):
@@ -46,10 +50,11 @@ class CompiledBackend(Backend):
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
         arrays = setup.region_arrays
-        neighbours, starts, *self._slots = _adjacency(arrays.links, arrays.ids)
+        adjacency, self._link_orders = _adjacency(arrays.links, arrays.ids)
         self.held: dict[str, Any] = {
-            "neighbours": neighbours,
-            "starts": starts,
+            **adjacency,
+            "regions": len(arrays.ids),
+            "cells": len(arrays.ids) * (setup.layout.strata or 1),
             "travelling": setup.contacts.travel.ravel(),
             "ageing": setup.flows.ageing.ravel(),
             "beds": setup.hospitals.beds.ravel(),
@@ -58,8 +63,11 @@ class CompiledBackend(Backend):
             "step_length": 1 / setup.steps_per_day,
             "faults": self.faults.counts,
         }
+        self._kinds = travel_kinds(setup.flows)
+        self._unlimited = np.ones((len(arrays.ids), 1))
         self._rows: Array | None = None
         self._parameters: Mapping[str, Array] = {}
+        self._slots: dict[str, Array] = {}
         self._baselines: dict[str, LinkShares] = {}
 
     def advance(
@@ -67,9 +75,9 @@ class CompiledBackend(Backend):
     ) -> None:
         held = self.held
         self._hold(rows, conditions.parameters)
-        self._hold_travel("", conditions.travel)
-        for kind, travel in enumerate(conditions.migration):
-            self._hold_travel(str(kind), travel)
+        travels = (conditions.travel, *conditions.migration)
+        for kind, travel in zip(self._kinds, travels, strict=True):
+            self._hold_travel(kind, travel)
         self._hold_contacts(conditions.contacts)
         held |= {"day": conditions.day, "day_of_year": float(conditions.day_of_year)}
         held["is_last"] = measure
@@ -86,12 +94,12 @@ class CompiledBackend(Backend):
         mean = np.empty((count, regions + 1))
         squares = np.empty((count, regions + 1))
         totals = np.empty((count, members))
-        kernels.moments(series, weights, mean, squares, totals)
+        statistics.moments(series, weights, mean, squares, totals)
         return mean, squares, totals
 
     def sampled(self, rows: Array, members: Indices, regions: Indices, weights: Array) -> Array:
         columns = np.empty((len(weights), len(regions) + 1, len(members)))
-        kernels.sampled(rows, members, regions, weights, columns)
+        statistics.sampled(rows, members, regions, weights, columns)
         return columns
 
     def _call(self, name: str) -> None:
@@ -100,8 +108,9 @@ class CompiledBackend(Backend):
 
     @functools.cached_property
     def _code(self) -> tuple[Any, dict[str, list[str]]]:
-        kinds = ["", *range(len(self.setup.flows.migrations))]
-        daily = [f"{name}{kind}" for name in ("outward", "inward", "factor") for kind in kinds]
+        daily = [
+            f"{name}{kind}" for name in ("outward", "inward", "factor") for kind in self._kinds
+        ]
         step = step_of(self.dynamics, self.setup, {*self.held, *daily, *_DAILY, *_OF_DRAWS})
         return module_of(step.source), step.arguments
 
@@ -109,43 +118,61 @@ class CompiledBackend(Backend):
         """The state and the parameters are laid out again only when they are other objects."""
         if rows is not self._rows:
             self._lay_out(rows)
-        if parameters is not self._parameters:
-            for n, name in enumerate(self.setup.model.parameters):
-                if (values := parameters[name]) is not self._parameters.get(name):
-                    self.held[f"p{n}"] = _by_member(values, *rows.shape[1:])
-            self._parameters = parameters
+        if (compact := self.compact(parameters)) is not self._parameters:
+            self._hold_parameters(compact)
+
+    def _hold_parameters(self, parameters: Mapping[str, Array]) -> None:
+        """All are rows of one array. `parameter_starts` says where, by cell and parameter."""
+        names, regions = self.setup.model.parameters, self.held["regions"]
+        new = {
+            name: _as_rows(parameters[name], regions)
+            for name in names
+            if parameters[name] is not self._parameters.get(name)
+        }
+        if not self._slots or any(len(new[name]) != len(self._slots[name]) for name in new):
+            new = {name: _as_rows(parameters[name], regions) for name in names}
+            lengths = np.array([len(values) for values in new.values()], np.intp)
+            starts = np.cumsum(lengths) - lengths
+            rows = starts + np.arange(self.held["cells"])[:, None] % lengths
+            stacked = aligned_zeros((int(lengths.sum()), self._padded))
+            self.held |= {"parameters": stacked.ravel(), "parameter_starts": rows * self._padded}
+            self._slots = dict(zip(names, np.split(stacked, starts[1:]), strict=False))
+        for name, values in new.items():
+            _fill(self._slots[name], values)
+        self._parameters = parameters
 
     def _lay_out(self, rows: Array) -> None:
-        """Views of a new state, and the work arrays of one tile of its members."""
+        """A view of a new state, and the work arrays of one tile of its members."""
         setup, held = self.setup, self.held
-        layout = setup.layout
-        strata = layout.strata or 1
+        strata = setup.layout.strata or 1
         forces = len(self.dynamics.forces)
         _, regions, members = rows.shape
-        self._rows, self._parameters, self._baselines = rows, {}, {}
-        held |= {f"s{n}": rows[n] for n in layout.rows.values()}
-        if layout.strata:
-            held |= {f"z{n}": z.reshape(-1, members) for n, z in enumerate(layout.by_stratum(rows))}
-        width = min(math.ceil(members / LANES) * LANES, _TILE_MEMBERS)
-        self._padded = math.ceil(members / width) * width
-        self._unlimited = np.ones((regions, members))
-        tile, cells = (regions, width), (strata * regions, width)
+        self._rows, self._parameters, self._slots, self._baselines = rows, {}, {}, {}
+        self._padded = math.ceil(members / LANES) * LANES
+        cells = held["cells"]
+        held["tile_members"] = width = min(self._padded, _TILE_MEMBERS)
+        held["rows"] = rows.reshape(-1, members)
         shapes: dict[str, tuple[int, ...]] = {
-            **dict.fromkeys(["mixing", "infectious", "others"], tile),
-            **dict.fromkeys(["transmission", "prevalence"], (strata, *tile)),
-            **dict.fromkeys(["risk", "forces"], (forces, strata, *tile)),
-            "on_others": (forces, *tile),
-            "at_home": (strata, 2 if needs_those_at_home(setup.model) else 0, *tile),
-            "weighted": (strata, LANES),
-            "arrived": cells,
+            **dict.fromkeys(["mixing", "infectious", "others"], (regions,)),
+            **dict.fromkeys(["transmission", "prevalence"], (strata, regions)),
+            **dict.fromkeys(["risk", "forces"], (forces, strata, regions)),
+            "on_others": (forces, regions),
+            "at_home": (strata, 2 if needs_those_at_home(setup.model) else 0, regions),
+            "arrived": (cells,),
         }
-        for kind in ("", *range(len(setup.flows.migrations))):
-            shapes |= dict.fromkeys([f"limit{kind}", f"away{kind}"], tile)
-        shapes |= {f"leaving{n}": cells for n, _ in setup.flows.numbered_relocations()}
-        for c in range(len(setup.model.compartments) if setup.solver == "rk4" else 0):
-            shapes |= dict.fromkeys([f"start{c}", f"change{c}"], cells)
-        held |= {name: aligned_zeros(shape) for name, shape in shapes.items()}
-        held["keys"] = np.zeros(width, np.uint64)
+        for kind in self._kinds:
+            shapes |= dict.fromkeys([f"limit{kind}", f"away{kind}"], (regions,))
+        shapes |= {f"leaving{n}": (cells,) for n, _ in setup.flows.numbered_relocations()}
+        if setup.solver == "rk4":
+            shapes |= dict.fromkeys(["start", "change"], (len(setup.model.compartments), cells))
+        if setup.stochastic:
+            flows = len(setup.flows.sources)
+            shapes |= {"urns": (flows, 2), "outcomes": (flows,), "room": (ROOM_FOR_DRAWS,)}
+            held |= {name: np.zeros(width, np.uint64) for name in ("keys", "link_keys")}
+            held["lists"] = np.zeros((2, width), np.uintp)
+        held |= {name: aligned_zeros((*shape, width)) for name, shape in shapes.items()}
+        held["padded"] = aligned_zeros((len(held["rows"]) if members % LANES else 0, LANES))
+        held["weighted"] = aligned_zeros((strata, LANES))
         self._gains = aligned_zeros((len(setup.contacts.matrices), strata, regions, self._padded))
         pools = setup.hospitals.membership
         ends = (pools.indptr, pools.indices) if pools is not None else ([], [])
@@ -153,18 +180,16 @@ class CompiledBackend(Backend):
         held["pools"] = (*(np.array(x, np.intp) for x in (*ends, setup.hospitals.pool)), pooled)
 
     def _hold_travel(self, kind: str, travel: Travel) -> None:
-        """Each link's share in both its slots; and each region's factor, for every member."""
+        """Each link's share, in the order of each direction; and each region's factor."""
         held, shares = self.held, travel.baseline.shares
         if travel.baseline is not self._baselines.get(kind):
             self._baselines[kind] = travel.baseline
             columns = 1 if shares.shape[1] == 1 else self._padded
-            for name, slots in zip(("outward", "inward"), self._slots, strict=True):
-                held[name + kind] = np.zeros((len(held["neighbours"]), columns))
-                held[name + kind][slots, : shares.shape[1]] = shares
+            for direction, order in self._link_orders.items():
+                held[direction + kind] = np.empty((len(order), columns))
+                _fill(held[direction + kind], shares[order])
         factor = self._unlimited if travel.factor is None else travel.factor
-        if factor.shape != self._unlimited.shape or not factor.flags.c_contiguous:
-            factor = np.multiply(self._unlimited, factor, order="C")
-        held[f"factor{kind}"] = factor
+        held[f"factor{kind}"] = np.ascontiguousarray(factor)
 
     def _hold_contacts(self, contacts: Contacts | None) -> None:
         """As `kernels.meet` takes them."""
@@ -175,7 +200,7 @@ class CompiledBackend(Backend):
             for n, (_, gain) in enumerate(layers):
                 if gain is not None:
                     gained[n] = len(gain)
-                    self._gains[n, : len(gain), :, : self._unlimited.shape[1]] = gain
+                    _fill(self._gains[n, : len(gain)], gain)
             matrices = np.array([matrix for matrix, _ in layers], order="C")
             self.held |= {"gained": gained, "matrices": matrices}
 
@@ -185,12 +210,15 @@ _DAILY = ("day", "day_of_year", "is_last", "matrices", "gains", "gained")
 _OF_DRAWS = ("member_keys", "cell_keys", "flow_keys", "ranks")
 
 
-def _by_member(values: Array, regions: int, members: int) -> Array:
-    """A parameter with a row for each cell, for each region, or for all if they are alike."""
-    if values.ndim == 3:
-        cells = np.broadcast_to(values, (len(values), regions, values.shape[2]))
-        values = cells.reshape(-1, values.shape[2])
-    is_alike = values.shape[1] == 1 and (values == values[0]).all()
-    rows = aligned_zeros((1 if is_alike else len(values), members))
-    rows[...] = values[: len(rows)]
-    return rows
+def _as_rows(values: Array, regions: int) -> Array:
+    """A parameter by stratum gets a row for each cell."""
+    if values.ndim == 2:
+        return values
+    strata, _, members = values.shape
+    return np.broadcast_to(values, (strata, regions, members)).reshape(-1, members)
+
+
+def _fill(padded: Array, values: Array) -> None:
+    """Beyond the values' members, the last one is repeated."""
+    padded[..., : values.shape[-1]] = values
+    padded[..., values.shape[-1] :] = values[..., -1:]

@@ -23,9 +23,12 @@ def _digest(content: bytes) -> str:
 
 
 # numba notices a change only in a function's own file. These hold all that is compiled into one.
-_ENGINE = Path(__file__).parents[1]
-_SHARED = ("binomial.py", "dynamics.py", "relocation.py")
-COMPILED_SOURCES = (*sorted(_ENGINE.glob("compiled/*.py")), *(_ENGINE / name for name in _SHARED))
+_PACKAGE = Path(__file__).parents[2]
+_SHARED = ("config/limits.py", "engine/binomial.py", "engine/dynamics.py", "engine/relocation.py")
+COMPILED_SOURCES = (
+    *sorted(_PACKAGE.glob("engine/compiled/*.py")),
+    *(_PACKAGE / name for name in _SHARED),
+)
 _SOURCES_DIGEST = _digest(b"".join(file.read_bytes() for file in COMPILED_SOURCES))
 
 
@@ -56,7 +59,7 @@ _PLAIN = (numba.types.Array, numba.types.Number, numba.types.Boolean)
 
 
 class _Unaliased(Compiler):  # type: ignore[misc]
-    """Tells LLVM that array arguments never overlap; it will not vectorise a step otherwise."""
+    """Tells LLVM that array arguments never overlap; it vectorises few loops otherwise."""
 
     def compile_extra(self, function: Any) -> Any:
         self.state.flags.noalias = True
@@ -112,9 +115,13 @@ class _FaultTolerantCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, data)
 
 
+# Each wrapper takes time to compile.
+_ONLY_CALLED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
 def inlined(function: Function) -> Function:
     """Compile a small function into each kernel that calls it."""
-    return numba.njit(error_model="numpy", forceinline=True)(function)
+    return numba.njit(error_model="numpy", forceinline=True, **_ONLY_CALLED)(function)
 
 
 def kernel(*fast_math: str) -> Callable[[Function], Function]:
@@ -125,6 +132,8 @@ def kernel(*fast_math: str) -> Callable[[Function], Function]:
             "fastmath": {"contract", *fast_math},
             "error_model": "numpy",
             "pipeline_class": _Unaliased,
+            "no_cfunc_wrapper": True,
+            "_nrt": False,  # No reference counts, which cost an atomic operation for each view.
         }
         dispatcher = numba.njit(**options)(function)
         # This is what `cache=True` does. It fails if there is no source file or nowhere to write.

@@ -1,4 +1,9 @@
-"""Compiled loops that serve every model. Members are the innermost axis, so they vectorise."""
+"""The parts of a compiled step that serve every model.
+
+They work on one tile: `count` neighbouring members, from the member `first`. Work arrays hold just
+that tile, as (regions, members) in whole `LANES` of members, so they stay in the processor's cache.
+The tile's people start at the column `at` of the state's rows.
+"""
 
 from typing import Any
 
@@ -10,36 +15,67 @@ from epinet.engine.compiled.lanes import LANES, filled, load, store
 from epinet.engine.dynamics import NOBODY
 
 
+@kernel()
+def take(source: Array, first: int, count: int, tile: Array) -> None:
+    """A tile of some rows. Where they have too few members, the last one is repeated."""
+    last = source.shape[1] - 1
+    for i in range(len(tile)):
+        for m in range(0, count, LANES):
+            if first + m + LANES - 1 <= last:
+                store(tile, (i, m), load(source, (i, first + m)))
+            else:
+                store(tile, (i, m), filled(source[i, last]))
+                for own in range(m, last - first):
+                    tile[i, own] = source[i, first + own]
+
+
+@kernel()
+def put_back(tile: Array, first: int, count: int, source: Array) -> None:
+    """Undo `take`."""
+    for i in range(len(tile)):
+        for m in range(count):
+            source[i, np.uintp(first + m)] = tile[i, m]
+
+
 @inlined
-def link_share(shares: Array, link: int, m: int) -> Any:
+def link_share(shares: Array, link: int, first: int) -> Any:
     """`shares` has one column for all members, or a column for each."""
-    return filled(shares[link, 0]) if shares.shape[1] == 1 else load(shares, (link, m))
+    return filled(shares[link, 0]) if shares.shape[1] == 1 else load(shares, (link, first))
 
 
 @kernel()
 def departures(
-    neighbours: Indices, starts: Indices, outward: Array, first: int, factor: Array, away: Array
+    starts: Indices,
+    ends: Indices,
+    shares: Array,
+    first: int,
+    count: int,
+    factor: Array,
+    away: Array,
 ) -> None:
-    """`Travel.away`.
-
-    Region i has `neighbours[starts[i]:starts[i + 1]]`. `outward` and `inward` are the shares to
-    and from each of them. The other arrays are (regions, members), in whole `LANES` of members.
-    """
-    for m in range(0, factor.shape[1], LANES):
-        for i in range(len(starts) - 1):
+    """`Travel.away`. The links from region i lead to `ends[starts[i]:starts[i + 1]]`."""
+    for m in range(0, count, LANES):
+        for i in range(len(away)):
             own, total = load(factor, (i, m)), filled(0.0)
             for link in range(starts[i], starts[i + 1]):
-                allowed = min(own, load(factor, (neighbours[link], m)))
-                total += allowed * link_share(outward, link, first + m)
+                total += min(own, load(factor, (ends[link], m))) * link_share(
+                    shares, link, first + m
+                )
             store(away, (i, m), total)
+
+
+@inlined
+def _staying(travelling: float, away: Any) -> Any:
+    return np.abs(1.0 - travelling * away)
 
 
 @kernel()
 def arrivals(
-    neighbours: Indices,
     starts: Indices,
-    inward: Array,
+    ends: Indices,
+    shares: Array,
     first: int,
+    count: int,
     factor: Array,
     travelling: float,
     away: Array,
@@ -50,20 +86,19 @@ def arrivals(
 ) -> None:
     """As `Exposure`: the prevalence among those of one stratum who are present in each region.
 
-    If the model needs them, `at_home` has the mixing and the infectious people who do not travel.
-    It is left with all those who are present.
+    The links are those that lead into each region. If the model needs them, `at_home` has the
+    mixing and the infectious people who do not travel. It is left with all those who are present.
     """
-    for m in range(0, factor.shape[1], LANES):
-        for i in range(len(starts) - 1):
+    for m in range(0, count, LANES):
+        for i in range(len(away)):
             own = load(factor, (i, m))
             present, ill = filled(0.0), filled(0.0)
             for link in range(starts[i], starts[i + 1]):
-                there = (neighbours[link], m)
-                arriving = min(own, load(factor, there)) * link_share(inward, link, first + m)
-                present += arriving * load(mixing, there)
-                ill += arriving * load(infectious, there)
-            staying = 1.0 - travelling * load(away, (i, m))
-            staying = max(staying, 0.0 - staying)
+                j = ends[link]
+                arriving = min(own, load(factor, (j, m))) * link_share(shares, link, first + m)
+                present += arriving * load(mixing, (j, m))
+                ill += arriving * load(infectious, (j, m))
+            staying = _staying(travelling, load(away, (i, m)))
             present = travelling * present + staying * load(mixing, (i, m)) + NOBODY
             ill = travelling * ill + staying * load(infectious, (i, m))
             if len(at_home):
@@ -75,10 +110,10 @@ def arrivals(
 
 
 @kernel()
-def meet_alike(gains: Array, first: int, transmission: Array, risk: Array) -> None:
+def meet_alike(gains: Array, first: int, count: int, transmission: Array, risk: Array) -> None:
     """`meet` without strata, in place on the prevalence. `gains` has one layer, or none."""
-    for i in range(risk.shape[0]):
-        for m in range(0, risk.shape[1], LANES):
+    for i in range(len(risk)):
+        for m in range(0, count, LANES):
             each = load(risk, (i, m)) * load(transmission, (i, m))
             if len(gains):
                 gain = load(gains, (0, 0, i, first + m))
@@ -88,19 +123,22 @@ def meet_alike(gains: Array, first: int, transmission: Array, risk: Array) -> No
 
 @kernel()
 def meet_others(
-    present: Array, others: Array, transmission: Array, risk: Array, on_others: Array
+    count: int, present: Array, others: Array, transmission: Array, risk: Array, on_others: Array
 ) -> None:
     """What is not people adds to each stratum's risk, and feels all the infectious present."""
-    for i in range(others.shape[0]):
-        for m in range(0, others.shape[1], LANES):
+    for i in range(len(others)):
+        for m in range(0, count, LANES):
             everybody, ill = filled(0.0), load(others, (i, m))
             for a in range(len(risk)):
                 everybody += load(present, (a, 0, i, m))
                 ill += load(present, (a, 1, i, m))
             per_head = load(others, (i, m)) / everybody
             for a in range(len(risk)):
-                added = load(transmission, (a, i, m)) * per_head
-                store(risk, (a, i, m), load(risk, (a, i, m)) + added)
+                store(
+                    risk,
+                    (a, i, m),
+                    load(risk, (a, i, m)) + load(transmission, (a, i, m)) * per_head,
+                )
             store(on_others, (i, m), load(transmission, (0, i, m)) * ill / everybody)
 
 
@@ -110,6 +148,7 @@ def meet(
     gains: Array,
     gained: Indices,
     first: int,
+    count: int,
     prevalence: Array,
     transmission: Array,
     weighted: Array,
@@ -121,7 +160,7 @@ def meet(
     """
     strata = len(risk)
     for i in range(risk.shape[1]):
-        for m in range(0, risk.shape[2], LANES):
+        for m in range(0, count, LANES):
             for n in range(len(matrices)):
                 for b in range(strata):
                     each = load(prevalence, (b, i, m))
@@ -139,22 +178,12 @@ def meet(
 
 
 @kernel()
-def add_up(cells: Array, first: int, count: int, regions: Array) -> None:
-    """The sum over strata of some members' cells."""
-    for i in range(len(regions)):
-        for m in range(count):
-            regions[i, np.uintp(first + m)] = cells[i, np.uintp(first + m)]
-        for cell in range(i + len(regions), len(cells), len(regions)):
-            for m in range(count):
-                regions[i, np.uintp(first + m)] += cells[np.uintp(cell), np.uintp(first + m)]
-
-
-@kernel()
 def returns(
-    neighbours: Indices,
     starts: Indices,
-    outward: Array,
+    ends: Indices,
+    shares: Array,
     first: int,
+    count: int,
     factor: Array,
     travelling: float,
     away: Array,
@@ -162,118 +191,104 @@ def returns(
     force: Array,
 ) -> None:
     """The force of infection on residents, from the risk wherever they spend the day."""
-    for m in range(0, factor.shape[1], LANES):
-        for i in range(len(starts) - 1):
+    for m in range(0, count, LANES):
+        for i in range(len(away)):
             own, total = load(factor, (i, m)), filled(0.0)
             for link in range(starts[i], starts[i + 1]):
-                there = (neighbours[link], m)
-                leaving = min(own, load(factor, there)) * link_share(outward, link, first + m)
-                total += leaving * load(risk, there)
-            staying = 1.0 - travelling * load(away, (i, m))
-            staying = max(staying, 0.0 - staying)
-            store(force, (i, m), travelling * total + staying * load(risk, (i, m)))
+                j = ends[link]
+                total += (
+                    min(own, load(factor, (j, m)))
+                    * link_share(shares, link, first + m)
+                    * load(risk, (j, m))
+                )
+            store(
+                force,
+                (i, m),
+                travelling * total + _staying(travelling, load(away, (i, m))) * load(risk, (i, m)),
+            )
+
+
+@kernel()
+def add_up(
+    state: Array, regions: int, strata: int, source: int, target: int, i: int, at: int, count: int
+) -> None:
+    """The sum over one region's strata, which are in the rows from `source` on."""
+    for m in range(at, at + count, LANES):
+        total = filled(0.0)
+        for a in range(strata):
+            total += load(state, ((source + a) * regions + i, m))
+        store(state, (target * regions + i, m), total)
 
 
 @kernel()
 def migrate(
-    neighbours: Indices,
     starts: Indices,
-    inward: Array,
+    ends: Indices,
+    shares: Array,
     first: int,
+    count: int,
     factor: Array,
     away: Array,
     leaving: Array,
     arrived: Array,
 ) -> None:
-    """`migrated`. `leaving`, which is overwritten, and `arrived` have a row for each cell."""
+    """`migrated`, by the links into each region. `leaving` is overwritten."""
     regions = len(away)
-    for m in range(0, factor.shape[1], LANES):
+    for m in range(0, count, LANES):
         for cell in range(len(leaving)):
-            total = max(load(away, (cell % regions, m)), NOBODY)
-            store(leaving, (cell, m), load(leaving, (cell, m)) / total)
+            store(
+                leaving,
+                (cell, m),
+                load(leaving, (cell, m)) / max(load(away, (cell % regions, m)), NOBODY),
+            )
         for cell in range(len(leaving)):
             i = cell % regions
             own, total = load(factor, (i, m)), filled(0.0)
             for link in range(starts[i], starts[i + 1]):
-                j = np.intp(neighbours[link])
-                share = min(own, load(factor, (j, m))) * link_share(inward, link, first + m)
+                j = np.intp(ends[link])
+                share = min(own, load(factor, (j, m))) * link_share(shares, link, first + m)
                 total += share * load(leaving, (cell - i + j, m))
             store(arrived, (cell, m), total)
 
 
 @kernel()
-def receive(arrived: Array, weight: float, first: int, count: int, cells: Array) -> None:
+def receive(arrived: Array, weight: float, at: int, count: int, cells: Array) -> None:
     for cell in range(len(arrived)):
-        for m in range(count):
-            cells[cell, np.uintp(first + m)] += weight * arrived[cell, m]
+        for m in range(0, count, LANES):
+            store(
+                cells,
+                (cell, at + m),
+                load(cells, (cell, at + m)) + weight * load(arrived, (cell, m)),
+            )
 
 
 @kernel()
-def clip_at_zero(first: int, count: int, cells: Array) -> None:
+def clip_at_zero(at: int, count: int, cells: Array) -> None:
     for cell in range(len(cells)):
-        for m in range(count):
-            cells[cell, np.uintp(first + m)] = max(cells[cell, np.uintp(first + m)], 0.0)
+        for m in range(0, count, LANES):
+            store(cells, (cell, at + m), max(load(cells, (cell, at + m)), 0.0))
 
 
 @kernel()
 def pooled_load(
-    first: int, count: int, beds: Array, pools: Any, patients: Array, loads: Array
+    at: int,
+    count: int,
+    beds: Array,
+    pools: Any,
+    is_peak: bool,
+    patients: Array,
+    loads: Array,
+    peaks: Array,
 ) -> None:
     """`Hospitals.load`. `pools` has their regions as a CSR matrix, each region's pool, and room."""
     starts, regions, pool, pooled = pools
-    for p in range(len(pooled)):
-        for m in range(count):
-            pooled[p, m] = 0.0
-        for member in range(starts[p], starts[p + 1]):
-            for m in range(count):
-                pooled[p, m] += patients[regions[member], np.uintp(first + m)]
-    for i in range(len(loads)):
-        for m in range(count):
-            loads[i, np.uintp(first + m)] = pooled[pool[i], m] / beds[pool[i]]
-
-
-@kernel()
-def take(source: Array, first: int, count: int, tile: Array) -> None:
-    for i in range(len(tile)):
-        for m in range(count):
-            tile[i, m] = source[i, np.uintp(first + m)]
-
-
-@kernel("reassoc", "nsz")
-def moments(series: Array, weights: Array, mean: Array, squares: Array, totals: Array) -> None:
-    count, regions, members = series.shape
-    for v in range(count):
-        totals[v, :] = 0.0
-        for i in range(regions):
-            first, weight, summed, squared = series[v, i, 0], weights[v, i], 0.0, 0.0
-            for m in range(members):
-                deviation = series[v, i, m] - first
-                summed += deviation
-                squared += deviation * deviation
-                totals[v, m] += weight * series[v, i, m]
-            mean[v, i], squares[v, i] = (
-                first + summed / members,
-                squared - summed * summed / members,
-            )
-        first, summed, squared = totals[v, 0], 0.0, 0.0
-        for m in range(members):
-            deviation = totals[v, m] - first
-            summed += deviation
-            squared += deviation * deviation
-        mean[v, -1], squares[v, -1] = first + summed / members, squared - summed * summed / members
-
-
-@kernel()
-def sampled(state: Array, members: Indices, regions: Indices, weights: Array, kept: Array) -> None:
-    """As `Backend.sampled`. `regions` are in rising order."""
-    for v in range(len(weights)):
-        kept[v, len(regions), :] = 0.0
-        column = 0
-        for i in range(state.shape[1]):
-            is_kept = column < len(regions) and regions[column] == i
-            for m in range(len(members)):
-                value = state[v, i, np.uintp(members[m])]
-                kept[v, len(regions), m] += weights[v, i] * value
-                if is_kept:
-                    kept[v, column, m] = value
-            column += is_kept
+    for m in range(0, count, LANES):
+        for p in range(len(pooled)):
+            total = filled(0.0)
+            for member in range(starts[p], starts[p + 1]):
+                total += load(patients, (regions[member], at + m))
+            store(pooled, (p, m), total / beds[p])
+        for i in range(len(loads)):
+            store(loads, (i, at + m), load(pooled, (pool[i], m)))
+            if is_peak:
+                store(peaks, (i, at + m), max(load(pooled, (pool[i], m)), load(peaks, (i, at + m))))
