@@ -84,14 +84,16 @@ class DailyCounts:
     def __init__(self, setup: RunSetup, variables: tuple[str, ...]) -> None:
         totals = daily_variables_of(setup.model)
         self.names = tuple(name for name in variables if name in totals)
-        self._rows = [[setup.layout.rows[row] for row in totals[name]] for name in self.names]
+        rows = [[setup.layout.rows[row] for row in totals[name]] for name in self.names]
+        self._first_rows = np.array([own[0] for own in rows], dtype=np.intp)
+        self._further_rows = [(n, row) for n, own in enumerate(rows) for row in own[1:]]
         self._before: Array | float = np.nan
 
     def today(self, state: Array) -> Array:
         """(names, regions, members); NaN on day 0."""
-        totals = np.empty((len(self.names), *state.shape[1:]))
-        for total, rows in zip(totals, self._rows, strict=True):
-            total[...] = state[rows[0]] if len(rows) == 1 else state[rows].sum(axis=0)
+        totals = state.take(self._first_rows, axis=0)
+        for n, row in self._further_rows:
+            totals[n] += state[row]
         rises = totals - self._before
         self._before = totals
         return rises
@@ -110,6 +112,10 @@ class Paths:
         self.chosen = np.flatnonzero(np.isin(block.state.parameters.draws.members, sample.members))
         self.daily = DailyCounts(setup, sample.variables)
         self.rows = [setup.layout.rows[n] for n in sample.variables if n in setup.layout.rows]
+        # A slice saves a copy.
+        is_all = self.rows == list(range(len(self.rows)))
+        self.taken = slice(len(self.rows)) if is_all else self.rows
+        self.unlimited = np.ones((len(by_population), 1))
         self.keeps_travel = len(sample.variables) > len(self.rows) + len(self.daily.names)
         self.travel = np.ones((1, len(self.regions) + 1, 1))
         self.by_population = by_population[None]
@@ -132,19 +138,18 @@ class Paths:
         if block.state.population_varies:
             locked = mean_over_residents(block, block.row["lockdown"])
             columns[block.setup.layout.rows["lockdown"], -1] = locked[self.chosen]
+        np.minimum(columns, _LARGEST, out=columns)
         daily = self.daily.today(columns)
         if self.keeps_travel and not is_last:
-            factor = block.in_force.travel.get(("both", None), np.ones((self.weights.shape[1], 1)))
+            factor = block.in_force.travel.get(("both", None), self.unlimited)
             members = self.chosen if factor.shape[1] > 1 else np.zeros(1, dtype=np.intp)
             self.travel = sampled(factor[None], members, self.regions, self.by_population)
         if is_recorded:
             kept = self.values[math.ceil(block.day / self.every)]
             first_travel = len(self.rows) + len(daily)
-            with np.errstate(over="ignore"):
-                kept[: len(self.rows)] = columns[self.rows]
-                kept[len(self.rows) : first_travel] = daily
+            kept[: len(self.rows)] = columns[self.taken]
+            kept[len(self.rows) : first_travel] = daily
             kept[first_travel:] = self.travel
-            np.minimum(kept, _LARGEST, out=kept)
 
     def add_series(
         self, block: Block, name: str, values: Array, weights: Array, means: Array | None
@@ -162,4 +167,4 @@ class Paths:
         if means is not None:
             columns[-1] = means[self.chosen]
         slot = math.ceil(block.day / self.every)
-        self.series[name][slot] = np.clip(columns, -_LARGEST, _LARGEST)
+        self.series[name][slot] = np.maximum(np.minimum(columns, _LARGEST), -_LARGEST)

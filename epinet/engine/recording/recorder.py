@@ -1,6 +1,6 @@
 """Statistics gathered as a block runs, and merged across blocks, so that few paths are kept."""
 
-import math
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from epinet.config import limits
-from epinet.config.arrays import Array, sum_of
+from epinet.config.arrays import Array, Indices, sum_of
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block
+from epinet.engine.recording.moments import DailyMoments, Moments
 from epinet.engine.recording.own_metrics import OwnMetrics
 from epinet.engine.recording.paths import (
     DailyCounts,
@@ -21,41 +22,6 @@ from epinet.engine.recording.paths import (
     recorded_regions,
     recorded_rows,
 )
-
-
-@attrs.define(eq=False)
-class Moments:
-    """For each recorded day: how many members, their mean, and their summed squared deviation."""
-
-    count: Array
-    mean: Array
-    squares: Array
-
-    @classmethod
-    def empty(cls, days: int, *shape: int) -> "Moments":
-        return cls(np.zeros(days), np.zeros((days, *shape)), np.zeros((days, *shape)))
-
-    def merge(self, other: "Moments", days: slice = slice(None)) -> None:
-        """Pool two samples on some days, by the update of Chan, Golub and LeVeque (1979).
-
-        It overwrites `other`, to need no more memory.
-        """
-        count, mean, squares = self.count[days], self.mean[days], self.squares[days]
-        share = (other.count / np.maximum(count + other.count, 1)).reshape(-1, 1, 1)
-        gap = other.mean
-        gap -= mean
-        squares += other.squares
-        mean += np.multiply(gap, share, out=other.squares)
-        gap *= other.squares
-        gap *= count.reshape(-1, 1, 1)
-        squares += gap
-        count += other.count
-
-    def sd(self) -> Array:
-        """It overwrites `squares`, to need no more memory."""
-        variance = np.maximum(self.squares, 0, out=self.squares)
-        variance /= np.maximum(self.count - 1, 1).reshape(-1, 1, 1)
-        return np.sqrt(variance, out=variance)
 
 
 @attrs.define(eq=False)
@@ -136,8 +102,10 @@ class Recorder:
         self.rows = np.array([setup.layout.rows[name] for name in self.variables], dtype=np.intp)
         self.columns = np.array([*recorded_regions(setup), regions])
         self.cells = self.rows[:, None] * (regions + 1) + self.columns
-        self.curves = earlier.curves if earlier else {}
-        self.stratum_curves = earlier.stratum_curves if earlier else {}
+        self.curves, self.stratum_curves = (
+            DailyMoments(pooled, setup.days, setup.record.every)
+            for pooled in ((earlier.curves, earlier.stratum_curves) if earlier else ({}, {}))
+        )
         self.before_start = {name: float(v.sum()) for name, v in self._totals(block.row).items()}
         self.own = OwnMetrics(block)
         self.paths = Paths(block, sample, self.by_population) if sample else None
@@ -162,7 +130,7 @@ class Recorder:
                 self._keep_daily(is_kept)
             if is_kept:
                 kept = (mean.take(self.cells), squares.take(self.cells))
-                self._keep(self.curves, self.variables, block.members, *kept)
+                self.curves.add(self.variables, block.day, block.members, *kept)
                 self._keep_strata()
                 self._keep_series(series or {})
         else:
@@ -191,11 +159,11 @@ class Recorder:
             self.before_start,
             by_region,
             self.patients,
-            self.curves,
+            self.curves.pooled(),
             [self.paths.by_variable()] if self.paths else [],
             self.block.state.adjustments,
             {name: values.sum(axis=(1, 2)) for name, values in by_stratum.items()},
-            self.stratum_curves,
+            self.stratum_curves.pooled(),
         )
 
     def metrics(self) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -238,58 +206,50 @@ class Recorder:
             totals["total_deaths"] = sum_of([rows[name] for name in dead])
         return totals
 
-    def _keep(
-        self,
-        curves: dict[tuple[str, ...], Moments],
-        variables: tuple[str, ...],
-        members: int,
-        mean: Array,
-        squares: Array,
-    ) -> None:
-        every = self.setup.record.every
-        if variables not in curves:
-            curves[variables] = Moments.empty(math.ceil(self.setup.days / every) + 1, *mean.shape)
-        slot = math.ceil(self.block.day / every)
-        today = Moments(np.array([float(members)]), mean[None], squares[None])
-        curves[variables].merge(today, slice(slot, slot + 1))
-
     def _keep_daily(self, is_kept: bool) -> None:
         block = self.block
         counts = self.daily.today(block.state.rows)
         if is_kept and block.day:
             mean, squares, _ = block.backend.moments(counts, np.ones(counts.shape[:2]))
             kept = (mean[:, self.columns], squares[:, self.columns])
-            self._keep(self.curves, self.daily.names, block.members, *kept)
+            self.curves.add(self.daily.names, block.day, block.members, *kept)
+
+    @functools.cached_property
+    def _strata(self) -> tuple[tuple[str, ...], Array, Array, Indices]:
+        """The variables kept by stratum; rows that hold them, their weights, and the kept cells."""
+        layout, rows = self.setup.layout, self.block.state.rows
+        wanted = set(self.variables) - set(self.setup.model.not_people)
+        names = tuple(name for name in layout.stratified if name in wanted)
+        places = np.array([layout.stratified.index(name) for name in names], dtype=np.intp)
+        series = layout.by_stratum(rows)[: max(places, default=-1) + 1].reshape(-1, *rows.shape[1:])
+        kept = (places[:, None] * layout.strata + np.arange(layout.strata)).reshape(-1, 1)
+        return names, series, np.ones(series.shape[:2]), kept * (rows.shape[1] + 1) + self.columns
 
     def _keep_strata(self) -> None:
         block = self.block
-        layout = self.setup.layout
-        wanted = set(self.variables) - set(self.setup.model.not_people)
-        names = tuple(name for name in layout.stratified if name in wanted)
-        if layout.strata and names:
-            rows = [layout.stratified.index(name) for name in names]
-            series = layout.by_stratum(block.state.rows)[: rows[-1] + 1].reshape(
-                -1, *block.state.rows.shape[1:]
-            )
-            moments = block.backend.moments(series, np.ones(series.shape[:2]))[:2]
-            by_stratum = (each.reshape(-1, layout.strata, each.shape[1])[rows] for each in moments)
-            kept = (each[..., self.columns].reshape(-1, len(self.columns)) for each in by_stratum)
-            self._keep(self.stratum_curves, names, block.members, *kept)
+        names, series, weights, cells = self._strata
+        if len(series):
+            mean, squares, _ = block.backend.moments(series, weights)
+            kept = (mean.take(cells), squares.take(cells))
+            self.stratum_curves.add(names, block.day, block.members, *kept)
 
     def _keep_series(self, series: Mapping[tuple[str, str], Array]) -> None:
+        block = self.block
         for (name, total), values in series.items():
             if is_recorded(self.setup, name):
                 weights = self.weights[:1] if total == "sum" else self.by_population[None]
-                full = np.broadcast_to(values, self.block.state.rows[:1].shape).copy()
+                full: Array = np.empty(block.state.rows[:1].shape)
+                full[...] = values
                 means = None
-                if total == "mean" and self.block.state.population_varies:
-                    means = mean_over_residents(self.block, full[0])
+                if total == "mean" and block.state.population_varies:
+                    means = mean_over_residents(block, full[0])
                 if self.paths:
-                    self.paths.add_series(self.block, name, full, weights, means)
-                if np.isnan(full).any():  # One member at a time, and some recorded nothing.
-                    full = np.ascontiguousarray(full[..., ~np.isnan(full[0, 0])])
-                mean, squares, _ = self.block.backend.moments(full, weights)
+                    self.paths.add_series(block, name, full, weights, means)
+                is_missing = np.isnan(full[0, 0])
+                if np.count_nonzero(is_missing):  # One member at a time, and some recorded nothing.
+                    full = np.ascontiguousarray(full[..., ~is_missing])
+                mean, squares, _ = block.backend.moments(full, weights)
                 if means is not None:
                     mean[0, -1], squares[0, -1] = _moments_of(means[~np.isnan(means)])
-                kept = (mean[:, self.columns], squares[:, self.columns])
-                self._keep(self.curves, (name,), full.shape[2], *kept)
+                kept = (mean.take(self.columns, axis=1), squares.take(self.columns, axis=1))
+                self.curves.add((name,), block.day, full.shape[2], *kept)
