@@ -20,8 +20,9 @@ from epinet.engine.solvers import Backend, Multinomial, Solver
 from epinet.network.links import Links
 from epinet.scenario.random_streams import ranks
 
-# Members that go through the step together. Shorter pieces of a row are fetched more slowly.
-_TILE_MEMBERS = 13 * LANES
+# Members that go through the step together, in whole `LANES` on any processor. Shorter pieces of
+# a row are fetched more slowly.
+_TILE_MEMBERS = 13 * 32
 
 
 @functools.lru_cache(maxsize=1)
