@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
+import attrs
 import numpy as np
 import scipy
 
@@ -43,31 +44,38 @@ def uniform_by_member(members: Indices, ids: Sequence[str], seed: int, *names: o
     return np.ascontiguousarray(drawn.T[ranks(ids)])
 
 
-# While `repeated_normals` is in force: what has been drawn, up to so many numbers.
-_DRAWN: ContextVar[dict[Any, Array] | None] = ContextVar("drawn", default=None)
-_MOST_REMEMBERED = 8_000_000
+@attrs.define
+class _Remembered:
+    """What has been drawn while `repeated_normals` is in force, and the `room` for more numbers."""
+
+    normals: dict[Any, Array] = attrs.field(factory=dict)
+    room: int = 8_000_000
+
+
+_REMEMBERED: ContextVar[_Remembered | None] = ContextVar("remembered", default=None)
 
 
 def normal_by_member(members: Indices, ids: Sequence[str], seed: int, *names: object) -> Array:
     """As `uniform_by_member`, but standard normal. The caller must not change them."""
-    drawn = _DRAWN.get()
-    key = None if drawn is None else (members.tobytes(), tuple(ids), seed, names)
-    if drawn is not None and key in drawn:
-        return drawn[key]
+    remembered = _REMEMBERED.get() or _Remembered(room=0)
+    key = (members.tobytes(), tuple(ids), seed, names)
+    if key in remembered.normals:
+        return remembered.normals[key]
     normals = scipy.special.ndtri(uniform_by_member(members, ids, seed, *names))
-    if drawn is not None and len(drawn) * normals.size < _MOST_REMEMBERED:
-        drawn[key] = normals
+    if normals.size <= remembered.room:
+        remembered.normals[key] = normals
+        remembered.room -= normals.size
     return normals
 
 
 @contextlib.contextmanager
 def repeated_normals() -> Iterator[None]:
     """Meanwhile keep the normal draws, for runs of the same members that follow one another."""
-    token = _DRAWN.set({})
+    token = _REMEMBERED.set(_Remembered())
     try:
         yield
     finally:
-        _DRAWN.reset(token)
+        _REMEMBERED.reset(token)
 
 
 def latin_hypercube(random: np.random.Generator, dimensions: int, points: int) -> Array:

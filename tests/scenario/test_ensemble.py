@@ -6,7 +6,12 @@ from scipy.stats import qmc
 
 from epinet import Distribution, Ensemble
 from epinet.scenario.ensemble import draw_members
-from epinet.scenario.random_streams import latin_hypercube, stream
+from epinet.scenario.random_streams import (
+    latin_hypercube,
+    normal_by_member,
+    repeated_normals,
+    stream,
+)
 
 
 def test_each_factor_falls_once_in_each_stratum():
@@ -14,6 +19,18 @@ def test_each_factor_falls_once_in_each_stratum():
     rows = np.vstack([factors["alpha"], factors["I"]])
     assert (np.sort(((rows - 0.8) / 0.4 * 50).astype(int)) == np.arange(50)).all()
     assert len({tuple(np.argsort(row)) for row in rows}) == 4
+
+
+def test_normal_draws_are_remembered_by_their_number_and_stay_the_same():
+    """A large draw comes after many small ones, as a region's own drift does after shared drift."""
+    members, ids = np.arange(200), [str(n) for n in range(500)]
+    with repeated_normals():
+        for day in range(100):
+            normal_by_member(members, ["shared"], 1, day)
+        first = normal_by_member(members, ids, 1, "own")
+        assert normal_by_member(members, ids, 1, "own") is first
+    afresh = normal_by_member(members, ids, 1, "own")
+    assert afresh is not first and (afresh == first).all()
 
 
 def test_draws_follow_the_seed_the_name_and_the_region():
