@@ -145,11 +145,12 @@ class Shape:
     def _rows(self) -> pd.DataFrame:
         table = self.table
         seen: dict[tuple[Any, ...], int] = {}
+        cells = zip(*map(table.rows.column, range(len(table.headers))), strict=True)
         columns = {
             "date": [date.toordinal() if date else 0 for date in self.dates],
             "place": TOTAL if self.region is None else table.texts(self.region),
             "line": table.rows.lines.tolist(),
-            "content": [seen.setdefault(tuple(row.cells), len(seen)) for row in table.rows],
+            "content": [seen.setdefault(row, len(seen)) for row in cells],
             **{key: table.texts(int(key.split()[1])) for key in self.splits},
         }
         if "as_of" in table.found:
