@@ -23,6 +23,14 @@ def test_region_panels_show_bands_capacity_lockdown_and_overload():
     assert (locked.min(), open_.max()) == (1, 0)
 
 
+def test_a_legend_of_many_compartments_lies_within_its_figure():
+    result = epinet.run(epinet.load_scenario("examples/schools-first", {"days": 3}, nominal=True))
+    figure = epinet.plot(result)["national"]
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert 0 <= legend.get_window_extent().x0 < legend.get_window_extent().x1 <= figure.bbox.width
+
+
 @pytest.mark.parametrize(("count", "pages"), [(1, 1), (21, 2), (400, 3)])
 def test_any_network_gets_legible_pages(count, pages):
     network = Network(Region(f"r{n}", 100, 1, compartments={"I": n % 90}) for n in range(count))

@@ -1,11 +1,12 @@
 """What all figures share: layout, axes, legends, and keeping users' text as text."""
 
+import contextlib
 import io
 import math
 import re
 import textwrap
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -34,14 +35,31 @@ def figure_of(width: float, height: float) -> Figure:
     return Canvas(figsize=(width, height), layout="constrained")
 
 
-def legend_below(figure: Figure, entries: Entries | None = None, **look: Any) -> None:
-    """Of some labels with their handles; by default, of all that has a label on any of the axes."""
+@contextlib.contextmanager
+def _typesetting() -> Iterator[None]:
+    with warnings.catch_warnings(), matplotlib.rc_context(PLAIN_TEXT):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def legend_below(
+    figure: Figure, entries: Entries | None = None, ncols: int = 6, **look: Any
+) -> None:
+    """Of some labels with their handles; by default, of all that has a label on any of the axes.
+
+    It has fewer columns than `ncols` if those would be wider than the figure.
+    """
     if entries is None:
         pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in figure.axes)
         entries = {label: handle for each in pairs for handle, label in each}.items()
     labels, handles = zip(*entries, strict=True)
-    look = {"loc": "outside lower center", "ncols": min(len(labels), 6), **look}
-    figure.legend(handles, labels, frameon=False, **look)
+    look = {"loc": "outside lower center", **look}
+    with _typesetting():
+        for columns in range(min(len(labels), ncols), 0, -1):
+            legend = figure.legend(handles, labels, frameon=False, ncols=columns, **look)
+            if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+                return
+            legend.remove()
 
 
 class Panels(NamedTuple):
@@ -71,8 +89,7 @@ class Panels(NamedTuple):
 def rendered(figure: Figure, figure_format: str, dpi: int = 110) -> bytes:
     stream = io.BytesIO()
     quickly: Any = {"pil_kwargs": {"compress_level": 2}} if figure_format == "png" else {}
-    with warnings.catch_warnings(), matplotlib.rc_context(PLAIN_TEXT):
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with _typesetting():
         figure.savefig(stream, format=figure_format, dpi=dpi, **quickly)
     return stream.getvalue()
 

@@ -121,9 +121,7 @@ def plot_national(result: Result) -> Figure:
         axes.set_title(titles.get(tuple(variables), ""), fontsize=9, loc="left")
         tidy(axes, dated=True)
     figure.suptitle(_title(result, of_regions=False), fontsize=11)
-    entries = list(_legend_entries(result, groups))
-    columns = 7 if sum(len(label) for label, _ in entries[:7]) < 80 else 4
-    legend_below(figure, entries, fontsize=9, ncols=columns)
+    legend_below(figure, _legend_entries(result, groups), ncols=7, fontsize=9)
     return figure
 
 
