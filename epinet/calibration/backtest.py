@@ -144,7 +144,7 @@ def backtest(
         *_round_warnings(rounds, final),
     ]
     if automatic:
-        warnings = [*automatic.warnings, *warnings]
+        warnings = [*automatic.warnings_with(learn), *warnings]
     warnings += _hindsight_warnings(prior, origins, ahead)
     submissions, hub_warnings = hub_files(hub, tables["forecast"], prior)
     if automatic:

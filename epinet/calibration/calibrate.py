@@ -151,7 +151,7 @@ def calibrate(
         *found.warnings,
     ]
     if automatic:
-        warnings = [*automatic.warnings, *warnings]
+        warnings = [*automatic.warnings_with(learn), *warnings]
     if (today - origin).days >= 7:
         warnings.append(f"the data end on {origin}, so the latest week before {today} is missing")
     submissions, hub_warnings = hub_files(hub, tables["forecast"], prior, today)

@@ -232,6 +232,13 @@ def test_the_chance_of_passing_the_beds_and_what_a_comparison_rests_on():
     assert any("beds rests on admitted," in warning for warning in blind.warnings)
 
 
+@pytest.mark.parametrize("learn", [False, True])
+def test_learning_on_an_automatic_prior_is_warned_of(learn):
+    table = counts(days=21)[["date", "region", "cases"]]
+    found = epinet.calibrate("regions.csv", table, settings=FEW, ahead=0, learn=learn)
+    assert any("can then forecast worse" in warning for warning in found.warnings) == learn
+
+
 def test_a_single_day_is_refused():
     table = counts().query("date == @LAST")[["date", "region", "cases"]]
     assert "needs two dates" in refusal(prior_of, "regions.csv", table)

@@ -47,6 +47,13 @@ class AutomaticPrior:
     warnings: tuple[str, ...] = ()
     covering: dt.date | None = None
 
+    def warnings_with(self, learn: bool) -> tuple[str, ...]:
+        of_learning = (
+            "--learn settles what best predicts the next count, while an automatic prior is set "
+            "for weeks ahead and can then forecast worse; backtest it with and without --learn"
+        )
+        return (*self.warnings, of_learning) if learn else self.warnings
+
     def read(self, data: Any, settings: Mapping[str, Any]) -> Published:
         network = self.base.network
         section = without_series(self.base.data, {each.name for each in USUAL_SERIES} - {*SERIES})
