@@ -20,9 +20,10 @@ from epinet.engine.solvers import Backend, Multinomial, Solver
 from epinet.network.links import Links
 from epinet.scenario.random_streams import ranks
 
-# Members that go through the step together, in whole `LANES` on any processor. Shorter pieces of
-# a row are fetched more slowly.
-_TILE_MEMBERS = 13 * 32
+# Members that go through the step together. Shorter pieces of a row are fetched more slowly.
+_TILE_MEMBERS = 13 * LANES
+# With strata, even that tile's work arrays outgrow the cache, so only the pieces' length counts.
+_STRATIFIED_TILE_MEMBERS = 13 * 32
 
 
 @functools.lru_cache(maxsize=1)
@@ -151,7 +152,8 @@ class CompiledBackend(Backend):
         self._rows, self._parameters, self._slots, self._baselines = rows, {}, {}, {}
         self._padded = math.ceil(members / LANES) * LANES
         cells = held["cells"]
-        held["tile_members"] = width = min(self._padded, _TILE_MEMBERS)
+        widest = _STRATIFIED_TILE_MEMBERS if setup.layout.strata else _TILE_MEMBERS
+        held["tile_members"] = width = min(self._padded, widest)
         held["rows"] = rows.reshape(-1, members)
         shapes: dict[str, tuple[int, ...]] = {
             **dict.fromkeys(["mixing", "infectious", "others"], (regions,)),
