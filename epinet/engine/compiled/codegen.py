@@ -12,9 +12,11 @@ from epinet.engine.adjustments import Adjustment, StepFaults, capped
 from epinet.engine.binomial import POISSON_TRIALS
 from epinet.engine.compiled.loops import (
     StateRow,
+    all_members,
+    each_group,
     each_region,
     each_register,
-    each_tile,
+    each_register_of_a_group,
     in_cell,
     indented,
     summed,
@@ -42,7 +44,7 @@ _HEAD = """\
 import numpy as np
 from epinet.engine.compiled import draws, elementary, kernels
 from epinet.engine.compiled.compiling import kernel
-from epinet.engine.compiled.lanes import LANES, REGISTER, either, store
+from epinet.engine.compiled.lanes import LANES, PIECE, REGISTER, either, store
 from epinet.engine.compiled.lanes import filled_register as filled, load_register as load
 from epinet.engine.compiled.rates import bounded, capped, divide, per_head
 
@@ -52,7 +54,7 @@ WEIGHTS, AHEAD = (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1.0, 1 / 6)
 # Where `advance` finds a force of infection, by where its source spends the day.
 _FELT: dict[Place, str] = {
     "travelling": "load(forces, ({f}, a, i, m))",
-    "at home": "load(risk, ({f}, a, i, m))",
+    "at home": "load(forces_at_home, ({f}, a, i, m))",
     "not people": "load(on_others, ({f}, i, m))",
 }
 # The variables of `step` that the kernels it calls may read.
@@ -158,12 +160,15 @@ class _KernelWriter:
                 f"store(at_home, (a, 1, i, m), {self.by_place(weighted, 'at home')})",
                 f"if a == 0: store(others, (i, m), {self.by_place(weighted, 'not people')})",
             ]
-        trips = "first, count, limit, travelling[a], away"
-        prevalence = "prevalence[a]" if self.layout.strata else f"risk[{f}, 0]"
+        trips = "first, limit, travelling[a], away"
+        prevalence = "prevalence[a]" if self.layout.strata else "risk[0]"
         yield from self.each_stratum(
             [
                 self.function(
-                    f"exposure{f}", each_region(in_cell(each_register(body))), "a", *_PASSED_ON
+                    f"exposure{f}",
+                    each_region(in_cell(each_register_of_a_group(body))),
+                    "a",
+                    *_PASSED_ON,
                 ),
                 f"kernels.arrivals({_links_in('')}, {trips}, mixing, infectious, at_home[a], "
                 f"{prevalence})",
@@ -171,20 +176,28 @@ class _KernelWriter:
         )
         if self.layout.strata:
             yield (
-                "kernels.meet(matrices, gains, gained, first, count, prevalence, transmission, "
-                f"weighted, risk[{f}])"
+                "kernels.meet(matrices, gains, gained, first, prevalence, transmission, weighted, "
+                "risk)"
             )
         else:
-            yield f"kernels.meet_alike(gains, first, count, transmission[0], risk[{f}, 0])"
+            yield "kernels.meet_alike(gains, first, transmission[0], risk[0])"
         if self.model.not_people:
-            yield (
-                f"kernels.meet_others(count, at_home, others, transmission, risk[{f}], "
-                f"on_others[{f}])"
-            )
+            yield f"kernels.meet_others(at_home, others, transmission, risk, place, on_others[{f}])"
         if "travelling" in force.felt:
             yield from self.each_stratum(
-                [f"kernels.returns({_links_out('')}, {trips}, risk[{f}, a], forces[{f}, a])"]
+                [f"kernels.returns({_links_out('')}, {trips}, risk[a], place, forces[{f}, a])"]
             )
+        if "at home" in force.felt:
+            yield from self.each_stratum(
+                [f"kernels.put_back(risk[a], place, LANES, forces_at_home[{f}, a])"]
+            )
+
+    def forces(self) -> list[str]:
+        """One group of members at a time, so that the sums over links stay in the nearest cache."""
+        body = _trips("", "LANES")
+        for f, force in enumerate(self.dynamics.forces.values()):
+            body += self.exposure(f, force)
+        return each_group(body)
 
     def advance(self) -> list[str]:
         """A region's strata follow each other, since they share most of their parameters."""
@@ -289,7 +302,7 @@ class _KernelWriter:
         yield from (f"store(leaving{n}, (cell, m), f{n})" for n, _ in flows.numbered_relocations())
 
     def _accounts(self) -> Iterator[str]:
-        """As `count_flows` and `charge_lockdown`."""
+        """As `count_flows`."""
         weight = "weight * " if self.has_stages else ""
         for name, flows in self.layout.running_totals.items():
             yield self.cells[name].set(
@@ -298,8 +311,6 @@ class _KernelWriter:
         for n in self.layout.kept_flows:
             row = self.cells[flow_row(n)]
             yield row.set(f"either(is_first, 0.0, {row}) + {weight}f{n}")
-        cost, level = self.rows["cost"], self.rows["lockdown"]
-        yield f"if is_first and a == 0: {cost.set(f'{cost} + {level} * daily_cost[i]')}"
 
     def arrivals(self) -> Iterator[str]:
         """The rest of `SolverStage.move`."""
@@ -323,8 +334,11 @@ class _KernelWriter:
         for name in dict.fromkeys(source for source, _ in self.flows.relocations):
             yield f"kernels.clip_at_zero(at, count, {self.cells[name].whole})"
 
-    def totals(self, of_people: bool = True) -> list[str]:
-        """For region `i`: as `Layout.add_up` if `of_people`, and then as `Backend.measure_icu`."""
+    def totals(self, after_a_move: bool = True) -> list[str]:
+        """For region `i`: `Layout.add_up` and `charge_lockdown` after a move; then `measure_icu`.
+
+        These have a loop of their own: in that of the moves they would wait for its results.
+        """
         layout, rows = self.layout, self.rows
         wards = self.model.with_role("hospital")
         by_stratum, lines = [], []
@@ -339,10 +353,13 @@ class _KernelWriter:
                 f"kernels.add_up(state, regions, len(travelling), {self.cells[name].position}, "
                 f"{rows[name].position}, i, at, count)"
                 for name in layout.stratified
-                if of_people or name == "icu_patients"
+                if after_a_move or name == "icu_patients"
             )
             lines = []
-        if of_people and layout.is_open:
+        if after_a_move:
+            cost, level = rows["cost"], rows["lockdown"]
+            lines.append(f"if is_first: {cost.set(f'{cost} + {level} * daily_cost[i]')}")
+        if after_a_move and layout.is_open:
             lines.append(rows["population"].set(summed(rows[name] for name in layout.residents)))
         if wards and not self.pools_beds:
             load, peak = rows["icu_load"], rows["peak_load"]
@@ -362,34 +379,35 @@ class _KernelWriter:
         yield f"weight, ahead = {'WEIGHTS[stage], AHEAD[stage]' if self.has_stages else '1.0, 1.0'}"
         if self.is_random:
             yield "draws.step_keys(member_keys, day * steps + part, first, count, keys)"
-        for f, force in enumerate(self.dynamics.forces.values()):
-            yield from self.exposure(f, force)
+        if self.dynamics.forces:
+            yield from self.forces()
         yield from self.advance()
         yield from self.pooled_load()
 
     def step(self) -> Step:
-        """A tile of members goes through the whole day, so that its arrays stay in the cache."""
-        day = []
-        for kind in travel_kinds(self.flows):
-            day += [
-                f"kernels.take(factor{kind}, first, count, limit{kind})",
-                f"kernels.departures({_links_out(kind)}, first, count, limit{kind}, away{kind})",
-            ]
+        day = [line for n in range(len(self.flows.migrations)) for line in _trips(n, "count")]
         stages = within(f"for stage in range({4 if self.has_stages else 1}):", self.stage())
         day += within("for part in range(steps):", stages)
         measure = [
             "is_peak = True",
-            *each_region(self.totals(of_people=False)),
+            *each_region(self.totals(after_a_move=False)),
             *self.pooled_load(),
         ]
-        self.function("step", each_tile(day))
-        self.function("measure", each_tile(measure))
+        self.function("step", all_members(day))
+        self.function("measure", all_members(measure))
         return Step("\n".join([_HEAD, *self.functions.values()]), self.arguments)
 
 
 def travel_kinds(flows: Flows) -> list[str]:
     """What ends the names of the arrays of day trips, and of each kind of migration."""
     return ["", *map(str, range(len(flows.migrations)))]
+
+
+def _trips(kind: object, count: str) -> list[str]:
+    return [
+        f"kernels.take(factor{kind}, first, {count}, limit{kind})",
+        f"kernels.departures({_links_out(kind)}, first, {count}, limit{kind}, away{kind})",
+    ]
 
 
 def _links_out(kind: object) -> str:

@@ -12,18 +12,13 @@ from epinet.engine.compiled import statistics
 from epinet.engine.compiled.codegen import needs_those_at_home, step_of, travel_kinds
 from epinet.engine.compiled.compiling import module_of
 from epinet.engine.compiled.draws import ROOM_FOR_DRAWS
-from epinet.engine.compiled.lanes import LANES
+from epinet.engine.compiled.lanes import LANES, PIECE
 from epinet.engine.dynamics import Conditions
 from epinet.engine.mixing import Contacts, LinkShares, Travel
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend, Multinomial, Solver
 from epinet.network.links import Links
 from epinet.scenario.random_streams import ranks
-
-# Members that go through the step together. Shorter pieces of a row are fetched more slowly.
-_TILE_MEMBERS = 13 * LANES
-# With strata, even that tile's work arrays outgrow the cache, so only the pieces' length counts.
-_STRATIFIED_TILE_MEMBERS = 13 * 32
 
 
 @functools.lru_cache(maxsize=1)
@@ -124,27 +119,35 @@ class CompiledBackend(Backend):
             self._hold_parameters(compact)
 
     def _hold_parameters(self, parameters: Mapping[str, Array]) -> None:
-        """All are rows of one array. `parameter_starts` says where, by cell and parameter."""
+        """All lie in one array, and `parameter_starts` says where, by cell and parameter."""
         names, regions = self.setup.model.parameters, self.held["regions"]
         new = {
             name: _as_rows(parameters[name], regions)
             for name in names
             if parameters[name] is not self._parameters.get(name)
         }
-        if not self._slots or any(len(new[name]) != len(self._slots[name]) for name in new):
+        if not self._slots or any(self._room_for(new[n]) != self._slots[n].shape for n in new):
             new = {name: _as_rows(parameters[name], regions) for name in names}
-            lengths = np.array([len(values) for values in new.values()], np.intp)
-            starts = np.cumsum(lengths) - lengths
-            rows = starts + np.arange(self.held["cells"])[:, None] % lengths
-            stacked = aligned_zeros((int(lengths.sum()), self._padded))
-            self.held |= {"parameters": stacked.ravel(), "parameter_starts": rows * self._padded}
-            self._slots = dict(zip(names, np.split(stacked, starts[1:]), strict=False))
+            shapes = np.array([*map(self._room_for, new.values())], np.intp).reshape(-1, 2)
+            lengths, widths = shapes.T
+            starts = np.cumsum(lengths * widths) - lengths * widths
+            cells = np.arange(self.held["cells"])[:, None]
+            self.held |= {
+                "parameters": (stacked := aligned_zeros((int(lengths @ widths),))),
+                "parameter_starts": starts + cells % lengths * widths,
+                "parameter_by_member": (widths == self._padded).astype(np.intp),
+            }
+            parts = zip(names, np.split(stacked, starts[1:]), shapes, strict=False)
+            self._slots = {name: part.reshape(shape) for name, part, shape in parts}
         for name, values in new.items():
             _fill(self._slots[name], values)
         self._parameters = parameters
 
+    def _room_for(self, values: Array) -> tuple[int, int]:
+        return len(values), min(PIECE, self._padded) if values.shape[1] == 1 else self._padded
+
     def _lay_out(self, rows: Array) -> None:
-        """A view of a new state, and the work arrays of one tile of its members."""
+        """A view of a new state, and the work arrays for its members."""
         setup, held = self.setup, self.held
         strata = setup.layout.strata or 1
         forces = len(self.dynamics.forces)
@@ -152,19 +155,25 @@ class CompiledBackend(Backend):
         self._rows, self._parameters, self._slots, self._baselines = rows, {}, {}, {}
         self._padded = math.ceil(members / LANES) * LANES
         cells = held["cells"]
-        widest = _STRATIFIED_TILE_MEMBERS if setup.layout.strata else _TILE_MEMBERS
-        held["tile_members"] = width = min(self._padded, widest)
+        width = self._padded
         held["rows"] = rows.reshape(-1, members)
+        at_home = 2 if needs_those_at_home(setup.model) else 0
+        of_a_group = {
+            **dict.fromkeys(["limit", "away", "mixing", "infectious", "others"], (regions,)),
+            **dict.fromkeys(["transmission", "prevalence", "risk"], (strata, regions)),
+            "at_home": (strata, at_home, regions),
+            "weighted": (strata,),
+            "padded": (len(held["rows"]) if members % LANES else 0,),
+        }
+        held |= {name: aligned_zeros((*shape, LANES)) for name, shape in of_a_group.items()}
         shapes: dict[str, tuple[int, ...]] = {
-            **dict.fromkeys(["mixing", "infectious", "others"], (regions,)),
-            **dict.fromkeys(["transmission", "prevalence"], (strata, regions)),
-            **dict.fromkeys(["risk", "forces"], (forces, strata, regions)),
+            "forces": (forces, strata, regions),
+            "forces_at_home": (forces if at_home else 0, strata, regions),
             "on_others": (forces, regions),
-            "at_home": (strata, 2 if needs_those_at_home(setup.model) else 0, regions),
             "arrived": (cells,),
         }
-        for kind in self._kinds:
-            shapes |= dict.fromkeys([f"limit{kind}", f"away{kind}"], (regions,))
+        for n in range(len(setup.flows.migrations)):
+            shapes |= dict.fromkeys([f"limit{n}", f"away{n}"], (regions,))
         shapes |= {f"leaving{n}": (cells,) for n, _ in setup.flows.numbered_relocations()}
         if setup.solver == "rk4":
             shapes |= dict.fromkeys(["start", "change"], (len(setup.model.compartments), cells))
@@ -174,8 +183,6 @@ class CompiledBackend(Backend):
             held |= {name: np.zeros(width, np.uint64) for name in ("keys", "link_keys")}
             held["lists"] = np.zeros((2, width), np.uintp)
         held |= {name: aligned_zeros((*shape, width)) for name, shape in shapes.items()}
-        held["padded"] = aligned_zeros((len(held["rows"]) if members % LANES else 0, LANES))
-        held["weighted"] = aligned_zeros((strata, LANES))
         self._gains = aligned_zeros((len(setup.contacts.matrices), strata, regions, self._padded))
         pools = setup.hospitals.membership
         ends = (pools.indptr, pools.indices) if pools is not None else ([], [])

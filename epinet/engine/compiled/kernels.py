@@ -1,8 +1,11 @@
 """The parts of a compiled step that serve every model.
 
-They work on one tile: `count` neighbouring members, from the member `first`. Work arrays hold just
-that tile, as (regions, members) in whole `LANES` of members, so they stay in the processor's cache.
-The tile's people start at the column `at` of the state's rows.
+They work on `count` neighbouring members, from the member `first`. Those members' people start at
+the column `at` of the state's rows, and their work arrays are (regions, members).
+
+The kernels of a force of infection take one group of `LANES` members. A group's work arrays are
+(regions, `LANES`), so the many sums over links find them in the processor's nearest cache. The
+forces themselves go to a work array of all members, from the column `place`.
 """
 
 from typing import Any
@@ -16,25 +19,25 @@ from epinet.engine.dynamics import NOBODY
 
 
 @kernel()
-def take(source: Array, first: int, count: int, tile: Array) -> None:
-    """A tile of some rows. Where they have too few members, the last one is repeated."""
+def take(source: Array, first: int, count: int, taken: Array) -> None:
+    """Some members of some rows. Where they have too few members, the last one is repeated."""
     last = source.shape[1] - 1
-    for i in range(len(tile)):
+    for i in range(len(taken)):
         for m in range(0, count, LANES):
             if first + m + LANES - 1 <= last:
-                store(tile, (i, m), load(source, (i, first + m)))
+                store(taken, (i, m), load(source, (i, first + m)))
             else:
-                store(tile, (i, m), filled(source[i, last]))
+                store(taken, (i, m), filled(source[i, last]))
                 for own in range(m, last - first):
-                    tile[i, own] = source[i, first + own]
+                    taken[i, own] = source[i, first + own]
 
 
 @kernel()
-def put_back(tile: Array, first: int, count: int, source: Array) -> None:
+def put_back(taken: Array, first: int, count: int, source: Array) -> None:
     """Undo `take`."""
-    for i in range(len(tile)):
+    for i in range(len(taken)):
         for m in range(count):
-            source[i, np.uintp(first + m)] = tile[i, m]
+            source[i, np.uintp(first + m)] = taken[i, m]
 
 
 @inlined
@@ -69,13 +72,32 @@ def _staying(travelling: float, away: Any) -> Any:
     return np.abs(1.0 - travelling * away)
 
 
+@inlined
+def _visitors(
+    links: Any,
+    ends: Indices,
+    shares: Array,
+    first: int,
+    factor: Array,
+    i: int,
+    mixing: Array,
+    infectious: Array,
+) -> tuple[Any, Any]:
+    own, present, ill = load(factor, (i,)), filled(0.0), filled(0.0)
+    for link in links:
+        j = ends[link]
+        arriving = min(own, load(factor, (j,))) * link_share(shares, link, first)
+        present += arriving * load(mixing, (j,))
+        ill += arriving * load(infectious, (j,))
+    return present, ill
+
+
 @kernel()
 def arrivals(
     starts: Indices,
     ends: Indices,
     shares: Array,
     first: int,
-    count: int,
     factor: Array,
     travelling: float,
     away: Array,
@@ -89,57 +111,49 @@ def arrivals(
     The links are those that lead into each region. If the model needs them, `at_home` has the
     mixing and the infectious people who do not travel. It is left with all those who are present.
     """
-    for m in range(0, count, LANES):
-        for i in range(len(away)):
-            own = load(factor, (i, m))
-            present, ill = filled(0.0), filled(0.0)
-            for link in range(starts[i], starts[i + 1]):
-                j = ends[link]
-                arriving = min(own, load(factor, (j, m))) * link_share(shares, link, first + m)
-                present += arriving * load(mixing, (j, m))
-                ill += arriving * load(infectious, (j, m))
-            staying = _staying(travelling, load(away, (i, m)))
-            present = travelling * present + staying * load(mixing, (i, m)) + NOBODY
-            ill = travelling * ill + staying * load(infectious, (i, m))
-            if len(at_home):
-                present += load(at_home, (0, i, m))
-                ill += load(at_home, (1, i, m))
-                store(at_home, (0, i, m), present)
-                store(at_home, (1, i, m), ill)
-            store(prevalence, (i, m), ill / present)
+    for i in range(len(away)):
+        links = range(starts[i], starts[i + 1])
+        # With the loop written twice, neither copy tests the shares' shape for each link.
+        if shares.shape[1] == 1:
+            present, ill = _visitors(links, ends, shares, first, factor, i, mixing, infectious)
+        else:
+            present, ill = _visitors(links, ends, shares, first, factor, i, mixing, infectious)
+        staying = _staying(travelling, load(away, (i,)))
+        present = travelling * present + staying * load(mixing, (i,)) + NOBODY
+        ill = travelling * ill + staying * load(infectious, (i,))
+        if len(at_home):
+            present += load(at_home, (0, i))
+            ill += load(at_home, (1, i))
+            store(at_home, (0, i), present)
+            store(at_home, (1, i), ill)
+        store(prevalence, (i,), ill / present)
 
 
 @kernel()
-def meet_alike(gains: Array, first: int, count: int, transmission: Array, risk: Array) -> None:
+def meet_alike(gains: Array, first: int, transmission: Array, risk: Array) -> None:
     """`meet` without strata, in place on the prevalence. `gains` has one layer, or none."""
     for i in range(len(risk)):
-        for m in range(0, count, LANES):
-            each = load(risk, (i, m)) * load(transmission, (i, m))
-            if len(gains):
-                gain = load(gains, (0, 0, i, first + m))
-                each = each * gain * gain
-            store(risk, (i, m), each)
+        each = load(risk, (i,)) * load(transmission, (i,))
+        if len(gains):
+            gain = load(gains, (0, 0, i, first))
+            each = each * gain * gain
+        store(risk, (i,), each)
 
 
 @kernel()
 def meet_others(
-    count: int, present: Array, others: Array, transmission: Array, risk: Array, on_others: Array
+    present: Array, others: Array, transmission: Array, risk: Array, place: int, on_others: Array
 ) -> None:
     """What is not people adds to each stratum's risk, and feels all the infectious present."""
     for i in range(len(others)):
-        for m in range(0, count, LANES):
-            everybody, ill = filled(0.0), load(others, (i, m))
-            for a in range(len(risk)):
-                everybody += load(present, (a, 0, i, m))
-                ill += load(present, (a, 1, i, m))
-            per_head = load(others, (i, m)) / everybody
-            for a in range(len(risk)):
-                store(
-                    risk,
-                    (a, i, m),
-                    load(risk, (a, i, m)) + load(transmission, (a, i, m)) * per_head,
-                )
-            store(on_others, (i, m), load(transmission, (0, i, m)) * ill / everybody)
+        everybody, ill = filled(0.0), load(others, (i,))
+        for a in range(len(risk)):
+            everybody += load(present, (a, 0, i))
+            ill += load(present, (a, 1, i))
+        per_head = load(others, (i,)) / everybody
+        for a in range(len(risk)):
+            store(risk, (a, i), load(risk, (a, i)) + load(transmission, (a, i)) * per_head)
+        store(on_others, (i, place), load(transmission, (0, i)) * ill / everybody)
 
 
 @kernel()
@@ -148,7 +162,6 @@ def meet(
     gains: Array,
     gained: Indices,
     first: int,
-    count: int,
     prevalence: Array,
     transmission: Array,
     weighted: Array,
@@ -156,25 +169,24 @@ def meet(
 ) -> None:
     """`Contacts.met` times the transmission. Layer n has `gained[n]` rows of `gains[n]`, or none.
 
-    `weighted` is room for (strata, `LANES`) numbers.
+    `weighted` is room for a value of each stratum.
     """
     strata = len(risk)
     for i in range(risk.shape[1]):
-        for m in range(0, count, LANES):
-            for n in range(len(matrices)):
+        for n in range(len(matrices)):
+            for b in range(strata):
+                each = load(prevalence, (b, i))
+                if gained[n]:
+                    each = each * load(gains, (n, min(b, gained[n] - 1), i, first))
+                store(weighted, (b,), each)
+            for a in range(strata):
+                met = filled(0.0)
                 for b in range(strata):
-                    each = load(prevalence, (b, i, m))
-                    if gained[n]:
-                        each = each * load(gains, (n, min(b, gained[n] - 1), i, first + m))
-                    store(weighted, (b, 0), each)
-                for a in range(strata):
-                    met = filled(0.0)
-                    for b in range(strata):
-                        met += matrices[n, a, b] * load(weighted, (b, 0))
-                    if gained[n]:
-                        met = met * load(gains, (n, min(a, gained[n] - 1), i, first + m))
-                    met = met * load(transmission, (a, i, m))
-                    store(risk, (a, i, m), met + load(risk, (a, i, m)) if n else met)
+                    met += matrices[n, a, b] * load(weighted, (b,))
+                if gained[n]:
+                    met = met * load(gains, (n, min(a, gained[n] - 1), i, first))
+                met = met * load(transmission, (a, i))
+                store(risk, (a, i), met + load(risk, (a, i)) if n else met)
 
 
 @kernel()
@@ -183,29 +195,22 @@ def returns(
     ends: Indices,
     shares: Array,
     first: int,
-    count: int,
     factor: Array,
     travelling: float,
     away: Array,
     risk: Array,
+    place: int,
     force: Array,
 ) -> None:
     """The force of infection on residents, from the risk wherever they spend the day."""
-    for m in range(0, count, LANES):
-        for i in range(len(away)):
-            own, total = load(factor, (i, m)), filled(0.0)
-            for link in range(starts[i], starts[i + 1]):
-                j = ends[link]
-                total += (
-                    min(own, load(factor, (j, m)))
-                    * link_share(shares, link, first + m)
-                    * load(risk, (j, m))
-                )
-            store(
-                force,
-                (i, m),
-                travelling * total + _staying(travelling, load(away, (i, m))) * load(risk, (i, m)),
-            )
+    for i in range(len(away)):
+        own, total = load(factor, (i,)), filled(0.0)
+        for link in range(starts[i], starts[i + 1]):
+            j = ends[link]
+            visiting = min(own, load(factor, (j,))) * link_share(shares, link, first)
+            total += visiting * load(risk, (j,))
+        staying = _staying(travelling, load(away, (i,)))
+        store(force, (i, place), travelling * total + staying * load(risk, (i,)))
 
 
 @kernel()

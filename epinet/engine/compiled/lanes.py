@@ -25,6 +25,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 REGISTER = 8 if binding.get_host_cpu_features().get("avx512f") else 4
 # A sum over links takes four registers, so that no addition waits for the one before it.
 LANES = 4 * REGISTER
+# A parameter that all members have alike is held for only so many, which stay in the cache.
+PIECE = 96
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -82,7 +84,11 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, lanes: 
     array = context.make_array(array_type)(context, builder, arguments[0])
     given = zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True)
     indices = [context.cast(builder, index, kind, types.intp) for index, kind in given]
-    first = cgutils.get_item_pointer(context, builder, array_type, array, indices)
+    shape = cgutils.unpack_tuple(builder, array.shape)
+    if len(indices) < array_type.ndim:  # A constant length saves a multiplication for each link.
+        indices.append(cgutils.intp_t(0))
+        shape[-1] = cgutils.intp_t(LANES)
+    first = cgutils.get_item_pointer2(context, builder, array.data, shape, None, "C", indices)
     return builder.bitcast(first, lanes.in_llvm.as_pointer())
 
 
@@ -94,6 +100,7 @@ def _sources(lanes: _Lanes) -> tuple[Any, Any]:
     """The two functions that make lanes of one width.
 
     `load(array, (i, m))` is the numbers from `array[i, m]` on, which must lie within the array.
+    Where the last axis has just `LANES` numbers, its index may be left out.
     `filled(x)` has the number x in every lane.
     """
 

@@ -1,6 +1,6 @@
 """The loops of a generated kernel, and its access to the state, as lines of source.
 
-The variables are those of `kernels.py`; `m` is a member within the tile.
+The variables are those of `kernels.py`; `m` is a member, counted from `first`.
 """
 
 import re
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class StateRow(NamedTuple):
-    """The source that reads and writes a tile of one quantity, in region `i` or in `cell`."""
+    """The source that reads and writes one quantity, in region `i` or in `cell`."""
 
     position: int
     place: str
@@ -44,21 +44,43 @@ def each_region(body: Iterable[str]) -> list[str]:
 
 
 def in_cell(body: list[str]) -> list[str]:
-    """For the stratum `a` of the region `i`, in which parameter n starts at `k{n}`."""
-    read = dict.fromkeys(re.findall(r"\bk(\d+)\b", "\n".join(body)))
-    starts = (f"k{n} = parameter_starts[cell, {n}] + first" for n in read)
-    return ["cell = a * regions + i", *starts, *body]
+    """For the stratum `a` of the region `i`."""
+    return ["cell = a * regions + i", *body]
 
 
-def each_register(body: Iterable[str]) -> list[str]:
-    return within("for m in range(0, count, REGISTER):", body)
+def _parameter_starts(body: list[str], member: str) -> Iterator[str]:
+    """From this member on, and for a piece at most, parameter n of the cell is at `k{n} + m`."""
+    for n in dict.fromkeys(re.findall(r"\bk(\d+)\b", "\n".join(body))):
+        own = f"parameter_by_member[{n}] * (first + {member})"
+        yield f"k{n} = parameter_starts[cell, {n}] + {own} - {member}"
 
 
-def each_tile(body: Iterable[str]) -> list[str]:
-    """Members that are left over, too few to fill the lanes, are stepped in a padded copy."""
-    tile = [
+def each_register(body: list[str]) -> list[str]:
+    registers = within("for m in range(piece, min(piece + PIECE, count), REGISTER):", body)
+    return within(
+        "for piece in range(0, count, PIECE):", [*_parameter_starts(body, "piece"), *registers]
+    )
+
+
+def each_register_of_a_group(body: list[str]) -> list[str]:
+    return [*_parameter_starts(body, "0"), *within("for m in range(0, LANES, REGISTER):", body)]
+
+
+def each_group(body: Iterable[str]) -> list[str]:
+    """Meanwhile `first`, `at` and `count` start from the group, at `place` in the work arrays."""
+    group = "first, at, count = all_first + place, all_at + place, all_count - place"
+    return [
+        "all_first, all_at, all_count = first, at, count",
+        *within("for place in range(0, all_count, LANES):", [group, *body]),
+        "first, at, count = all_first, all_at, all_count",
+    ]
+
+
+def all_members(body: Iterable[str]) -> list[str]:
+    """First those that make whole groups; then any that are left over, in a padded copy."""
+    some = [
         "left = rows.shape[1] - first",
-        "count = min(tile_members, left - left % LANES) or left",
+        "count = left - left % LANES or left",
         "state, at = rows, first",
         "if count < LANES:",
         "    kernels.take(rows, first, count, padded)",
@@ -68,4 +90,4 @@ def each_tile(body: Iterable[str]) -> list[str]:
         "    kernels.put_back(padded, first, count, rows)",
         "first += count",
     ]
-    return ["first = np.intp(0)", *within("while first < rows.shape[1]:", tile)]
+    return ["first = np.intp(0)", *within("while first < rows.shape[1]:", some)]
