@@ -14,7 +14,12 @@ from epinet.calibration.methods.interface import MethodName
 from epinet.calibration.observations import Observations
 from epinet.calibration.posterior import calibrations_that_fit, passes_needed
 from epinet.calibration.priors.automatic import AutomaticPrior
-from epinet.calibration.priors.learning import Learner, changes_in_words, misstatement_warnings
+from epinet.calibration.priors.learning import (
+    MEMBERS_SCORED,
+    Learner,
+    changes_in_words,
+    misstatement_warnings,
+)
 from epinet.calibration.priors.recipe import COMMENTS, assumptions_in_words
 from epinet.calibration.priors.scores import MEMBERS_PER_VALUE
 from epinet.calibration.priors.stated import stated_prior
@@ -34,6 +39,7 @@ from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.network.graph import Network, region_names
 from epinet.results.findings import CalibrationResult
 from epinet.results.outlook import outlook_sentences
+from epinet.scenario.random_streams import repeated_normals
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
@@ -121,7 +127,8 @@ def calibrate(
     days_done = DaysDone(progress)
     days_done.expected = observations.origin * passes_needed(setup) + ahead + 1
     learnt: dict[str, pd.DataFrame] = {}
-    with Workers(workers, cluster, most) as pool:
+    scored = MEMBERS_SCORED if learn or not automatic else 0
+    with Workers(workers, cluster, most) as pool, repeated_normals(scored):
         learner = Learner(prior, surveillance, origin, engine, pool, days_done)
         if learn:
             prior, learnt["learnt"] = learner.learnt()

@@ -46,8 +46,9 @@ def uniform_by_member(members: Indices, ids: Sequence[str], seed: int, *names: o
 
 @attrs.define
 class _Remembered:
-    """What has been drawn while `repeated_normals` is in force, and the `room` for more numbers."""
+    """The normal draws of the first so many `members`, and the `room` for more numbers."""
 
+    members: int
     normals: dict[Any, Array] = attrs.field(factory=dict)
     room: int = 8_000_000
 
@@ -57,21 +58,28 @@ _REMEMBERED: ContextVar[_Remembered | None] = ContextVar("remembered", default=N
 
 def normal_by_member(members: Indices, ids: Sequence[str], seed: int, *names: object) -> Array:
     """As `uniform_by_member`, but standard normal. The caller must not change them."""
-    remembered = _REMEMBERED.get() or _Remembered(room=0)
-    key = (members.tobytes(), tuple(ids), seed, names)
-    if key in remembered.normals:
-        return remembered.normals[key]
+    remembered = _REMEMBERED.get()
+    if remembered is None or (members != np.arange(len(members))).any():
+        return scipy.special.ndtri(uniform_by_member(members, ids, seed, *names))
+    key = (tuple(ids), seed, names)
+    known = remembered.normals.get(key)
+    if known is not None and len(members) <= known.shape[1]:
+        return known[:, : len(members)]
     normals = scipy.special.ndtri(uniform_by_member(members, ids, seed, *names))
-    if normals.size <= remembered.room:
-        remembered.normals[key] = normals
-        remembered.room -= normals.size
+    first = normals[:, : remembered.members]
+    if known is None and first.size <= remembered.room:
+        remembered.normals[key] = np.ascontiguousarray(first)
+        remembered.room -= first.size
     return normals
 
 
 @contextlib.contextmanager
-def repeated_normals() -> Iterator[None]:
-    """Meanwhile keep the normal draws, for runs of the same members that follow one another."""
-    token = _REMEMBERED.set(_Remembered())
+def repeated_normals(members: int) -> Iterator[None]:
+    """Meanwhile keep the normal draws of the first so many members, for later runs of those.
+
+    Within another such block, it shares the draws of that one.
+    """
+    token = _REMEMBERED.set(_REMEMBERED.get() or _Remembered(members))
     try:
         yield
     finally:

@@ -33,7 +33,8 @@ from epinet.scenario.random_streams import repeated_normals, stream
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import Surveillance
 
-_MOST_MEMBERS = 200
+# Settings are scored with so many members at most.
+MEMBERS_SCORED = 200
 # An iteration takes a pass through the data for each setting. None starts after so many passes.
 _MOST_ITERATIONS = 5
 _MOST_PASSES = 75
@@ -188,7 +189,7 @@ def _errors_of(engine: Engine, task: tuple[Observations, Ensemble | None]) -> Er
     observations, ensemble = task
     setup = observations.setup
     if ensemble:
-        ensemble = attrs.evolve(ensemble, members=min(ensemble.members or 1, _MOST_MEMBERS))
+        ensemble = attrs.evolve(ensemble, members=min(ensemble.members or 1, MEMBERS_SCORED))
     prior, keeper = Prior(ensemble, setup.region_arrays.ids), _ErrorKeeper()
     random = stream(setup.seed, "calibration")
     ensemble_filter.posterior(Inference(observations, prior, engine, random, Workers(1), keeper))
@@ -216,10 +217,10 @@ class Learner:
     def errors(self, counts: Observations, variants: list[Scenario]) -> list[Errors]:
         """All are scored on the same `counts`, though another delay would leave out others."""
         tasks = [(counts.under(setup_of(variant)), variant.ensemble) for variant in variants]
-        members = _MOST_MEMBERS * len(tasks) * _COST_OF_FILTERING
+        members = MEMBERS_SCORED * len(tasks) * _COST_OF_FILTERING
         found = []
         size = work(counts.setup, members, "numba")
-        with repeated_normals():
+        with repeated_normals(MEMBERS_SCORED):
             for errors in self.pool.map(_errors_of, self.engine, tasks, size):
                 found.append(errors)
                 self.days_done.add(counts.origin)
