@@ -1,6 +1,7 @@
 """Faults of reporting in one place's series, such as incomplete last days, and their repair."""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -109,29 +110,13 @@ def totals_of_counts(counts: Array, period: int, trusts_zeros: bool) -> RunningT
         return RunningTotal(totals, estimated, period)
     days = np.arange(known[0], known[-1] + 1, period)
     reports = pd.Series(counts[days])
-    if not trusts_zeros:
+    if not trusts_zeros and (counts[days] == 0).any():
         reports = _without_unlikely_zeros(reports, period)
-    # A report that follows another is of one period alone, and shows what is usual.
-    ordinary = reports.where(reports.shift().notna()).clip(lower=0)
-    first = int((reports > 0).argmax())
-    if reports[first + 1 : first + 2].isna().any():  # Then it may not be of one period either.
-        ordinary[: first + 1] = np.nan
-    smooth = np.log1p(ordinary).rolling(3, center=True, min_periods=1).mean()
-    usual = np.expm1(smooth.where(ordinary.notna()).interpolate(limit_direction="both")).to_numpy()
     filled = reports.to_numpy(copy=True)
-    ends = itertools.pairwise(np.flatnonzero(reports.notna()))
-    gaps = [slice(before + 1, after) for before, after in ends if after > before + 1]
-    # A publisher treats all its zeros alike, and all its blanks, so gaps are judged together: by
-    # those near an ordinary report, since what is usual changes as an epidemic does.
-    is_near = ordinary.notna().rolling(5, center=True, min_periods=1).max().to_numpy() > 0
-    for of_zeros in (True, False):
-        alike = [gap for gap in gaps if (counts[days[gap]] == 0).any() == of_zeros]
-        judged = [gap for gap in alike if is_near[gap.start - 1 : gap.stop + 1].any()] or alike
-        caught_up = sum(filled[gap.stop] - usual[gap.stop] for gap in judged)
-        if caught_up < sum(usual[gap].sum() for gap in judged) / 2 - 0.5:
-            for gap in alike:
-                filled[gap] = usual[gap]
-                estimated[days[gap.start - 1] + 1 : days[gap.stop - 1] + 1] = True
+    first = int((filled > 0).argmax())
+    for gap, usual in _gaps_never_reported(reports, counts[days] == 0, first):
+        filled[gap] = usual
+        estimated[days[gap.start - 1] + 1 : days[gap.stop - 1] + 1] = True
     first_period = period * _periods_in_first(filled[first:], 7 // period)
     if first_period > period:
         filled[:first] = np.nan
@@ -139,6 +124,35 @@ def totals_of_counts(counts: Array, period: int, trusts_zeros: bool) -> RunningT
     if (before := days[~np.isnan(filled)][0] - first_period) >= 0:
         totals[before] = 0
     return RunningTotal(totals, estimated, first_period)
+
+
+def _gaps_never_reported(
+    reports: pd.Series, is_zero: NDArray[np.bool_], first: int
+) -> Iterator[tuple[slice, Array]]:
+    """The gaps that the next reports are too small to hold, each with its estimated counts.
+
+    `is_zero` is where a zero was published, and `first` is the place of the first report above 0.
+    """
+    counts = reports.to_numpy()
+    ends = itertools.pairwise(np.flatnonzero(~np.isnan(counts)))
+    gaps = [slice(before + 1, after) for before, after in ends if after > before + 1]
+    if not gaps:
+        return
+    # A report that follows another is of one period alone, and shows what is usual.
+    ordinary = reports.where(reports.shift().notna()).clip(lower=0)
+    if reports[first + 1 : first + 2].isna().any():  # Then it may not be of one period either.
+        ordinary[: first + 1] = np.nan
+    smooth = np.log1p(ordinary).rolling(3, center=True, min_periods=1).mean()
+    usual = np.expm1(smooth.where(ordinary.notna()).interpolate(limit_direction="both")).to_numpy()
+    # A publisher treats all its zeros alike, and all its blanks, so gaps are judged together: by
+    # those near an ordinary report, since what is usual changes as an epidemic does.
+    is_near = ordinary.notna().rolling(5, center=True, min_periods=1).max().to_numpy() > 0
+    for of_zeros in (True, False):
+        alike = [gap for gap in gaps if is_zero[gap].any() == of_zeros]
+        judged = [gap for gap in alike if is_near[gap.start - 1 : gap.stop + 1].any()] or alike
+        caught_up = sum(counts[gap.stop] - usual[gap.stop] for gap in judged)
+        if caught_up < sum(usual[gap].sum() for gap in judged) / 2 - 0.5:
+            yield from ((gap, usual[gap]) for gap in alike)
 
 
 def _periods_in_first(reports: Array, most: int) -> int:

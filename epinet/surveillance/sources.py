@@ -294,7 +294,7 @@ def _sources(data: Any, notes: list[str]) -> Iterator[tuple[Path | pd.DataFrame,
 def _located(extract: Extract, notes: list[str]) -> Extract:
     """Without the rows that lack a date or a place, which are counted."""
     rows = extract.rows
-    is_blank = rows["place"].map(lambda place: place in ("", "-"))
+    is_blank = rows["place"].isin(["", "-"])
     for lacking, what in ((rows["date"] == 0, "date"), (is_blank & (rows["date"] > 0), "region")):
         lost = rows[lacking & (rows["value"].fillna(0) != 0)]
         if len(lost):
