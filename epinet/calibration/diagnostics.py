@@ -277,8 +277,9 @@ def _summary(values: Array) -> list[float]:
 
 
 def _verdict(prior: Array, posterior: Array) -> str:
-    scores = np.interp(posterior, np.sort(prior), rank_scores(len(prior)))
-    if abs(scores.mean()) > min(_EDGE, 0.95 * rank_scores(len(prior))[-1]):
+    ranked = rank_scores(len(prior))
+    scores = np.interp(posterior, np.sort(prior), ranked)
+    if abs(scores.mean()) > min(_EDGE, 0.95 * ranked[-1]):
         return "above the prior" if scores.mean() > 0 else "below the prior"
     if scores.std() > _UNINFORMED_SD and abs(scores.mean()) < _UNINFORMED_SHIFT:
         return "not informed"

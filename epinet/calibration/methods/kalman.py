@@ -30,10 +30,11 @@ class Evidence(NamedTuple):
 
     def as_logarithms(self) -> tuple[Array, Array, Array]:
         """Of log(1 + count): each member's mean, the data, and the variance of their noise."""
-        predicted = np.log1p(self.means) - log_variance(self.means, self.noise[..., None]) / 2
+        logs = np.log1p(self.means)
+        predicted = logs - log_variance(self.means, self.noise[..., None]) / 2
         observed = np.log1p(self.counts)
         # The noise depends on the true mean, which lies between the members' and the count.
-        centre = np.log1p(self.means).mean(axis=2)
+        centre = logs.mean(axis=2)
         spread = predicted.var(axis=2)
         likeliest = (centre + observed) / 2
         for _ in range(2):

@@ -44,9 +44,9 @@ class _Unknown(NamedTuple):
     def values(self, scores: Array) -> Array:
         position = (np.clip(scores, -8, 7.999) - _GRID[0]) / (_GRID[1] - _GRID[0])
         below = position.astype(np.intp)
-        rows = np.arange(len(self.table))[:, None]
-        low = self.table[rows, below]
-        return low + (position - below) * (self.table[rows, below + 1] - low)
+        cells = below + len(_GRID) * np.arange(len(self.table))[:, None]
+        low = self.table.take(cells)
+        return low + (position - below) * (self.table.take(cells + 1) - low)
 
 
 class Prior:
