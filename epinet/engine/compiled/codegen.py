@@ -20,6 +20,7 @@ from epinet.engine.compiled.loops import (
     in_cell,
     indented,
     summed,
+    sums_over_links,
     within,
 )
 from epinet.engine.dynamics import Dynamics, ForceTerms, Rate
@@ -42,7 +43,7 @@ _OPERATIONS = {
 }
 _HEAD = """\
 import numpy as np
-from epinet.engine.compiled import draws, elementary, kernels
+from epinet.engine.compiled import draws, elementary, kernels, lanes
 from epinet.engine.compiled.compiling import kernel
 from epinet.engine.compiled.lanes import LANES, PIECE, REGISTER, either, store
 from epinet.engine.compiled.lanes import filled_register as filled, load_register as load
@@ -57,6 +58,9 @@ _FELT: dict[Place, str] = {
     "at home": "load(forces_at_home, ({f}, a, i, m))",
     "not people": "load(on_others, ({f}, i, m))",
 }
+# The links out of and into each region: where its own start, their other ends, and their shares.
+_OUTWARD = ("outward_starts", "destinations", "outward")
+_INWARD = ("inward_starts", "origins", "inward")
 # The variables of `step` that the kernels it calls may read.
 _PASSED_ON = ("state", "at", "first", "count", "stage", "weight", "ahead", "is_first", "is_peak")
 
@@ -150,9 +154,9 @@ class _KernelWriter:
             weighted[name] = f"{self.people[name]} * w{n}"
         body += [
             f"contacts = {self.rate(force.transmission, summed(mixing.values()))}",
-            "store(transmission, (a, i, m), contacts)",
-            f"store(mixing, (i, m), {self.by_place(mixing, 'travelling')})",
-            f"store(infectious, (i, m), {self.by_place(weighted, 'travelling')})",
+            "store(transmission, (i, a, m), contacts)",
+            f"store(residents, (i, 2 * a, m), {self.by_place(mixing, 'travelling')})",
+            f"store(residents, (i, 2 * a + 1, m), {self.by_place(weighted, 'travelling')})",
         ]
         if needs_those_at_home(self.model):
             body += [
@@ -160,37 +164,30 @@ class _KernelWriter:
                 f"store(at_home, (a, 1, i, m), {self.by_place(weighted, 'at home')})",
                 f"if a == 0: store(others, (i, m), {self.by_place(weighted, 'not people')})",
             ]
-        trips = "first, limit, travelling[a], away"
-        prevalence = "prevalence[a]" if self.layout.strata else "risk[0]"
+        in_each_region = each_region(in_cell(each_register_of_a_group(body)))
         yield from self.each_stratum(
-            [
-                self.function(
-                    f"exposure{f}",
-                    each_region(in_cell(each_register_of_a_group(body))),
-                    "a",
-                    *_PASSED_ON,
-                ),
-                f"kernels.arrivals({_links_in('')}, {trips}, mixing, infectious, at_home[a], "
-                f"{prevalence})",
-            ]
+            [self.function(f"exposure{f}", in_each_region, "a", *_PASSED_ON)]
         )
+        strata = self.layout.strata or 1
+        visiting = sums_over_links(*_INWARD, "residents", "visitors", 2 * strata)
+        yield self.function("sum_visitors", visiting, "first")
+        prevalence = "prevalence" if self.layout.strata else "risk"
+        yield f"kernels.arrivals(travelling, away, residents, visitors, at_home, {prevalence})"
         if self.layout.strata:
             yield (
                 "kernels.meet(matrices, gains, gained, first, prevalence, transmission, weighted, "
                 "risk)"
             )
         else:
-            yield "kernels.meet_alike(gains, first, transmission[0], risk[0])"
+            yield "kernels.meet_alike(gains, first, transmission, risk)"
         if self.model.not_people:
             yield f"kernels.meet_others(at_home, others, transmission, risk, place, on_others[{f}])"
         if "travelling" in force.felt:
-            yield from self.each_stratum(
-                [f"kernels.returns({_links_out('')}, {trips}, risk[a], place, forces[{f}, a])"]
-            )
+            abroad = sums_over_links(*_OUTWARD, "risk", "abroad", strata)
+            yield self.function("sum_risk_abroad", abroad, "first")
+            yield f"kernels.returns(travelling, away, risk, abroad, place, forces[{f}])"
         if "at home" in force.felt:
-            yield from self.each_stratum(
-                [f"kernels.put_back(risk[a], place, LANES, forces_at_home[{f}, a])"]
-            )
+            yield f"kernels.stays(risk, place, forces_at_home[{f}])"
 
     def forces(self) -> list[str]:
         """One group of members at a time, so that the sums over links stay in the nearest cache."""
@@ -411,11 +408,11 @@ def _trips(kind: object, count: str) -> list[str]:
 
 
 def _links_out(kind: object) -> str:
-    return f"outward_starts, destinations, outward{kind}"
+    return f"{', '.join(_OUTWARD)}{kind}"
 
 
 def _links_in(kind: object) -> str:
-    return f"inward_starts, origins, inward{kind}"
+    return f"{', '.join(_INWARD)}{kind}"
 
 
 def needs_those_at_home(model: Model) -> bool:

@@ -159,8 +159,9 @@ class CompiledBackend(Backend):
         held["rows"] = rows.reshape(-1, members)
         at_home = 2 if needs_those_at_home(setup.model) else 0
         of_a_group = {
-            **dict.fromkeys(["limit", "away", "mixing", "infectious", "others"], (regions,)),
-            **dict.fromkeys(["transmission", "prevalence", "risk"], (strata, regions)),
+            **dict.fromkeys(["limit", "away", "others"], (regions,)),
+            **dict.fromkeys(["transmission", "prevalence", "risk", "abroad"], (regions, strata)),
+            **dict.fromkeys(["residents", "visitors"], (regions, 2 * strata)),
             "at_home": (strata, at_home, regions),
             "weighted": (strata,),
             "padded": (len(held["rows"]) if members % LANES else 0,),

@@ -72,72 +72,45 @@ def _staying(travelling: float, away: Any) -> Any:
     return np.abs(1.0 - travelling * away)
 
 
-@inlined
-def _visitors(
-    links: Any,
-    ends: Indices,
-    shares: Array,
-    first: int,
-    factor: Array,
-    i: int,
-    mixing: Array,
-    infectious: Array,
-) -> tuple[Any, Any]:
-    own, present, ill = load(factor, (i,)), filled(0.0), filled(0.0)
-    for link in links:
-        j = ends[link]
-        arriving = min(own, load(factor, (j,))) * link_share(shares, link, first)
-        present += arriving * load(mixing, (j,))
-        ill += arriving * load(infectious, (j,))
-    return present, ill
-
-
 @kernel()
 def arrivals(
-    starts: Indices,
-    ends: Indices,
-    shares: Array,
-    first: int,
-    factor: Array,
-    travelling: float,
+    travelling: Array,
     away: Array,
-    mixing: Array,
-    infectious: Array,
+    residents: Array,
+    visitors: Array,
     at_home: Array,
     prevalence: Array,
 ) -> None:
-    """As `Exposure`: the prevalence among those of one stratum who are present in each region.
+    """As `Exposure`: the prevalence among those of each stratum who are present in each region.
 
-    The links are those that lead into each region. If the model needs them, `at_home` has the
-    mixing and the infectious people who do not travel. It is left with all those who are present.
+    `residents` and `visitors` have the mixing and then the infectious people of each stratum in
+    turn. If the model needs them, `at_home` has those who do not travel. It is left with all those
+    who are present.
     """
     for i in range(len(away)):
-        links = range(starts[i], starts[i + 1])
-        # With the loop written twice, neither copy tests the shares' shape for each link.
-        if shares.shape[1] == 1:
-            present, ill = _visitors(links, ends, shares, first, factor, i, mixing, infectious)
-        else:
-            present, ill = _visitors(links, ends, shares, first, factor, i, mixing, infectious)
-        staying = _staying(travelling, load(away, (i,)))
-        present = travelling * present + staying * load(mixing, (i,)) + NOBODY
-        ill = travelling * ill + staying * load(infectious, (i,))
-        if len(at_home):
-            present += load(at_home, (0, i))
-            ill += load(at_home, (1, i))
-            store(at_home, (0, i), present)
-            store(at_home, (1, i), ill)
-        store(prevalence, (i,), ill / present)
+        for a in range(len(travelling)):
+            staying = _staying(travelling[a], load(away, (i,)))
+            present = staying * load(residents, (i, 2 * a)) + NOBODY
+            present += travelling[a] * load(visitors, (i, 2 * a))
+            ill = staying * load(residents, (i, 2 * a + 1))
+            ill += travelling[a] * load(visitors, (i, 2 * a + 1))
+            if at_home.shape[1]:
+                present += load(at_home, (a, 0, i))
+                ill += load(at_home, (a, 1, i))
+                store(at_home, (a, 0, i), present)
+                store(at_home, (a, 1, i), ill)
+            store(prevalence, (i, a), ill / present)
 
 
 @kernel()
 def meet_alike(gains: Array, first: int, transmission: Array, risk: Array) -> None:
     """`meet` without strata, in place on the prevalence. `gains` has one layer, or none."""
     for i in range(len(risk)):
-        each = load(risk, (i,)) * load(transmission, (i,))
+        each = load(risk, (i, 0)) * load(transmission, (i, 0))
         if len(gains):
             gain = load(gains, (0, 0, i, first))
             each = each * gain * gain
-        store(risk, (i,), each)
+        store(risk, (i, 0), each)
 
 
 @kernel()
@@ -147,13 +120,13 @@ def meet_others(
     """What is not people adds to each stratum's risk, and feels all the infectious present."""
     for i in range(len(others)):
         everybody, ill = filled(0.0), load(others, (i,))
-        for a in range(len(risk)):
+        for a in range(len(present)):
             everybody += load(present, (a, 0, i))
             ill += load(present, (a, 1, i))
         per_head = load(others, (i,)) / everybody
-        for a in range(len(risk)):
-            store(risk, (a, i), load(risk, (a, i)) + load(transmission, (a, i)) * per_head)
-        store(on_others, (i, place), load(transmission, (0, i)) * ill / everybody)
+        for a in range(len(present)):
+            store(risk, (i, a), load(risk, (i, a)) + load(transmission, (i, a)) * per_head)
+        store(on_others, (i, place), load(transmission, (i, 0)) * ill / everybody)
 
 
 @kernel()
@@ -171,11 +144,11 @@ def meet(
 
     `weighted` is room for a value of each stratum.
     """
-    strata = len(risk)
-    for i in range(risk.shape[1]):
+    strata = risk.shape[1]
+    for i in range(len(risk)):
         for n in range(len(matrices)):
             for b in range(strata):
-                each = load(prevalence, (b, i))
+                each = load(prevalence, (i, b))
                 if gained[n]:
                     each = each * load(gains, (n, min(b, gained[n] - 1), i, first))
                 store(weighted, (b,), each)
@@ -185,32 +158,27 @@ def meet(
                     met += matrices[n, a, b] * load(weighted, (b,))
                 if gained[n]:
                     met = met * load(gains, (n, min(a, gained[n] - 1), i, first))
-                met = met * load(transmission, (a, i))
-                store(risk, (a, i), met + load(risk, (a, i)) if n else met)
+                met = met * load(transmission, (i, a))
+                store(risk, (i, a), met + load(risk, (i, a)) if n else met)
 
 
 @kernel()
 def returns(
-    starts: Indices,
-    ends: Indices,
-    shares: Array,
-    first: int,
-    factor: Array,
-    travelling: float,
-    away: Array,
-    risk: Array,
-    place: int,
-    force: Array,
+    travelling: Array, away: Array, risk: Array, abroad: Array, place: int, force: Array
 ) -> None:
-    """The force of infection on residents, from the risk wherever they spend the day."""
+    """The force of infection on residents, from the risk in their region and that `abroad`."""
     for i in range(len(away)):
-        own, total = load(factor, (i,)), filled(0.0)
-        for link in range(starts[i], starts[i + 1]):
-            j = ends[link]
-            visiting = min(own, load(factor, (j,))) * link_share(shares, link, first)
-            total += visiting * load(risk, (j,))
-        staying = _staying(travelling, load(away, (i,)))
-        store(force, (i, place), travelling * total + staying * load(risk, (i,)))
+        for a in range(len(travelling)):
+            at_home = _staying(travelling[a], load(away, (i,))) * load(risk, (i, a))
+            store(force, (a, i, place), travelling[a] * load(abroad, (i, a)) + at_home)
+
+
+@kernel()
+def stays(risk: Array, place: int, force: Array) -> None:
+    """The force of infection on those who do not travel."""
+    for i in range(len(risk)):
+        for a in range(len(force)):
+            store(force, (a, i, place), load(risk, (i, a)))
 
 
 @kernel()

@@ -3,9 +3,13 @@
 The variables are those of `kernels.py`; `m` is a member, counted from `first`.
 """
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
+
+# So many running sums fit in a processor's 16 vector registers, beside what is added to them.
+_MOST_SUMS = 10
 
 
 class StateRow(NamedTuple):
@@ -74,6 +78,50 @@ def each_group(body: Iterable[str]) -> list[str]:
         *within("for place in range(0, all_count, LANES):", [group, *body]),
         "first, at, count = all_first, all_at, all_count",
     ]
+
+
+def sums_over_links(
+    starts: str, ends: str, shares: str, values: str, sums: str, quantities: int
+) -> list[str]:
+    """For a group, `sums[i, q]` adds up `values[j, q]` times the limited share of i's link with j.
+
+    A link's limited share costs more than adding a term, so it serves many quantities at once, one
+    register each. One or two quantities take the whole group at once instead.
+    """
+    together = math.ceil(quantities / math.ceil(quantities / _MOST_SUMS))
+    is_narrow = together > 2
+    load, filled = ("load", "filled") if is_narrow else ("lanes.load", "lanes.filled")
+    m = ", m" if is_narrow else ","
+
+    def at(region: str, n: int) -> str:
+        """Of quantity q + n. A constant distance from quantity q needs no register of its own."""
+        return f"({region}, q, m + {n} * LANES)" if is_narrow else f"({region}, q + {n})"
+
+    def each_link(share: str) -> list[str]:
+        return within(
+            f"for link in range({starts}[i], {starts}[i + 1]):",
+            [
+                f"j = {ends}[link]",
+                f"share = min(own, {load}(limit, (j{m}))) * {share}",
+                *(f"s{n} += share * {load}({values}, {at('j', n)})" for n in range(together)),
+            ],
+        )
+
+    region = [
+        f"own = {load}(limit, (i{m}))",
+        f"{' = '.join(f's{n}' for n in range(together))} = {filled}(0.0)",
+        *within(f"if {shares}.shape[1] == 1:", each_link(f"{shares}[link, 0]")),
+        *within("else:", each_link(f"{load}({shares}, (link, first + m))")),
+        *(f"store({sums}, {at('i', n)}, s{n})" for n in range(together)),
+    ]
+    width = "REGISTER" if is_narrow else "LANES"
+    return within(
+        f"for q in range(0, {quantities}, {together}):",
+        [
+            f"q = min(q, {quantities - together})",  # The last ones may overlap those before.
+            *within(f"for m in range(0, LANES, {width}):", each_region(region)),
+        ],
+    )
 
 
 def all_members(body: Iterable[str]) -> list[str]:
