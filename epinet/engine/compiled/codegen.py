@@ -191,7 +191,8 @@ class _KernelWriter:
 
     def forces(self) -> list[str]:
         """One group of members at a time, so that the sums over links stay in the nearest cache."""
-        body = _trips("", "LANES")
+        is_new = "place == 0 or factor.shape[1] > 1 or outward.shape[1] > 1"
+        body = within(f"if {is_new}:", _trips("", "LANES"))
         for f, force in enumerate(self.dynamics.forces.values()):
             body += self.exposure(f, force)
         return each_group(body)

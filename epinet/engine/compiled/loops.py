@@ -102,16 +102,24 @@ def sums_over_links(
             f"for link in range({starts}[i], {starts}[i + 1]):",
             [
                 f"j = {ends}[link]",
-                f"share = min(own, {load}(limit, (j{m}))) * {share}",
+                f"share = {share}",
                 *(f"s{n} += share * {load}({values}, {at('j', n)})" for n in range(together)),
             ],
         )
 
+    limit = f"min(own, {load}(limit, (j{m})))"
+    # Members may have the same share and limit, or the same share, or neither. With a loop for each
+    # case, none is tested for at each link.
+    alike = f"{filled}(min(factor[i, 0], factor[j, 0]) * {shares}[link, 0])"
+    cases = {
+        f"if {shares}.shape[1] > 1:": f"{limit} * {load}({shares}, (link, first + m))",
+        **({} if is_narrow else {"elif factor.shape[1] == 1:": alike}),
+        "else:": f"{limit} * {shares}[link, 0]",
+    }
     region = [
         f"own = {load}(limit, (i{m}))",
         f"{' = '.join(f's{n}' for n in range(together))} = {filled}(0.0)",
-        *within(f"if {shares}.shape[1] == 1:", each_link(f"{shares}[link, 0]")),
-        *within("else:", each_link(f"{load}({shares}, (link, first + m))")),
+        *(line for case, share in cases.items() for line in within(case, each_link(share))),
         *(f"store({sums}, {at('i', n)}, s{n})" for n in range(together)),
     ]
     width = "REGISTER" if is_narrow else "LANES"
