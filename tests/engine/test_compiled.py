@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import ROOT, assert_same, simulator, towns, write
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import epinet
 from epinet import Ensemble
@@ -72,6 +74,40 @@ def test_engines_agree_however_the_members_fill_the_lanes(members):
     assert_same(fast, plain, rtol=1e-9)
     assert fast.warnings == plain.warnings
     assert any("more times" in warning for warning in fast.warnings)
+
+
+@pytest.mark.parametrize("strata", [None, pytest.param(11, marks=pytest.mark.long)])
+def test_engines_agree_whether_or_not_members_share_their_travel(strata):
+    """Eleven strata are summed over links in parts that overlap."""
+
+    def meddle(obs, act):
+        if obs.day % 2:
+            act.limit_travel(obs.random() if obs.day % 4 == 1 else [1, 0.5, 0.2])
+        if obs.day % 3:
+            act.limit_corridor("a", "b", obs.random() if obs.day % 3 == 1 else 0.3)
+
+    if strata:
+        random, names = np.random.default_rng(0), [f"s{n}" for n in range(strata)]
+        people, contacts = random.uniform(1, 9, strata), random.uniform(1, 9, (strata, strata))
+        strata = epinet.Strata(names, people, contacts, travel={"s0": 0.2, "s10": 2, "default": 1})
+    options = {"strata": strata, "ensemble": Ensemble(135, vary=["I"]), "days": 13}
+    assert_same(*both(simulator(meddle, **options).scenario), rtol=1e-9)
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.integers(1, 8), st.integers(1, 70), st.integers(0, 99))
+def test_compiled_moments_are_those_of_numpy(regions, members, seed):
+    from epinet.engine.compiled.statistics import moments
+
+    random = np.random.default_rng(seed)
+    values, weights = random.normal(1e6, 1, (2, regions, members)), random.random((2, regions))
+    mean, squares, totals = np.empty((2, regions + 1)), np.empty((2, regions + 1)), 0 * values[:, 0]
+    moments(values, weights, mean, squares, totals)
+    whole = (weights[..., None] * values).sum(axis=1, keepdims=True)
+    columns = np.concatenate([values, whole], axis=1)
+    np.testing.assert_allclose(totals, whole[:, 0], rtol=1e-12)
+    np.testing.assert_allclose(mean, columns.mean(axis=2), rtol=1e-12)
+    np.testing.assert_allclose(squares, members * columns.var(axis=2), rtol=1e-6, atol=1e-9)
 
 
 def test_engines_agree_on_every_operation_even_where_it_is_undefined():
