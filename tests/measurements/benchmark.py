@@ -32,7 +32,7 @@ FLU = ROOT.parent / "shared/public/hubs/flu/vintages.csv"
 COUNTIES = ROOT.parent / "shared" / "public" / "usa-counties"
 
 
-def best(*jobs, repeats=3, clock=time.process_time):
+def best(*jobs, repeats=7, clock=time.process_time):
     """The least time that each job takes. They take turns, so that drift touches all alike."""
     times = np.zeros((repeats, len(jobs)))
     for repeat in range(repeats):
@@ -104,7 +104,7 @@ def memilio(network, members, strata=None):
 def peer():
     paper = epinet.load_scenario("paper/regional")
     jobs = memilio(paper.network, 1000), job(paper, 10_000), job(paper, 2000, "numpy")
-    theirs, fast, plain = best(*jobs, repeats=7) / [1, 10, 2]
+    theirs, fast, plain = best(*jobs) / [1, 10, 2]
     show("20 regions, ms a member: MEmilio, numba, NumPy", f"{theirs:.3f} {fast:.3f} {plain:.3f}")
     show("  MEmilio over numba", f"{theirs / fast:.1f}", "at least 8, toward 12")
     show("  MEmilio over NumPy", f"{theirs / plain:.1f}", "at least 1.5")
@@ -134,7 +134,7 @@ def metrics():
         "years_lost": {"sum": "11 * new_deaths + 0.0005 * I", "discount": 0.03},
     }
     jobs = job("italy/regional", 10_000), job("italy/regional", 10_000, metrics=own)
-    without, added = best(*jobs, repeats=7)
+    without, added = best(*jobs)
     show("three metrics of one's own, over none", f"{added / without:.2f}", "at most 1.1")
 
 
@@ -152,7 +152,7 @@ def gym():
         for _ in range(52):
             observations, *_ = env.step(observations[:, :20] > 0.3)
 
-    stepped, run = best(episode, job(source, 1000), repeats=7)
+    stepped, run = best(episode, job(source, 1000))
     show("a vector of 1,000 environments over a run", f"{stepped / run:.2f}", "at most 2")
 
 
@@ -248,7 +248,7 @@ def commands():
             cases.append((flu, False, cpu_of_children))
         for words, is_cold, clock in cases:
             jobs = (command(words, path, is_cold) for path in (f"{folder}/old", str(ROOT)))
-            old, new = best(*jobs, repeats=3, clock=clock)
+            old, new = best(*jobs, repeats=3 if is_cold else 7, clock=clock)
             what = words.replace(str(FLU), "...")[:44] + ", cold cache" * is_cold
             show(what, f"{new / old:.2f}", f"{old:.1f} s to {new:.1f} s")
 
@@ -280,7 +280,7 @@ def cores():
         shared()
         loky.get_reusable_executor(2, reuse=True).shutdown(kill_workers=True)
 
-    one, two = best(job("paper/regional", 100_000), from_cold, clock=time.perf_counter)
+    one, two = best(job("paper/regional", 100_000), from_cold, repeats=3, clock=time.perf_counter)
     show(
         "100,000 members: one worker over two, start-up included",
         f"{one / two:.2f}",
