@@ -127,6 +127,7 @@ def calibrate(
     days_done = DaysDone(progress)
     days_done.expected = observations.origin * passes_needed(setup) + ahead + 1
     learnt: dict[str, pd.DataFrame] = {}
+    # Learning and the check for a misstated prior run the first members again, on the same draws.
     scored = MEMBERS_SCORED if learn or not automatic else 0
     with Workers(workers, cluster, most) as pool, repeated_normals(scored):
         learner = Learner(prior, surveillance, origin, engine, pool, days_done)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from epinet.engine.adjustments import Adjustment, StepFaults, capped
 from epinet.engine.binomial import POISSON_TRIALS
 from epinet.engine.compiled.loops import (
+    LinkArrays,
     StateRow,
     all_members,
     each_group,
@@ -58,9 +59,6 @@ _FELT: dict[Place, str] = {
     "at home": "load(forces_at_home, ({f}, a, i, m))",
     "not people": "load(on_others, ({f}, i, m))",
 }
-# The links out of and into each region: where its own start, their other ends, and their shares.
-_OUTWARD = ("outward_starts", "destinations", "outward")
-_INWARD = ("inward_starts", "origins", "inward")
 # The variables of `step` that the kernels it calls may read.
 _PASSED_ON = ("state", "at", "first", "count", "stage", "weight", "ahead", "is_first", "is_peak")
 
@@ -169,7 +167,7 @@ class _KernelWriter:
             [self.function(f"exposure{f}", in_each_region, "a", *_PASSED_ON)]
         )
         strata = self.layout.strata or 1
-        visiting = sums_over_links(*_INWARD, "residents", "visitors", 2 * strata)
+        visiting = sums_over_links(_links_in(""), "residents", "visitors", 2 * strata)
         yield self.function("sum_visitors", visiting, "first")
         prevalence = "prevalence" if self.layout.strata else "risk"
         yield f"kernels.arrivals(travelling, away, residents, visitors, at_home, {prevalence})"
@@ -183,7 +181,7 @@ class _KernelWriter:
         if self.model.not_people:
             yield f"kernels.meet_others(at_home, others, transmission, risk, place, on_others[{f}])"
         if "travelling" in force.felt:
-            abroad = sums_over_links(*_OUTWARD, "risk", "abroad", strata)
+            abroad = sums_over_links(_links_out(""), "risk", "abroad", strata)
             yield self.function("sum_risk_abroad", abroad, "first")
             yield f"kernels.returns(travelling, away, risk, abroad, place, forces[{f}])"
         if "at home" in force.felt:
@@ -191,8 +189,9 @@ class _KernelWriter:
 
     def forces(self) -> list[str]:
         """One group of members at a time, so that the sums over links stay in the nearest cache."""
-        is_new = "place == 0 or factor.shape[1] > 1 or outward.shape[1] > 1"
-        body = within(f"if {is_new}:", _trips("", "LANES"))
+        # Where all members travel alike, the first group's trips serve the others.
+        travel_differs = "factor.shape[1] > 1 or outward.shape[1] > 1"
+        body = within(f"if place == 0 or {travel_differs}:", _trips("", "LANES"))
         for f, force in enumerate(self.dynamics.forces.values()):
             body += self.exposure(f, force)
         return each_group(body)
@@ -408,12 +407,12 @@ def _trips(kind: object, count: str) -> list[str]:
     ]
 
 
-def _links_out(kind: object) -> str:
-    return f"{', '.join(_OUTWARD)}{kind}"
+def _links_out(kind: object) -> LinkArrays:
+    return LinkArrays("outward_starts", "destinations", f"outward{kind}")
 
 
-def _links_in(kind: object) -> str:
-    return f"{', '.join(_INWARD)}{kind}"
+def _links_in(kind: object) -> LinkArrays:
+    return LinkArrays("inward_starts", "origins", f"inward{kind}")
 
 
 def needs_those_at_home(model: Model) -> bool:

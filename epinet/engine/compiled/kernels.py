@@ -169,8 +169,8 @@ def returns(
     """The force of infection on residents, from the risk in their region and that `abroad`."""
     for i in range(len(away)):
         for a in range(len(travelling)):
-            at_home = _staying(travelling[a], load(away, (i,))) * load(risk, (i, a))
-            store(force, (a, i, place), travelling[a] * load(abroad, (i, a)) + at_home)
+            locally = _staying(travelling[a], load(away, (i,))) * load(risk, (i, a))
+            store(force, (a, i, place), travelling[a] * load(abroad, (i, a)) + locally)
 
 
 @kernel()

@@ -12,6 +12,17 @@ from typing import NamedTuple
 _MOST_SUMS = 10
 
 
+class LinkArrays(NamedTuple):
+    """The names of three arrays: where a region's links start, their other ends, their shares."""
+
+    starts: str
+    ends: str
+    shares: str
+
+    def __str__(self) -> str:
+        return ", ".join(self)
+
+
 class StateRow(NamedTuple):
     """The source that reads and writes one quantity, in region `i` or in `cell`."""
 
@@ -80,22 +91,21 @@ def each_group(body: Iterable[str]) -> list[str]:
     ]
 
 
-def sums_over_links(
-    starts: str, ends: str, shares: str, values: str, sums: str, quantities: int
-) -> list[str]:
+def sums_over_links(links: LinkArrays, values: str, sums: str, quantities: int) -> list[str]:
     """For a group, `sums[i, q]` adds up `values[j, q]` times the limited share of i's link with j.
 
     A link's limited share costs more than adding a term, so it serves many quantities at once, one
     register each. One or two quantities take the whole group at once instead.
     """
+    starts, ends, shares = links
     together = math.ceil(quantities / math.ceil(quantities / _MOST_SUMS))
-    is_narrow = together > 2
-    load, filled = ("load", "filled") if is_narrow else ("lanes.load", "lanes.filled")
-    m = ", m" if is_narrow else ","
+    by_register = together > 2
+    load, filled = ("load", "filled") if by_register else ("lanes.load", "lanes.filled")
+    member = ", m" if by_register else ","
 
     def at(region: str, n: int) -> str:
         """Of quantity q + n. A constant distance from quantity q needs no register of its own."""
-        return f"({region}, q, m + {n} * LANES)" if is_narrow else f"({region}, q + {n})"
+        return f"({region}, q, m + {n} * LANES)" if by_register else f"({region}, q + {n})"
 
     def each_link(share: str) -> list[str]:
         return within(
@@ -107,22 +117,22 @@ def sums_over_links(
             ],
         )
 
-    limit = f"min(own, {load}(limit, (j{m})))"
+    limit = f"min(own, {load}(limit, (j{member})))"
     # Members may have the same share and limit, or the same share, or neither. With a loop for each
     # case, none is tested for at each link.
     alike = f"{filled}(min(factor[i, 0], factor[j, 0]) * {shares}[link, 0])"
     cases = {
         f"if {shares}.shape[1] > 1:": f"{limit} * {load}({shares}, (link, first + m))",
-        **({} if is_narrow else {"elif factor.shape[1] == 1:": alike}),
+        **({} if by_register else {"elif factor.shape[1] == 1:": alike}),
         "else:": f"{limit} * {shares}[link, 0]",
     }
     region = [
-        f"own = {load}(limit, (i{m}))",
+        f"own = {load}(limit, (i{member}))",
         f"{' = '.join(f's{n}' for n in range(together))} = {filled}(0.0)",
         *(line for case, share in cases.items() for line in within(case, each_link(share))),
         *(f"store({sums}, {at('i', n)}, s{n})" for n in range(together)),
     ]
-    width = "REGISTER" if is_narrow else "LANES"
+    width = "REGISTER" if by_register else "LANES"
     return within(
         f"for q in range(0, {quantities}, {together}):",
         [
