@@ -4,7 +4,6 @@ import atexit
 import functools
 import gc
 import json
-import os
 import signal
 import sys
 from pathlib import Path
@@ -59,8 +58,6 @@ def commands() -> None:
 
 
 def main() -> None:
-    # Tasks use one BLAS thread anyway, and a process with more cannot fork. NumPy reads it once.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     forks.allow()
     # Imports make millions of objects and free none, so the cycle collector need seldom look.
     gc.set_threshold(200_000)

@@ -19,8 +19,12 @@ _is_allowed = False
 
 
 def allow() -> None:
+    """Call it before NumPy and pandas are imported, since any thread of theirs rules out forks."""
     global _is_allowed
     _is_allowed = True
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Tasks use only one anyway.
+    # pandas imports pyarrow if it is installed, whose allocator starts a thread (ARROW-9530).
+    os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")
 
 
 def processes() -> int:

@@ -39,9 +39,18 @@ def test_a_program_of_a_user_never_forks():
 
 @pytest.mark.long
 def test_a_command_writes_the_same_files_with_forks_and_without():
-    command = [sys.executable, "-m", "epinet", "run", "paper/regional", "--members", "4000"]
-    for options in (["--out", "shared"], ["--out", "alone", "--workers", "1"]):
+    script = (
+        "import os; os.register_at_fork(after_in_parent=lambda: os.write(2, b'forked'))\n"
+        "from epinet.cli.commands import main; main()"
+    )
+    command = [sys.executable, "-c", script, "run", "paper/regional", "--members", "4000"]
+    shared, alone = (
         subprocess.run([*command, "--set", "days=70", *options], check=True, capture_output=True)
+        for options in (["--out", "shared"], ["--out", "alone", "--workers", "1"])
+    )
+    # For the run and for the figures, whatever threads the installed libraries like to start.
+    assert shared.stderr.count(b"forked") >= 2
+    assert b"forked" not in alone.stderr
     assert Path("shared/figures/regions.png").exists()
     # The summary has a checksum of every file.
     assert Path("shared/summary.json").read_text() == Path("alone/summary.json").read_text()
