@@ -5,6 +5,7 @@ import datetime as dt
 import io
 
 import openpyxl
+import pandas as pd
 import pytest
 from cases import refusal, write
 from hypothesis import given
@@ -80,6 +81,18 @@ def test_workbooks():
     assert read(workbook(rows[:3], rows), sheet="Data 1") == EXPECTED
     assert "formula" in refusal(read, workbook([*rows, ["x", "x", 5, "=1+1"]]))
     assert "not a readable xlsx" in refusal(read, workbook(rows)[:300])
+
+
+@pytest.mark.parametrize(("number", "truth"), [(1, True), (0, False)])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_truth_value_is_never_taken_for_the_number_beside_it(number, truth, order):
+    header, rows = ["region", "population", "icu_beds"], [["a", 50, number], ["b", 60, truth]]
+    row = 3 if order == 1 else 2
+    message = refusal(read, workbook([header, *rows[::order]]))
+    assert f"row {row}: icu_beds: '{truth}' is not a number" in message
+    assert f"'{number}'" not in message
+    frame = pd.DataFrame(rows[::order], columns=header)
+    assert f"'{truth}' is not a number" in refusal(load_network, regions=frame)
 
 
 @pytest.mark.parametrize(("separator", "cell"), [(";", "1.234"), (";", "1,234"), (",", "1.234")])

@@ -78,7 +78,7 @@ def is_missing(cell: Any) -> bool:
 def number_readings(cell: Any) -> dict[str, float]:
     """The cell's value under each decimal mark that can read it."""
     if isinstance(cell, int | float):
-        return {} if isinstance(cell, bool) else dict.fromkeys(".,", float(cell))
+        return dict.fromkeys(".,", float(cell))
     if not isinstance(cell, str):
         return {}
     if cell.isascii() and cell.isdigit():

@@ -137,6 +137,8 @@ _WHOLE_WORKBOOK_GROWTH = 30
 def _tidy(cell: Any) -> Any:
     if isinstance(cell, str):
         return cell.strip().strip("\u200b\ufeff").replace("\xa0", " ")
+    if isinstance(cell, bool):  # Python takes it for the number 0 or 1, even as a key.
+        return str(cell)
     return "" if cell is None else cell
 
 
