@@ -8,12 +8,14 @@ from pathlib import Path
 
 import attrs
 import pytest
+import scipy.stats
 import tiered_outbreaks as tiered
 from cases import refusal, simulator, towns, write
 from outbreaks import drawn_from, seir
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario, Schedule
+from epinet.reporting.page.run_texts import cards
 
 AWKWARD = ["<b>", "$x_$", "=1+1", "</script><script>alert(1)</script>", "{{ 1 }}"]
 
@@ -168,6 +170,19 @@ def test_any_run_has_a_report(page, count, options):
     network = Network(Region(f"r{n}", 1000, n % 3, compartments={"I": 9}) for n in range(count))
     epinet.save(epinet.run(epinet.load_scenario(Scenario(network, days=5), options)), "out")
     assert len(texts(page(), "tbody tr")) == count
+
+
+@pytest.mark.parametrize(("ill", "least", "most"), [(0, 50, 50), (1, 1, 49), (500, 0, 0)])
+def test_the_chance_of_dying_out_has_its_exact_interval(ill, least, most):
+    network = Network([Region("a", 10_000, compartments={"I": ill})])
+    scenario = Scenario(
+        network, model=epinet.load_model("sir"), days=20, stochastic=True, ensemble=Ensemble(50)
+    )
+    result = epinet.run(scenario)
+    died_out = int(result.members["extinct"].sum())
+    assert least <= died_out <= most
+    low, high = scipy.stats.binomtest(died_out, 50).proportion_ci(0.9)
+    assert f"90% confidence interval {low:.2%} to {high:.2%}" in [c["range"] for c in cards(result)]
 
 
 @pytest.mark.parametrize("kind", ["fit", "sweep", "sensitivity", "optimize"])

@@ -1,12 +1,12 @@
 """What the report of a run or a comparison says: the answer, its tables, and what was run."""
 
 import datetime as dt
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from epinet.config.wording import about, count, listing, share_in_words, short_date, unscaled
 from epinet.io.results.result_folders import inputs_of
@@ -21,12 +21,12 @@ from epinet.scenario.metrics import METRICS
 def cards(result: Result) -> Iterator[dict[str, str]]:
     for metric, row in result.summary.iterrows():
         if metric == "extinct":
-            error = math.sqrt(row["mean"] * (1 - row["mean"]) / len(result.members))
+            least, most = _exact_interval(int(result.members[metric].sum()), len(result.members))
             yield {
                 "label": label_of(metric),
                 "value": f"{row['mean']:.1%}",
                 "unit": "",
-                "range": f"standard error {error:.1%}",
+                "range": f"90% confidence interval {least:.2%} to {most:.2%}",
             }
             continue
         currency = result.network.currency if metric == "economic_cost" else ""
@@ -37,6 +37,13 @@ def cards(result: Result) -> Iterator[dict[str, str]]:
             "unit": METRICS[metric].unit if metric in METRICS else "",
             "range": f"{low} to {high}" if low != high else "",
         }
+
+
+def _exact_interval(times: int, trials: int) -> tuple[float, float]:
+    """A chance's 90% interval (Clopper and Pearson, 1934). It has a width even if none was seen."""
+    low = scipy.special.betaincinv(times, trials - times + 1, 0.05) if times else 0.0
+    high = scipy.special.betaincinv(times + 1, trials - times, 0.95) if times < trials else 1.0
+    return low, high
 
 
 def _first_overflow(result: Result) -> Any:
