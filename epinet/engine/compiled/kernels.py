@@ -152,14 +152,28 @@ def meet(
                 if gained[n]:
                     each = each * load(gains, (n, min(b, gained[n] - 1), i, first))
                 store(weighted, (b,), each)
-            for a in range(strata):
-                met = filled(0.0)
-                for b in range(strata):
-                    met += matrices[n, a, b] * load(weighted, (b,))
-                if gained[n]:
-                    met = met * load(gains, (n, min(a, gained[n] - 1), i, first))
-                met = met * load(transmission, (i, a))
-                store(risk, (i, a), met + load(risk, (i, a)) if n else met)
+            for pair in range(0, strata, 2):
+                of_first, of_second = _two_products(matrices[n], pair, weighted)
+                for a in range(pair, min(pair + 2, strata)):
+                    met = of_first if a == pair else of_second
+                    if gained[n]:
+                        met = met * load(gains, (n, min(a, gained[n] - 1), i, first))
+                    met = met * load(transmission, (i, a))
+                    store(risk, (i, a), met + load(risk, (i, a)) if n else met)
+
+
+@inlined
+def _two_products(matrix: Array, row: int, values: Array) -> tuple[Any, Any]:
+    """The values times a row of the matrix, and times the next, if there is one.
+
+    A single sum would leave the processor waiting for each addition before the next.
+    """
+    next_row = min(row + 1, len(matrix) - 1)
+    of_first = of_second = filled(0.0)
+    for b in range(len(matrix)):
+        of_first += matrix[row, b] * load(values, (b,))
+        of_second += matrix[next_row, b] * load(values, (b,))
+    return of_first, of_second
 
 
 @kernel()
