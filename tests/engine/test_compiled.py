@@ -195,6 +195,17 @@ def test_no_cached_kernel_outlives_an_upgrade_even_on_a_full_disk(tmp_path):
     assert [run(full_disk(2000)), run()] == [8, 8]
 
 
+def test_a_function_is_compiled_once_whatever_constants_it_is_given():
+    from epinet.engine.compiled.compiling import inlined
+
+    @inlined
+    def twice(n):
+        return 2 * n
+
+    assert pytest.importorskip("numba").njit(lambda: twice(1) + twice(20))() == 42
+    assert len(twice.signatures) == 1
+
+
 def test_the_cache_is_keyed_by_every_file_that_kernels_take_code_or_numbers_from():
     from epinet.engine.compiled.compiling import COMPILED_SOURCES
 

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 from epinet.config.text import replace_file
@@ -115,27 +116,32 @@ class _FaultTolerantCache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, data)
 
 
-# Each wrapper takes time to compile.
-_ONLY_CALLED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+class _OnceForAllConstants(CPUDispatcher):  # type: ignore[misc]
+    """numba's own would compile a function again for each constant that a caller passes."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+
+# Each wrapper takes time to compile, so only those are made that will be used.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into each kernel that calls it."""
-    return numba.njit(error_model="numpy", forceinline=True, **_ONLY_CALLED)(function)
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return _OnceForAllConstants(function, targetoptions=options)
 
 
 def kernel(*fast_math: str) -> Callable[[Function], Function]:
     """Compile, with these fast-math flags. No array that is written may be passed twice."""
 
     def compiled(function: Function) -> Function:
-        options = {
+        options = _OPTIONS | {
             "fastmath": {"contract", *fast_math},
-            "error_model": "numpy",
-            "pipeline_class": _Unaliased,
-            "no_cfunc_wrapper": True,
             "_nrt": False,  # No reference counts, which cost an atomic operation for each view.
         }
-        dispatcher = numba.njit(**options)(function)
+        dispatcher = _OnceForAllConstants(function, targetoptions=options, pipeline_class=_Unaliased)
         # This is what `cache=True` does. It fails if there is no source file or nowhere to write.
         with contextlib.suppress(RuntimeError, OSError):
             dispatcher._cache = _FaultTolerantCache(function)
