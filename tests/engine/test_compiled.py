@@ -206,6 +206,18 @@ def test_a_function_is_compiled_once_whatever_constants_it_is_given():
     assert len(twice.signatures) == 1
 
 
+def test_alike_functions_are_shared_but_never_their_callers_with_other_callees():
+    from epinet.engine.compiled.compiling import functions_of
+
+    outer = "def outer(): return 10 * inner()"
+    one, two, again = (
+        functions_of({"inner": f"def inner(): return {n}", "outer": outer, "own": f"own = {k}"})
+        for k, n in enumerate((1, 2, 1))
+    )
+    assert (one["outer"](), two["outer"]()) == (10, 20)
+    assert again["outer"] is one["outer"]
+
+
 def test_the_cache_is_keyed_by_every_file_that_kernels_take_code_or_numbers_from():
     from epinet.engine.compiled.compiling import COMPILED_SOURCES
 

@@ -64,9 +64,9 @@ _PASSED_ON = ("state", "at", "first", "count", "stage", "weight", "ahead", "is_f
 
 
 class Step(NamedTuple):
-    """A module's source, and the names of the arguments of its `step` and its `measure`."""
+    """The source and the arguments of `step`, of `measure`, and of the kernels that they call."""
 
-    source: str
+    sources: dict[str, str]
     arguments: dict[str, list[str]]
 
 
@@ -88,7 +88,7 @@ class _KernelWriter:
         self.has_stages = setup.solver == "rk4"
         self.step_length = "step_length" if self.has_parts else "1.0"
         self.fault_position = StepFaults(setup.flows).position
-        self.functions: dict[str, str] = {}
+        self.sources: dict[str, str] = {}
         self.arguments: dict[str, list[str]] = {}
         self.rows = {name: StateRow(n, "i") for name, n in layout.rows.items()}
         self.cells = self.rows | {
@@ -136,7 +136,7 @@ class _KernelWriter:
         named = dict.fromkeys(re.findall(r"\w+", "\n".join(lines)))
         self.arguments[name] = [word for word in named if word in passed_on or word in self.known]
         call = f"{name}({', '.join(self.arguments[name])})"
-        self.functions[name] = "\n".join(["@kernel()", f"def {call}:", *lines, ""])
+        self.sources[name] = "\n".join([_HEAD, "@kernel()", f"def {call}:", *lines, ""])
         return call
 
     def by_place(self, terms: Mapping[str, str], place: Place) -> str:
@@ -392,7 +392,7 @@ class _KernelWriter:
         ]
         self.function("step", all_members(day))
         self.function("measure", all_members(measure))
-        return Step("\n".join([_HEAD, *self.functions.values()]), self.arguments)
+        return Step(self.sources, self.arguments)
 
 
 def travel_kinds(flows: Flows) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from epinet.config.arrays import Array, Indices, aligned_zeros
 from epinet.engine.compiled import statistics
 from epinet.engine.compiled.codegen import needs_those_at_home, step_of, travel_kinds
-from epinet.engine.compiled.compiling import module_of
+from epinet.engine.compiled.compiling import functions_of
 from epinet.engine.compiled.draws import ROOM_FOR_DRAWS
 from epinet.engine.compiled.lanes import LANES, PIECE
 from epinet.engine.dynamics import Conditions
@@ -100,16 +100,16 @@ class CompiledBackend(Backend):
         return columns
 
     def _call(self, name: str) -> None:
-        module, arguments = self._code
-        getattr(module, name)(*map(self.held.__getitem__, arguments[name]))
+        functions, arguments = self._code
+        functions[name](*map(self.held.__getitem__, arguments[name]))
 
     @functools.cached_property
-    def _code(self) -> tuple[Any, dict[str, list[str]]]:
+    def _code(self) -> tuple[dict[str, Any], dict[str, list[str]]]:
         daily = [
             f"{name}{kind}" for name in ("outward", "inward", "factor") for kind in self._kinds
         ]
         step = step_of(self.dynamics, self.setup, {*self.held, *daily, *_DAILY, *_OF_DRAWS})
-        return module_of(step.source), step.arguments
+        return functions_of(step.sources), step.arguments
 
     def _hold(self, rows: Array, parameters: Mapping[str, Array]) -> None:
         """The state and the parameters are laid out again only when they are other objects."""

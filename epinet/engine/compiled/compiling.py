@@ -4,8 +4,9 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -37,8 +38,21 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "epinet")
 
 
+def functions_of(sources: Mapping[str, str]) -> dict[str, Any]:
+    """The function that each source defines, by its name. It may call those before it.
+
+    Each has its own module, so one that two models or solvers have alike is compiled only once.
+    """
+    modules: dict[str, ModuleType] = {}
+    for name, source in sources.items():
+        called = set(re.findall(r"(?<![\w.])(\w+)\(", source))
+        imports = (f"from {m.__name__} import {n}\n" for n, m in modules.items() if n in called)
+        modules[name] = _module_of("".join([*imports, source]))
+    return {name: getattr(module, name) for name, module in modules.items()}
+
+
 @functools.cache
-def module_of(source: str) -> ModuleType:
+def _module_of(source: str) -> ModuleType:
     """The source as a module. It is kept in a file, because numba caches only what is in one."""
     name = "epinet_step_" + _digest(source.encode())
     module = sys.modules[name] = ModuleType(name)
