@@ -63,15 +63,26 @@ def test_stirlings_error():
     np.testing.assert_allclose(stirling_error(x), exact, atol=3e-9, rtol=0)
 
 
+@pytest.fixture(scope="module")
+def compiled_binomials():
+    numba = pytest.importorskip("numba")
+    from epinet.engine.compiled.draws import binomials
+
+    with pytest.raises(TypeError, match="only compiled code can call binomials"):
+        binomials()
+    return numba.njit(lambda *arguments: binomials(*arguments))
+
+
 @given(st.integers(0, 10**12) | st.integers(0, 100), st.floats(0, 1))
-def test_compiled_draws_are_the_same_and_within_bounds(trials, chance):
-    compiled = pytest.importorskip("epinet.engine.compiled.draws")
+def test_compiled_draws_are_the_same_and_within_bounds(compiled_binomials, trials, chance):
+    from epinet.engine.compiled.draws import ROOM_FOR_DRAWS
+
     count, width = 201, 224
     chances = chance * np.linspace(1, 0, width) ** 4  # Both methods are needed side by side.
     draws = binomial(KEYS[:count], float(trials), chances[:count])
     urn = np.array([np.full(width, float(trials)), np.ones(width)])
-    room, lists = np.zeros((compiled.ROOM_FOR_DRAWS, width)), np.zeros((2, width), np.uintp)
-    compiled.binomials(KEYS[:width], np.uint64(0), count, urn, chances, room, lists)
+    room, lists = np.zeros((ROOM_FOR_DRAWS, width)), np.zeros((2, width), np.uintp)
+    compiled_binomials(KEYS[:width], np.uint64(0), count, urn, chances, room, lists)
     assert chances[:count].tolist() == draws.tolist()
     assert urn[0, :count].tolist() == (trials - draws).tolist()
     assert ((draws >= 0) & (draws <= trials)).all()

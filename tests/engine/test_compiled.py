@@ -183,7 +183,9 @@ def test_no_cached_kernel_outlives_an_upgrade_even_on_a_full_disk(tmp_path):
     """The upgrade changes a constant that the kernel takes from another file."""
     shutil.copytree(ROOT / "epinet", "epinet", ignore=shutil.ignore_patterns("__pycache__"))
     kernels, lanes = (Path(f"epinet/engine/compiled/{name}.py") for name in ("kernels", "lanes"))
-    kernels.write_text(kernels.read_text() + "@kernel()\ndef lanes(): return LANES\n")
+    kernels.write_text(
+        kernels.read_text() + "@kernel(for_python=True)\ndef lanes(): return LANES\n"
+    )
 
     def run(before=""):
         script = "from epinet.engine.compiled.kernels import lanes; print(lanes())"

@@ -136,7 +136,8 @@ class _KernelWriter:
         named = dict.fromkeys(re.findall(r"\w+", "\n".join(lines)))
         self.arguments[name] = [word for word in named if word in passed_on or word in self.known]
         call = f"{name}({', '.join(self.arguments[name])})"
-        self.sources[name] = "\n".join([_HEAD, "@kernel()", f"def {call}:", *lines, ""])
+        decorator = f"@kernel(for_python={name in ('step', 'measure')})"
+        self.sources[name] = "\n".join([_HEAD, decorator, f"def {call}:", *lines, ""])
         return call
 
     def by_place(self, terms: Mapping[str, str], place: Place) -> str:

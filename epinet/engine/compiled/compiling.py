@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
@@ -137,25 +137,38 @@ class _OnceForAllConstants(CPUDispatcher):  # type: ignore[misc]
         return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
 
 
-# Each wrapper takes time to compile, so only those are made that will be used.
+class _OnlyForKernels(_OnceForAllConstants):
+    """Without the wrapper through which Python would call it, since that takes time to compile."""
+
+    def __init__(self, function: Any, targetoptions: dict[str, Any], **others: Any) -> None:
+        options = targetoptions | {"no_cpython_wrapper": True}
+        super().__init__(function, targetoptions=options, **others)
+
+    def __call__(self, *_: Any) -> NoReturn:
+        raise TypeError(f"only compiled code can call {self.__name__}; see `for_python`")
+
+
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into each kernel that calls it."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    return _OnceForAllConstants(function, targetoptions=options)
+    return _OnlyForKernels(function, _OPTIONS | {"forceinline": True})
 
 
-def kernel(*fast_math: str) -> Callable[[Function], Function]:
-    """Compile, with these fast-math flags. No array that is written may be passed twice."""
+def kernel(*fast_math: str, for_python: bool = False) -> Callable[[Function], Function]:
+    """Compile, with these fast-math flags. No array that is written may be passed twice.
+
+    Other kernels can call it; and so can Python, if it is `for_python`.
+    """
 
     def compiled(function: Function) -> Function:
         options = _OPTIONS | {
             "fastmath": {"contract", *fast_math},
             "_nrt": False,  # No reference counts, which cost an atomic operation for each view.
         }
-        dispatcher = _OnceForAllConstants(function, targetoptions=options, pipeline_class=_Unaliased)
+        kind = _OnceForAllConstants if for_python else _OnlyForKernels
+        dispatcher = kind(function, targetoptions=options, pipeline_class=_Unaliased)
         # This is what `cache=True` does. It fails if there is no source file or nowhere to write.
         with contextlib.suppress(RuntimeError, OSError):
             dispatcher._cache = _FaultTolerantCache(function)

@@ -22,7 +22,7 @@ def _mean_and_squares(sums: Sums, members: int) -> tuple[float, float]:
     return first + summed / members, squared - summed * summed / members
 
 
-@kernel("reassoc", "nsz")
+@kernel("reassoc", "nsz", for_python=True)
 def moments(series: Array, weights: Array, mean: Array, squares: Array, totals: Array) -> None:
     """As `Backend.moments`. It reads three regions side by side, and so waits less for memory."""
     count, regions, members = series.shape
@@ -45,7 +45,7 @@ def moments(series: Array, weights: Array, mean: Array, squares: Array, totals: 
         mean[v, -1], squares[v, -1] = _mean_and_squares(sums, members)
 
 
-@kernel()
+@kernel(for_python=True)
 def sampled(state: Array, members: Indices, regions: Indices, weights: Array, kept: Array) -> None:
     """As `Backend.sampled`. `regions` are in rising order."""
     for v in range(len(weights)):
