@@ -38,7 +38,7 @@ from .experiments.sweep import sweep as sweep
 from .io.networks.network_files import load_network as load_network
 from .io.results.result_folders import load_result as load_result
 from .io.scenarios.json_schema import scenario_schema as scenario_schema
-from .io.scenarios.scenario_reader import load_scenario as load_scenario
+from .io.scenarios.scenario_layers import load_scenario as load_scenario
 from .model.definition import Model as Model
 from .model.definition import load_model as load_model
 from .model.parts import Compartment as Compartment

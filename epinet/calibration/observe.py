@@ -16,7 +16,7 @@ from epinet.engine.reporters import noisy_counts
 from epinet.engine.solvers import Backend
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.experiments.simulator import Simulator
-from epinet.io.scenarios.scenario_reader import load_scenario
+from epinet.io.scenarios.scenario_layers import load_scenario
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario

@@ -26,7 +26,7 @@ from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend
 from epinet.execution.workers import Workers
 from epinet.experiments.run import ScenarioSource, as_scenario
-from epinet.io.scenarios.scenario_reader import load_scenario
+from epinet.io.scenarios.scenario_layers import load_scenario
 from epinet.model.strata import NeedsStrata, Strata
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members
 from epinet.scenario.overrides import without_experiments

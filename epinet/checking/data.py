@@ -10,7 +10,7 @@ from epinet.config.documents import split_path
 from epinet.config.errors import InputError
 from epinet.config.wording import warning_lines
 from epinet.experiments.run import ScenarioSource, as_scenario
-from epinet.io.scenarios.scenario_reader import is_scenario, load_scenario
+from epinet.io.scenarios.scenario_layers import is_scenario, load_scenario
 from epinet.network.graph import Network
 from epinet.paper_fit.fitted import FitSettings, fit_inputs
 from epinet.results.findings import describe_data

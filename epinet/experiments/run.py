@@ -13,7 +13,7 @@ from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.simulator import Simulator
 from epinet.io.results.result_folders import load_result
-from epinet.io.scenarios.scenario_reader import load_scenario
+from epinet.io.scenarios.scenario_layers import load_scenario
 from epinet.results.comparison import Comparison, front_of
 from epinet.results.findings import Findings
 from epinet.results.result import Result, distinct_names

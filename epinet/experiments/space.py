@@ -13,7 +13,7 @@ from epinet.config.schema import unwrap
 from epinet.control.controller import as_confined
 from epinet.control.loading.settings import given_settings
 from epinet.engine.preparing import setup_of
-from epinet.io.scenarios.scenario_reader import variant
+from epinet.io.scenarios.scenario_layers import variant
 from epinet.scenario.overrides import NumericSetting, describe, numeric_setting
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Span

@@ -20,7 +20,7 @@ from epinet.execution.blocks import Engine, try_controllers
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.experiments.trials import trials_of, with_section
-from epinet.io.scenarios.scenario_reader import variant
+from epinet.io.scenarios.scenario_layers import variant
 from epinet.results.findings import SweepResult
 from epinet.results.metrics import in_words, trade_off
 from epinet.scenario.scenario import Scenario

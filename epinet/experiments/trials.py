@@ -34,7 +34,7 @@ from epinet.execution.workers import Progress, Workers
 from epinet.experiments.run import ScenarioSource, as_scenario
 from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
-from epinet.io.scenarios.scenario_reader import load_scenario
+from epinet.io.scenarios.scenario_layers import load_scenario
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
 from epinet.results.findings import ExperimentResult
 from epinet.results.result import totals_in_words

@@ -17,7 +17,7 @@ from epinet.config.schema import Amount, PerRegion, Range
 from epinet.control.builtin.relay import FluxControl
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.region_arrays import RegionArrays
-from epinet.io.scenarios.scenario_reader import scenario_for_fit
+from epinet.io.scenarios.scenario_layers import scenario_for_fit
 from epinet.model.definition import load_model
 from epinet.network.graph import Network
 from epinet.network.region import Region

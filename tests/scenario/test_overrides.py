@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet import Scenario
-from epinet.io.scenarios.scenario_reader import variant
+from epinet.io.scenarios.scenario_layers import variant
 from epinet.scenario.overrides import describe
 
 PLACES = ["", ".a", ".c", ".default"]

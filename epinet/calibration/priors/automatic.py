@@ -19,7 +19,7 @@ from epinet.config.documents import Document
 from epinet.config.errors import InputError, Problem, unknown
 from epinet.config.wording import listing
 from epinet.control.region_arrays import RegionArrays
-from epinet.io.scenarios.scenario_reader import layered
+from epinet.io.scenarios.scenario_layers import layered
 from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import Surveillance

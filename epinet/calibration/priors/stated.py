@@ -16,15 +16,15 @@ from epinet.config.wording import listing
 from epinet.config.yaml_files import read_document
 from epinet.io.networks.network_files import network_from
 from epinet.io.networks.network_reader import NetworkFiles
-from epinet.io.scenarios.scenario_reader import (
+from epinet.io.scenarios.scenario_layers import (
     document_of,
     file_layers,
     from_documents,
     is_scenario,
     load_scenario,
-    section_of,
     settings_layers,
 )
+from epinet.io.scenarios.scenario_reader import section_of
 from epinet.io.tables.table_reader import TABLE_SUFFIXES
 from epinet.model.definition import Model, load_model
 from epinet.network.graph import Network
