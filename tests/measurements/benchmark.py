@@ -208,6 +208,8 @@ def commands():
             files.extractall(f"{folder}/old", filter="data")
         Path(folder, "old/scenarios").rename(f"{folder}/old/epinet/scenarios")
         usual = {k: v for k, v in os.environ.items() if not k.endswith(("_THREADS", "BYTECODE"))}
+        # Or pyarrow's thread would keep the release, and only the release, to one core.
+        usual["JE_ARROW_MALLOC_CONF"] = "background_thread:false"
 
         def command(words, path, is_cold):
             line = [
