@@ -111,7 +111,7 @@ def peer():
     large = tiled(400, 19)
     theirs, fast = best(memilio(large.network, 4), job(large, 512)) / [0.004, 0.512]
     show("400 regions, ms a member: MEmilio, numba", f"{theirs:.0f} {fast:.2f}")
-    show("  MEmilio over numba", f"{theirs / fast:.0f}", "at least 40")
+    show("  MEmilio over numba", f"{theirs / fast:.0f}", "at least 42")
 
 
 def ages():
