@@ -95,6 +95,13 @@ def test_a_truth_value_is_never_taken_for_the_number_beside_it(number, truth, or
     assert f"'{truth}' is not a number" in refusal(load_network, regions=frame)
 
 
+@pytest.mark.parametrize("truth", [True, False])
+def test_a_truth_value_is_no_number_in_a_cell_formatted_as_a_percentage(truth):
+    header = ["region", "name", "population", "icu_beds", "rho"]
+    rows = [header, ["a", "A", 50, 1, 0.5], ["b", "B", 60, 2, truth]]
+    assert f"row 3: rho: '{truth}' is not a number" in refusal(read, workbook(rows))
+
+
 @pytest.mark.parametrize(("separator", "cell"), [(";", "1.234"), (";", "1,234"), (",", "1.234")])
 def test_an_ambiguous_number_is_settled_by_its_column_or_a_setting_or_refused(separator, cell):
     table = f"region|population|icu_beds\na|{cell}|1\n".replace("|", separator)

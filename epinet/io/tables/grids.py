@@ -221,14 +221,14 @@ def _sheet_rows(sheet: Any, formulas: Any) -> list[Row]:
 
 
 def _cell_value(cell: Any, written: Any) -> Any:
-    value = cell.value
-    if value is None and written.data_type == "f" and cell.data_type != "str":
+    if cell.value is None and written.data_type == "f" and cell.data_type != "str":
         return "#no value saved for this formula"
+    value = _tidy(cell.value)
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
     if isinstance(value, int | float) and (cell.number_format or "").endswith("%"):
         return f"{value * 100:.15e}%"
-    return _tidy(value)
+    return value
 
 
 def _repeat_merged(rows: list[Row], merged: Any) -> None:
