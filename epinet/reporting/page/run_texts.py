@@ -41,6 +41,7 @@ def cards(result: Result) -> Iterator[dict[str, str]]:
 
 def _exact_interval(times: int, trials: int) -> tuple[float, float]:
     """A chance's 90% interval (Clopper and Pearson, 1934). It has a width even if none was seen."""
+    # `scipy.stats.binomtest` would do the same, but is slow to import.
     low = scipy.special.betaincinv(times, trials - times + 1, 0.05) if times else 0.0
     high = scipy.special.betaincinv(times + 1, trials - times, 0.95) if times < trials else 1.0
     return low, high
