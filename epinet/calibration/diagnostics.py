@@ -207,7 +207,7 @@ def drift_warnings(setup: RunSetup, means: Mapping[str, Sequence[float]]) -> Ite
     for name, course in means.items():
         drift = setup.drift[name]
         spans = len(course) / drift.days
-        if spans < 2 or not drift.is_random:
+        if spans < 2 or drift.lasting or not drift.is_random:
             continue
         # The variance of the mean of an Ornstein-Uhlenbeck process over so many of its time scales.
         variance = drift.shared**2 + drift.sd**2 / len(setup.region_arrays.ids)

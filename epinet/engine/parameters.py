@@ -18,7 +18,14 @@ from epinet.engine.adjustments import Adjustment, AdjustmentKind, Adjustments
 from epinet.engine.mixing import confined
 from epinet.model.parts import Parameter
 from epinet.model.strata import by_stratum
-from epinet.scenario.ensemble import OWN_DRIFT, SHARED_DRIFT, Draws, part_key
+from epinet.scenario.ensemble import (
+    OWN_DRIFT,
+    SHARED_DRIFT,
+    Draws,
+    part_key,
+    share_kept,
+    variance_gained,
+)
 from epinet.scenario.random_streams import normal_by_member
 
 if TYPE_CHECKING:
@@ -133,8 +140,9 @@ class MemberParameters:
         """Step the drift, by the exact update of an Ornstein-Uhlenbeck process (Gillespie 1996)."""
         self.day += 1
         for key, sd in self._drift_sd.items():
-            kept = np.exp(-1 / self.setup.drift[key[0]].days)
-            self.drift[key] = kept * self.drift[key] + sd * np.sqrt(1 - kept**2) * self._normal(key)
+            drift = self.setup.drift[key[0]]
+            chance = sd * np.sqrt(variance_gained(drift, 1)) * self._normal(key)
+            self.drift[key] = share_kept(drift, 1) * self.drift[key] + chance
         if self.setup.drift or self.paths:
             self.values = self._drifted()
 
@@ -155,7 +163,7 @@ class MemberParameters:
 
     def mean_drift(self, name: str) -> Array:
         """What remains today of a drift's `start`, (regions, 1)."""
-        return self._drift_starts[name] * np.exp(-self.day / self.setup.drift[name].days)
+        return self._drift_starts[name] * share_kept(self.setup.drift[name], self.day)
 
     def unperturbed(self) -> dict[str, Array]:
         """Today's values as the scenario gives them, without any member's draw, (regions, 1)."""

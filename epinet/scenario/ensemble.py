@@ -61,6 +61,9 @@ class Distribution:
         Make one draw for all regions, in place of one for each.
     relative
         Multiply the region's own value by the draw, in place of replacing it.
+    fitted
+        False for a value that the counts cannot tell, but that a misstated model would bend. A
+        calibration then fits each member's other values around its own draw of this one.
     """
 
     distribution: Literal["uniform", "triangular", "normal", "lognormal", "gamma", "beta"]
@@ -71,6 +74,7 @@ class Distribution:
     sd: Amount | None = attrs.field(default=None, kw_only=True)
     shared: bool = attrs.field(default=False, kw_only=True)
     relative: bool = attrs.field(default=False, kw_only=True)
+    fitted: bool = attrs.field(default=True, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         check_fields(self).raise_any()
@@ -258,7 +262,7 @@ def draw_members(ensemble: Ensemble | None, ids: Sequence[str]) -> Draws:
 
 @attrs.frozen(kw_only=True)
 class Drift:
-    """How a parameter wanders. It is multiplied by exp(x), where x is random and reverts to zero.
+    """How a parameter wanders. It is multiplied by exp(x), where x is random around zero.
 
     Parameters
     ----------
@@ -273,12 +277,16 @@ class Drift:
     start
         The mean of x on day 0, which a calibration fills in. The unperturbed run follows that mean
         as it fades.
+    lasting
+        x does not revert, but is a random walk, as suits a variant. `sd` and `shared` are then its
+        standard deviations on day 0, and those of its change over `days`.
     """
 
     sd: Annotated[float, Range(0, 5)] = 0.0
     shared: Annotated[float, Range(0, 5)] = 0.0
     days: Annotated[float, Range(0.1)] = 10.0
     start: Annotated[PerRegion, Range(-50, 50)] = 0.0
+    lasting: bool = False
 
     def __attrs_post_init__(self) -> None:
         check_fields(self).raise_any()
@@ -289,6 +297,16 @@ class Drift:
     def is_random(self) -> bool:
         """Whether it sets members apart. A `start` alone does not."""
         return bool(self.sd or self.shared)
+
+
+def share_kept(drift: Drift, days: Any) -> Any:
+    """The share of x that remains after so many days."""
+    return np.exp(-days / (np.inf if drift.lasting else drift.days))
+
+
+def variance_gained(drift: Drift, days: Any) -> Any:
+    """The variance that chance adds to x in so many days, as a share of that on day 0."""
+    return days / drift.days if drift.lasting else 1 - share_kept(drift, days) ** 2
 
 
 ScenarioOrPlan = TypeVar("ScenarioOrPlan", bound=Any)

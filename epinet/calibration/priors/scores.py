@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, Indices
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, law_of
 from epinet.scenario.laws import Law
 
@@ -50,13 +50,18 @@ class _Unknown(NamedTuple):
 
 
 class Prior:
-    """`scores` are those of the ensemble's own draws."""
+    """`scores` are those of the ensemble's own draws, but for any that are not to be fitted."""
 
     def __init__(self, ensemble: Ensemble | None, ids: Sequence[str]) -> None:
         self.draws = draw_members(ensemble, ids)
         # Samples say which values there are, but not how likely any other would be.
         self.has_density = not (ensemble and ensemble.samples)
-        found = list(_unknowns(ensemble, self.draws)) if ensemble else []
+        drawn = list(_unknowns(ensemble, self.draws)) if ensemble else []
+        unfitted = {n for n, each in ensemble.draw.items() if not each.fitted} if ensemble else ()
+        found = [(unknown, scores) for unknown, scores in drawn if unknown.name not in unfitted]
+        # The member whose unfitted values are nearest to their medians.
+        offsets = (abs(scores).sum(axis=0) for unknown, scores in drawn if unknown.name in unfitted)
+        self.typical_member = int(np.argmin(sum(offsets, np.zeros(len(self.draws)))))
         own = [(unknown, scores) for unknown, scores in found if len(scores) == len(ids) > 1]
         shared = [(unknown, scores) for unknown, scores in found if len(scores) == 1]
         self._own = [unknown for unknown, _ in own]
@@ -88,8 +93,10 @@ class Prior:
         fixed.draws = fixed.draws_at(fixed.scores)
         return fixed
 
-    def draws_at(self, scores: NormalScores) -> Draws:
-        factors, values = dict(self.draws.factors), dict(self.draws.values)
+    def draws_at(self, scores: NormalScores, members: Indices | None = None) -> Draws:
+        """All else is as these `members` drew it; by default there is a score for every one."""
+        draws = self.draws if members is None else self.draws[members]
+        factors, values = dict(draws.factors), dict(draws.values)
         for unknown, own in (
             *zip(self._own, scores.own.swapaxes(0, 1), strict=True),
             *zip(self._shared, scores.shared[:, None], strict=True),
@@ -98,7 +105,7 @@ class Prior:
                 factors[unknown.name] = unknown.values(own)
             else:
                 values[unknown.name] = unknown.values(own)
-        return attrs.evolve(self.draws, factors=factors, values=values)
+        return attrs.evolve(draws, factors=factors, values=values)
 
 
 def _unknowns(ensemble: Ensemble, draws: Draws) -> Iterator[tuple[_Unknown, Array]]:
