@@ -16,6 +16,7 @@ from epinet.surveillance.kinds import falls_in, is_jagged, is_running_total, nev
 from epinet.surveillance.repairs import (
     incomplete_periods,
     interpolated,
+    lone_outliers,
     totals_of_counts,
     without_backlogs,
     without_placeholder_zeros,
@@ -99,7 +100,8 @@ class _Cleaner:
         places = {region: self._completed(region, parts) for region, parts in places.items()}
         if series.kind == "occupancy":
             places = self._true_occupancies(places)
-        elif places:
+        places = {r: [self._without_outliers(r, p) for p in parts] for r, parts in places.items()}
+        if places and series.kind != "occupancy":
             places = self._without_incomplete_days(places, incomplete_days)
         regions = {region: self._course(region, parts) for region, parts in places.items()}
         regions = {r: course for r, course in regions.items() if not np.isnan(course.values).all()}
@@ -142,6 +144,20 @@ class _Cleaner:
         repair = "its latest reports were scaled by as much as earlier ones were revised"
         self._note(repair, region, changes=changes)
         return [part / shares for part in parts]
+
+    def _without_outliers(self, region: str, values: Array) -> Array:
+        """A running total shows its own mistakes, and an earlier day's count may be a backlog."""
+        kind = self.series.kind
+        is_lone = lone_outliers(values, kind == "count", self.series.period) & (kind != "total")
+        last = self._last_report(region)
+        if kind == "count" and self.series.period == 1:
+            is_lone[:last] = False
+        if is_lone[last]:
+            self.cut_short.add(region)
+        if is_lone.any():
+            repair = "lone counts far from their neighbours were left out as mistakes"
+            self._note(repair, region, reports=is_lone.sum())
+        return np.where(is_lone, np.nan, values)
 
     def _true_occupancies(self, places: dict[str, list[Array]]) -> dict[str, list[Array]]:
         if self.series.is_stated or not places:

@@ -12,6 +12,9 @@ from epinet.config.arrays import Array
 
 # At so many a day, a true zero has odds of 0.1%.
 _NEVER_ZERO = 7
+# An outlier is so many standard deviations from its neighbours, among at least so many reports.
+_OUTLYING = 5
+_FEWEST_TO_JUDGE = 5
 
 
 def interpolated(values: Array) -> Array:
@@ -33,6 +36,33 @@ def without_placeholder_zeros(values: Array, is_total: bool) -> Array:
     # Both neighbours must be large, where there are two: a ward may also truly empty.
     nearby = np.fmin(nonzero.ffill(), nonzero.bfill()).to_numpy()
     return np.where((values == 0) & (nearby >= 3 * _NEVER_ZERO), np.nan, values)
+
+
+def lone_outliers(values: Array, is_flow: bool, period: int) -> NDArray[np.bool_]:
+    """The reports that stand far from those on both sides, as one with a digit too many does.
+
+    The last is set against the week before it, or two weekly reports. Far is by a factor, by
+    Poisson noise, and by the series' own scatter, measured robustly (Hampel 1974). A flow's low
+    count is no outlier, since it may be caught up.
+    """
+    is_lone = np.zeros(len(values), bool)
+    known = np.flatnonzero(values >= 0)
+    if len(known) < _FEWEST_TO_JUDGE:
+        return is_lone
+    reports = values[known]
+    logs = np.log1p(reports)
+    scatter = 1.48 * np.median(abs(np.diff(logs))) / np.sqrt(2)
+    # An epidemic can triple in a week.
+    least = max(np.log(2 if period == 1 else 4), _OUTLYING * scatter)
+    own, before_last = reports[1:], reports[-1 - max(7 // period, 2) : -1]
+    higher = np.append(np.maximum(reports[:-2], reports[2:]), before_last.max())
+    lower = np.append(np.minimum(reports[:-2], reports[2:]), before_last.min())
+    is_high = logs[1:] - np.log1p(higher) > least
+    is_high &= own - higher > _OUTLYING * np.sqrt(higher) + 2 * _NEVER_ZERO
+    is_low = (np.log1p(lower) - logs[1:] > least) & (own > 0) & (not is_flow)
+    is_low &= lower - own > _OUTLYING * np.sqrt(lower)
+    is_lone[known[1:]] = is_high | is_low
+    return is_lone
 
 
 def without_retracted_totals(totals: Array, trusts_zeros: bool) -> Array:

@@ -183,7 +183,9 @@ def test_a_mistyped_count_is_named_and_does_not_derail_the_filter():
     table = epinet.observe(epinet.load_scenario(prior, {"ensemble": None}))
     table.loc[12, "ill"] *= 100
     found = epinet.calibrate(prior, table, ahead=0)
-    assert any("far from their prediction" in w and "r0 on 2021-02-13" in w for w in found.warnings)
+    assert any(
+        "in r0, lone counts far from their neighbours were left" in w for w in found.warnings
+    )
     assert holds(found, 0.25, "beta:before_drift", "r0")
 
 
@@ -198,7 +200,10 @@ def test_what_cannot_be_calibrated_is_refused_with_the_remedy():
     prior = seir(days=30)
     table = drawn_from(prior, 0)[1]
     for settings, message in [
-        ({"surveillance": None, "ensemble": None, "start": "2022-01-01"}, "no usable count"),
+        (
+            {"surveillance": None, "ensemble": None, "model": None, "start": "2022-01-01"},
+            "no usable count",
+        ),
         ({"ensemble": None}, "nothing is uncertain"),
         ({"ensemble.members": 5}, "at least 20 members"),
         ({"start": "2022-01-01"}, "the data hold no counts from 2022-01-01"),
