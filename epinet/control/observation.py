@@ -31,6 +31,8 @@ class BlockView(Protocol):
     region_arrays: RegionArrays
     members: int
     series: Collection[str]
+    # Whether the model's own cases are its true infections, in a scenario that says what is seen.
+    hides_cases: bool
 
     @property
     def day(self) -> int: ...
@@ -387,6 +389,19 @@ class Observation:
             raise InputError(
                 f"reading {variable} needs a compartment with the role {role}, and model "
                 f"{region_arrays.model.name} has none"
+            )
+        if role == "detected" and self._block.hides_cases:
+            series = self._block.series
+            advice = "read obs.new_cases()"
+            if "cases" not in series:
+                advice = (
+                    f"read what is reported, as with trigger: {next(iter(series))} or "
+                    f"obs.reported({next(iter(series))!r}); or calibrate with counts of cases, or "
+                    "state surveillance.cases"
+                )
+            raise InputError(
+                f"the cases of model {region_arrays.model.name} are all its infections, which no "
+                f"authority could see; {advice}"
             )
         if variable == "icu_load" and not region_arrays.has_beds:
             raise InputError("reading icu_load needs ICU beds, and no region has any")

@@ -34,6 +34,9 @@ class ControllerView:
         self.region_arrays = block.setup.region_arrays
         self.members = block.members
         self.series: Collection[str] = [series.name for series in block.setup.series]
+        model = self.region_arrays.model
+        is_all_detected = {*model.with_role("infectious")} <= {*model.with_role("detected")}
+        self.hides_cases = bool(self.series) and is_all_detected
         self._readings: dict[str, Array] = {}
         self._counted_today: set[Adjustment] = set()
 
