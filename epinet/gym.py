@@ -22,7 +22,7 @@ from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.preparing import setup_of
 from epinet.engine.recording.recorder import Recorder
 from epinet.execution.blocks import Engine, backend_for, choose_engine
-from epinet.experiments.run import ScenarioSource, as_scenario
+from epinet.experiments.run import ScenarioSource, as_scenario, check_fit_for_policies
 from epinet.experiments.trials import check_metrics
 from epinet.scenario.ensemble import draw_members
 
@@ -118,6 +118,7 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         if not self._weights:
             raise InputError("minimize needs a metric")
         given = as_scenario(scenario)
+        check_fit_for_policies(given)
         others = {name: each for name, each in given.controllers.items() if name != _REPLACED}
         self.scenario = attrs.evolve(given, controllers=others)
         if "lockdown" not in given.model.names_read:

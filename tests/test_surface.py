@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from cases import DATA, ROOT
+from cases import DATA, ROOT, refusal, write
 
 import epinet
 from epinet.cli.commands import commands
@@ -165,6 +165,29 @@ def test_a_posterior_of_format_2_goes_on_from_its_saved_state():
     pd.testing.assert_frame_equal(again.members, stored.members, check_index_type=False, rtol=1e-9)
     forgetful = epinet.run(epinet.load_scenario("posterior", {"state": None}), engine="numpy")
     assert not forgetful.members["total_cases"].equals(again.members["total_cases"])
+
+
+def test_a_posterior_of_format_2_with_a_pull_runs_as_before_but_judges_no_policy(cli):
+    zipfile.ZipFile(DATA / "format-2-pull.zip").extractall()
+    assert "chance that" in str(epinet.load_result("calibration"))
+    again = epinet.run("calibration", engine="numpy")
+    expected = pd.read_csv("members.csv", index_col="member")
+    pd.testing.assert_frame_equal(
+        again.members, expected, check_dtype=False, check_index_type=False, rtol=1e-9
+    )
+    epinet.save(again, "run", report=False)
+    write("locked.yaml", "extends: calibration/scenario.yaml\ncontrollers: {l: {type: schedule}}")
+    level = {"controllers.l.lockdown": {"low": 0, "high": 1}}
+    for study, *arguments in [
+        (epinet.compare, ["calibration", "locked.yaml"]),
+        (epinet.compare, ["run", "run"]),
+        (epinet.compare, [epinet.load_result("run"), again]),
+        (epinet.optimize, "locked.yaml", {"minimize": "total_deaths", "settings": level}),
+        (epinet.sensitivity, "locked.yaml", {"settings": level}),
+        (epinet.sweep, "locked.yaml", {"grid": {"controllers.l.lockdown": [0, 1]}}),
+    ]:
+        assert "calibrate again from the network and the data" in refusal(study, *arguments)
+    assert len(epinet.sweep("locked.yaml", {"grid": {"days": [1, 2]}}).cases) == 2
 
 
 def test_a_replay_of_format_2_keeps_its_table_its_caveats_and_its_numbers():

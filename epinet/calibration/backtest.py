@@ -13,6 +13,7 @@ from epinet.calibration.diagnostics import without_sums
 from epinet.calibration.forecast import reproduction_table
 from epinet.calibration.inputs import (
     check_prior,
+    checked_learn,
     inputs_of,
     read_inputs,
     split_settings,
@@ -21,12 +22,13 @@ from epinet.calibration.inputs import (
 from epinet.calibration.observations import Observations
 from epinet.calibration.posterior import calibrations_that_fit, passes_needed
 from epinet.calibration.priors.automatic import AutomaticPrior
-from epinet.calibration.priors.recipe import COMMENTS
+from epinet.calibration.priors.forecast_recipe import FORECAST_COMMENTS
 from epinet.calibration.priors.stated import stated_prior
 from epinet.calibration.rounds import (
     BacktestJob,
     Round,
     RoundDates,
+    forecast_prior_on,
     job_digest,
     round_dates,
     run_round,
@@ -46,8 +48,6 @@ from epinet.io.results.hub_files import check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.network.graph import Network, region_names
 from epinet.results.findings import BacktestResult
-from epinet.scenario.scenario import Scenario
-from epinet.scenario.warnings import dated_settings
 
 _MADE_AFRESH = (
     "Each round made its own prior from the data that it had. scenario.yaml is the last round's."
@@ -78,7 +78,8 @@ def backtest(
     scenario, data, settings
         As for `calibrate`. With a column `as_of`, a round sees only the releases up to its own
         date, which for weekly counts is the day on which its last week came out. A prior that is
-        made from the data is made afresh in each round.
+        made from the data is made afresh in each round. No round knows a measure, a change or a
+        flux that is dated after it.
     since
         The first origin of a forecast; by default four weeks into the data.
     until
@@ -112,6 +113,7 @@ def backtest(
     of_scenario, of_data = split_settings(settings or {})
     stated = stated_prior(scenario, of_scenario)
     automatic = stated if isinstance(stated, AutomaticPrior) else None
+    learn = checked_learn(learn, stated)
     if automatic:  # This prior only says which series there are. No round uses it.
         published = automatic.read(data, of_data)
         prior, setup, surveillance = inputs_of(automatic.for_all_dates(published), published)
@@ -123,7 +125,6 @@ def backtest(
     origins = round_dates(final, surveillance.published, since, until)
     most = calibrations_that_fit(prior, final)
     engine = choose_engine(engine, final.setup, len(origins) * prior.members * passes_needed(setup))
-    learn = checked(bool, learn, "learn")
     job = BacktestJob(stated, setup, with_kinds(surveillance), ahead, engine, learn)
     kept = checkpoint_of(
         checkpoint, "backtest", automatic.base if automatic else prior, job_digest(job)
@@ -144,12 +145,11 @@ def backtest(
         *_round_warnings(rounds, final),
     ]
     if automatic:
-        warnings = [*automatic.warnings_with(learn), *warnings]
-    warnings += _hindsight_warnings(prior, origins, ahead)
+        warnings = [*automatic.warnings, *warnings]
     submissions, hub_warnings = hub_files(hub, tables["forecast"], prior)
     if automatic:
         last = next(each for each in reversed(rounds) if each.by_series("forecast"))
-        prior = automatic.made(job.published, last.origin, last.as_of)
+        prior = forecast_prior_on(automatic, job, RoundDates(last.origin, last.as_of))
     return BacktestResult(
         name=prior.name,
         answer=(*_answer(tables), *([_MADE_AFRESH] if automatic else [])),
@@ -163,7 +163,10 @@ def backtest(
         },
         warnings=(*warnings, *hub_warnings, *adjustments.warnings(setup.start), *kept.warnings()),
         scenario=prior,
-        files={**scenario_files(prior, comments=COMMENTS if automatic else None), **submissions},
+        files={
+            **scenario_files(prior, comments=FORECAST_COMMENTS if automatic else None),
+            **submissions,
+        },
     )
 
 
@@ -210,27 +213,6 @@ def _round_warnings(rounds: list[Round], final: Observations) -> Iterator[str]:
             f"in {len(noted)} of {count(len(rounds), 'round')} the data were repaired or partly "
             "left out; the table rounds says how"
         )
-
-
-def _hindsight_warnings(prior: Scenario, origins: list[RoundDates], ahead: int) -> Iterator[str]:
-    """The baseline knows nothing of what is dated after a round's origin."""
-    for what, dates in _dated_inputs(prior):
-        knowing = [o for o, _ in origins if any(0 < (date - o).days <= ahead for date in dates)]
-        if knowing:
-            first = min(date for date in dates if date > knowing[0])
-            yield (
-                f"{len(knowing)} of {count(len(origins), 'round')} knew {what} in advance, as on "
-                f"{first}; the scores assume that such future measures were known, so they are "
-                "too good if they were not"
-            )
-
-
-def _dated_inputs(prior: Scenario) -> Iterator[tuple[str, list[dt.date]]]:
-    for what, times in dated_settings(prior):
-        yield what, [prior.start + dt.timedelta(prior.day_of(when)) for when in times]
-    fluxes = [dt.date.fromordinal(day) for day in prior.network.links.shares.dates if day > 1]
-    mobility = [date for dated in prior.network.mobility.values() for date in dated]
-    yield "the changes in travel", [*{*fluxes, *mobility}]
 
 
 def _answer(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:

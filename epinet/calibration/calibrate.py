@@ -1,37 +1,40 @@
 """`calibrate`: what the data allow of a scenario's uncertain values, and what follows from that."""
 
 import datetime as dt
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
-import pandas as pd
 
 from epinet.calibration import diagnostics
 from epinet.calibration.daily_log import DaysDone
-from epinet.calibration.inputs import Ahead, check_prior, read_inputs, split_settings, warnings_of
-from epinet.calibration.methods.interface import MethodName
-from epinet.calibration.observations import Observations
-from epinet.calibration.posterior import calibrations_that_fit, passes_needed
-from epinet.calibration.priors.automatic import AutomaticPrior
-from epinet.calibration.priors.learning import (
-    MEMBERS_SCORED,
-    Learner,
-    changes_in_words,
-    misstatement_warnings,
+from epinet.calibration.fits import Fitted, Fitter
+from epinet.calibration.inputs import (
+    Ahead,
+    check_prior,
+    checked_learn,
+    inputs_of,
+    read_inputs,
+    split_settings,
+    warnings_of,
 )
-from epinet.calibration.priors.recipe import COMMENTS, assumptions_in_words
+from epinet.calibration.methods.interface import MethodName
+from epinet.calibration.outlook import with_chance_if_held
+from epinet.calibration.priors.automatic import AutomaticPrior
+from epinet.calibration.priors.forecast_recipe import FORECAST_COMMENTS, SLOWING
+from epinet.calibration.priors.learning import changes_in_words
+from epinet.calibration.priors.policy_recipe import POLICY_COMMENTS
 from epinet.calibration.priors.scores import MEMBERS_PER_VALUE
 from epinet.calibration.priors.stated import stated_prior
 from epinet.calibration.replay import replay_scenario
-from epinet.calibration.summary import CalibrationJob, summary_on
 from epinet.config.errors import InputError
 from epinet.config.schema import checked, infer
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
-from epinet.engine.preparing import setup_of
-from epinet.engine.resuming import continued, resumable
-from epinet.execution.blocks import Engine, choose_engine
+from epinet.control.region_arrays import RegionArrays
+from epinet.engine.resuming import continued
+from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
 from epinet.io.results.hub_files import MOST_WEEKS_MISSING, check_hub, hub_files
@@ -39,7 +42,6 @@ from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.network.graph import Network, region_names
 from epinet.results.findings import CalibrationResult
 from epinet.results.outlook import outlook_sentences
-from epinet.scenario.random_streams import repeated_normals
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
@@ -69,7 +71,8 @@ def calibrate(
     scenario
         A `Scenario`, its file or a bundled name. Its `ensemble` and `drift` are the prior, and its
         `surveillance` says what the data count. A network, or a scenario without `surveillance`,
-        gets a prior that is made from the data.
+        gets priors that are made from the data: the forecast's expects growth to slow, and the
+        posterior's keeps the transmission that was learnt.
     data
         Surveillance tables: a file, a folder of files, a data frame, or a list of those.
     settings
@@ -82,6 +85,7 @@ def calibrate(
         Also write the forecast as a submission to a forecast hub, under this TEAM-MODEL.
     learn
         Take the prior's noise, delays and drift as first guesses, and settle them from the data.
+        It is refused for a prior that is made from the data.
     replay_from
         Also make a scenario that follows what happened from this date, to try other policies on.
     workers
@@ -104,16 +108,21 @@ def calibrate(
         last day, with the posterior as its ensemble.
     """
     ahead = checked(Ahead, ahead, "ahead")
-    learn = checked(bool, learn, "learn")
     of_scenario, of_data = split_settings(
         {**(settings or {}), **({"until": until} if until else {})}
     )
     stated = stated_prior(scenario, of_scenario)
-    automatic = stated if isinstance(stated, AutomaticPrior) else None
+    learn = checked_learn(learn, stated)
     replay_from = checked(dt.date | None, replay_from, "replay_from")
-    if automatic:
-        stated = attrs.evolve(automatic, covering=replay_from)
-    prior, setup, surveillance = read_inputs(stated, data, of_data)
+    automatic = None
+    if isinstance(stated, AutomaticPrior):
+        automatic = attrs.evolve(stated, covering=replay_from)
+        published = automatic.read(data, of_data)
+        prior, steps = automatic.for_policies(published)
+        inputs = inputs_of(prior, published)
+    else:
+        inputs = read_inputs(stated, data, of_data)
+    prior, _, surveillance = inputs
     check_prior(prior)
     check_hub(hub, prior)
     origin = surveillance.reports.last
@@ -121,64 +130,53 @@ def calibrate(
     today = surveillance.published.last_day_known or origin
     if hub:  # A hub's horizons count from today's week.
         ahead += 7 * min((today - origin).days // 7, MOST_WEEKS_MISSING)
-    observations = Observations(surveillance, resumable(setup), origin, ahead)
-    most = calibrations_that_fit(prior, observations)
-    engine = choose_engine(engine, observations.setup, prior.members * passes_needed(setup))
-    days_done = DaysDone(progress)
-    days_done.expected = observations.origin * passes_needed(setup) + ahead + 1
-    learnt: dict[str, pd.DataFrame] = {}
-    # Learning and the check for a misstated prior run the first members again, on the same draws.
-    scored = MEMBERS_SCORED if learn or not automatic else 0
-    with Workers(workers, cluster, most) as pool, repeated_normals(scored):
-        learner = Learner(prior, surveillance, origin, engine, pool, days_done)
-        if learn:
-            prior, learnt["learnt"] = learner.learnt()
-            observations = Observations(surveillance, resumable(setup_of(prior)), origin, ahead)
-        job = CalibrationJob(prior.ensemble, engine, days_done, replay_day)
-        found = summary_on(pool, job, observations)
-        names = region_names(prior.network)
-        tables = found.tables | learnt
-        causes = found.causes
-        if not (learn or automatic or causes) and diagnostics.has_patterned_errors(tables):
-            causes = list(misstatement_warnings(learner))
-    notes = (*prior.notes, *causes, *_posterior_warnings(tables, found.method, prior, names))
-    caveats = _caveats(prior, found.caveats)
-    posterior = attrs.evolve(
-        continued(attrs.evolve(prior, notes=notes), found.state),
-        name=f"{prior.name}, calibrated",
-        description=f"Goes on from {long_date(origin)}, with the members that the data allow.",
-        caveats=caveats,
-    )
-    replay = found.replay and replay_scenario(
-        attrs.evolve(prior, notes=notes), found.replay, origin, caveats
-    )
-    warnings = [
-        *warnings_of(prior, observations),
-        *surveillance.warnings(),
-        *observations.notes,
-        *found.warnings,
-    ]
+    pool_for = functools.partial(Workers, workers, cluster)
+    fitter = Fitter(ahead, replay_day, engine, DaysDone(progress), pool_for)
     if automatic:
-        warnings = [*automatic.warnings_with(learn), *warnings]
+        policies = fitter.for_policies(automatic, inputs)
+        forecast = fitter.for_forecast(automatic, inputs, steps, policies)
+    else:
+        policies = forecast = fitter.stated(inputs, learn)
+    prior, found = policies.prior, policies.found
+    names = region_names(prior.network)
+    tables = found.tables | forecast.found.tables
+    if automatic:
+        tables["outlook"] = with_chance_if_held(tables["outlook"], found.tables["outlook"])
+    misfits = list(diagnostics.predictive_warnings(tables["predicted"], tables["coverage"], names))
+    notes = [*found.causes, *([] if automatic else misfits), *_posterior_warnings(policies, names)]
+    posterior, replay = _scenarios(policies, notes, origin)
+    warnings = [
+        *(automatic.warnings if automatic else ()),
+        *warnings_of(prior, policies.observations),
+        *surveillance.warnings(),
+        *policies.observations.notes,
+        *found.warnings,
+        *forecast.found.warnings,
+        *misfits,
+    ]
     if (today - origin).days >= 7:
         warnings.append(f"the data end on {origin}, so the latest week before {today} is missing")
     submissions, hub_warnings = hub_files(hub, tables["forecast"], prior, today)
+    unfit = posterior.unfit_for_policies
     return CalibrationResult(
         name=prior.name,
         answer=(
             *outlook_sentences(tables["outlook"], str(origin), names),
+            *([SLOWING] if automatic else []),
             *found.on_measures,
-            *([assumptions_in_words(prior)] if automatic else []),
-            *map(changes_in_words, learnt.values()),
-            *_answer(tables, found.method, prior, names),
+            *([f"Policies cannot be judged on this posterior: {unfit}."] if unfit else []),
+            *([_automatic_priors_in_words(forecast.prior, policies)] if automatic else []),
+            *([changes_in_words(tables["learnt"])] if learn else []),
+            *_fit_in_words(forecast),
+            *([] if automatic else diagnostics.estimate_sentences(tables, names)),
         ),
         tables={**tables, "data": surveillance.table()},
         facts={
             "origin": str(origin),
-            "method": str(found.method),
+            "method": str(forecast.found.method),
             "members": prior.members,
             "seed": prior.seed,
-            "engine": engine,
+            "engine": policies.engine,
             "names": names,
             **({"on_measures": found.on_measures} if found.on_measures else {}),
         },
@@ -186,8 +184,28 @@ def calibrate(
         scenario=posterior,
         network=posterior.network,
         replay_scenario=replay,
-        files={**_files(prior, posterior, replay, bool(automatic)), **submissions},
+        files={**_files(forecast.prior, prior, posterior, replay), **submissions},
     )
+
+
+def _scenarios(
+    fitted: Fitted, notes: list[str], origin: dt.date
+) -> tuple[Scenario, Scenario | None]:
+    """The posterior, and any replay. A replay's drift is as it was, and so has no pull."""
+    prior, found = fitted.prior, fitted.found
+    known = attrs.evolve(
+        prior,
+        notes=(*prior.notes, *notes),
+        caveats=_caveats(prior, found.caveats),
+        unfit_for_policies=prior.unfit_for_policies or found.misleading,
+    )
+    posterior = attrs.evolve(
+        continued(known, found.state),
+        name=f"{prior.name}, calibrated",
+        description=f"Goes on from {long_date(origin)}, with the members that the data allow.",
+        unfit_for_policies=known.unfit_for_policies or found.pull,
+    )
+    return posterior, found.replay and replay_scenario(known, found.replay, origin)
 
 
 def _replay_day(prior: Scenario, date: dt.date, origin: dt.date) -> int:
@@ -207,13 +225,15 @@ def _caveats(prior: Scenario, found: Mapping[str, str]) -> dict[str, str]:
 
 
 def _files(
-    prior: Scenario, posterior: Scenario, replay: Scenario | None, is_automatic: bool
+    of_forecast: Scenario, prior: Scenario, posterior: Scenario, replay: Scenario | None
 ) -> dict[str, bytes]:
     sections = {name: getattr(prior, name) for name in EXPERIMENTS}
     experiments = infer({name: section_settings(each) for name, each in sections.items() if each})
+    is_one = of_forecast is prior
     folders = {
         "": scenario_files(posterior, experiments),
-        "prior/": scenario_files(prior, comments=COMMENTS if is_automatic else None),
+        "prior/": scenario_files(of_forecast, comments=None if is_one else FORECAST_COMMENTS),
+        "prior/policy/": {} if is_one else scenario_files(prior, comments=POLICY_COMMENTS),
         "replay/": scenario_files(replay, experiments) if replay else {},
     }
     return {
@@ -221,13 +241,23 @@ def _files(
     }
 
 
-def _posterior_warnings(
-    tables: Mapping[str, pd.DataFrame],
-    method: MethodName,
-    prior: Scenario,
-    names: Mapping[str, str],
-) -> Iterator[str]:
-    yield from diagnostics.predictive_warnings(tables["predicted"], tables["coverage"], names)
+def _automatic_priors_in_words(of_forecast: Scenario, policies: Fitted) -> str:
+    def generation_time(prior: Scenario) -> float:
+        rates = prior.nominal_parameters(RegionArrays.of(prior.network, prior.model))
+        return sum(1 / max(float(rates[name].mean()), 0.01) for name in ("sigma", "gamma"))
+
+    days, days_for_policies = map(generation_time, (of_forecast, policies.prior))
+    return (
+        f"The reproduction number assumes {days:.2g} days from one infection to the next, and the "
+        f"effects of policies about {days_for_policies:.2g}; for another disease, set "
+        "parameters.sigma and parameters.gamma. Both priors were made from the data, and are saved "
+        "for you to edit: the forecast's in prior/, and that for policies, which was fitted from "
+        f"{long_date(policies.prior.start)} on, in prior/policy/."
+    )
+
+
+def _posterior_warnings(fitted: Fitted, names: Mapping[str, str]) -> Iterator[str]:
+    prior, method, tables = fitted.prior, fitted.found.method, fitted.found.tables
     yield from diagnostics.prior_warnings(tables["prior"], names)
     if method == MethodName.UNMIXED_CHAINS:
         yield (
@@ -246,12 +276,8 @@ def _posterior_warnings(
         yield f"the calibration had only {prior.members} members, so it is rough; 400 are usual"
 
 
-def _answer(
-    tables: Mapping[str, pd.DataFrame],
-    method: MethodName,
-    prior: Scenario,
-    names: Mapping[str, str],
-) -> Iterator[str]:
+def _fit_in_words(fitted: Fitted) -> Iterator[str]:
+    prior, method, tables = fitted.prior, fitted.found.method, fitted.found.tables
     coverage = tables["coverage"]
     first, last = (long_date(date) for date in tables["predicted"]["date"].agg(["min", "max"]))
     yield (
@@ -264,4 +290,3 @@ def _answer(
     )
     when = "before it was seen" if method == MethodName.FILTER else "by the calibrated members"
     yield f"The 90% interval that was predicted for each count {when} holds {shares}."
-    yield from diagnostics.estimate_sentences(tables, names)

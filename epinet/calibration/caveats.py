@@ -1,6 +1,7 @@
 """What a comparison on a posterior would rest on, though the data did not show it.
 
-The answer is a scenario's `caveats`. `compare` prints each where its variable differs.
+The answer is a scenario's `caveats`, which `compare` prints where their variable differs; and its
+`unfit_for_policies`, where a comparison would be wrong.
 """
 
 import copy
@@ -11,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epinet.calibration.effects import FROM_OBSERVATION
-from epinet.calibration.measures import do_vary, what_was_not_learnt
+from epinet.calibration.effects import FROM_OBSERVATION, Effect
+from epinet.calibration.measures import do_vary, levels_never_seen
 from epinet.config.arrays import Array
 from epinet.config.wording import listing, number
 from epinet.control.actions import Controls
@@ -31,10 +32,10 @@ _DAYS = 14
 _NEGLIGIBLE = 1e-3
 # A reproduction number within this of 1 is in balance.
 _NEAR_BALANCE = 0.1
-BALANCE = (
-    "this comparison rests on transmission returning by itself to a reproduction number near 1, "
-    "as if people reacted to the epidemic without any policy; that suits a forecast, but can hide "
-    "both an overflow and what a policy gains"
+_PULLED = (
+    "its transmission drifts back to a fixed reproduction number near 1, which hides both an "
+    "overflow and what a policy gains; calibrate again with beta drawn, or with lasting: true in "
+    "its drift"
 )
 
 
@@ -46,8 +47,10 @@ class Influence(NamedTuple):
     on_lockdown: set[str]
 
 
-def influence_of(block: Block, series: Iterable[str]) -> Influence:
-    """By finite differences, from the members' mean state today."""
+def influence_of(
+    block: Block, series: Iterable[str], step: tuple[float, float] = (0, 1)
+) -> Influence:
+    """By finite differences, from the members' mean state today; for a `step` between levels."""
     names = list(block.setup.model.parameters)
     means = _means(block.state.parameters.values)
     nudges = np.where(np.eye(len(names), len(names) + 1), _NUDGE, 1)
@@ -58,7 +61,7 @@ def influence_of(block: Block, series: Iterable[str]) -> Influence:
         return {name for n, name in enumerate(names) if differs[..., n].any()}
 
     with np.errstate(all="ignore"):
-        on_lockdown = changing(_numbers_at(ahead, 1) / _numbers_at(ahead, 0))
+        on_lockdown = changing(_numbers_at(ahead, step[1]) / _numbers_at(ahead, step[0]))
     for _ in range(_DAYS):
         ahead.advance()
     chosen = (each for each in block.setup.series if each.name in series)
@@ -96,42 +99,66 @@ def _informed(prior: pd.DataFrame) -> set[str]:
 
 
 def caveats_of(
-    block: Block, influence: Influence, prior: pd.DataFrame, levels: Array
+    block: Block, influence: Influence, prior: pd.DataFrame, levels: Array, effects: list[Effect]
 ) -> dict[str, str]:
     """`prior` is that table of the result, and `levels` the lockdown's by day and region."""
     model = block.setup.model
     sentences = defaultdict(list)
     if sentence := _on_lockdown(block, influence.on_lockdown, prior, levels):
         sentences["lockdown"].append(sentence)
-    if do_vary(levels):
-        sentences["lockdown"] += [*what_was_not_learnt(levels), FROM_OBSERVATION]
+    if effects:
+        doubts = (each.doubt for each in effects if not each.is_identified)
+        sentences["lockdown"] += [*levels_never_seen(levels), *doubts, FROM_OBSERVATION]
     by_compartment = defaultdict(list)
     for name in sorted(uninformed(block, influence, prior)):
-        if compartment := next(_compartments_behind(model, name), None):
+        behind = (each for each in _compartments_behind(model, name) if each in model.people)
+        if compartment := next(behind, None):
             by_compartment[compartment].append(name)
     for compartment, names in by_compartment.items():
         sentences[compartment].append(
             f"what happens to the people in {compartment} rests on {_values(block, names)}, which "
             "the data never informed"
         )
-    if _returns_to_balance(block, levels):
-        sentences[model.remainder].append(BALANCE)
     return {variable: "; and ".join(own) for variable, own in sentences.items()}
 
 
 def _on_lockdown(block: Block, names: set[str], prior: pd.DataFrame, levels: Array) -> str:
     was_constant = not do_vary(levels)
-    unlearnt = sorted(names if was_constant else names - _informed(prior))
+    unlearnt = sorted(names if was_constant else names - _informed(prior) - {"generation"})
     if not unlearnt:
         return ""
     drawn = {name.partition(":")[0] for name in prior["parameter"]}
     fixed = [name for name in unlearnt if name not in drawn]
+    parts = [f"rests on {_values(block, unlearnt)}, which the data never informed"]
+    if fixed:
+        parts.append(f"the members' range leaves that out until {listing(fixed)} is drawn")
+    if not was_constant:
+        return f"the effect of a lockdown {'; '.join(parts)}"
     return (
-        f"the effect of a lockdown rests on {_values(block, unlearnt)}, which the data never "
-        "informed"
-        + (", since the lockdown level never varied in them" if was_constant else "")
-        + (f"; the members' range leaves that out until {listing(fixed)} is drawn" if fixed else "")
+        f"no table of measures varied the lockdown, so level {levels.max(initial=0):g} is today's "
+        "state, with whatever measures were in force when the data ended; and the effect of a "
+        f"lockdown is assumed: it {'; '.join(parts)}"
     )
+
+
+def misleading_effects(block: Block, effects: list[Effect]) -> str:
+    """Why the effects rule out judging policies, and the settings that settle it; or nothing."""
+    misleading = [each for each in effects if each.is_misleading]
+    if not misleading:
+        return ""
+    names = [name for each in misleading for name in sorted(_parameters_of(block, each))]
+    settings = " ".join(f"--set parameters.{name}=FACTOR" for name in dict.fromkeys(names))
+    return (
+        f"{'; '.join(each.doubt for each in misleading)}. State the factor on transmission from "
+        f"other evidence, and calibrate again with {settings} in place of any draw of it"
+    )
+
+
+def _parameters_of(block: Block, effect: Effect) -> set[str]:
+    """The drawn parameters that one step's factor depends on."""
+    draws = block.state.parameters.draws
+    names = influence_of(block, (), (effect.low, effect.high)).on_lockdown
+    return names & {*draws.values, *draws.factors} - {"generation"}
 
 
 def _compartments_behind(model: Model, parameter: str) -> Iterator[str]:
@@ -154,18 +181,25 @@ def _values(block: Block, names: Iterable[str]) -> str:
     return listing(map(in_words, names))
 
 
-def _returns_to_balance(block: Block, levels: Array) -> bool:
-    """Whether transmission drifts, and without its drift is in balance under the usual measures."""
+def pull_to_balance(block: Block, levels: Array) -> str:
+    """Why the drift rules out judging policies; or nothing.
 
-    def mean_number(parameters: MemberParameters) -> float:
+    It does if transmission returns to a value that the data had no say in, and that is in balance
+    under the usual measures.
+    """
+
+    def numbers(parameters: MemberParameters) -> Array:
         level = levels.mean(axis=0)[:, None] if levels.size else 0
-        numbers = _numbers_at(_mean_ahead(block, _means(parameters.values)), level)
-        return float(np.average(numbers[:, 0], weights=block.setup.region_arrays.population))
+        by_region = _numbers_at(_mean_ahead(block, parameters.values), level)
+        return np.average(by_region, axis=0, weights=block.setup.region_arrays.population)
 
+    if not block.setup.drift or any(drift.lasting for drift in block.setup.drift.values()):
+        return ""
     drifted = block.state.parameters
     undrifted = copy.copy(drifted)
     undrifted.adjustments = Adjustments()
     undrifted.replace(drifted.draws, {})
-    long_run = mean_number(undrifted)
-    does_drift = long_run != mean_number(drifted)
-    return does_drift and abs(long_run - 1) < _NEAR_BALANCE
+    long_run = numbers(undrifted)
+    does_drift = not np.allclose(long_run, numbers(drifted))
+    is_fixed = np.allclose(long_run, long_run[0])
+    return _PULLED if does_drift and is_fixed and abs(long_run[0] - 1) < _NEAR_BALANCE else ""

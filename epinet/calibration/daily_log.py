@@ -11,6 +11,7 @@ from epinet.calibration.observations import Observations
 from epinet.config.arrays import Array
 from epinet.engine.block import Block
 from epinet.execution.workers import Progress
+from epinet.results.curves import QUANTILES
 
 # A reproduction number is corrected by the counts of so many later weeks.
 SMOOTHED_WEEKS = 26
@@ -29,14 +30,28 @@ class DaysDone:
             self.progress(self.done, max(self.expected, self.done))
 
 
-class DailyLog(Watcher):
-    """The lists have an entry for each day before the origin."""
-
-    def __init__(self, observations: Observations, days_done: DaysDone) -> None:
+class ProgressLog(Watcher):
+    def __init__(self, days_done: DaysDone) -> None:
         super().__init__()
-        self.origin = observations.origin
         self.days_done = days_done
-        self.predictions = PredictiveCheck(observations.setup)
+
+    def expects(self, days: int) -> None:
+        self.days_done.expected += days
+
+    def tried_members(self, days: int) -> None:
+        self.days_done.add(days)
+
+
+class DailyLog(ProgressLog):
+    """The lists have an entry for each day before the origin.
+
+    `predictions` are kept only for members that will forecast.
+    """
+
+    def __init__(self, observations: Observations, days_done: DaysDone, forecasts: bool) -> None:
+        super().__init__(days_done)
+        self.origin = observations.origin
+        self.predictions = PredictiveCheck(observations.setup) if forecasts else None
         # The members' median lockdown level by region, and whether they ever differed in it.
         self.lockdown: list[Array] = []
         self.has_feedback = False
@@ -51,13 +66,8 @@ class DailyLog(Watcher):
         self._final_quantiles: dict[int, Array] = {}
 
     def predicted(self, prediction: Prediction) -> None:
-        self.predictions.add(prediction)
-
-    def expects(self, days: int) -> None:
-        self.days_done.expected += days
-
-    def tried_members(self, days: int) -> None:
-        self.days_done.add(days)
+        if self.predictions:
+            self.predictions.add(prediction)
 
     def before_step(self, block: Block) -> None:
         if (block.day - self.origin) % 7 == 0:
@@ -74,6 +84,12 @@ class DailyLog(Watcher):
         """By day: on the origin, and whole weeks from it."""
         recent = {day: numbers.quantiles() for day, numbers in self.recent_numbers.items()}
         return dict(sorted((self._final_quantiles | recent).items()))
+
+    def median_log_numbers(self) -> dict[int, Array]:
+        """The logarithms of the regions' medians, on the same days."""
+        median = [*QUANTILES.values()].index(0.5)
+        by_day = self.reproduction_quantiles().items()
+        return {day: np.log(quantiles[:-1, median] + 0.01) for day, quantiles in by_day}
 
     def _add_reproduction(self, block: Block) -> None:
         numbers = Reproduction.of(block)

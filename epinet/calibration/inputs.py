@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 import attrs
 
+from epinet.calibration.measures import check_one_scale
 from epinet.calibration.observations import Observations
 from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.recipe import SERIES
@@ -12,7 +13,7 @@ from epinet.calibration.priors.stated import PriorSource, stated_prior
 from epinet.config import limits
 from epinet.config.documents import split_path
 from epinet.config.errors import InputError, Problem
-from epinet.config.schema import Range, fields_of
+from epinet.config.schema import Range, checked, fields_of
 from epinet.engine.preparing import setup_of
 from epinet.engine.reporters import SeriesSetup
 from epinet.engine.run_setup import RunSetup
@@ -45,7 +46,7 @@ def read_inputs(source: PriorSource, data: Any, settings: Mapping[str, Any]) -> 
     scenario = stated_prior(source, of_scenario)
     if isinstance(scenario, AutomaticPrior):
         published = scenario.read(data, of_data)
-        return inputs_of(scenario.made(published), published)
+        return inputs_of(scenario.for_forecast(published), published)
     setup = setup_of(scenario)
     unread = {*SERIES, *(series.name for series in USUAL_SERIES)} - scenario.surveillance.keys()
     chosen = DataSettings.of(of_data, scenario.network.index, without_series(scenario.data, unread))
@@ -80,9 +81,19 @@ def warnings_of(prior: Scenario, observations: Observations) -> list[str]:
     return attrs.evolve(prior, days=days, record=Record(variables=())).warnings()
 
 
+def checked_learn(learn: Any, stated: Scenario | AutomaticPrior) -> bool:
+    if checked(bool, learn, "learn") and isinstance(stated, AutomaticPrior):
+        raise InputError(
+            "--learn settles what best predicts the next count, which makes an automatic prior "
+            "forecast worse for the weeks ahead; leave it out, or use it on a prior of your own"
+        )
+    return bool(learn)
+
+
 def check_prior(scenario: Scenario) -> None:
     if scenario.state and scenario.state.drift_paths(None):
         raise InputError("a replay cannot be calibrated again; use its prior, or the posterior")
+    check_one_scale(scenario)
     ensemble = scenario.ensemble
     place = scenario.locate(("ensemble",))
     draws = ensemble and (ensemble.vary or ensemble.draw or ensemble.samples)

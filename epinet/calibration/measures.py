@@ -4,15 +4,19 @@ Levels are (days, regions).
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import combinations
 
 import numpy as np
 
 from epinet.config.arrays import Array
+from epinet.config.errors import InputError, Problem
+from epinet.control.builtin.schedule import Schedule
 from epinet.engine.block import Block
+from epinet.engine.preparing import setup_of
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend
 from epinet.scenario.ensemble import Draws
+from epinet.scenario.scenario import Scenario
 
 MOST_LEVELS = 5
 # Levels that are closer than this count as the same.
@@ -28,7 +32,32 @@ def levels_in_force(setup: RunSetup, days: int, draws: Draws) -> Array | None:
     for today in levels:
         block.advance()
         today[...] = block.row["lockdown"]
+    block.close()
     return None if np.ptp(levels, axis=2).any() else levels[..., 0]
+
+
+def check_one_scale(scenario: Scenario) -> None:
+    """Where two schedules set the lockdown, the higher applies: one factor would stand for both."""
+    setting = [
+        policy
+        for policy in setup_of(scenario).policies
+        if isinstance(schedule := policy.controller, Schedule)
+        and any(change.lockdown is not None for change in schedule.changes.values())
+    ]
+    for one, other in combinations(setting, 2):
+        shares_days = max(one.days.start, other.days.start) < min(one.days.stop, other.days.stop)
+        is_apart = (
+            one.inside is not None
+            and other.inside is not None
+            and not (one.inside & other.inside).any()
+        )
+        if shares_days and not is_apart:
+            message = (
+                f"schedules {one.name!r} and {other.name!r} both set the one lockdown level, and a "
+                "calibration cannot learn what several measures did apart; put the measures on one "
+                "scale of levels, in one schedule"
+            )
+            raise InputError(Problem(message, place=other.place))
 
 
 def do_vary(levels: Array) -> bool:
@@ -60,17 +89,10 @@ def has_contrast(values: Array) -> bool:
     return bool(np.sqrt((left**2).mean()) > 2 * _CLOSE)
 
 
-def what_was_not_learnt(levels: Array) -> Iterator[str]:
+def levels_never_seen(levels: Array) -> Iterator[str]:
     """For levels that vary."""
     chief = chief_levels(levels)
     if chief[0] >= _CLOSE:
         yield f"no level under {chief[0]:g} was ever in force, so the prior decides what those do"
     if chief[-1] <= 1 - _CLOSE:
         yield f"no level over {chief[-1]:g} was ever in force, so the prior decides what those do"
-    for low, high in pairwise(chief):
-        if not has_contrast(share_of_step(levels, low, high)):
-            yield (
-                f"the step between levels {low:g} and {high:g} came everywhere at once, or set the "
-                "same regions apart throughout, so its effect cannot be told from anything else "
-                "that did, such as the weather or people's own caution"
-            )

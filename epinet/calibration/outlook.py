@@ -10,10 +10,13 @@ from epinet.calibration.observations import Observations, Observed
 from epinet.config.arrays import dates_of
 from epinet.engine.run_setup import RunSetup
 from epinet.network.region import TOTAL
+from epinet.results.curves import QUANTILES
+from epinet.results.outlook import FEWEST_FOR_GROWTH, IF_HELD
 
 _LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 # The areas' latest counts are added up if none is older than so many days.
 _OLDEST_IN_SUM = 13
+_RECENT_DAYS = 28
 
 
 def outlook_table(
@@ -21,6 +24,8 @@ def outlook_table(
 ) -> pd.DataFrame:
     """A row for each series and area, with the whole network first."""
     by_region = _numbers_and_chances(observations.setup, log)
+    on_growth = by_region.columns.drop("chance_over_capacity")
+    by_region.loc[_too_quiet(observations), on_growth] = np.nan
     tables = []
     for observed in observations.series:
         name = observed.series.name
@@ -34,6 +39,30 @@ def outlook_table(
         tables.append(table.rename_axis("region").reset_index().assign(series=name))
     table = pd.concat(tables, ignore_index=True)
     return table[["series", *table.columns[:-1]]]
+
+
+def with_chance_if_held(outlook: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
+    """A forecast's outlook, with the chance of passing the beds in another that has no pull."""
+    chances = held.drop_duplicates("region").set_index("region")["chance_over_capacity"]
+    return outlook.assign(**{IF_HELD: outlook["region"].map(chances)})
+
+
+def where_counts_show_growth(numbers: pd.DataFrame, observations: Observations) -> pd.DataFrame:
+    """The table `reproduction`, with blanks for the regions whose counts are too few."""
+    numbers.loc[numbers["region"].isin(_too_quiet(observations)), [*QUANTILES]] = np.nan
+    return numbers
+
+
+def _too_quiet(observations: Observations) -> list[str]:
+    """The regions whose reproduction number would be the prior's, and not their data's."""
+    ids = observations.setup.region_arrays.ids
+    recent = slice(max(observations.origin - _RECENT_DAYS + 1, 0), observations.origin + 1)
+    people = np.zeros(len(ids) + 1)
+    for observed in observations.series:
+        counts = np.nan_to_num(observed.counts[recent])
+        by_area = counts.sum(axis=0) if observed.series.is_flow else counts.max(axis=0)
+        people += np.append(by_area[observed.series.area_of_region], by_area.sum())
+    return [area for area, n in zip((*ids, TOTAL), people, strict=True) if n < FEWEST_FOR_GROWTH]
 
 
 def _latest(observed: Observed, observations: Observations) -> pd.DataFrame:

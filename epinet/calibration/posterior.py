@@ -1,5 +1,8 @@
 """Bringing a scenario's members to the last day of the data, by the method that suits it."""
 
+from collections.abc import Container
+from typing import Any
+
 import attrs
 
 from epinet.calibration.caveats import influence_of
@@ -16,6 +19,7 @@ from epinet.calibration.methods.interface import (
 from epinet.calibration.observations import Observations
 from epinet.calibration.priors.scores import Prior
 from epinet.config.errors import InputError
+from epinet.config.wording import significant
 from epinet.control.builtin.schedule import Schedule
 from epinet.engine.block import Block
 from epinet.engine.run_setup import RunSetup
@@ -23,11 +27,14 @@ from epinet.engine.solvers import Backend
 from epinet.execution.blocks import Engine
 from epinet.execution.memory_estimates import check_calibration
 from epinet.execution.workers import Workers
+from epinet.scenario.ensemble import OWN_DRIFT
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
 
 # So many members are run to see whether a controller reacts to them.
 _MEMBERS_TRIED = 20
+# A whole fit has failed if its mean squared residual is above this. On real data it is 0.7 to 1.1.
+_MOST_MISFIT = 3
 
 
 def is_filtered(setup: RunSetup) -> bool:
@@ -35,9 +42,13 @@ def is_filtered(setup: RunSetup) -> bool:
     return setup.stochastic or any(drift.is_random for drift in setup.drift.values())
 
 
+def _has_lasting_drift(setup: RunSetup) -> bool:
+    return any(drift.lasting and drift.is_random for drift in setup.drift.values())
+
+
 def passes_needed(setup: RunSetup) -> int:
     """About how many times each member is run through the data."""
-    return 1 if is_filtered(setup) else USUAL_PASSES
+    return 1 if is_filtered(setup) and not _has_lasting_drift(setup) else USUAL_PASSES
 
 
 def posterior_of(
@@ -50,25 +61,57 @@ def posterior_of(
 ) -> Posterior:
     """Only the smoother and the chains use the `pool`. The others need all members at once."""
     setup = observations.setup
-    random = stream(setup.seed, "calibration")
-    inference = Inference(observations, prior, engine, random, pool or Workers(1), watcher)
+    inference = _inference(observations, prior, engine, watcher, pool)
     is_exact = not is_filtered(setup) and prior.has_density and prior.has_few_values
     effects = set() if is_exact else _effects_from_contrasts(inference)
-    obstacle = _obstacle(inference) if effects or needs_history else ""
+    has_lasting_drift = _has_lasting_drift(setup)
+    needs_whole_fit = bool(effects or needs_history or has_lasting_drift)
+    obstacle = _obstacle(inference) if needs_whole_fit else ""
     if obstacle and needs_history:
         raise InputError(f"a replay does not support {obstacle}")
-    if obstacle or not (effects or needs_history):
+    if obstacle or not needs_whole_fit:
         method = ensemble_filter if is_filtered(setup) else mcmc if is_exact else smoother
         return method.posterior(inference)._replace(obstacle=obstacle)
     if is_exact:
         found = mcmc.posterior(inference)
         return found._replace(history=found.tracker.block.state.parameters.draws)
-    scores, history = gauss_newton.Fit(inference).members()
+    fit = gauss_newton.Fit(inference)
+    scores, history = fit.members(effects)
     if not is_filtered(setup):
-        return inference.posterior_at(scores, MethodName.GAUSS_NEWTON)._replace(history=history)
-    # The filter forecasts better, but sees a shared value only in the sum of the regions' counts.
-    inference = inference._replace(prior=prior.fixed_at(scores, effects))
-    return ensemble_filter.posterior(inference)._replace(history=history)
+        found = inference.posterior_at(scores, MethodName.GAUSS_NEWTON)
+    elif has_lasting_drift:
+        found = inference.posterior_along(history, MethodName.GAUSS_NEWTON)
+    else:  # The filter forecasts better, but sees a shared value only in the sum of the counts.
+        found = ensemble_filter.posterior(inference._replace(prior=prior.fixed_at(scores, effects)))
+    return found._replace(history=history, has_failed=not fit.misfit <= _MOST_MISFIT)
+
+
+def with_likeliest_drift(
+    prior: Scenario,
+    observations: Observations,
+    stated: Container[str],
+    engine: Engine,
+    log: Watcher,
+) -> Scenario:
+    """With the sizes of all but the `stated` drifts set by the evidence, if a whole fit can be."""
+    scores = Prior(prior.ensemble, prior.network.ids)
+    inference = _inference(observations, scores, engine, log, None)
+    if _obstacle(inference):
+        return prior
+    drift = dict(prior.drift)
+    names = [name for name in drift if name not in stated]
+    for (name, part), scale in gauss_newton.Fit(inference).drift_scales(names).items():
+        size = "sd" if part == OWN_DRIFT else "shared"
+        scaled: Any = {size: significant(scale * getattr(drift[name], size), 2)}
+        drift[name] = attrs.evolve(drift[name], **scaled)
+    return attrs.evolve(prior, drift=drift)
+
+
+def _inference(
+    observations: Observations, prior: Prior, engine: Engine, log: Watcher, pool: Workers | None
+) -> Inference:
+    random = stream(observations.setup.seed, "calibration")
+    return Inference(observations, prior, engine, random, pool or Workers(1), log)
 
 
 def _effects_from_contrasts(inference: Inference) -> set[str]:

@@ -11,9 +11,9 @@ import pandas as pd
 from epinet.calibration.diagnostics import without_sums
 from epinet.calibration.forecast import forecast_areas, with_total
 from epinet.calibration.methods.gauss_newton import with_known_drift
-from epinet.calibration.methods.interface import Prediction, Tracker, Watcher
-from epinet.calibration.observations import Observations
-from epinet.config.arrays import Array, dates_of
+from epinet.calibration.methods.interface import Tracker, Watcher
+from epinet.calibration.observations import Observations, Observed
+from epinet.config.arrays import Array, dates_of, quantiles_of
 from epinet.config.wording import about, listing, long_date
 from epinet.control.builtin.schedule import Schedule
 from epinet.engine.resuming import continued
@@ -39,27 +39,31 @@ class Replay(NamedTuple):
     sentences: list[str]
 
 
+class _Course(NamedTuple):
+    """The table's rows, and each member's sum of a flow, or peak of a level, in the network."""
+
+    rows: pd.DataFrame
+    sums: dict[str, Array]
+
+
 def replay_of(observations: Observations, members: Draws, day: int, engine: Engine) -> Replay:
     """Beside what happened, the table has what would have, had no schedule changed from then."""
     setup = with_known_drift(observations.setup)
 
     def tracker_at_start(setup: RunSetup) -> Tracker:
         tracker = Tracker(observations.under(setup), members, backend_for(setup, engine), Watcher())
-        tracker.run_to(day)
+        for _ in range(day):
+            tracker.advance()
         return tracker
-
-    def later_counts(tracker: Tracker) -> list[Prediction]:
-        return [each for each in tracker.run_to(observations.origin) if each[1] > day]
 
     tracker = tracker_at_start(setup)
     state = tracker.saved_state()
-    courses = {AS_IT_WAS: later_counts(tracker)}
+    courses = {AS_IT_WAS: _later_course(tracker)}
     if unchanged := _without_later_changes(setup, day):
-        courses[UNCHANGED] = later_counts(tracker_at_start(unchanged))
-    tables = [_rows(setup, each).assign(policy=name) for name, each in courses.items()]
+        courses[UNCHANGED] = _later_course(tracker_at_start(unchanged))
+    tables = [each.rows.assign(policy=name) for name, each in courses.items()]
     table = pd.concat(tables, ignore_index=True)
-    start = setup.start + dt.timedelta(day)
-    return Replay(state, table, list(_sentences(start, tables[0], courses)))
+    return Replay(state, table, list(_sentences(setup.start + dt.timedelta(day), courses)))
 
 
 def _without_later_changes(setup: RunSetup, day: int) -> RunSetup | None:
@@ -78,33 +82,45 @@ def _without_later_changes(setup: RunSetup, day: int) -> RunSetup | None:
     )
 
 
-def _rows(setup: RunSetup, predictions: list[Prediction]) -> pd.DataFrame:
-    """Each count beside the members' means for it, as an average over any gap that it covers."""
+def _later_course(tracker: Tracker) -> _Course:
     rows = []
-    for observed, day, means in predictions:
-        periods = observed.periods[day] if observed.series.is_flow else np.ones(len(means))
-        counts = with_total(observed.counts[day, :, None] / periods[:, None])[:, 0]
-        quantiles = np.quantile(with_total(means / periods[:, None]), [*QUANTILES.values()], axis=1)
-        for n in np.flatnonzero(~np.isnan(counts)):
-            area = forecast_areas(observed.series)[n]
-            rows.append((observed.series.name, area, day, counts[n], *quantiles[:, n]))
+    sums: dict[str, Array] = {}
+    tracker.advance()
+    for observed, day, means in tracker.predictions_to(tracker.observations.origin):
+        rows += _rows(observed, day, means)
+        name = observed.series.name
+        if observed.series.is_flow:
+            sums[name] = sums.get(name, 0) + means[~np.isnan(observed.counts[day])].sum(axis=0)
+        else:
+            key = f"the peak of {name}"
+            sums[key] = np.maximum(sums.get(key, 0), means.sum(axis=0))
+    tracker.block.close()
     table = pd.DataFrame(rows, columns=["series", "region", "date", "observed", *QUANTILES])
-    return table.assign(date=dates_of(setup.start, table["date"]))
+    dates = dates_of(tracker.observations.setup.start, table["date"])
+    return _Course(table.assign(date=dates), sums)
 
 
-def _sentences(
-    start: dt.date, table: pd.DataFrame, courses: dict[str, list[Prediction]]
-) -> Iterator[str]:
+def _rows(observed: Observed, day: int, means: Array) -> list[tuple[object, ...]]:
+    """Each count beside the members' means for it, as an average over any gap that it covers."""
+    periods = observed.periods[day] if observed.series.is_flow else np.ones(len(means))
+    counts = with_total(observed.counts[day, :, None] / periods[:, None])[:, 0]
+    quantiles = quantiles_of(with_total(means / periods[:, None]), [*QUANTILES.values()])
+    areas = forecast_areas(observed.series)
+    known = np.flatnonzero(~np.isnan(counts))
+    return [(observed.series.name, areas[n], day, counts[n], *quantiles[n]) for n in known]
+
+
+def _sentences(start: dt.date, courses: dict[str, _Course]) -> Iterator[str]:
     errors = (
         f"{name} within {_error(rows):.1%}"
-        for name, rows in without_sums(table).groupby("series", sort=False)
+        for name, rows in without_sums(courses[AS_IT_WAS].rows).groupby("series", sort=False)
     )
     yield (
         f"replay/scenario.yaml follows what happened from {long_date(start)}. Its medians meet the "
         f"regions' counts on average: {listing(errors)}."
     )
     if UNCHANGED in courses:
-        actual, otherwise = (_sums(courses[name]) for name in (AS_IT_WAS, UNCHANGED))
+        actual, otherwise = (courses[name].sums for name in (AS_IT_WAS, UNCHANGED))
         differences = []
         for name in actual:
             low, median, high = map(
@@ -126,28 +142,13 @@ def _error(rows: pd.DataFrame) -> float:
     return (rows["q50"] - rows["observed"]).abs().sum() / max(rows["observed"].sum(), 1)
 
 
-def _sums(predictions: list[Prediction]) -> dict[str, Array]:
-    """Each member's sum of a flow over the counts, or peak of a level, in the whole network."""
-    sums: dict[str, Array] = {}
-    for observed, day, means in predictions:
-        name = observed.series.name
-        if observed.series.is_flow:
-            sums[name] = sums.get(name, 0) + means[~np.isnan(observed.counts[day])].sum(axis=0)
-        else:
-            key = f"the peak of {name}"
-            sums[key] = np.maximum(sums.get(key, 0), means.sum(axis=0))
-    return sums
-
-
-def replay_scenario(
-    prior: Scenario, replay: Replay, origin: dt.date, caveats: dict[str, str]
-) -> Scenario:
-    """Its drift is as it was, so it does not return to a balance, and needs no such caveat."""
+def replay_scenario(prior: Scenario, replay: Replay, origin: dt.date) -> Scenario:
+    """Its drift is as it was, which takes the place of any caveat on future transmission."""
     scenario = continued(with_known_drift(prior), replay.state, until=origin)
     susceptible = prior.model.remainder
     return attrs.evolve(
         scenario,
         name=f"{prior.name}, replayed",
         description=f"What happened from {long_date(scenario.start)} to {long_date(origin)}.",
-        caveats={**caveats, susceptible: ASSUMPTION},
+        caveats={**prior.caveats, susceptible: ASSUMPTION},
     )

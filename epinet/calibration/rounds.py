@@ -16,11 +16,13 @@ from epinet.calibration.forecast import (
     forecast_table,
     with_total,
 )
+from epinet.calibration.hindsight import as_known_on
 from epinet.calibration.methods.interface import Watcher
 from epinet.calibration.observations import Observations
-from epinet.calibration.posterior import posterior_of
+from epinet.calibration.posterior import posterior_of, with_likeliest_drift
 from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.learning import Learner
+from epinet.calibration.priors.levels import Step, at_medians
 from epinet.calibration.priors.scores import Prior
 from epinet.calibration.scoring import flat_baseline, scores_of
 from epinet.config.arrays import Array, dates_of
@@ -60,18 +62,39 @@ class RoundDates(NamedTuple):
     as_of: dt.date
 
 
+def forecast_prior_on(stated: AutomaticPrior, job: BacktestJob, dates: RoundDates) -> Scenario:
+    """With the effects of the measures as `calibrate` would then have learnt them."""
+    stated = attrs.evolve(stated, base=as_known_on(stated.base, dates.as_of))
+
+    def learnt_steps() -> list[Step]:
+        prior, steps = stated.for_policies(job.published, *dates)
+        if not steps:
+            return []
+        surveillance = Surveillance.of(job.published, dates.origin, prior.start, dates.as_of)
+        observations = Observations(surveillance, setup_of(prior), dates.origin, 0)
+        prior = with_likeliest_drift(
+            prior, observations, stated.stated_drift(), job.engine, Watcher()
+        )
+        scores = Prior(prior.ensemble, prior.network.ids)
+        found = posterior_of(observations.under(setup_of(prior)), scores, job.engine, Watcher())
+        return at_medians(steps, found.tracker.block.state.parameters.values)
+
+    return stated.for_forecast(job.published, dates.origin, dates.as_of, learnt_steps)
+
+
 def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
     """As arrays for a checkpoint, which `Round` reads."""
     origin = dates.origin
     try:
-        prior = job.prior
-        if isinstance(prior, AutomaticPrior):
-            prior = prior.made(job.published, origin, dates.as_of)
+        if isinstance(job.prior, AutomaticPrior):
+            prior = forecast_prior_on(job.prior, job, dates)
+        else:
+            prior = as_known_on(job.prior, dates.as_of)
         surveillance = Surveillance.of(job.published, origin, prior.start, dates.as_of)
         if job.learn:
             learner = Learner(prior, surveillance, origin, job.engine, Workers(1), DaysDone(None))
             prior, _ = learner.learnt()
-        setup = job.setup if prior is job.prior else setup_of(prior)
+        setup = setup_of(prior)
         observations = Observations(surveillance, setup, origin, job.ahead)
     except NoCounts:
         return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())

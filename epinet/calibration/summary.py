@@ -3,15 +3,24 @@
 import functools
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from epinet.calibration import diagnostics
-from epinet.calibration.caveats import caveats_of, influence_of, uninformed
+from epinet.calibration.caveats import (
+    caveats_of,
+    influence_of,
+    misleading_effects,
+    pull_to_balance,
+    uninformed,
+)
 from epinet.calibration.daily_log import DailyLog, DaysDone
 from epinet.calibration.effects import (
-    effect_warnings,
+    Effect,
+    Verdict,
     effects_in_words,
+    effects_of,
     effects_table,
     measures_table,
 )
@@ -21,10 +30,10 @@ from epinet.calibration.forecast import (
     forecast_table,
     reproduction_table,
 )
-from epinet.calibration.measures import do_vary
-from epinet.calibration.methods.interface import MethodName
+from epinet.calibration.measures import do_vary, levels_never_seen
+from epinet.calibration.methods.interface import MethodName, Posterior
 from epinet.calibration.observations import Observations
-from epinet.calibration.outlook import outlook_table
+from epinet.calibration.outlook import outlook_table, where_counts_show_growth
 from epinet.calibration.posterior import is_filtered, posterior_of
 from epinet.calibration.priors.scores import Prior
 from epinet.calibration.replay import Replay, replay_of
@@ -35,30 +44,46 @@ from epinet.execution.tasks import call
 from epinet.execution.workers import Workers
 from epinet.scenario.ensemble import Ensemble
 
+_FAILED = (
+    "its members could not be brought to follow the counts; check what was read, and any travel "
+    "that is only assumed, or else calibrate again with a later start or a larger noise in "
+    "surveillance"
+)
+
 
 class CalibrationJob(NamedTuple):
-    """`replay_day` is the day on which a replay is to start, if one is wanted."""
+    """`replay_day` is the day on which a replay is to start, if one is wanted.
+
+    The members serve a forecast, policies, or both.
+    """
 
     ensemble: Ensemble | None
     engine: Engine
     days_done: DaysDone
-    replay_day: int | None
+    replay_day: int | None = None
+    for_forecast: bool = True
+    for_policies: bool = True
 
 
-class Summary(NamedTuple):
+@attrs.define
+class Summary:
     """`causes` are of a bias, and stay with the posterior. `warnings` are of this run alone.
 
-    `on_measures` are the sentences on effects and on a replay.
+    `on_measures` are the sentences on effects and on a replay. `misleading` and `pull` say why the
+    fit and the drift rule out judging policies, if they do.
     """
 
     method: MethodName
     state: BlockState
-    tables: dict[str, pd.DataFrame]
-    caveats: dict[str, str]
-    causes: list[str]
-    warnings: list[str]
-    on_measures: list[str]
-    replay: Replay | None
+    tables: dict[str, pd.DataFrame] = attrs.Factory(dict)
+    caveats: dict[str, str] = attrs.Factory(dict)
+    causes: list[str] = attrs.Factory(list)
+    warnings: list[str] = attrs.Factory(list)
+    on_measures: list[str] = attrs.Factory(list)
+    effects: list[Effect] = attrs.Factory(list)
+    misleading: str = ""
+    pull: str = ""
+    replay: Replay | None = None
 
 
 def summary_on(pool: Workers, job: CalibrationJob, observations: Observations) -> Summary:
@@ -77,50 +102,65 @@ def _summary(
 ) -> Summary:
     setup = observations.setup
     prior = Prior(job.ensemble, setup.region_arrays.ids)
-    log = DailyLog(observations, job.days_done)
+    log = DailyLog(observations, job.days_done, job.for_forecast)
     found = posterior_of(observations, prior, job.engine, log, pool, job.replay_day is not None)
-    block, state = found.tracker.block, found.tracker.saved_state()
-    levels = np.array(log.lockdown)
-
-    # These read the block on the last day of the data, before the forecast steps it on.
-    tables = diagnostics.estimate_tables(state.parameters, prior, job.ensemble)
-    counted = [each.series.name for each in observations.counted]
-    influence = influence_of(block, counted)
-    caveats = caveats_of(block, influence, tables["prior"], levels)
-    behind_beds = uninformed(block, influence, tables["prior"]) & influence.on_icu
-    warnings: list[str] = []
-    on_measures: list[str] = []
-    if do_vary(levels) and "lockdown" in setup.model.names_read:
-        tables["effects"] = effects_table(block, levels)
-        tables["measures"] = measures_table(setup, levels)
-        warnings += effect_warnings(tables["effects"], levels, found.obstacle)
-        on_measures += effects_in_words(tables["effects"], warnings)
-
-    tables["predicted"] = log.predictions.table()
-    tables["coverage"] = diagnostics.coverage_table(tables["predicted"])
+    block = found.tracker.block
+    summary = Summary(found.method, found.tracker.saved_state())
+    tables = summary.tables
+    if job.for_policies:  # This reads the block on the last day, before the forecast steps it on.
+        tables |= diagnostics.estimate_tables(summary.state.parameters, prior, job.ensemble)
+        _add_basis_of_policies(summary, found, log)
+    if log.predictions:
+        tables["predicted"] = log.predictions.table()
+        tables["coverage"] = diagnostics.coverage_table(tables["predicted"])
     quantiles = forecast_quantiles(found.tracker)
     tables["forecast"] = forecast_table(setup, log.origin, forecast_days(observations), quantiles)
     log.before_step(block)
-    tables["reproduction"] = reproduction_table(setup, log.reproduction_quantiles())
+    numbers = reproduction_table(setup, log.reproduction_quantiles())
+    tables["reproduction"] = where_counts_show_growth(numbers, observations)
     tables["outlook"] = outlook_table(observations, tables["forecast"], log)
-    warnings += block.state.adjustments.warnings(setup.start)
-    if behind_beds and tables["outlook"]["chance_over_capacity"].notna().any():
-        warnings.append(
-            f"the chance of passing the ICU beds rests on {listing(sorted(behind_beds))}, which "
-            "the data never informed; give icu_patients too"
-        )
-    causes = [
-        *diagnostics.step_warnings(setup, log.infected),
-        *diagnostics.drift_warnings(setup, log.drift),
-    ]
+    summary.warnings += block.state.adjustments.warnings(setup.start)
+    summary.causes += diagnostics.step_warnings(setup, log.infected)
+    if job.for_forecast and job.for_policies:
+        summary.causes += diagnostics.drift_warnings(setup, log.drift)
     if log.has_feedback:
-        causes.append(
+        summary.causes.append(
             "during the data each member's lockdown was decided by a controller, and may not be "
             "the one that was in force; if you know that, state it as a schedule"
         )
-    replay = None
+    block.close()
     if found.history and job.replay_day is not None:
-        replay = replay_of(observations, found.history, job.replay_day, job.engine)
-        tables["replay"] = replay.table
-        on_measures += replay.sentences
-    return Summary(found.method, state, tables, caveats, causes, warnings, on_measures, replay)
+        summary.replay = replay_of(observations, found.history, job.replay_day, job.engine)
+        tables["replay"] = summary.replay.table
+        summary.on_measures += summary.replay.sentences
+    return summary
+
+
+def _add_basis_of_policies(summary: Summary, found: Posterior, log: DailyLog) -> None:
+    """What the measures did, and what a comparison of policies would rest on."""
+    block, tables, levels = found.tracker.block, summary.tables, np.array(log.lockdown)
+    setup = block.setup
+    if do_vary(levels) and "lockdown" in setup.model.names_read:
+        summary.effects = effects_of(block, levels, log.median_log_numbers())
+        if found.has_failed:
+            summary.effects = [e._replace(verdict=Verdict.UNFITTED) for e in summary.effects]
+        tables["effects"] = effects_table(summary.effects)
+        tables["measures"] = measures_table(setup, levels)
+        limits = list(levels_never_seen(levels))
+        if found.obstacle:
+            limits.append(
+                "the effects of the lockdown levels may be far off: they were not learnt from the "
+                f"contrasts between regions, since that method does not support {found.obstacle}"
+            )
+            summary.warnings.append(limits[-1])
+        summary.on_measures += effects_in_words(summary.effects, limits)
+    influence = influence_of(block, [e.series.name for e in found.tracker.observations.counted])
+    summary.caveats = caveats_of(block, influence, tables["prior"], levels, summary.effects)
+    summary.misleading = _FAILED if found.has_failed else misleading_effects(block, summary.effects)
+    summary.pull = pull_to_balance(block, levels)
+    behind_beds = uninformed(block, influence, tables["prior"]) & influence.on_icu
+    if behind_beds and setup.region_arrays.has_beds:
+        summary.warnings.append(
+            f"the chance of passing the ICU beds rests on {listing(sorted(behind_beds))}, which "
+            "the data never informed; give icu_patients too"
+        )

@@ -21,7 +21,7 @@ STRATA = 200
 STEPS_PER_DAY = 1000
 COMPARTMENTS = 100
 TRANSITIONS = 500
-EXPRESSION_CHARACTERS = 500
+EXPRESSION_CHARACTERS = 1000
 EXPRESSION_DEPTH = 30
 
 # Rates and parameters are held below this, so that sums and products of them stay finite.

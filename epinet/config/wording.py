@@ -133,6 +133,11 @@ def warning_lines(warnings: Iterable[str], spec: str = "") -> list[str]:
     return [] if spec == WITHOUT_WARNINGS else [f"warning: {warning}" for warning in warnings]
 
 
+def sentence(clause: str) -> str:
+    """With a capital and a full stop."""
+    return f"{clause[:1].upper()}{clause[1:].removesuffix('.')}."
+
+
 def long_date(date: dt.date) -> str:
     """As in 3 May 2020."""
     return f"{date.day} {date:%B %Y}"

@@ -102,6 +102,10 @@ class Block:
         state = self.between_days().copy()
         return Block(self.setup, state.parameters.draws, type(self.backend)(self.setup), state)
 
+    def close(self) -> None:
+        """Free its arrays now. Its view refers back to it, so they would wait for the collector."""
+        vars(self).clear()
+
     def look_ahead(self, member: int | None) -> "LookAhead":
         """From today's people, of one member or of all, under the scenario's own parameters."""
         rows = self.state.rows if member is None else self.state.rows[..., member : member + 1]
@@ -198,6 +202,7 @@ class Block:
             ahead.starting_from(0, state.rows, state.parameters.values).people["cases"][...] = 0
             ahead.advance()
             after_a_day = ahead.state.rows
+            ahead.close()
         if setup.recent_cases is None:
             cases = AssumedPast([setup.layout.named(after_a_day)["cases"].copy()], limits.DAYS)
         else:

@@ -26,6 +26,11 @@ def as_scenario(source: ScenarioSource) -> Scenario:
     return source if isinstance(source, Scenario) else load_scenario(source)
 
 
+def check_fit_for_policies(subject: Scenario | Result) -> None:
+    if reason := subject.unfit_for_policies:
+        raise InputError(f"policies cannot be judged on {subject.name!r}: {reason}")
+
+
 @suggests_keywords()
 def run(
     scenario: ScenarioSource,
@@ -110,6 +115,8 @@ def compare(
                 entries.append(simulator := Simulator(as_scenario(source), engine=engine))
                 simulator.validate()
     problems.raise_any()
+    for entry in entries if entries[1:] else ():
+        check_fit_for_policies(entry.scenario if isinstance(entry, Simulator) else entry)
     if not entries:
         raise InputError("there is no scenario to compare")
     total = sum(entry.scenario.members for entry in entries if isinstance(entry, Simulator))
@@ -135,7 +142,7 @@ def _with_caveats(result: Result, all_results: list[Result]) -> Result:
 
     caveats = result.scenario.caveats if result.scenario else {}
     given = [caveat for variable, caveat in caveats.items() if not is_alike(variable)]
-    return attrs.evolve(result, warnings=(*result.warnings, *given)) if given else result
+    return attrs.evolve(result, caveats=tuple(given)) if given else result
 
 
 def _onward(progress: Progress, before: int, total: int, done: int, _: int) -> None:

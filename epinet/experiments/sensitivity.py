@@ -23,7 +23,7 @@ from epinet.experiments.ranking import check_rankable, ranked
 from epinet.experiments.run import ScenarioSource
 from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
-from epinet.experiments.trials import Trials, check_metrics, trials_of, with_section
+from epinet.experiments.trials import Trials, check_metrics, check_varied, trials_of, with_section
 from epinet.results.findings import SensitivityResult
 from epinet.results.metrics import amount, in_words, label_of, trade_off
 from epinet.scenario.random_streams import stream
@@ -46,6 +46,7 @@ def prepare_sensitivity(
         check_rankable(scenario)
     if not section.settings:
         return scenario, section, None
+    check_varied(scenario, section.settings)
     space = Space(scenario, section.settings, "sensitivity")
     if (
         section.samples * (space.size + 2) * max(space.size, section.members or 1)

@@ -299,6 +299,7 @@ class Simulator:
             warnings += lockdown_warnings(setup, scenario.network)
         return Result(
             name=scenario.name,
+            unfit_for_policies=scenario.unfit_for_policies,
             network=scenario.network,
             model=scenario.model,
             start=scenario.start,

@@ -18,7 +18,13 @@ from epinet.experiments.sweep import on_front, summarised
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.results.findings import StressResult
 from epinet.results.metrics import amount, in_words, trade_off
-from epinet.results.result import Result, distinct_names, shared_currency, totals_in_words
+from epinet.results.result import (
+    Result,
+    caveats_in_words,
+    distinct_names,
+    shared_currency,
+    totals_in_words,
+)
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
@@ -91,7 +97,7 @@ def stress(
         files |= {f"{n + 1}-{slug(name)}/{file}": content for file, content in own.items()}
     return StressResult(
         name=f"Stress test under {world.name}",
-        answer=(*_answer(table, currency), *totals_in_words(ideal)),
+        answer=(*_answer(table, currency), *caveats_in_words(ideal), *totals_in_words(ideal)),
         tables={"stress": table},
         facts={"members": policies[0].members, "seed": policies[0].seed, "currency": currency},
         warnings=tuple(dict.fromkeys(_warnings(results, names, whole.paired))),
@@ -114,6 +120,8 @@ def _under_condition(policy: Scenario, world: Scenario, condition: str) -> Scena
     series = {**policy.surveillance, **world.surveillance}
     if condition not in (_SURVEILLANCE, ALL):
         series = {name: each for name, each in series.items() if name not in _REPLACING}
+        if policy.state:  # Its own series are what the data counted, and no friction.
+            series |= policy.surveillance
     return attrs.evolve(policy, frictions=frictions, surveillance=series)
 
 

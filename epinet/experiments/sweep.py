@@ -19,7 +19,7 @@ from epinet.engine.preparing import setup_of
 from epinet.execution.blocks import Engine, try_controllers
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.run import ScenarioSource
-from epinet.experiments.trials import trials_of, with_section
+from epinet.experiments.trials import check_varied, trials_of, with_section
 from epinet.io.scenarios.scenario_layers import variant
 from epinet.results.findings import SweepResult
 from epinet.results.metrics import in_words, trade_off
@@ -42,6 +42,7 @@ def prepare_sweep(
                 variants.append(variant(scenario, case, places))
                 try_controllers(setup_of(variants[-1]))
     problems.raise_any(scenario.locate)
+    check_varied(scenario, {path for case in cases for path in case})
     return scenario, section, cases, variants
 
 

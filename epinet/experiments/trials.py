@@ -13,8 +13,10 @@ import attrs
 import numpy as np
 
 from epinet.config.arrays import Array
+from epinet.config.documents import split_path
 from epinet.config.errors import ControllerError, InputError, Problem, Problems, unknown
 from epinet.config.schema import infer
+from epinet.config.wording import sentence
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.preparing import setup_of
 from epinet.engine.run_setup import RunSetup
@@ -31,7 +33,7 @@ from epinet.execution.blocks import (
 from epinet.execution.checkpoints import Checkpoint, Finished, KeyedTask, checkpoint_of, identity_of
 from epinet.execution.memory_estimates import check_run
 from epinet.execution.workers import Progress, Workers
-from epinet.experiments.run import ScenarioSource, as_scenario
+from epinet.experiments.run import ScenarioSource, as_scenario, check_fit_for_policies
 from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
 from epinet.io.scenarios.scenario_layers import load_scenario
@@ -62,6 +64,12 @@ def with_section(
         message = f"there is no {name} section to say what to vary"
         raise InputError(Problem(message, place=scenario.locate(())))
     return scenario, section
+
+
+def check_varied(scenario: Scenario, paths: Iterable[str]) -> None:
+    """An experiment judges policies if it varies a controller."""
+    if any(split_path(path)[0] == "controllers" for path in paths):
+        check_fit_for_policies(scenario)
 
 
 def check_metrics(scenario: Scenario, names: Mapping[tuple[str, ...], str]) -> None:
@@ -206,7 +214,8 @@ class Trials:
             own = scenario_files(winner) | {f"search/{name}": text for name, text in own.items()}
         notes = [*self.scenario.warnings(), *self.warnings, *saving_warnings(self.scenario)]
         notes += self.adjustments.warnings(self.scenario.start)
-        notes += [*self.checkpoint.warnings(), *self.scenario.caveats.values()]
+        notes += self.checkpoint.warnings()
+        caveats = map(sentence, self.scenario.caveats.values())
         brief = attrs.evolve(
             self.scenario, days=1, controllers={}, metrics={}, record=Record(regions=())
         )
@@ -219,7 +228,7 @@ class Trials:
         return result_type(
             kind=self.kind,
             name=self.scenario.name,
-            answer=(*answer, *totals_in_words([first_day.run(workers=1)])),
+            answer=(*answer, *caveats, *totals_in_words([first_day.run(workers=1)])),
             tables=tables,
             facts={
                 **basics,

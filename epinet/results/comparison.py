@@ -1,6 +1,7 @@
 """Several scenarios side by side, and against the front of best points that a search found."""
 
 import functools
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -13,7 +14,13 @@ from epinet.config.errors import InputError
 from epinet.config.wording import about, as_html, count, number, text_table, warning_lines
 from epinet.results.findings import OptimizeResult
 from epinet.results.metrics import in_words, label_of, own_among, trade_off
-from epinet.results.result import Result, metric_rows, shared_metrics, totals_in_words
+from epinet.results.result import (
+    Result,
+    caveats_in_words,
+    metric_rows,
+    shared_metrics,
+    totals_in_words,
+)
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -44,7 +51,7 @@ class Comparison:
             "\n".join(key),
             text_table(self._rows(labels.values())),
             *self._differences_in_words(labels),
-            *totals_in_words(self.results.values()),
+            *(textwrap.fill(each, 100) for each in self.remarks),
         ]
         if self.front is not None:
             parts.append("\n".join(self.against_the_front()))
@@ -73,7 +80,7 @@ class Comparison:
     def _repr_html_(self) -> str:
         return as_html(
             f"{count(len(self.results), 'scenario')} compared",
-            [*totals_in_words(self.results.values()), *warning_lines(self.warnings)],
+            [*self.remarks, *warning_lines(self.warnings)],
             self._rows(self.results),
         )
 
@@ -103,6 +110,11 @@ class Comparison:
             price = in_words(cost, spent, result.network.currency)
             sentences.append(f"{name} has {in_words(harm, own)} at {price}; the front {there}.")
         return sentences
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the differences rest on that no data showed, and from when the totals count."""
+        return [*caveats_in_words(self.results.values()), *totals_in_words(self.results.values())]
 
     @property
     def warnings(self) -> list[str]:

@@ -17,6 +17,7 @@ from epinet.config.wording import (
     listing,
     long_date,
     number,
+    sentence,
     text_table,
     warning_lines,
     with_spread,
@@ -52,6 +53,10 @@ class Result:
         Reproduction numbers by day and region, if the scenario records them.
     warnings
         What may not be as was meant, one sentence for each.
+    caveats
+        In a comparison, those of its scenario that bear on the differences.
+    unfit_for_policies
+        That of its scenario.
     before_start
         How much of `total_cases` and `total_deaths` came before day 0, as a mean over members.
     assumed
@@ -81,6 +86,8 @@ class Result:
     regions: pd.DataFrame
     reproduction: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
+    unfit_for_policies: str = ""
     before_start: Mapping[str, float] = attrs.field(factory=dict)
     assumed: Mapping[str, int] = attrs.field(factory=dict)
     versions: Mapping[str, str] = attrs.field(factory=dict)
@@ -220,15 +227,19 @@ def totals_in_words(results: Iterable[Result]) -> list[str]:
             if people > 0
         )
         if included := " and ".join(before):
-            sentence = (
+            text = (
                 f"include {included} from before {long_date(result.start)}; the other metrics "
                 "count from that day."
             )
-            sentences.setdefault(sentence, []).append(result.name)
+            sentences.setdefault(text, []).append(result.name)
     return [
-        f"The totals {'' if len(names) == len(results) else f'of {listing(names)} '}{sentence}"
-        for sentence, names in sentences.items()
+        f"The totals {'' if len(names) == len(results) else f'of {listing(names)} '}{text}"
+        for text, names in sentences.items()
     ]
+
+
+def caveats_in_words(results: Iterable[Result]) -> list[str]:
+    return [*dict.fromkeys(sentence(each) for result in results for each in result.caveats)]
 
 
 def metric_rows(results: Sequence[Result]) -> Iterator[list[str]]:

@@ -153,8 +153,11 @@ class Scenario:
     notes
         Warnings that every run of it should carry, such as what a fit had to assume.
     caveats
-        Warnings for comparisons, which a calibration writes: what the data did not show. Each
+        What a comparison rests on that the data did not show, which a calibration writes. Each
         stands under `lockdown` or a compartment, and is given where policies differ in that.
+    unfit_for_policies
+        Why policies cannot be judged on it, which a calibration writes. It then runs, but a
+        comparison or a search of policies is refused with this reason.
     sweep, sensitivity, optimize
         The experiments that the commands of these names run on it.
     source
@@ -191,6 +194,7 @@ class Scenario:
     record: Record = attrs.field(factory=Record, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     caveats: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
+    unfit_for_policies: str = attrs.field(default="", kw_only=True)
     sweep: Sweep | Draft | None = attrs.field(default=None, kw_only=True, metadata=NO_SETTING)
     sensitivity: Sensitivity | Draft | None = attrs.field(
         default=None, kw_only=True, metadata=NO_SETTING

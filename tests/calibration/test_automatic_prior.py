@@ -59,10 +59,12 @@ def test_two_tables_give_an_outlook_and_a_prior_that_calibrates_to_the_same(cli)
         < printed.index("read as")
     )
     text = Path("first/prior/scenario.yaml").read_text()
-    assert len(text.splitlines()) < 60 and text.count("\n#") >= 8
+    assert len(text.splitlines()) < 60 and text.count("\n#") >= 7
     cli("calibrate", "first/prior", "data.csv", "--out", "again", "--no-report")
-    for name in ("forecast.csv", "outlook.csv", "samples.csv"):
-        assert Path("first", name).read_bytes() == Path("again", name).read_bytes()
+    cli("calibrate", "first/prior/policy", "data.csv", "--out", "policy", "--no-report")
+    for folder, name in [("again", "forecast.csv"), ("policy", "samples.csv")]:
+        assert Path("first", name).read_bytes() == Path(folder, name).read_bytes()
+    assert "the folder prior/policy" in cli("compare", "again", "again", code=2)
     whole = epinet.load_result("first").outlook.query("region == 'total'").set_index("series")
     # Two stages of two days each: R = (1 + 2 r)², in daily steps.
     assert (
@@ -225,18 +227,15 @@ def test_the_chance_of_passing_the_beds_and_what_a_comparison_rests_on():
         )
         for level in (0, 1)
     ]
-    said = " ".join(epinet.compare(policies).warnings)
-    assert "transmission returning by itself" in said
-    assert "rests on rho near" in said
+    said = " ".join(epinet.compare(policies).remarks)
+    assert "level 0 is today's state" in said and "is assumed: it rests on rho near" in said
     blind = epinet.calibrate("regions.csv", counts()[["date", "region", "cases"]], FEW, ahead=7)
     assert any("beds rests on admitted," in warning for warning in blind.warnings)
 
 
-@pytest.mark.parametrize("learn", [False, True])
-def test_learning_on_an_automatic_prior_is_warned_of(learn):
-    table = counts(days=21)[["date", "region", "cases"]]
-    found = epinet.calibrate("regions.csv", table, settings=FEW, ahead=0, learn=learn)
-    assert any("can then forecast worse" in warning for warning in found.warnings) == learn
+@pytest.mark.parametrize("study", [epinet.calibrate, epinet.backtest])
+def test_learning_on_an_automatic_prior_is_refused(study):
+    assert "leave it out" in refusal(study, "regions.csv", counts(), learn=True)
 
 
 def test_a_single_day_is_refused():

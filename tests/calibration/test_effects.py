@@ -30,7 +30,7 @@ def test_the_effects_are_learnt_though_tiers_follow_cases_and_transmission_rises
     np.testing.assert_allclose(effects["q50"][:2], TRUTH.factors[1:], atol=0.05)
     assert (effects["q95"] - effects["q05"]).max() < 0.15
     assert any("estimates from observation" in sentence for sentence in found.answer)
-    assert not any("everywhere at once" in w or "ends on day" in w for w in found.warnings)
+    assert not any("ends on day" in w for w in found.warnings)
 
 
 def test_a_replay_follows_the_data_and_without_its_controller_gives_the_counterfactual(found, cli):
@@ -47,9 +47,8 @@ def test_a_replay_follows_the_data_and_without_its_controller_gives_the_counterf
     np.testing.assert_allclose(*by_month, rtol=0.06)
 
     write("none.yaml", "extends: out/replay/scenario.yaml\ncontrollers: {tiers: null}")
-    assert "all else would have gone as it did" in cli(
-        "compare", "out/replay", "none.yaml", "--no-report", "--out", "both"
-    )
+    printed = cli("compare", "out/replay", "none.yaml", "--no-report", "--out", "both")
+    assert "all else would have gone as it did" in " ".join(printed.split())
     # Half of the cases are reported, about five days later.
     early = [
         epinet.run(epinet.load_scenario(s, {"days": replay.days - 5}))
@@ -145,9 +144,7 @@ def test_what_was_not_learnt_is_said(prior):
     result = epinet.calibrate(
         bare, TRUTH.cases, {"controllers.all": everywhere}, until="2021-10-20", ahead=0
     )
-    said = " ".join(result.warnings)
-    assert "between levels 0 and 0.5 came everywhere at once" in said
-    assert "no level over 0.5 was ever in force" in said
+    assert "No level over 0.5 was ever in force" in " ".join(result.answer)
     assert "rests on top near" in result.scenario.caveats["lockdown"]
     result = epinet.calibrate(prior, TRUTH.cases, {"surveillance.cases.by": "total"}, ahead=0)
     assert "not learnt from the contrasts between regions" in " ".join(result.warnings)
@@ -167,7 +164,6 @@ def test_an_automatic_prior_gives_each_level_its_own_factor():
     middle, top, _ = result.effects.itertuples()
     assert middle.q05 < 1 < middle.q95
     assert top.q50 == pytest.approx(truth.factors[2], abs=0.06)
-    assert result.scenario.parameters["reaction"] == 0
     assert {"effects", "series-1-cases"} <= set(epinet.plot(result))
 
 

@@ -5,7 +5,7 @@ import outbreaks
 import pandas as pd
 import pytest
 import yaml
-from cases import write
+from cases import refusal, write
 
 import epinet
 from epinet import Distribution, Ensemble, Network, Region, Scenario
@@ -15,6 +15,9 @@ TABLE, RHO, NUMBERS = outbreaks.independent_outbreak(1, regions=10, days=63)
 
 def prior(**stated):
     return outbreaks.prior_of_independent_outbreak(10, members=100, **stated)
+
+
+LASTING = {"drift.beta.lasting": True}
 
 
 def said(result):
@@ -104,18 +107,25 @@ def test_learning_finds_the_value_that_a_drift_returns_to():
 
 
 def test_a_comparison_says_what_the_data_never_informed_only_where_it_matters():
-    posterior = epinet.calibrate(*steady_decline(0.19), ahead=0).scenario
+    posterior = epinet.calibrate(*steady_decline(0.19), LASTING, ahead=0).scenario
 
     def compared(**measures):
         policy = epinet.load_scenario(
             posterior, {"controllers.new": {"type": "schedule", **measures}}
         )
-        return said(epinet.compare([posterior, policy]))
+        return " ".join(epinet.compare([posterior, policy]).remarks)
 
-    assert "lockdown rests on rho = 0.3, which the data never informed" in compared(lockdown=1)
-    halved = compared(scale={"beta": 0.5})
-    assert "rho" not in halved and "transmission returning by itself" in halved
-    assert "by itself" not in compared()
+    assert "is assumed: it rests on rho = 0.3, which the data never informed" in compared(
+        lockdown=1
+    )
+    assert "rho" not in compared(scale={"beta": 0.5})
+
+
+def test_policies_are_not_judged_on_a_drift_that_returns_to_a_fixed_balance():
+    pulled = epinet.calibrate(*steady_decline(0.19), ahead=0).scenario
+    assert "with beta drawn, or with lasting: true" in refusal(epinet.compare, [pulled, pulled])
+    beta = {"ensemble.draw.beta": {"distribution": "uniform", "low": 0.1, "high": 0.3}}
+    assert not epinet.calibrate(*steady_decline(0.19), beta, ahead=0).scenario.unfit_for_policies
 
 
 def test_a_vaccine_that_nobody_had_is_named_in_a_comparison_of_campaigns():
@@ -135,10 +145,14 @@ def test_a_vaccine_that_nobody_had_is_named_in_a_comparison_of_campaigns():
         ],
     }
     write("leaky.yaml", yaml.safe_dump(model))
-    posterior = epinet.calibrate(scenario, table[:20], {"model": "leaky.yaml"}, ahead=0).scenario
+    posterior = epinet.calibrate(
+        scenario, table[:20], {"model": "leaky.yaml", **LASTING}, ahead=0
+    ).scenario
     campaign = {"type": "schedule", "changes": {2: {"transfer": {"S": {"V": 1e8}}}}}
     policy = epinet.load_scenario(posterior, {"controllers.new": campaign})
-    assert "people in V rests on leak = 0.2" in said(epinet.compare([posterior, policy]))
+    assert "people in V rests on leak = 0.2" in " ".join(
+        epinet.compare([posterior, policy]).remarks
+    )
 
 
 def test_daily_steps_that_bias_the_rates_are_named():
@@ -159,15 +173,6 @@ def test_daily_steps_that_bias_the_rates_are_named():
     assert coarse.posterior["q05"].item() > 0.95 and "set solver: rk4" in said(coarse)
     fine = epinet.calibrate(scenario, table, {"solver": "rk4"}, ahead=0)
     assert fine.posterior["q50"].item() == pytest.approx(0.9, abs=0.01) and "rk4" not in said(fine)
-
-
-@pytest.mark.parametrize(("origin", "knew"), [("2021-01-30", True), ("2021-02-06", False)])
-def test_a_backtest_says_if_it_knew_future_measures(origin, knew):
-    few = epinet.load_scenario(prior(), members=30)
-    found = epinet.backtest(few, TABLE, since=origin, until=origin, ahead=14)
-    assert (
-        "knew the measures of controller 'past' in advance, as on 2021-02-06" in said(found)
-    ) == knew
 
 
 def test_a_comparison_prints_the_members_range(well_stated):

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from cases import DATA, Does, refusal, series, towns
+from cases import DATA, Does, refusal, series, towns, write
 
 import epinet
 from epinet import Distribution, Ensemble, Network, Region, Regional, Scenario
@@ -38,10 +38,13 @@ def saved_posterior(prior, day, data=None):
 @pytest.mark.parametrize("drift", [{}, {"beta": {"sd": 1e-12}}], ids=["constant", "filtered"])
 def test_40_days_calibrated_and_40_run_equal_80_days_run(drift):
     # Noisy reports set the members' lockdowns apart, and the filter would learn from that. So
-    # there the rule reads the true cases, as late, and the prior stays without any width.
+    # there the rule reads the true cases, as late, and the prior stays without any width. It may
+    # do so where some infectious people are never detected.
     reported, delay = ("reports", 6) if drift else ("cases", 1)
     rule = Regional(trigger="incidence", close_at=12, open_at=10, min_days=6, delay=delay)
+    unseen = "extends: sir\ncompartments: {J: [infectious, mixing]}"
     prior = town(
+        write("unseen.yaml", unseen),
         parameters={"beta": 0.2, "rho": 0.02},
         surveillance={reported: {"flow": ["S", "I"], "share": 0.5, "delay": {"mean": 6, "sd": 2}}},
         controllers=[rule],
@@ -185,7 +188,7 @@ def test_a_users_own_controller_restarts_with_a_warning():
 
     prior = town(
         controllers={"mine": Mine(trigger="incidence", close_at=1, open_at=0, delay=3)},
-        surveillance={"ill": {"level": "I"}},
+        surveillance={"cases": {"flow": ["S", "I"]}},
         ensemble=Ensemble(20, draw=NO_WIDTH),
     )
     found = epinet.calibrate(prior, epinet.observe(prior), until="2020-01-20", ahead=0)
@@ -199,7 +202,7 @@ def test_the_state_is_data_and_the_same_bytes_each_time(posterior):
     assert Path("again/state.npz").read_bytes() == Path("posterior/state.npz").read_bytes()
     with np.load("again/state.npz", allow_pickle=False) as archive:
         assert {archive[name].dtype.kind for name in archive} <= set("biuf")
-    assert "format: 2" in Path("again/scenario.yaml").read_text()
+    assert "format: 3" in Path("again/scenario.yaml").read_text()
 
 
 def test_a_damaged_state_is_refused_by_name(posterior):

@@ -158,7 +158,7 @@ def test_set_reaches_into_a_scenario_object():
         ({"parameters.beta": "1" + "0" * 400}, "expected a number"),
         ({"start": "2020-02-30"}, "a date such as"),
         ({"ensemble.members": 10**8}, "out of range"),
-        ({"format": 3}, "upgrade"),
+        ({"format": 4}, "upgrade"),
         ({"network": "itly"}, "did you mean 'italy'"),
     ],
 )

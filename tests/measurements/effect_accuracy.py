@@ -1,6 +1,6 @@
 """How well effects and replays do: `python tests/measurements/effect_accuracy.py [SECTION]...`.
 
-The sections are invented, automatic, italy, forecasts, speed and findings.
+The sections are invented, automatic, italy, speed and findings.
 All take about 40 minutes.
 """
 
@@ -32,7 +32,6 @@ TIERS = {
     "file": str(fit_accuracy.PUBLIC / "measures/italy-tiers.csv"),
     "levels": {"bianco": 0, "giallo": 0.25, "arancione": 0.5, "rosso": 1},
 }
-SERIES = ("cases", "hospitalised", "icu_patients", "deaths")
 FIRST_TIERS = "2020-11-06"
 
 
@@ -57,7 +56,7 @@ def against_the_truth(seed, regions, travel=0.0, is_middle_idle=False, is_automa
         (
             f"{row.level:g} against {row.against:g}",
             factors[row.level] / factors[row.against],
-            *row[3:],
+            *row[3:6],
         )
         for row in found.effects.itertuples()
     ]
@@ -115,35 +114,9 @@ def italy():
     print(f"nation {errors['total']:.1%}, regions {regions.mean():.1%}, worst {regions.max():.1%}")
     for title, settings in {
         "4 days between infections": {"parameters": {"sigma": 0.5, "gamma": 0.5}},
-        "all reports 3 days sooner": {
-            f"surveillance.{n}.delay": 2 * (n == "icu_patients") for n in SERIES
-        },
+        "cases 9 days after infection": {"parameters.days_to_report": 6},
     }.items():
         print(title, italys_wave(**settings).effects.round(3), sep="\n", flush=True)
-
-
-def forecasts():
-    """Italy's forecasts with the tiers as known on each origin, and without any."""
-    tiers = pd.read_csv(TIERS["file"])
-    baselines = pd.read_csv(prior_accuracy.REGIONAL / "italy/baselines.csv")
-    origins = sorted({*baselines["origin"][baselines["origin"] > FIRST_TIERS]})
-    flat = baselines[baselines["origin"].isin(origins)].groupby("series")["flat_wis"].sum()
-    names = {name: epinet.load_network("italy")[name].id for name in tiers["denominazione_regione"]}
-    known = [
-        {"controllers.lockdown": TIERS | {"file": tiers[tiers["data"] <= origin], "aliases": names}}
-        for origin in origins
-    ]
-    for title, settings in {"without": [{}] * len(origins), "with the tiers": known}.items():
-        rounds = prior_accuracy.on_all_cores(
-            prior_accuracy.scored_round, ["italy"] * len(origins), origins, settings
-        )
-        scores = pd.concat(rounds).groupby("series")["wis"].sum() / flat
-        print(
-            title,
-            scores.round(3).to_dict(),
-            f"{prior_accuracy.geometric_mean(scores):.3f}",
-            flush=True,
-        )
 
 
 def speed():
@@ -244,6 +217,6 @@ def findings():
 
 
 if __name__ == "__main__":
-    for section in (speed, italy, forecasts, findings, automatic, invented):
+    for section in (speed, italy, findings, automatic, invented):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -1,7 +1,6 @@
 """How well priors from the data do: `python tests/measurements/prior_accuracy.py [SECTION]...`.
 
-The sections are regional, held_out, hubs, learning, learning_on_real_data and speed. All take about
-20 minutes on two cores.
+The sections are regional, held_out, hubs, learning and speed. All take about 20 minutes on two cores.
 """
 
 import os
@@ -43,11 +42,13 @@ def on_all_cores(function, *arguments):
     return list(pool.map(function, *arguments))
 
 
-def scored_round(name, origin, settings, learn=False):
+def scored_round(name, origin, settings):
     """The tasks of the baselines: each region's published value 7, 14, 21 and 28 days on."""
     folder = REGIONAL / name
     table = pd.read_csv(folder / "data.csv", parse_dates=["date"])
-    found = epinet.calibrate(folder / "regions.csv", table, settings, until=origin, learn=learn)
+    found = epinet.backtest(
+        folder / "regions.csv", table, settings, since=origin, until=origin, workers=1
+    )
     counts = table.melt(["date", "region"], var_name="series").dropna()
     days = (counts["date"] - pd.Timestamp(origin)).dt.days
     was_reporting = (counts["value"] > 0).where(days.between(-6, 0))
@@ -65,14 +66,15 @@ def scored_round(name, origin, settings, learn=False):
     )
 
 
-def regional_scores(settings, sets=SETS, learn=False):
+def regional_scores(settings, sets=SETS):
     """By set and series: the summed score over each baseline's, and the coverage."""
     baselines = pd.concat(
         pd.read_csv(REGIONAL / name / "baselines.csv").assign(set=name) for name in sets
     )
     rounds = baselines[["set", "origin"]].drop_duplicates()
-    repeated = ([each] * len(rounds) for each in (settings, learn))
-    tasks = pd.concat(on_all_cores(scored_round, rounds["set"], rounds["origin"], *repeated))
+    tasks = pd.concat(
+        on_all_cores(scored_round, rounds["set"], rounds["origin"], [settings] * len(rounds))
+    )
     ours = tasks.groupby(["set", "series"])
     theirs = baselines.groupby(["set", "series"])[["flat_wis", "trend_wis"]].sum()
     return pd.DataFrame(
@@ -154,36 +156,18 @@ def learning():
     print(shares.mean().unstack().round(3), flush=True)
 
 
-def learning_on_real_data():
-    show(regional_scores({}, ["belgium"], learn=True))
-
-
 def speed():
     """The whole command with its report, on 20 regions and four series."""
     folder = REGIONAL / "italy"
     with tempfile.TemporaryDirectory() as out:
         words = ["calibrate", folder / "regions.csv", folder / "data.csv", "--until", "2020-11-22"]
-        seconds = []
-        for more in ([], ["--learn"]):
-            command = [
-                sys.executable,
-                "-m",
-                "epinet",
-                *words,
-                *more,
-                "--workers",
-                "1",
-                "--out",
-                out,
-            ]
-            subprocess.run(command, check=True, capture_output=True)
-            used = resource.getrusage(resource.RUSAGE_CHILDREN)
-            seconds.append(used.ru_utime + used.ru_stime - sum(seconds))
-            print(*more, f"{seconds[-1]:.1f} CPU seconds, at most {used.ru_maxrss / 1000:.0f} MB")
-    print(f"--learn takes {seconds[1] / seconds[0]:.1f} times as long", flush=True)
+        command = [sys.executable, "-m", "epinet", *words, "--workers", "1", "--out", out]
+        subprocess.run(command, check=True, capture_output=True)
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(f"{used.ru_utime + used.ru_stime:.1f} CPU seconds, {used.ru_maxrss / 1000:.0f} MB")
 
 
 if __name__ == "__main__":
-    for section in (speed, regional, hubs, learning, learning_on_real_data, held_out):
+    for section in (speed, regional, hubs, learning, held_out):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -135,8 +135,7 @@ def _read_by_the_loader() -> Iterator[Sequence[str]]:
         "`format`",
         formats,
         "`1`",
-        "The version of this file format. Format 2 adds "
-        "`state`, `data`, `caveats` and tables over time.",
+        "The version of [this file format](results.md#formats).",
     )
 
 

@@ -4,9 +4,10 @@ A method is a function from an `Inference` to a `Posterior`, in a file of its ow
 """
 
 import enum
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from epinet.calibration.methods.kalman import Evidence
@@ -18,7 +19,7 @@ from epinet.engine.solvers import Backend
 from epinet.engine.state import BlockState
 from epinet.execution.blocks import Engine, backend_for, in_blocks, work
 from epinet.execution.workers import Workers
-from epinet.scenario.ensemble import Draws
+from epinet.scenario.ensemble import Draws, part_key
 
 # What the members expect of one series on one day, (areas, members).
 Prediction = tuple[Observed, int, Array]
@@ -94,13 +95,12 @@ class Tracker:
             state.reporters[observed.series.name].shift_reports(days_ago)
         return state
 
-    def run_to(self, day: int) -> list[Prediction]:
+    def predictions_to(self, day: int) -> Iterator[Prediction]:
         """Run through the data without learning from them, and predict each count."""
-        predictions = list(map(self.prediction, self.counted_today()))
+        yield from map(self.prediction, self.counted_today())
         while self.block.day < day:
             self.advance()
-            predictions += map(self.prediction, self.counted_today())
-        return predictions
+            yield from map(self.prediction, self.counted_today())
 
 
 def divisions_of(series: Iterable[Observed]) -> list[list[Observed]]:
@@ -138,12 +138,14 @@ class Posterior(NamedTuple):
 
     `history` has members that follow all the data from day 0, if a method has found such.
     `obstacle` says what kept it from using the contrasts between regions, if anything did.
+    It `has_failed` if the members of its `history` miss the counts by far more than their noise.
     """
 
     tracker: Tracker
     method: MethodName
     history: Draws | None = None
     obstacle: str = ""
+    has_failed: bool = False
 
 
 class Inference(NamedTuple):
@@ -161,8 +163,25 @@ class Inference(NamedTuple):
     def posterior_at(self, scores: NormalScores, method: MethodName) -> Posterior:
         """For a method that finds constant values: the members with those, run through the data."""
         tracker = self.tracker(self.prior.draws_at(scores))
-        for prediction in tracker.run_to(self.observations.origin):
+        for prediction in tracker.predictions_to(self.observations.origin):
             self.watcher.predicted(prediction)
+        return Posterior(tracker, method)
+
+    def posterior_along(self, history: Draws, method: MethodName) -> Posterior:
+        """For a method that also finds the drift's paths. The members drift on from their ends."""
+
+        def drift_on(day: int) -> dict[tuple[str, str], Array]:
+            return {key: path.at(day) for key, path in history.paths.items()}
+
+        first = {part_key(*key): x for key, x in drift_on(0).items()}
+        draws = attrs.evolve(history, values={**history.values, **first}, paths={})
+        tracker = self.tracker(draws)
+        for day in range(self.observations.origin + 1):
+            if day:
+                tracker.advance()
+                tracker.block.state.parameters.replace(draws, drift_on(day))
+            for observed in tracker.counted_today():
+                self.watcher.predicted(tracker.prediction(observed))
         return Posterior(tracker, method)
 
     def simulate(self, scores: NormalScores) -> list[Evidence]:
@@ -182,6 +201,7 @@ class Inference(NamedTuple):
 def _evidence_of_block(job: tuple[Observations, Engine], draws: Draws) -> list[Evidence]:
     observations, engine = job
     tracker = Tracker(observations, draws, backend_for(observations.setup, engine), Watcher())
-    predicted = tracker.run_to(observations.origin)
+    predicted = list(tracker.predictions_to(observations.origin))
+    tracker.block.close()
     divisions = divisions_of(observations.counted)
     return [evidence_of(predicted, division) for division in divisions]

@@ -1,6 +1,6 @@
 """Rough estimates from the counts alone, on which an automatic prior is centred.
 
-They are ratios and means, for the model `generic`. The calibration does the rest.
+They are ratios and means, for the two generic models. The calibration does the rest.
 """
 
 import datetime as dt
@@ -25,8 +25,6 @@ _MOST_ADMITTED = 0.1
 # Counts vary by at least this share beyond Poisson; and by this if they are too few to tell.
 _LEAST_NOISE = {"flow": 0.05, "level": 0.02}
 _USUAL_NOISE = 0.2
-# Scatter around a centred mean misses the errors that last for days, so it is multiplied by this.
-_NOISE_FACTOR = 1.6
 
 
 def by_day(series: CleanSeries, network: Network) -> Array:
@@ -48,8 +46,8 @@ def is_national(series: CleanSeries) -> bool:
     return series.regions.keys() == {TOTAL}
 
 
-def noise_of(series: CleanSeries, first_day: int) -> float:
-    """From the scatter beyond Poisson of the trusted counts around their centred mean."""
+def noise_of(series: CleanSeries, first_day: int, factor: float) -> float:
+    """A multiple of the trusted counts' scatter beyond Poisson, around their centred mean."""
     period, is_flow = series.reports.period, series.reports.kind != "occupancy"
     courses = series.regions.values()
     counts = pd.DataFrame(np.column_stack([course.values for course in courses]))
@@ -69,13 +67,14 @@ def noise_of(series: CleanSeries, first_day: int) -> float:
     excess = ((values - means) ** 2 * width / (width - 1) - means) / means**2
     # Small counts show little of it, and one backlog must not decide it.
     variance = np.average(np.minimum(excess, 1), weights=(means / (means + 50)) ** 2)
-    noise = _NOISE_FACTOR * np.sqrt(max(variance, 0))
+    noise = factor * np.sqrt(max(variance, 0))
     return float(np.clip(noise, _LEAST_NOISE["flow" if is_flow else "level"], 1))
 
 
 class Estimates:
-    """`parameters` and `people` on day 0, each (regions,) by name; and the data's `weekly_growth`.
+    """`parameters` and `people` on day 0, each (regions,) by name; and `infections` by day.
 
+    `weekly_growth` is that of all the data, and `first_growth` is by the day, from the `start`.
     `assumed` has every parameter's default or stated value. Those in `stated` stay as they are.
     Each series of the `data` must have some count from the `start` on.
     """
@@ -96,7 +95,7 @@ class Estimates:
         self.series = {name: values[first:] for name, values in whole.items()}
         patients = self._patients()
         admissions = self._admissions(patients)
-        infections = self._infections(admissions)
+        self.infections = infections = self._infections(admissions)
         if admissions is None:
             admissions = infections * self.parameters["admitted"]
         if patients is None:
@@ -106,6 +105,8 @@ class Estimates:
         chief = next(name for name in order if name in self.series)
         self._set_usual(infections, whole[chief], self.series[chief])
         self.weekly_growth = _weekly_growth(whole[chief])
+        first_weeks = _weekly_growth(self.series[chief][:21])
+        self.first_growth = float(first_weeks.mean() / 7) if len(first_weeks) else 0.0
         self.people = self._on_day_0(infections, patients)
 
     def _set(self, name: str, values: Array | float) -> Array:

@@ -1,14 +1,14 @@
 """For an automatic prior: a factor on transmission for each lockdown level that was in force."""
 
 import datetime as dt
-import math
+from collections.abc import Collection, Mapping
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from epinet.calibration.measures import chief_levels, levels_in_force, share_of_step
+from epinet.calibration.measures import MOST_LEVELS, chief_levels, levels_in_force
 from epinet.config.arrays import Array
 from epinet.config.wording import significant
 from epinet.control.builtin.schedule import Schedule
@@ -19,10 +19,12 @@ from epinet.model.parts import Parameter
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.scenario import Scenario
 
-# Before the data, a full lockdown has this median factor, and this sd of its logarithm. Each step
-# has its share of both. The sd is wide enough for a step to do nothing, or harm.
-_MEDIAN = 0.6
-_SD = 0.45
+# A full lockdown is assumed to have this factor. The logarithm of a factor has this sd before the
+# data. Each step has its share of both.
+_ASSUMED = 0.6
+_LOG_SD = 0.45
+_ASSUMED_LOG_SD = 0.25
+STEP_NAMES = tuple(f"step_{n}" for n in range(1, MOST_LEVELS + 2))
 _LINEAR = "(1 - lockdown * (1 - rho))"
 
 
@@ -50,42 +52,44 @@ class Step(NamedTuple):
     name: str
     low: float
     high: float
-
-    @property
-    def median(self) -> float:
-        return significant(_MEDIAN ** (self.high - self.low))
-
-    def draw(self) -> dict[str, Any]:
-        """Relative to the median."""
-        variance = _SD**2 * (self.high - self.low)
-        mean = math.exp(variance / 2)
-        sizes = {"mean": significant(mean), "sd": significant(mean * math.expm1(variance) ** 0.5)}
-        return {"distribution": "lognormal", **sizes, "shared": True, "relative": True}
+    median: float
+    log_sd: float
 
 
 def steps_of(levels: Array) -> list[Step]:
-    """They cover all levels from 0 to 1, since a later policy may choose any."""
-    knots = sorted({0.0, *chief_levels(levels), 1.0})
-    return [Step(f"step_{n}", *ends) for n, ends in enumerate(pairwise(knots), start=1)]
+    """They cover all levels from 0 to 1, since a later policy may choose any.
+
+    One that the data can show is centred on no effect. Any other has the assumed effect.
+    """
+    chief = chief_levels(levels)
+    steps = []
+    for name, (low, high) in zip(STEP_NAMES, pairwise(sorted({0.0, *chief, 1.0})), strict=False):
+        is_seen = chief[0] <= low and high <= chief[-1]
+        median, log_sd = (1, _LOG_SD) if is_seen else (_ASSUMED ** (high - low), _ASSUMED_LOG_SD)
+        steps.append(Step(name, low, high, significant(median), log_sd * (high - low) ** 0.5))
+    return steps
 
 
-def with_steps(model: Model, steps: list[Step]) -> Model:
-    """The model, with a factor for each step in place of its one `rho`."""
-    parameters = {name: each for name, each in model.parameters.items() if name != "rho"}
+def at_medians(steps: list[Step], values: Mapping[str, Array]) -> list[Step]:
+    """With the members' median factors, for a forecast. It takes no measure to do harm."""
+    return [s._replace(median=significant(min(np.median(values[s.name]), 1))) for s in steps]
+
+
+def with_steps(model: Model, steps: list[Step], by_generation: Collection[str] = ()) -> Model:
+    """The model, with a factor for each step in place of its one `rho`, if there are any.
+
+    The data show a step as a change in growth, which is a larger factor if the generation is
+    longer. The steps that are named `by_generation` follow the model's `generation` in that way.
+    """
+    unused = {*STEP_NAMES, "rho"} if steps else set(STEP_NAMES)
+    parameters = {name: each for name, each in model.parameters.items() if name not in unused}
     terms = []
     for step in steps:
         description = f"Factor on transmission from lockdown level {step.low:g} to {step.high:g}"
         parameters[step.name] = Parameter(step.median, description=description)
-        share = f"(lockdown - {step.low:g}) / {step.high - step.low:.3g}"
-        terms.append(f"{step.name} ** min(max({share}, 0), 1)")
-    transmission = str(model.transmission).replace(_LINEAR, " * ".join(terms))
+        power = f"min(max((lockdown - {step.low:g}) / {step.high - step.low:.3g}, 0), 1)"
+        if step.name in by_generation:
+            power = f"(generation * {power})"
+        terms.append(f"{step.name} ** {power}")
+    transmission = str(model.transmission).replace(_LINEAR, " * ".join(terms) or _LINEAR)
     return attrs.evolve(model, parameters=parameters, transmission=transmission)
-
-
-def mean_factor(levels: Array, steps: list[Step], rho: float) -> float:
-    """On transmission over all days and regions, before the data. Without steps `rho` sets it."""
-    if not levels.size:
-        return 1.0
-    if not steps:
-        return max(1 - levels.mean() * (1 - rho), 0.1)
-    return math.prod(s.median ** share_of_step(levels, s.low, s.high).mean() for s in steps)

@@ -7,7 +7,9 @@ from typing import Any
 import attrs
 
 from epinet.calibration.priors.automatic import AutomaticPrior
-from epinet.calibration.priors.recipe import MODEL
+from epinet.calibration.priors.forecast_recipe import FORECAST_MODEL
+from epinet.calibration.priors.levels import STEP_NAMES
+from epinet.calibration.priors.policy_recipe import POLICY_MODEL
 from epinet.config.bundled import bundled, find, merged
 from epinet.config.documents import Document, Place
 from epinet.config.errors import InputError, Problem, Problems
@@ -27,6 +29,7 @@ from epinet.io.scenarios.scenario_layers import (
 from epinet.io.scenarios.scenario_reader import section_of
 from epinet.io.tables.table_reader import TABLE_SUFFIXES
 from epinet.model.definition import Model, load_model
+from epinet.model.parts import Parameter
 from epinet.network.graph import Network
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.warnings import dated_settings
@@ -100,7 +103,7 @@ def _layers(source: Scenario | str | Path) -> list[Document]:
     document = document_of(source, [])
     if source.start == attrs.fields(Scenario).start.default:
         del document.data["start"]
-    if to_data(source.model) == to_data(load_model("siqhrd")):
+    if to_data(source.model) in (to_data(load_model(n)) for n in ("siqhrd", FORECAST_MODEL)):
         del document.data["model"]
     return [document]
 
@@ -108,16 +111,17 @@ def _layers(source: Scenario | str | Path) -> list[Document]:
 def _automatic(
     layers: list[Document], settings: Mapping[str, Any], plugins: Any = ()
 ) -> AutomaticPrior:
-    model = load_model(MODEL)
+    model = load_model(POLICY_MODEL)
+    # The data decide how many steps there are. Until then the factor of any may be stated.
+    steps = dict.fromkeys(STEP_NAMES, Parameter(1))
+    model = attrs.evolve(model, parameters={**model.parameters, **steps})
     # Each layer's plugins are found beside its own file.
     listed = [Document({"plugins": each.data.pop("plugins", None)}, each.places) for each in layers]
     whole = merged(layers)
     unused = list(_remove_what_the_model_lacks(whole.data, model))
     for layer in settings_layers(settings):
         whole.overlay(layer)
-    unused += (
-        key for key in ("model", "strata", "state") if _is_set(whole.data.pop(key, None), key)
-    )
+    _refuse_another_model(whole)
     if whole.data.get("network") is not None:
         whole.data["network"], columns = _bare_network(whole, model)
         unused += [f"the regions' columns {listing(columns, 14)}"] if columns else []
@@ -136,14 +140,28 @@ def _automatic(
             parameters = {**base.parameters, "beta": base.basic_reproduction_number * gamma}
             base = attrs.evolve(base, parameters=parameters, basic_reproduction_number=None)
     warning = (
-        f"the prior is made from the data, with the model {MODEL}, and does not use "
+        f"the prior is made from the data, and does not use "
         f"{listing(unused, 12)}; to keep a model of your own, give it a surveillance section"
     )
     return AutomaticPrior(base, Document(stated, whole.places), (warning,) if unused else ())
 
 
-def _is_set(value: Any, key: str) -> bool:
-    return value is not None and not (key == "model" and value == MODEL)
+def _refuse_another_model(document: Document) -> None:
+    """An automatic prior would drop it, and give the numbers of another disease or population."""
+    instead = {
+        "model": "state the disease's timing as parameters.sigma and parameters.gamma",
+        "strata": "calibrate on each region's people together",
+        "state": "calibrate on all the data",
+    }
+    for key, advice in instead.items():
+        value = document.data.pop(key, None)
+        if value is not None and value not in (FORECAST_MODEL, POLICY_MODEL):
+            message = (
+                f"a prior that is made from the data cannot use this. To keep it, say what the "
+                f"data count in a surveillance section, and what is uncertain in an ensemble; or "
+                f"else set {key}: null, and {advice}"
+            )
+            raise InputError(Problem(message, (key,), document.locate((key,))))
 
 
 def _remove_what_the_model_lacks(data: dict[str, Any], model: Model) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A vaccination campaign."""
 
+import datetime as dt
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
 
@@ -8,10 +9,10 @@ import numpy as np
 
 from epinet.config.arrays import Array, fill
 from epinet.config.errors import InputError
-from epinet.config.schema import Amount, Range, Share
+from epinet.config.schema import Amount, PerRegion, Range, Share
 from epinet.control.actions import Actions
 from epinet.control.controller import Controller
-from epinet.control.observation import Observation
+from epinet.control.observation import Observation, model_of
 from epinet.model.strata import select_all
 
 # Doses take effect after the day's infections, so some susceptible people must be left for those.
@@ -26,7 +27,8 @@ class Vaccination(Controller):
     Parameters
     ----------
     supply
-        Doses a day, as a share of each region's population.
+        Doses a day, as a share of each region's population. With `coverage`, those after its last
+        date; none by default, if that is from a `file`.
     stock
         Doses in all, as a share of each region's population.
     uptake
@@ -44,6 +46,9 @@ class Vaccination(Controller):
         Other compartments whose people take doses, to no effect, such as the recovered.
     dose_cost
         What one dose costs, in the unit of the regions' `daily_cost`.
+    coverage
+        By date: the share of people who have had a dose by its end, with straight lines between.
+        A scenario may give a table as `file` in its place.
     """
 
     supply: Share = 0.005
@@ -56,6 +61,7 @@ class Vaccination(Controller):
     target: str = "V"
     wasted_on: tuple[str, ...] = ()
     dose_cost: Amount = 0.0
+    coverage: Mapping[dt.date, Annotated[PerRegion, Range(0, 1)]] = attrs.field(factory=dict)
 
     _remembers: ClassVar = {
         "given": 0,
@@ -77,6 +83,31 @@ class Vaccination(Controller):
         self.waiting = np.maximum(self.accepting * self.people - self.in_target, 0)
         self.willing = np.minimum(self.waiting / np.maximum(self.people - self.in_target, _TINY), 1)
         self.given = np.zeros(self.people.shape[1:])
+        if self.coverage:
+            self._lay_out_coverage(obs)
+
+    def _lay_out_coverage(self, obs: Observation) -> None:
+        """By day from its first date. People who are protected already count toward it."""
+        dates = sorted(self.coverage)
+        self.first_date = dates[0]
+        days = np.array([(date - dates[0]).days for date in dates])
+        shares = np.array([obs.per_region(self.coverage[date], np.nan) for date in dates])
+        self.daily_coverage = np.zeros((days[-1] + 1, len(obs.regions)))
+        for n, own in enumerate(shares.T):
+            if (known := ~np.isnan(own)).any():
+                every_day = np.arange(days[-1] + 1)
+                self.daily_coverage[:, n] = np.interp(every_day, days[known], own[known], left=0)
+        if self.target not in model_of(obs).counting.after_infection:
+            self.given = self.in_target.sum(axis=0) / np.maximum(self.efficacy, _TINY)
+
+    def _offered(self, obs: Observation) -> Array:
+        """Today's doses. A run that starts within the `coverage`, or after it, first catches up."""
+        if not self.coverage:
+            return self.supply * obs.population
+        day, last = (obs.date - self.first_date).days, len(self.daily_coverage) - 1
+        share = self.daily_coverage[min(day, last)] if day >= 0 else 0
+        due = np.maximum(share * obs.population - self.given, 0)
+        return due + self.supply * obs.population if day > last else due
 
     def step(self, obs: Observation, act: Actions) -> None:
         self.people = obs.by_stratum("population")
@@ -89,7 +120,7 @@ class Vaccination(Controller):
         eligible = useful + wasted
         most = eligible * np.minimum(_MOST_IN_A_DAY / np.maximum(self.willing, _TINY), 1)
         left = np.maximum(self.stock * obs.population - self.given, 0)
-        doses = self._shared_out(np.minimum(self.supply * obs.population, left), most)
+        doses = self._shared_out(np.minimum(self._offered(obs), left), most)
 
         dosed = doses * useful / np.maximum(eligible, _TINY)
         self.protected = self.efficacy * dosed

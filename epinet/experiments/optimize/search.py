@@ -15,7 +15,7 @@ from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.optimize.goal import Goal
 from epinet.experiments.optimize.plan_search import PlanSearch, PlanSpace
 from epinet.experiments.optimize.policy_search import PolicySearch
-from epinet.experiments.run import ScenarioSource
+from epinet.experiments.run import ScenarioSource, check_fit_for_policies
 from epinet.experiments.space import Space
 from epinet.experiments.sweep import summarised
 from epinet.experiments.trials import Metrics, check_metrics, trials_of, with_section
@@ -34,6 +34,7 @@ def prepare_optimize(
     source: ScenarioSource, settings: Mapping[str, Any] | None = None
 ) -> tuple[Scenario, Optimize, Space | PlanSpace]:
     scenario, section = with_section(source, "optimize", Optimize, settings)
+    check_fit_for_policies(scenario)
     named = {
         "minimize": section.weights,
         "constraints": section.constraints,

@@ -26,6 +26,7 @@ from epinet.io.tables.table_reader import named_file, read_table
 from epinet.network.graph import Network
 
 LOCKDOWN = "lockdown"
+_FOR_AN_INDEX = "; for an index, set levels, as in {0: 0, 100: 1}"
 
 
 @attrs.frozen(kw_only=True)
@@ -77,7 +78,7 @@ class TableReader:
         entries = enumerate(given) if isinstance(given, list) else [(None, given)]
         sources: list[tuple[KeyPath, Any, Any]] = []
         for n, entry in entries:
-            settings, dated = _split(
+            settings, dated = split_table_settings(
                 entry if isinstance(entry, dict) else {"file": entry}, DatedTable
             )
             sources.append((path if n is None else (*path, str(n)), settings, dated))
@@ -91,7 +92,7 @@ class TableReader:
 
     def schedule(self, entry: dict[str, Any], path: KeyPath) -> dict[str, Any]:
         """A schedule's settings, with its table among its `changes`."""
-        settings, rest = _split(entry, ScheduleTable)
+        settings, rest = split_table_settings(entry, ScheduleTable)
         if "file" not in settings:
             return rest
         stated = rest.get("changes") or {}
@@ -99,6 +100,23 @@ class TableReader:
         merged = self._read(ScheduleTable, settings, path, (*path, "changes"), bounds, not stated)
         _merge(merged, stated)
         return rest | {"changes": merged}
+
+    def rows(
+        self,
+        kind: type[DatedTable],
+        settings: dict[str, Any],
+        path: KeyPath,
+        bounds: Mapping[str, Range],
+        headers: Mapping[str, tuple[str, ...]],
+    ) -> "DatedRows | None":
+        """The table that the settings name, if they are right. `headers` are other spellings."""
+        source = Converter(self.document.problems).convert(kind, settings, path)
+        if source is Mark.INVALID:
+            return None
+        spellings = {"date": columns.DATE_HEADERS, "region": columns.REGION_HEADERS, **headers}
+        file = named_file(self.document, path, source)
+        table = read_table(file, source, spellings, path[0], self.network.index)
+        return DatedRows(table, source, self.network, bounds)
 
     def _read(
         self,
@@ -110,24 +128,22 @@ class TableReader:
         is_alone: bool,
     ) -> dict[Any, Any]:
         """Repeated values are dropped, unless another source could change them in between."""
-        source = Converter(self.document.problems).convert(kind, settings, path)
-        if source is Mark.INVALID:
+        rows = self.rows(kind, settings, path, bounds, dict.fromkeys(bounds, ()))
+        if rows is None:
             return {}
-        spellings = {"date": columns.DATE_HEADERS, "region": columns.REGION_HEADERS}
-        spellings |= dict.fromkeys(bounds, ())
-        file = named_file(self.document, path, source)
-        table = read_table(file, source, spellings, target[0], self.network.index)
-        rows = _Rows(table, source, self.network, bounds)
+        table = rows.table
         changes: dict[Any, Any] = {}
         for name in rows.values:
-            for date, value in _by_date(rows.by_region(name), is_alone):
+            for date, value in values_by_date(rows.by_region(name), is_alone):
                 changes.setdefault(Unquoted(date), {})[name] = value
         self.notes.extend(table.notes)
         self.document.places[target] = Place(table.name, self.document.place(path).folder, True)
         return changes
 
 
-def _split(entry: Mapping[str, Any], kind: type) -> tuple[dict[str, Any], dict[str, Any]]:
+def split_table_settings(
+    entry: Mapping[str, Any], kind: type
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """A table's settings, and the other keys."""
     keys = {field.key for field in fields_of(kind)}
     settings = without_nulls({key: value for key, value in entry.items() if key in keys})
@@ -147,8 +163,11 @@ def _merge(old: dict[Any, Any], new: Any) -> None:
             old[key] = value
 
 
-class _Rows:
-    """A table's `values` by name, beside each row's date, place and region. No region is all."""
+class DatedRows:
+    """A table's `values` by name, beside each row's date, place and region. No region is all.
+
+    If it `is_weekly`, each date is the first of its week.
+    """
 
     def __init__(
         self, table: Table, source: DatedTable, network: Network, bounds: Mapping[str, Range]
@@ -168,7 +187,7 @@ class _Rows:
         for name, values in self.values.items():
             is_outside = (values < bounds[name].minimum) | (values > bounds[name].maximum)
             for row in np.flatnonzero(is_outside)[:5].tolist():
-                advice = "; for an index, set levels, as in {0: 0, 100: 1}" * (name == LOCKDOWN)
+                advice = _FOR_AN_INDEX if name == LOCKDOWN else ""
                 table.complain(f"{name} is {values[row]:g}; it must be {bounds[name]}{advice}", row)
         table.problems.raise_any()
 
@@ -225,9 +244,9 @@ class _Rows:
         dates = columns.read_dates(table, column, self.source.week_numbers)
         for row in [n for n, cell in enumerate(table.cells(column)) if cells.is_missing(cell)][:5]:
             table.complain("the date is blank", row)
-        ends_week = columns.holds_week_numbers(table, column) or (
-            columns.week_anchor(table.headers[column]) == "last-day"
-        )
+        anchor = columns.week_anchor(table.headers[column])
+        ends_week = columns.holds_week_numbers(table, column) or anchor == "last-day"
+        self.is_weekly = ends_week or anchor == "first-day"
         return np.array([date.toordinal() - 6 * ends_week if date else 0 for date in dates], int)
 
     def _numbers(self, names: Mapping[str, Range], free: list[int]) -> dict[str, Array]:
@@ -256,7 +275,7 @@ class _Rows:
         table, ids = self.table, self.network.ids
         rows = pd.DataFrame({"date": self.dates, "region": self.regions, "place": self.places})
         rows = rows.assign(value=self.values[name]).dropna()
-        rows = rows.assign(place=_distinct_places(rows)).drop_duplicates()
+        rows = rows.assign(place=distinct_places(rows)).drop_duplicates()
         for row in rows.index[rows.duplicated(["date", "region", "place"])][:1]:
             raise InputError(
                 f"{table.place(row)}: {self.places[row] or 'the whole network'} has another {name} "
@@ -291,7 +310,7 @@ class _Rows:
         return own
 
 
-def _distinct_places(rows: pd.DataFrame) -> pd.Series:
+def distinct_places(rows: pd.DataFrame) -> pd.Series:
     """Two names are parts of a region only if they share a date. Otherwise they are spellings."""
     folded = rows["place"].map({place: fold(place) for place in rows["place"].unique()})
     on_a_date = folded.groupby([rows["region"], rows["date"]]).transform("nunique")
@@ -338,7 +357,7 @@ def _interpolated(table: Table, column: int, levels: Mapping[float, float]) -> A
     return np.interp(index, keys, [levels[key] for key in keys])
 
 
-def _by_date(values: pd.DataFrame, drops_repeats: bool) -> Iterator[tuple[dt.date, Any]]:
+def values_by_date(values: pd.DataFrame, drops_repeats: bool) -> Iterator[tuple[dt.date, Any]]:
     if drops_repeats:
         values = values.mask(values == values.ffill().shift())
     for day, row in zip(values.index, values.to_numpy(), strict=True):

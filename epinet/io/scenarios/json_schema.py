@@ -11,6 +11,7 @@ from epinet.config.schema import Field, Mark, Range, fields_of, has_fields, shap
 from epinet.config.signatures import summary_of
 from epinet.control.builtin import BUILT_IN
 from epinet.control.builtin.schedule import Schedule
+from epinet.control.builtin.vaccination import Vaccination
 from epinet.control.loading.settings import confinement_fields, settings_of
 from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
@@ -111,7 +112,8 @@ def _name_of(kind: Kind) -> Schema:
 
 
 def _table_fields(controller: type) -> Iterable[Field]:
-    return fields_of(ScheduleTable) if controller is Schedule else ()
+    table = {Schedule: ScheduleTable, Vaccination: DatedTable}.get(controller)
+    return fields_of(table) if table else ()
 
 
 def scenario_schema() -> dict[str, Any]:

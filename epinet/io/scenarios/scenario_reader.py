@@ -11,12 +11,14 @@ from epinet.config.errors import InputError, KeyPath, Problem, nearest, unknown
 from epinet.config.schema import Converter, Field, fields_of, without_nulls
 from epinet.config.wording import listing
 from epinet.control.builtin.schedule import Schedule
+from epinet.control.builtin.vaccination import Vaccination
 from epinet.control.controller import Confined, Controller
 from epinet.control.loading.plugins import ControllerTypes
 from epinet.control.loading.settings import build, confinement_fields, settings_of
 from epinet.io.networks.network_files import network_from
 from epinet.io.scenarios.dated_tables import TableReader
 from epinet.io.scenarios.state_file import read_state
+from epinet.io.scenarios.vaccination_tables import with_coverage
 from epinet.io.strata.strata_files import strata_from
 from epinet.io.tables.table import Table
 from epinet.io.tables.table_reader import take_table
@@ -27,9 +29,16 @@ from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS
 
-# Format 2 adds `state`, `data`, `caveats`, `metrics`, tables over time and moves. Without those,
-# 1 is written.
-SCENARIO_FORMATS = (1, 2)
+# Format 2 adds `state`, `data`, `caveats`, `metrics`, tables over time and moves. Format 3 adds
+# `unfit_for_policies`, lasting drift, unfitted draws and tables of vaccination.
+SCENARIO_FORMATS = (1, 2, 3)
+# In format 2, this caveat marks a prior or posterior whose transmission is pulled to a balance.
+_PULL_IN_FORMAT_2 = "transmission returning by itself to a reproduction number near 1"
+_PULLED = (
+    "its transmission returns by itself to a reproduction number near 1, which hides both an "
+    "overflow and what a policy gains; calibrate again from the network and the data, and the new "
+    "posterior will keep the transmission that was learnt"
+)
 # Under a controller: what could not be written of it. No setting's name has a space.
 NOT_SAVED = "not saved"
 _NO_STATE = (
@@ -59,17 +68,18 @@ class ScenarioReader:
         self.problems = document.problems
         self.data = without_nulls(document.data)
         self.notes: list[str] = []
+        self.model: Model | None = None
         self.tables: TableReader | None = None
 
     def scenario(self) -> Scenario:
         data = self.data
         problems = self.problems
         if str(data.get("format", 1)) not in map(str, SCENARIO_FORMATS):
-            message = f"this epinet reads formats 1 and 2, not {data['format']}; upgrade it"
+            message = f"this epinet reads formats 1 to 3, not {data['format']}; upgrade it"
             raise InputError(Problem(message, ("format",), self.document.locate(("format",))))
         model = network = strata = state = None
         with problems.collect("model"):
-            model = self._model()
+            model = self.model = self._model()
         with problems.collect("network"):
             network = self._network(model) if model else None
         with problems.collect("strata"):
@@ -92,6 +102,9 @@ class ScenarioReader:
             if state is None:
                 arguments["notes"] = _notes_without_state(arguments)
             arguments["state"] = state
+            caveats = arguments.get("caveats", {}).values()
+            if str(data.get("format")) == "2" and any(_PULL_IN_FORMAT_2 in c for c in caveats):
+                arguments.setdefault("unfit_for_policies", _PULLED)
             source = Source(self.document.places, tuple(self.types.plugins))
             with problems.collect():
                 scenario = Scenario(
@@ -194,6 +207,10 @@ class ScenarioReader:
             if not self.tables:
                 return None
             entry = self.tables.schedule(entry, path)
+        if kind is Vaccination and entry.get("file") is not None:
+            if not (self.tables and self.model):
+                return None
+            entry = with_coverage(self.tables, self.model, entry, path)
         confining = confinement_fields(kind)
         keys = [field.key for field in (*settings_of(kind), *confining)]
         for key in [key for key in entry if key not in keys]:

@@ -17,8 +17,9 @@ from epinet.control.loading.settings import unsaved_settings
 from epinet.control.loading.tracebacks import is_library
 from epinet.io.networks.network_files import network_files
 from epinet.io.scenarios.dated_tables import LOCKDOWN, as_table
-from epinet.io.scenarios.scenario_reader import NOT_SAVED
+from epinet.io.scenarios.scenario_reader import NOT_SAVED, SCENARIO_FORMATS
 from epinet.io.scenarios.state_file import state_bytes
+from epinet.io.scenarios.vaccination_tables import SET_BY_A_TABLE, SHARE
 from epinet.io.strata.strata_files import strata_settings
 from epinet.io.tables.csv_files import csv_bytes
 from epinet.network.graph import Network
@@ -32,9 +33,8 @@ def scenario_files(
     comments: Mapping[str, str] | None = None,
 ) -> dict[str, bytes]:
     """`scenario.yaml` with nothing left to inherit, and every file that it names."""
-    later = (scenario.state, to_data(scenario.data), scenario.caveats, scenario.network.migrations)
     data = {
-        "format": 2 if any(later) or scenario.metrics else 1,
+        "format": SCENARIO_FORMATS[-1],
         **describe(scenario),
         "network": "network.yaml",
         "model": "model.yaml",
@@ -57,9 +57,7 @@ def scenario_files(
         if lost := unsaved_settings(as_confined(scenario.controllers[name]).controller):
             data["controllers"][name] = {k: v for k, v in entry.items() if k not in lost}
             data["controllers"][name][NOT_SAVED] = lost
-    if tables := _tables_over_time(scenario, data):
-        files |= tables
-        data["format"] = 2
+    files |= _tables_over_time(scenario, data)
     if experiment:  # Its cases may name any controller of the scenario's plugins.
         used = (next(iter(plugin.controllers.values())) for plugin in scenario.source.plugins)
         listed = [_saved_type_name(cls, files).rpartition(":")[0] for cls in used]
@@ -83,6 +81,14 @@ def _tables_over_time(scenario: Scenario, data: dict[str, Any]) -> dict[str, byt
             if table:
                 files[file := f"schedule-{n}-{slug(name)}.csv"] = table
                 entry |= {"file": file, "decimal": ".", "changes": rest}
+        if ("controllers", name, "coverage") in from_tables and entry["type"] == "vaccination":
+            shares = {date: {SHARE: share} for date, share in entry.pop("coverage", {}).items()}
+            if table := as_table(shares, [SHARE], ids)[0]:
+                files[file := f"vaccination-{n}-{slug(name)}.csv"] = table
+                # These have other defaults with a table, or none.
+                campaign = as_confined(scenario.controllers[name]).controller
+                entry |= {key: to_data(getattr(campaign, key)) for key in SET_BY_A_TABLE}
+                entry |= {"file": file, "decimal": "."}
     return files
 
 

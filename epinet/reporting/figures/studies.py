@@ -34,8 +34,8 @@ _PRIOR = "#bbbbbb"
 def calibration_figures(result: CalibrationResult) -> dict[str, Figure]:
     charts = charts_of(result)
     figures = _series_figures(result, result.predicted, charts, "data, model and forecast")
-    if result.effects is not None:
-        figures["effects"] = _effects(result.effects)
+    if result.effects is not None and result.effects["q50"].count():
+        figures["effects"] = _effects(result.effects.dropna(subset="q50"))
     if result.replay is not None:
         figures |= _series_figures(result, result.replay, charts, "data and replay", REPLAYED)
     if len(result.posterior):

@@ -7,12 +7,14 @@ import pandas as pd
 
 from epinet.config.wording import about, change_in_words, number, share_in_words, short_date
 from epinet.results.metrics import label_of
+from epinet.results.outlook import IF_HELD
 from epinet.scenario.metrics import METRICS
 
 _MOST_ROWS = 5000
 _SHARES = {
     "chance_of_growth",
     "chance_over_capacity",
+    IF_HELD,
     "peak_icu_load",
     "error",
     "best_in",
@@ -37,6 +39,7 @@ _INDICES = ("first_order", "total_order", "prcc")
 _HEADINGS = {
     "peak_icu_load": "Peak ICU load",
     "chance_over_capacity": "Chance of overflow",
+    IF_HELD: "If transmission holds",
     "icu_beds": "ICU beds",
     "low": "95% interval from",
     "high": "to",

@@ -180,7 +180,7 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
         "headline": page_table(
             "Means over members", means[["scenario", *chief, *own]], currency, own
         ),
-        "remarks": [*totals_in_words(results.values()), *comparison.against_the_front()],
+        "remarks": [*comparison.remarks, *comparison.against_the_front()],
         "tables": [
             page_table("Every metric, and its spread over members", _spreads(comparison), currency),
             *_differences(comparison, currency),

@@ -25,7 +25,7 @@ from epinet.results.findings import (
     SweepResult,
 )
 from epinet.results.metrics import own_in
-from epinet.results.outlook import chief_series
+from epinet.results.outlook import IF_HELD, chief_series
 from epinet.scenario.metrics import METRICS
 
 _FACT_LABELS = {
@@ -144,7 +144,7 @@ def _outlook_tables(result: Any) -> list[dict[str, Any]]:
         rows = rows.rename(
             columns={"q50": "forecast", "q05": "forecast_q05", "q95": "forecast_q95"}
         )
-        rows = rows[_OUTLOOK_COLUMNS]
+        rows = rows.filter([*_OUTLOOK_COLUMNS, IF_HELD])
         tables.append(page_table(title, _without_blank_columns(_named(rows, result))))
     return tables
 
