@@ -36,7 +36,7 @@ from epinet.control.region_arrays import RegionArrays
 from epinet.engine.resuming import continued
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
-from epinet.experiments.run import ScenarioSource
+from epinet.experiments.run import ScenarioSource, check_fit_for_policies
 from epinet.io.results.hub_files import MOST_WEEKS_MISSING, check_hub, hub_files
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.network.graph import Network, region_names
@@ -209,6 +209,7 @@ def _scenarios(
 
 
 def _replay_day(prior: Scenario, date: dt.date, origin: dt.date) -> int:
+    check_fit_for_policies(prior)
     if not prior.start <= date < origin:
         raise InputError(
             f"a replay must start between the scenario's start ({prior.start}) and the day before "

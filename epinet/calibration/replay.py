@@ -46,8 +46,10 @@ class _Course(NamedTuple):
     sums: dict[str, Array]
 
 
-def replay_of(observations: Observations, members: Draws, day: int, engine: Engine) -> Replay:
-    """Beside what happened, the table has what would have, had no schedule changed from then."""
+def replay_of(
+    observations: Observations, members: Draws, day: int, engine: Engine, trusts_effects: bool
+) -> Replay:
+    """If it `trusts_effects`, the table also has what would have happened with no later change."""
     setup = with_known_drift(observations.setup)
 
     def tracker_at_start(setup: RunSetup) -> Tracker:
@@ -59,7 +61,7 @@ def replay_of(observations: Observations, members: Draws, day: int, engine: Engi
     tracker = tracker_at_start(setup)
     state = tracker.saved_state()
     courses = {AS_IT_WAS: _later_course(tracker)}
-    if unchanged := _without_later_changes(setup, day):
+    if trusts_effects and (unchanged := _without_later_changes(setup, day)):
         courses[UNCHANGED] = _later_course(tracker_at_start(unchanged))
     tables = [each.rows.assign(policy=name) for name, each in courses.items()]
     table = pd.concat(tables, ignore_index=True)

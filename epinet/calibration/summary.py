@@ -130,7 +130,9 @@ def _summary(
         )
     block.close()
     if found.history and job.replay_day is not None:
-        summary.replay = replay_of(observations, found.history, job.replay_day, job.engine)
+        summary.replay = replay_of(
+            observations, found.history, job.replay_day, job.engine, not summary.misleading
+        )
         tables["replay"] = summary.replay.table
         summary.on_measures += summary.replay.sentences
     return summary

@@ -134,9 +134,11 @@ def test_a_step_that_came_with_surges_is_not_identified_until_it_is_stated():
 @pytest.mark.long
 def test_a_first_wave_whose_fall_the_dates_do_not_explain_gives_no_factor():
     numbers = np.interp(np.arange(70), [18, 42], [2.2, 0.8])[:, None] * np.ones(4)
-    found = calibrated(numbers, schedule(levels_from(70, 22, 27, 33, 38)), ahead=0)
+    found = calibrated(numbers, schedule(levels_from(70, 22, 27, 33, 38)), replay_from="2021-01-20")
+    assert set(found.replay["policy"]) == {"as it was"}
     assert found.effects["q50"].isna().all() and "cannot be told from drift" in said(found)
-    assert "policies cannot be judged" in refusal(epinet.compare, [found.scenario] * 2)
+    for scenario in (found.scenario, found.replay_scenario):
+        assert "policies cannot be judged" in refusal(epinet.compare, [scenario] * 2)
 
 
 def test_a_step_that_came_everywhere_at_once_gets_no_factor():
