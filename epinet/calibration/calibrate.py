@@ -28,6 +28,7 @@ from epinet.calibration.priors.policy_recipe import POLICY_COMMENTS
 from epinet.calibration.priors.scores import MEMBERS_PER_VALUE
 from epinet.calibration.priors.stated import stated_prior
 from epinet.calibration.replay import replay_scenario
+from epinet.calibration.summary import Summary
 from epinet.config.errors import InputError
 from epinet.config.schema import checked, infer
 from epinet.config.signatures import suggests_keywords
@@ -167,7 +168,7 @@ def calibrate(
             *([f"Policies cannot be judged on this posterior: {unfit}."] if unfit else []),
             *([_automatic_priors_in_words(forecast.prior, policies)] if automatic else []),
             *([changes_in_words(tables["learnt"])] if learn else []),
-            *_fit_in_words(forecast),
+            *_fit_in_words(forecast, "The forecast was calibrated" if automatic else "Calibrated"),
             *([] if automatic else diagnostics.estimate_sentences(tables, names)),
         ),
         tables={**tables, "data": surveillance.table()},
@@ -178,6 +179,7 @@ def calibrate(
             "seed": prior.seed,
             "engine": policies.engine,
             "names": names,
+            **({"on_forecast": SLOWING} if automatic else {}),
             **({"on_measures": found.on_measures} if found.on_measures else {}),
         },
         warnings=tuple(dict.fromkeys([*warnings, *hub_warnings, *posterior.notes])),
@@ -196,7 +198,7 @@ def _scenarios(
     known = attrs.evolve(
         prior,
         notes=(*prior.notes, *notes),
-        caveats=_caveats(prior, found.caveats),
+        caveats=_caveats(prior, found),
         unfit_for_policies=prior.unfit_for_policies or found.misleading,
     )
     posterior = attrs.evolve(
@@ -218,11 +220,13 @@ def _replay_day(prior: Scenario, date: dt.date, origin: dt.date) -> int:
     return prior.day_of(date)
 
 
-def _caveats(prior: Scenario, found: Mapping[str, str]) -> dict[str, str]:
-    """If the prior is itself a posterior, earlier data may have shown what these do not."""
-    if prior.state:
-        return {variable: text for variable, text in found.items() if variable in prior.caveats}
-    return {**prior.caveats, **found}
+def _caveats(prior: Scenario, found: Summary) -> dict[str, str]:
+    """A prior that is itself a posterior keeps its own, as far as the new data leave them open."""
+    if not prior.state:
+        return {**prior.caveats, **found.caveats}
+    still_open = {*found.caveats, prior.model.remainder, "lockdown"}
+    kept = {variable: text for variable, text in prior.caveats.items() if variable in still_open}
+    return kept | ({"lockdown": found.caveats["lockdown"]} if found.effects else {})
 
 
 def _files(
@@ -277,12 +281,12 @@ def _posterior_warnings(fitted: Fitted, names: Mapping[str, str]) -> Iterator[st
         yield f"the calibration had only {prior.members} members, so it is rough; 400 are usual"
 
 
-def _fit_in_words(fitted: Fitted) -> Iterator[str]:
+def _fit_in_words(fitted: Fitted, subject: str) -> Iterator[str]:
     prior, method, tables = fitted.prior, fitted.found.method, fitted.found.tables
     coverage = tables["coverage"]
     first, last = (long_date(date) for date in tables["predicted"]["date"].agg(["min", "max"]))
     yield (
-        f"Calibrated to {count(coverage['counts'].sum(), 'count')} from {first} to {last}, by "
+        f"{subject} to {count(coverage['counts'].sum(), 'count')} from {first} to {last}, by "
         f"{method} with {count(prior.members, 'member')}."
     )
     by_series = coverage.groupby("series", sort=False)

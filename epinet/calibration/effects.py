@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epinet.calibration.measures import chief_levels, has_contrast, share_of_step
+from epinet.calibration.methods.interface import Posterior
 from epinet.config.arrays import Array, dates_of
 from epinet.config.wording import listing, sentence
 from epinet.control.actions import Controls
@@ -31,8 +32,9 @@ _SWAMPED = 0.3
 class Verdict(enum.StrEnum):
     """On a step from one level to the next. The later ones outrank the earlier."""
 
-    LEARNT = "learnt"
     ASSUMED = "assumed"
+    LEARNT = "learnt"
+    POOLED = "not identified: regions not compared"
     AT_ONCE = "not identified: everywhere at once"
     SWAMPED = "not identified: swamped by drift"
     HARMFUL = "not identified: reverse causation"
@@ -40,6 +42,9 @@ class Verdict(enum.StrEnum):
 
 
 _REASONS = {
+    Verdict.POOLED: (
+        "was not fitted to the contrasts between regions, so its effect cannot be told from drift"
+    ),
     Verdict.AT_ONCE: (
         "came everywhere at once, or set the same regions apart throughout, so its effect cannot "
         "be told from drift, such as the weather or people's own caution"
@@ -82,12 +87,13 @@ class Effect(NamedTuple):
         return f"the step {self.name} {_REASONS[self.verdict]}"
 
 
-def effects_of(block: Block, levels: Array, log_numbers: Mapping[int, Array]) -> list[Effect]:
+def effects_of(found: Posterior, levels: Array, log_numbers: Mapping[int, Array]) -> list[Effect]:
     """`log_numbers` are the regions' median reproduction numbers on some days, as logarithms.
 
     Regions count by their people. Without a lasting drift, a prior itself says that nothing but
     the measures could change transmission for good.
     """
+    block = found.tracker.block
     people = block.setup.region_arrays.population
     chief = chief_levels(levels)
     numbers = [_numbers_at(block, level) for level in chief]
@@ -105,11 +111,15 @@ def effects_of(block: Block, levels: Array, log_numbers: Mapping[int, Array]) ->
     def verdict(share: Array, factor: Array) -> Verdict:
         if np.allclose(factor, factor[0]):
             return Verdict.ASSUMED
+        if found.has_failed:
+            return Verdict.UNFITTED
         if does_drift and abs(_change_along(share[days], unexplained)) > _SWAMPED:
             return Verdict.SWAMPED
         if np.mean(factor > 1) >= _HARMFUL:
             return Verdict.HARMFUL
-        return Verdict.AT_ONCE if does_drift and not has_contrast(share) else Verdict.LEARNT
+        if does_drift and not has_contrast(share):
+            return Verdict.AT_ONCE
+        return Verdict.POOLED if does_drift and found.obstacle else Verdict.LEARNT
 
     steps = zip(itertools.pairwise(chief), shares, factors, strict=True)
     return [Effect(*ends, factor, verdict(share, factor)) for ends, share, factor in steps]

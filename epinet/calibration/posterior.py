@@ -68,7 +68,7 @@ def posterior_of(
     needs_whole_fit = bool(effects or needs_history or has_lasting_drift)
     obstacle = _obstacle(inference) if needs_whole_fit else ""
     if obstacle and needs_history:
-        raise InputError(f"a replay does not support {obstacle}")
+        raise InputError(f"a replay does not support {obstacle}; leave out --replay-from")
     if obstacle or not needs_whole_fit:
         method = ensemble_filter if is_filtered(setup) else mcmc if is_exact else smoother
         return method.posterior(inference)._replace(obstacle=obstacle)

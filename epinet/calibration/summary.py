@@ -18,7 +18,6 @@ from epinet.calibration.caveats import (
 from epinet.calibration.daily_log import DailyLog, DaysDone
 from epinet.calibration.effects import (
     Effect,
-    Verdict,
     effects_in_words,
     effects_of,
     effects_table,
@@ -142,17 +141,17 @@ def _add_basis_of_policies(summary: Summary, found: Posterior, log: DailyLog) ->
     """What the measures did, and what a comparison of policies would rest on."""
     block, tables, levels = found.tracker.block, summary.tables, np.array(log.lockdown)
     setup = block.setup
-    if do_vary(levels) and "lockdown" in setup.model.names_read:
-        summary.effects = effects_of(block, levels, log.median_log_numbers())
-        if found.has_failed:
-            summary.effects = [e._replace(verdict=Verdict.UNFITTED) for e in summary.effects]
+    # New data on a posterior say nothing new of the levels, unless some region changed its own.
+    is_news = do_vary(levels) and (not setup.saved_state or np.diff(levels, axis=0).any())
+    if is_news and "lockdown" in setup.model.names_read:
+        summary.effects = effects_of(found, levels, log.median_log_numbers())
         tables["effects"] = effects_table(summary.effects)
         tables["measures"] = measures_table(setup, levels)
         limits = list(levels_never_seen(levels))
         if found.obstacle:
             limits.append(
-                "the effects of the lockdown levels may be far off: they were not learnt from the "
-                f"contrasts between regions, since that method does not support {found.obstacle}"
+                "the effects of the lockdown levels were not learnt from the contrasts between "
+                f"regions, since that method does not support {found.obstacle}"
             )
             summary.warnings.append(limits[-1])
         summary.on_measures += effects_in_words(summary.effects, limits)

@@ -396,8 +396,8 @@ class Observation:
             if "cases" not in series:
                 advice = (
                     f"read what is reported, as with trigger: {next(iter(series))} or "
-                    f"obs.reported({next(iter(series))!r}); or calibrate with counts of cases, or "
-                    "state surveillance.cases"
+                    f"obs.reported({next(iter(series))!r}); or calibrate with counts of cases; "
+                    "or, in a model of your own, say in surveillance.cases what is reported"
                 )
             raise InputError(
                 f"the cases of model {region_arrays.model.name} are all its infections, which no "

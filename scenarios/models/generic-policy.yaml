@@ -12,7 +12,8 @@ parameters:
   sigma: 0.333
   gamma: 0.333
   detected: 0.4
-  days_to_admission: 7
+  days_to_admission: {default: 7, minimum: 0}
+  days_to_death: {minimum: 0}
   baseline: {default: 1, description: Factor on transmission whose changes last}
   generation: {default: 1, minimum: 0.4, description: Factor on the days between infections}
   days_to_report: {default: 6, minimum: 2, description: Mean days from leaving E to the report}
@@ -37,7 +38,7 @@ transitions:
   - {from: A, to: H, rate: "1 / max(days_to_admission * lateness, 1)"}
   - {from: H, to: R, rate: discharge}
   - {from: H, to: F, rate: mortality}
-  - {from: F, to: D, rate: 1 / days_to_death}
+  - {from: F, to: D, rate: "1 / max(days_to_death, 1)"}
   - {to: P, number: sigma / generation * E}
   - {from: P, to: Q, rate: "2 / max(days_to_report * lateness, 2)"}
   - {from: Q, to: U, rate: "2 / max(days_to_report * lateness, 2)"}

@@ -69,6 +69,9 @@ def test_a_tier_that_does_nothing_is_found_to_do_nothing():
     (effect,) = found.effects.itertuples()
     assert effect.q05 < 1 < effect.q95 and effect.q50 == pytest.approx(1, abs=0.03)
     assert national_forecast(found) == pytest.approx(3 * 200, rel=0.2)
+    later = long("new_cases", np.full((14, 3), 200), first_day=71)
+    again = epinet.calibrate(found.scenario, later, ahead=0)
+    assert again.effects is None and again.scenario.caveats == found.scenario.caveats
 
 
 @pytest.mark.long
@@ -147,6 +150,20 @@ def test_a_step_that_came_everywhere_at_once_gets_no_factor():
     assert "came everywhere at once" in found.scenario.caveats["lockdown"]
 
 
+def test_counts_of_the_nation_alone_give_no_factor():
+    counts = long("new_cases", np.random.default_rng(1).poisson(400, (42, 1))).drop(
+        columns="region"
+    )
+    found = epinet.calibrate(network(2), counts, FEW | schedule(levels_from(42, 12, 28)), ahead=0)
+    assert found.effects["verdict"].item() == "not identified: regions not compared"
+
+
+def test_a_setting_of_a_series_that_the_data_lack_changes_nothing():
+    table = long("admissions", np.random.default_rng(1).poisson(50, (28, 2)))
+    found = one_round(table, {"surveillance.cases.delay": 6, "drift.baseline.sd": 0.1})
+    pd.testing.assert_frame_equal(found.forecast, one_round(table).forecast)
+
+
 def test_members_that_cannot_follow_the_counts_judge_no_policy():
     zigzag = np.where(np.arange(56) // 7 % 2, 3000, 1000)[:, None] * np.ones(2)
     rigid = {
@@ -192,6 +209,22 @@ def test_vaccination_spoils_no_forecast_and_protects_in_the_posterior():
 )
 def test_a_fact_that_could_not_be_used_is_refused(settings, message):
     assert message in refusal(calibrated, np.ones((28, 2)), settings)
+
+
+@pytest.mark.long
+def test_a_replay_learns_how_soon_deaths_follow():
+    levels = levels_from(100, 25, 35, 45, 55)
+
+    def deaths(levels):  # One in a hundred of the cases, 11 days later.
+        return pd.DataFrame(reports(1.4 * 0.65**levels) / 100).shift(11).bfill().to_numpy()
+
+    counts = np.random.default_rng(1).poisson([reports(1.4 * 0.65**levels), deaths(levels)])
+    table = long("new_cases", counts[0]).assign(new_deaths=long("d", counts[1])["d"])
+    found = epinet.calibrate(network(4), table, FEW | schedule(levels), replay_from="2021-01-21")
+    without = epinet.load_scenario(found.replay_scenario, {"controllers.past": None})
+    differences = epinet.compare([found.replay_scenario, without]).differences.set_index("metric")
+    low, high = differences.loc["total_deaths", ["q05", "q95"]]
+    assert low < (deaths(0 * levels) - deaths(levels)).sum() < high
 
 
 def test_a_policy_never_reads_true_infections_as_cases(growing):

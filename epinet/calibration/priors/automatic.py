@@ -234,14 +234,14 @@ class AutomaticPrior:
             key: _without(value, lacking) if key in ("draw", "vary") else value
             for key, value in self._section("ensemble").items()
         }
+        ensemble = _without(ensemble, [key for key in ensemble if ensemble[key] == {}])
         kept = {
             "surveillance": _without(series, SERIES.keys() - recipe.seen),
             "drift": _without(self._section("drift"), lacking),
             "ensemble": ensemble,
         }
-        data = {
-            k: kept[k] if self._section(k) and k in kept else v for k, v in self.stated.data.items()
-        }
+        data = self.stated.data | {key: kept[key] for key in kept if self._section(key)}
+        data = _without(data, [key for key in kept if data.get(key) == {}])
         return Document(data, self.stated.places)
 
 

@@ -33,6 +33,9 @@ _LOG_SD = {
     "depletion": 0.3,
     "detected": 0.35,
     "admitted": 0.35,
+    "days_to_admission": 0.4,
+    "days_to_death": 0.6,
+    "discharge": 0.5,
 }
 # Under a wider one, invented tiers on real counts seemed harmful; with none, helpful.
 _DRAW_OF_REACTION = {"distribution": "normal", "mean": 0, "sd": 0.05, "shared": True}
@@ -112,6 +115,13 @@ class PolicyRecipe(Recipe):
             settled.add("lateness")
         if "cases" not in self.seen:
             settled |= {"detected", "P", "Q"}
+        # The days from a case to a death are drawn stage by stage, where some series comes after.
+        if self.seen == {"cases"}:
+            settled.add("days_to_admission")
+        if "deaths" not in self.seen:
+            settled.add("days_to_death")
+        if self.seen & {"hospitalised", "icu_patients"}:
+            settled.add("discharge")
         return {name: draw for name, draw in draws.items() if name not in settled}
 
     def drift(self) -> dict[str, dict[str, Any]]:

@@ -11,7 +11,7 @@ from epinet.config.arrays import Array
 from epinet.config.documents import Place
 from epinet.config.errors import InputError, KeyPath
 from epinet.config.schema import Range, Unquoted
-from epinet.config.wording import listing
+from epinet.config.wording import count, listing
 from epinet.io.scenarios.dated_tables import (
     DatedRows,
     DatedTable,
@@ -27,7 +27,7 @@ SET_BY_A_TABLE = ("efficacy", "supply", "wasted_on")
 # Of several columns, the first of these is read.
 _HEADERS = {
     PEOPLE: ("people_vaccinated",),
-    SHARE: ("coverage", "share vaccinated", "percent vaccinated"),
+    SHARE: ("coverage", "share vaccinated", "percent vaccinated", "people_vaccinated_per_hundred"),
     DOSES: ("first doses", "new doses", "prima_dose"),
 }
 _PERCENT = re.compile("%|per ?cent", re.I)
@@ -108,6 +108,10 @@ def _so_far(rows: DatedRows, numbers: Array, name: str, header: str) -> pd.DataF
     long = long.assign(value=numbers).dropna()
     if long.empty:
         raise InputError(f"{table.name} holds no value of {header}")
+    if name == DOSES and (blanks := len(numbers) - len(long)):
+        table.notes.append(
+            f"{table.name}: {count(blanks, 'blank')} under {header} count as no doses"
+        )
     long = long.assign(place=distinct_places(long))
     keys = ["date", "region", "place"]
     if name != DOSES:  # Doses may be split, as by age or maker.

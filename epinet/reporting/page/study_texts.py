@@ -102,6 +102,7 @@ def findings_content(findings: Findings) -> dict[str, Any]:
         "answer": findings.answer,
         "is_forecast": isinstance(findings, ForecastResult),
         "outlook": _outlook_tables(findings) if "outlook" in findings.tables else [],
+        "on_forecast": facts.get("on_forecast", ""),
         "effects": _effects(findings) if "effects" in findings.tables else None,
         "tables": tables,
         "records": [record],
