@@ -22,8 +22,8 @@ FROM_OBSERVATION = (
     "the measures in the same regions, such as people's own caution or testing, is counted as "
     "their effect"
 )
-# A step is harmful if it raises transmission in at least this share of the members.
-_HARMFUL = 0.9
+# A step is harmful if its whole 90% interval lies above 1: so in this share of the members.
+_HARMFUL = 0.95
 # It is swamped if the logarithm of transmission changed by more than this along with it, for other
 # reasons. That is under 0.2 where effects are found reliably, and 0.4 to 0.5 in spring 2020.
 _SWAMPED = 0.3
@@ -177,8 +177,9 @@ def effects_in_words(effects: list[Effect], limits: list[str]) -> Iterator[str]:
         yield f"Lockdown multiplied transmission, with 90% intervals, by {'; by '.join(steps)}."
     for verdict, reason in _REASONS.items():
         if names := [each.name for each in effects if each.verdict == verdict]:
+            steps_named = "at every level" if len(names) == len(effects) > 1 else listing(names)
             yield (
-                f"The effect of lockdown {listing(names)} is not identified, and no factor is "
+                f"The effect of lockdown {steps_named} is not identified, and no factor is "
                 f"given. {'Each' if names[1:] else 'That'} step {reason}."
             )
     is_learnt = any(each.verdict == Verdict.LEARNT for each in effects)

@@ -8,9 +8,9 @@ compartments:
   Q: {people: false, description: Infections before a report}
   U: {people: false, description: Infections just past a report}
 parameters:
-  beta: {default: 0.333, description: Infections a day by one person at a baseline of 1}
-  sigma: 0.333
-  gamma: 0.333
+  beta: {default: 0.35, description: Infections a day by one person at a baseline of 1}
+  sigma: 0.35
+  gamma: 0.35
   detected: 0.4
   days_to_admission: {default: 7, minimum: 0}
   days_to_death: {minimum: 0}

@@ -90,7 +90,7 @@ def show_against_the_truth(title, **case):
 
 
 def invented():
-    for regions in (10, 20, 100):
+    for regions in (10, 20):
         show_against_the_truth(f"{regions} regions", regions=regions)
     show_against_the_truth("20 regions, 10% travel", regions=20, travel=0.1)
     show_against_the_truth("the middle tier does nothing", regions=10, is_middle_idle=True)

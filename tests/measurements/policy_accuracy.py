@@ -25,8 +25,9 @@ from measurements import effect_accuracy, prior_accuracy
 from measurements.fit_accuracy import PUBLIC
 
 START = pd.Timestamp("2021-01-01")
-# The settings were chosen on seeds under 200.
-FIRST_SEED = int(os.environ.get("FIRST_SEED", 5000))
+# The settings were chosen on seeds under 200, and the generation time on 5000 to 5079.
+FIRST_SEED = 6000
+FIRST_PLACEBO = 7000  # The rule for a harmful step was chosen on 6000 to 6019.
 AHEAD = 84
 
 
@@ -198,7 +199,7 @@ def placebo(country, seed):
 
 def placebos(count=20):
     for country in ("italy", "usa"):
-        seeds = range(FIRST_SEED, FIRST_SEED + count)
+        seeds = range(FIRST_PLACEBO, FIRST_PLACEBO + count)
         table = pd.concat(prior_accuracy.on_all_cores(placebo, [country] * count, seeds))
         table["held"] = (table["q05"] <= 1) & (table["q95"] >= 1)
         print(country, table["verdict"].value_counts().to_dict())
