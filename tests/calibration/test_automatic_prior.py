@@ -48,6 +48,7 @@ def prior_of(source, table, settings=None):
     return read_inputs(source, table, settings or {}).scenario
 
 
+@pytest.mark.long
 def test_two_tables_give_an_outlook_and_a_prior_that_calibrates_to_the_same(cli):
     counts(0.03).to_csv("data.csv", index=False)
     printed = cli(
@@ -129,6 +130,7 @@ FORMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", FORMS)
 @settings(max_examples=3)
 @given(series=st.sets(st.sampled_from(SERIES), min_size=1))

@@ -144,12 +144,14 @@ def test_a_first_wave_whose_fall_the_dates_do_not_explain_gives_no_factor():
         assert "policies cannot be judged" in refusal(epinet.compare, [scenario] * 2)
 
 
+@pytest.mark.long
 def test_a_step_that_came_everywhere_at_once_gets_no_factor():
     found = calibrated(np.ones((42, 2)), schedule(levels_from(42, 20, 20)), ahead=0)
     assert found.effects["q50"].isna().all() and "came everywhere at once" in said(found)
     assert "came everywhere at once" in found.scenario.caveats["lockdown"]
 
 
+@pytest.mark.long
 def test_counts_of_the_nation_alone_give_no_factor():
     counts = long("new_cases", np.random.default_rng(1).poisson(400, (42, 1))).drop(
         columns="region"
@@ -164,6 +166,7 @@ def test_a_setting_of_a_series_that_the_data_lack_changes_nothing():
     pd.testing.assert_frame_equal(found.forecast, one_round(table).forecast)
 
 
+@pytest.mark.long
 def test_members_that_cannot_follow_the_counts_judge_no_policy():
     zigzag = np.where(np.arange(56) // 7 % 2, 3000, 1000)[:, None] * np.ones(2)
     rigid = {
@@ -174,6 +177,7 @@ def test_members_that_cannot_follow_the_counts_judge_no_policy():
     assert "could not be brought to follow the counts" in found.scenario.unfit_for_policies
 
 
+@pytest.mark.long
 def test_vaccination_spoils_no_forecast_and_protects_in_the_posterior():
     numbers = 1.25 ** levels_from(84, 50, 50)
     shares = pd.DataFrame({"date": ["2021-01-01", "2021-03-25"], "share": [0, 0.5]})
@@ -244,6 +248,7 @@ def test_a_policy_never_reads_true_infections_as_cases(growing):
         reading(blind, lambda obs: obs.new_cases(7))
 
 
+@pytest.mark.long
 def test_a_stress_test_of_a_posterior_keeps_what_is_reported(growing):
     # The reports stay under this in a week, and the true infections are over it from the start.
     limit = 2 * reports(np.full((56, 1), 1.3), first=100)[-7:].sum() / PEOPLE * 100_000

@@ -186,7 +186,7 @@ def test_members_come_from_a_table_of_samples():
         ),
         ("rate: gamma", "rate: 9 ** 9 ** 9", "line 13"),
         ("rate: gamma", "rate: " + "-" * 40 + "1", "nest 30"),
-        ("rate: gamma", "rate: " + "1+" * 300 + "1", "500 characters"),
+        ("rate: gamma", "rate: " + "1+" * 600 + "1", "1000 characters"),
         ("rate: gamma", "rate: icu_load", "role hospital"),
         ("rate: gamma", "rate: infection", "not susceptible"),
         ("infection / 5", "infection ** 2", "line 12"),

@@ -102,7 +102,8 @@ def _outlook_maps(outlook: pd.DataFrame, network: Network, areas: list[str]) -> 
         "names": [region.name for region in network],
         "areas": [position.get(region) for region in network.ids],
         "scales": [
-            {**scale, "values": by_region[column].to_numpy(float)}
+            # As they are shown. Rounded to more digits first, some would end in the wrong one.
+            {**scale, "values": by_region[column].map("{:.3g}".format).to_numpy(float)}
             for column, scale in _OUTLOOK_SCALES.items()
             if by_region[column].notna().any()
         ],
