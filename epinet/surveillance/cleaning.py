@@ -148,7 +148,9 @@ class _Cleaner:
     def _without_outliers(self, region: str, values: Array) -> Array:
         """A running total shows its own mistakes, and an earlier day's count may be a backlog."""
         kind = self.series.kind
-        is_lone = lone_outliers(values, kind == "count", self.series.period) & (kind != "total")
+        if kind == "total":
+            return values
+        is_lone = lone_outliers(values, kind == "count", self.series.period)
         last = self._last_report(region)
         if kind == "count" and self.series.period == 1:
             is_lone[:last] = False

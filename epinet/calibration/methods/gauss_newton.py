@@ -51,10 +51,9 @@ _STEP_LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.02])
 _MOST_CORRECTIONS = 4
 # Beyond so many standard deviations, Laplace's approximation no longer says where a centre lies.
 _MOST_MOVE = 3
-# A drift's values are so many to its time scale, and at most so many days apart. The shared part
-# needs more, since all regions' counts together show it in more detail.
-_SPACING = {OWN_DRIFT: (3, 14), SHARED_DRIFT: (6, 7)}
-_LEAST_SPACING = 7
+# A drift has three values to its time scale, within these days apart. Weekly sums show no finer
+# course. The shared part always has the finest, since all regions' counts together show it.
+_SPACING = {OWN_DRIFT: (7, 14), SHARED_DRIFT: (7, 7)}
 # About so many times are the data run through, and so many copies of the Jacobian held at once.
 _USUAL_PASSES = 25
 _COPIES = 4
@@ -77,8 +76,7 @@ class _Knots(NamedTuple):
 def _knots(drifts: dict[str, Drift], part: str, origin: int) -> Iterator[_Knots]:
     for name, drift in drifts.items():
         if sd := (drift.sd if part == OWN_DRIFT else drift.shared):
-            density, most = _SPACING[part]
-            spacing = np.clip(drift.days / density, _LEAST_SPACING, most)
+            spacing = np.clip(drift.days / 3, *_SPACING[part])
             days = np.linspace(0, origin, math.ceil(origin / spacing) + 1)
             # Column n is what remains, on each later day, of the chance that came up to day n.
             chance = np.append(1, variance_gained(drift, np.diff(days)) ** 0.5)
