@@ -16,7 +16,7 @@ from epinet.control.builtin.relay import Relay
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.settings import build, given_settings, settings_of
 from epinet.model.definition import Model
-from epinet.model.expression import parse
+from epinet.model.expression import names_in, parse
 from epinet.model.reported_series import ReportedSeries
 from epinet.model.strata import ALL, Strata, by_stratum, select_all, shares_of
 from epinet.network.graph import Network
@@ -136,6 +136,10 @@ def checked_ensemble(
             problems.add(message, ("ensemble", *path))
         elif name not in bounds and not (path[0] == "samples" and name in parts):
             problems.add(unknown("parameter or compartment", name, bounds), ("ensemble", *path))
+    for name, distribution in ensemble.draw.items():
+        with problems.collect("ensemble", "draw", name, "bias"):
+            for read in sorted(names_in(parse(str(distribution.bias))) - model.parameters.keys()):
+                raise InputError(unknown("parameter", read, model.parameters))
     given = set(drawn.values())
     stratified = {key.partition(":")[0] for key in given & parts.keys()} - model.parameters.keys()
     for name in stratified:

@@ -64,6 +64,10 @@ class Distribution:
     fitted
         False for a value that the counts cannot tell, but that a misstated model would bend. A
         calibration then fits each member's other values around its own draw of this one.
+    bias
+        For a shared effect of a lockdown: the standard deviation of any confounding, which no
+        count can reveal, as a share of this distribution's. A number, or an expression in the
+        parameters as they are fitted. The effect's posterior is widened by it.
     """
 
     distribution: Literal["uniform", "triangular", "normal", "lognormal", "gamma", "beta"]
@@ -75,6 +79,7 @@ class Distribution:
     shared: bool = attrs.field(default=False, kw_only=True)
     relative: bool = attrs.field(default=False, kw_only=True)
     fitted: bool = attrs.field(default=True, kw_only=True)
+    bias: float | str = attrs.field(default=0.0, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         check_fields(self).raise_any()

@@ -344,3 +344,18 @@ def test_a_lasting_drift_is_a_random_walk():
     x = np.log(beta / scenario.model.parameters["beta"].default)
     assert x.mean() == pytest.approx(0.3, abs=0.02)
     assert x.std() == pytest.approx(0.1 * np.sqrt(1 + 39 / 10), rel=0.06)
+
+
+def test_a_stated_bias_widens_an_effect_as_variances_add():
+    levels = levels_from(84, 30, 40, 50, 60)
+    draw = {"distribution": "lognormal", "mean": 1, "sd": 0.4, "shared": True}
+
+    def log_sd(bias):
+        settings = schedule(levels) | {"ensemble.draw.step_1": draw | {"bias": bias}}
+        settings |= {"parameters": {"sigma": 0.35, "gamma": 0.35}, "ensemble.members": 200}
+        (effect,) = calibrated(1.15 * 0.8**levels, settings).effects.itertuples()
+        return np.log(effect.q95 / effect.q05) / 3.29
+
+    of_bias = 0.3 * np.log1p(0.4**2) ** 0.5
+    assert log_sd("0.3 * generation") == pytest.approx(np.hypot(log_sd(0), of_bias), rel=0.15)
+    assert "did you mean 'reaction'" in refusal(log_sd, "reacton")

@@ -1,10 +1,12 @@
 """How right the default policy answer is: `python tests/measurements/policy_accuracy.py [SECTION]...`.
 
 The sections are renewal, placebos, forecasts, first_wave and memory. All but the forecasts go
-through the command line. All take about 45 minutes on two cores. They need the folder `shared` beside the
+through the command line. All take about an hour on two cores. They need the folder `shared` beside the
 checkout, with the published data and the renewal equation `trials/renewal.py`.
 """
 
+import importlib
+import itertools
 import os
 import subprocess
 import sys
@@ -25,9 +27,10 @@ from measurements import effect_accuracy, prior_accuracy
 from measurements.fit_accuracy import PUBLIC
 
 START = pd.Timestamp("2021-01-01")
-# The settings were chosen on seeds under 200, and the generation time on 5000 to 5079.
-FIRST_SEED = 6000
-FIRST_PLACEBO = 7000  # The rule for a harmful step was chosen on 6000 to 6019.
+# Seeds under 8000 have had a say in the settings.
+FIRST_SEED = 8000
+FIRST_PLACEBO = 9000
+EPIDEMICS = 80
 AHEAD = 84
 
 
@@ -84,19 +87,27 @@ def row(what, true, members, **more):
     return {"what": what, "true": true, **quantiles, **more}
 
 
+def is_growing(cases):
+    return cases[-14:].sum() > 1.1 * cases[-28:-14].sum()
+
+
 def twelve_weeks_on(title, posterior, cases, true):
     """With no measures, and what a full lockdown gains against that."""
     free, locked = (cases_at(level, posterior, days=AHEAD) for level in (0, 1))
-    if cases[-14:].sum() > 1.1 * cases[-28:-14].sum():
+    if is_growing(cases):
         title += ", growing"
     yield row(f"cases, {title}", true[0], free)
     yield row(f"gain, {title}", true[0] - true[1], free - locked)
 
 
-def renewal_epidemic(seed):
+def trial():
     sys.path.insert(0, str(PUBLIC.parent / "trials"))
-    from renewal import FIRST_MEASURES, simulate
+    return importlib.import_module("renewal")
 
+
+def renewal_epidemic(seed):
+    """One beyond the first `EPIDEMICS` serves only for the twelve weeks after past measures."""
+    simulate, first_measures = trial().simulate, trial().FIRST_MEASURES
     world = simulate(seed)
     days = len(world.cases)
     people = pd.Series(world.population, [f"r{n}" for n in range(len(world.population))])
@@ -108,8 +119,13 @@ def renewal_epidemic(seed):
         levels = long_table(START, people.index, lockdown=world.measures.mean(axis=2))
         write_study(folder, people, counts(world.cases), levels)
         out = calibrated(
-            folder, "--replay-from", (START + pd.Timedelta(days=FIRST_MEASURES)).date()
+            folder, "--replay-from", (START + pd.Timedelta(days=first_measures)).date()
         )
+        later = [simulate(seed, alternative=n, since=days, days=days + AHEAD) for n in (0, 1)]
+        true = [each.expected_cases[days:].sum() for each in later]
+        ahead = list(twelve_weeks_on("past measures", out, world.cases, true))
+        if seed >= FIRST_SEED + EPIDEMICS:
+            return pd.DataFrame(ahead).assign(seed=seed)
         factors = {0: 1, 0.5: world.effects[0], 1: world.effects.prod()}
         rows = [
             {"what": f"effect {each['level']:g} against {each['against']:g}", **each}
@@ -119,9 +135,7 @@ def renewal_epidemic(seed):
         without = simulate(seed, alternative=0).expected_cases - world.expected_cases
         as_it_was = effect_accuracy.cases_reported(epinet.load_scenario(out / "replay"))
         rows.append(row("cases averted", without.sum(), cases_at(0, out / "replay") - as_it_was))
-        later = [simulate(seed, alternative=n, since=days, days=days + AHEAD) for n in (0, 1)]
-        true = [each.expected_cases[days:].sum() for each in later]
-        rows += twelve_weeks_on("past measures", out, world.cases, true)
+        rows += ahead
 
         is_later = (np.arange(56 + AHEAD) >= 56)[:, None, None]
         later = [simulate(seed, alternative=n * is_later, since=0, days=56 + AHEAD) for n in (0, 1)]
@@ -133,10 +147,13 @@ def renewal_epidemic(seed):
 
 def renewal():
     """An effect that is given no factor counts as not held."""
-    seeds = range(FIRST_SEED, FIRST_SEED + 80)
+    growing = (n for n in itertools.count(FIRST_SEED) if is_growing(trial().simulate(n).cases))
+    seeds = {*range(FIRST_SEED, FIRST_SEED + EPIDEMICS), *itertools.islice(growing, EPIDEMICS)}
+    seeds = sorted(seeds)
     table = pd.concat(prior_accuracy.on_all_cores(renewal_epidemic, seeds), ignore_index=True)
     print(table["verdict"].value_counts().to_dict())
-    either = table[table["what"].str.contains("past measures")]
+    first = table[table["seed"] < FIRST_SEED + EPIDEMICS]
+    either = first[first["what"].str.contains("past measures")]
     either = either.assign(what=either["what"].str.removesuffix(", growing") + ", all")
     for what, rows in pd.concat([table, either]).groupby("what"):
         held = rows["true"].between(rows["q05"], rows["q95"]).mean()
@@ -197,7 +214,7 @@ def placebo(country, seed):
         return pd.read_csv(calibrated(folder) / "effects.csv").assign(country=country, seed=seed)
 
 
-def placebos(count=20):
+def placebos(count=40):
     for country in ("italy", "usa"):
         seeds = range(FIRST_PLACEBO, FIRST_PLACEBO + count)
         table = pd.concat(prior_accuracy.on_all_cores(placebo, [country] * count, seeds))

@@ -25,7 +25,10 @@ from epinet.calibration.observations import Observations
 from epinet.calibration.priors.scores import NormalScores
 from epinet.config import limits
 from epinet.config.arrays import Array, Indices
+from epinet.engine.adjustments import Adjustments
+from epinet.engine.parameters import MemberParameters
 from epinet.execution.blocks import backend_for, in_blocks
+from epinet.model.expression import evaluate, parse
 from epinet.scenario.ensemble import (
     OWN_DRIFT,
     SHARED_DRIFT,
@@ -330,7 +333,8 @@ class Fit:
         """Each member's own draw of the prior.
 
         Where the regions disagree on an effect by more than the model allows, as real ones do,
-        the draws of it are spread further: its variance then grows by that ratio.
+        the draws of it are spread further: its variance then grows by that ratio. It grows by that
+        of any stated bias too (Greenland 2005), but never beyond the prior's.
         """
         prior, random = self.inference.prior, self.inference.random
         shapes = (each.shape for each in self.unknowns.zeros(len(prior.draws)))
@@ -339,11 +343,21 @@ class Fit:
             drawn[...] = own
         rates = [n for n, name in enumerate(prior.names[1]) if name in effects]
         variances = linearised.variances().shared[rates, 0]
-        ratios = np.clip(linearised.overdispersion(residuals, rates), 1, 1 / variances)
+        ratios = np.maximum(linearised.overdispersion(residuals, rates), 1)
+        biases = self._biases([prior.names[1][n] for n in rates])
+        ratios = np.minimum(ratios + biases**2 / variances, 1 / variances)
         # Moving a centre by one moves the optimum by the variance.
         further = np.sqrt(np.maximum(ratios - 1, 0) / variances)[:, None]
         centres.shared[rates] += further * random.standard_normal((len(rates), len(prior.draws)))
         return _plus(centres, self.centre)
+
+    def _biases(self, names: list[str]) -> Array:
+        """The stated `bias` of each, under the parameters of the optimum."""
+        prior = self.inference.prior
+        draws = self._draws(self.point, np.array([prior.typical_member]))
+        fitted = MemberParameters(self.observations.setup, draws, Adjustments()).values
+        means = {name: values.mean() for name, values in fitted.items()}
+        return np.array([evaluate(parse(str(prior.biases.get(n, 0))), means) for n in names])
 
     def _randomised(self, effects: Container[str]) -> tuple[NormalScores, Indices]:
         """All steps use the optimum's Jacobian. A member whose cost rises takes a shorter one.

@@ -39,6 +39,10 @@ _LOG_SD = {
 }
 # Under a wider one, invented tiers on real counts seemed harmful; with none, helpful.
 _DRAW_OF_REACTION = {"distribution": "normal", "mean": 0, "sd": 0.05, "shared": True}
+# Where people react to the counts that the authorities follow too, the two are confounded. The sum
+# is the elasticity of that reaction. Invented tiers on real counts gave the factor, which makes it
+# a calibration by negative controls (Schuemie et al. 2018).
+_CONFOUNDING = {"bias": "1.1 * max(reaction + alarm / 2, 0)"}
 # Stating any of these settles the draw.
 _SETTLED_BY = {
     "baseline": {"beta"},
@@ -108,7 +112,8 @@ class PolicyRecipe(Recipe):
         # Counts show growth, and not how many generations it took.
         draws["generation"]["fitted"] = False
         draws |= dict.fromkeys(["reaction", "alarm"], _DRAW_OF_REACTION) | super().draws()
-        draws |= {s.name: shared_factor(s.log_sd) for s in self.steps} or {"rho": DRAW_OF_RHO}
+        of_steps = {step.name: shared_factor(step.log_sd) | _CONFOUNDING for step in self.steps}
+        draws |= of_steps or {"rho": DRAW_OF_RHO}
         stated = {*self.base.parameters, *self.drawn}
         settled = {"U", *(name for name, by in _SETTLED_BY.items() if by & stated)}
         if "cases" in self.delayed:

@@ -56,6 +56,7 @@ class Prior:
         self.draws = draw_members(ensemble, ids)
         # Samples say which values there are, but not how likely any other would be.
         self.has_density = not (ensemble and ensemble.samples)
+        self.biases = {n: each.bias for n, each in ensemble.draw.items()} if ensemble else {}
         drawn = list(_unknowns(ensemble, self.draws)) if ensemble else []
         unfitted = {n for n, each in ensemble.draw.items() if not each.fitted} if ensemble else ()
         found = [(unknown, scores) for unknown, scores in drawn if unknown.name not in unfitted]

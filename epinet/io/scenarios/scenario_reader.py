@@ -30,7 +30,7 @@ from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS
 
 # Format 2 adds `state`, `data`, `caveats`, `metrics`, tables over time and moves. Format 3 adds
-# `unfit_for_policies`, lasting drift, unfitted draws and tables of vaccination.
+# `unfit_for_policies`, lasting drift, unfitted or biased draws and tables of vaccination.
 SCENARIO_FORMATS = (1, 2, 3)
 # In format 2, this caveat marks a prior or posterior whose transmission is pulled to a balance.
 _PULL_IN_FORMAT_2 = "transmission returning by itself to a reproduction number near 1"
