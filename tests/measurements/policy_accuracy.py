@@ -27,9 +27,9 @@ from measurements import effect_accuracy, prior_accuracy
 from measurements.fit_accuracy import PUBLIC
 
 START = pd.Timestamp("2021-01-01")
-# Seeds under 8000 have had a say in the settings.
+# Smaller seeds have had a say in the settings.
 FIRST_SEED = 8000
-FIRST_PLACEBO = 9000
+FIRST_PLACEBO = 10_000
 EPIDEMICS = 80
 AHEAD = 84
 

@@ -343,12 +343,16 @@ class Fit:
             drawn[...] = own
         rates = [n for n, name in enumerate(prior.names[1]) if name in effects]
         variances = linearised.variances().shared[rates, 0]
-        ratios = np.maximum(linearised.overdispersion(residuals, rates), 1)
+        ratios = np.clip(linearised.overdispersion(residuals, rates), 1, 1 / variances)
         biases = self._biases([prior.names[1][n] for n in rates])
-        ratios = np.minimum(ratios + biases**2 / variances, 1 / variances)
+        biases = np.minimum(biases, np.sqrt(np.maximum(1 - ratios * variances, 0)))
         # Moving a centre by one moves the optimum by the variance.
         further = np.sqrt(np.maximum(ratios - 1, 0) / variances)[:, None]
         centres.shared[rates] += further * random.standard_normal((len(rates), len(prior.draws)))
+        if biases.any():  # One confounder acts on all the effects.
+            centres.shared[rates] += np.outer(
+                biases / variances, random.standard_normal(len(prior.draws))
+            )
         return _plus(centres, self.centre)
 
     def _biases(self, names: list[str]) -> Array:

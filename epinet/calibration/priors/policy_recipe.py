@@ -42,7 +42,7 @@ _DRAW_OF_REACTION = {"distribution": "normal", "mean": 0, "sd": 0.05, "shared": 
 # Where people react to the counts that the authorities follow too, the two are confounded. The sum
 # is the elasticity of that reaction. Invented tiers on real counts gave the factor, which makes it
 # a calibration by negative controls (Schuemie et al. 2018).
-_CONFOUNDING = {"bias": "1.1 * max(reaction + alarm / 2, 0)"}
+_CONFOUNDING = {"bias": "1.4 * max(reaction + alarm / 2, 0)"}
 # Stating any of these settles the draw.
 _SETTLED_BY = {
     "baseline": {"beta"},
