@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError, unknown
+from epinet.config.messages import sorted_out
 from epinet.config.schema import Range, checked
-from epinet.control.actions import Actions
+from epinet.control.actions import Actions, Controls
 from epinet.control.controller import Controller
-from epinet.control.observation import Observation, model_of, series_of
+from epinet.control.observation import Observation
+from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.preparing import setup_of
 from epinet.engine.recording.recorder import Recorder
@@ -45,7 +47,7 @@ _RUNS = 100_000
 
 def _seen_by_default(obs: Observation) -> list[str]:
     """What an authority could see: with `surveillance`, only what is reported."""
-    model, series = model_of(obs), series_of(obs)
+    model, series = obs.model, obs.series
     has_load = "icu_patients" in series if series else model.with_role("hospital")
     has_cases = "cases" in series if series else model.with_role("detected")
     names = ["icu_load"] if has_load and obs.icu_beds.any() else []
@@ -58,13 +60,13 @@ def _seen_by_default(obs: Observation) -> list[str]:
 def _reading(obs: Observation, name: str) -> Any:
     if name == "incidence":
         return obs.new_cases(7) / np.maximum(obs.population, 1) * 100_000
-    if name in series_of(obs):
+    if name in obs.series:
         return obs.reported(name)
-    if name in model_of(obs).compartments:
+    if name in obs.model.compartments:
         return obs[name]
     own = ("icu_load", "icu_patients", "population", "lockdown", "day")
     if name not in own:
-        known = (*own, "incidence", *series_of(obs), *model_of(obs).compartments)
+        known = (*own, "incidence", *obs.series, *obs.model.compartments)
         raise InputError(unknown("name to observe", name, known))
     return getattr(obs, name)
 
@@ -75,18 +77,25 @@ def _observations(obs: Observation, names: Sequence[str]) -> Observations:
     return np.clip(np.hstack(readings), 0, _LARGEST).astype(np.float32)
 
 
+def _masked(info: Mapping[str, Any], count: int) -> dict[str, Any]:
+    """Gymnasium has, beside each key, a mask of the environments that give it."""
+    nested = {k: _masked(v, count) if isinstance(v, Mapping) else v for k, v in info.items()}
+    return nested | {f"_{key}": np.ones(count, bool) for key in info}
+
+
 class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
     """Some members of a scenario, stepped as one block. `gymnasium.make_vec` makes it.
 
     An action is each region's lockdown level, from 0 to 1. It takes the place of the controller
-    `lockdown`, while the others go on acting. A step's reward is minus what it added to the
-    objective; the first also carries what the objective held on day 0, such as earlier deaths.
+    `lockdown`, and of any other controller's level; their other measures go on. A step's reward is
+    minus what it added to the objective.
 
     Parameters
     ----------
     num_envs
         How many members. Each reset draws them from the scenario's ensemble, unless it is given
-        them, as in `options={"members": [0, 1]}`.
+        them, as in `options={"members": [0, 1]}`. Where the members differ only by chance, as in a
+        stochastic scenario without an ensemble, each episode is a new one.
     scenario
         A `Scenario`, the path of its YAML file, or a bundled name.
     every
@@ -98,6 +107,8 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         "lockdown", "day", a reported series, or a compartment. By default, what an authority could.
     engine
         "numba" or "numpy"; the first by default, if it is installed.
+    render_mode
+        Only None: nothing is drawn.
     """
 
     metadata: dict[str, Any] = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -107,10 +118,15 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         num_envs: int = 1,
         scenario: ScenarioSource = "italy/realistic",
         every: int = 7,
-        minimize: str | Mapping[str, float] = "total_deaths",
+        minimize: str | Mapping[str, float] = "new_deaths",
         observe: str | Sequence[str] | None = None,
         engine: Engine | None = None,
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(
+                f"the environment draws nothing, so render_mode cannot be {render_mode!r}"
+            )
         self.num_envs = checked(Annotated[int, Range(1, limits.MEMBERS)], num_envs, "num_envs")
         self.every = checked(Every, every, "every")
         minimize = checked(str | Mapping[str, float], minimize, "minimize")
@@ -126,7 +142,8 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         check_metrics(self.scenario, {("minimize", name): name for name in self._weights})
         setup = setup_of(self.scenario)
         self._setup = attrs.evolve(setup, days_kept=max(setup.days_kept, 7))
-        self._backend = backend_for(self._setup, choose_engine(engine, self._setup, _RUNS))
+        self._engine = choose_engine(engine, self._setup, _RUNS)
+        self._backend = backend_for(self._setup, self._engine)
         self._draws = draw_members(given.ensemble, given.network.ids)
         obs = Observation(unperturbed_block(self._setup).view, _REPLACED)
         observe = checked(str | tuple[str, ...] | None, observe, "observe")
@@ -141,6 +158,8 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._recorder: Recorder | None = None
+        # The members of this episode, and the actions so far.
+        self._episode: tuple[Any, list[Any]] | None = None
         self._warned: set[Any] = set()
         for warning in self.scenario.warnings():
             warnings.warn(warning, RuntimeWarning, stacklevel=2)
@@ -151,15 +170,33 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         """Start on day 0. The info has each one's `member`: its number in a run of the scenario."""
         super().reset(seed=seed)
         members = self._members(options or {})
-        block = Block(self._setup, self._draws[members], self._backend)
+        return self._begin(members), _masked({"member": members}, self.num_envs)
+
+    def _begin(self, members: Any) -> Observations:
+        draws = self._draws[members % len(self._draws)]
+        block = Block(self._setup, attrs.evolve(draws, members=members), self._backend)
         self._recorder = Recorder(block, curves=False)
         self._deciders = block.deciders
         self._objective: Any = 0.0
-        return self._observed(block), {"member": members}
+        self._episode = (members, [])
+        return self._observed(block)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A block holds views and closures, which no copy keeps. So a copy replays the episode."""
+        return {**vars(self), "_backend": None, "_recorder": None, "_deciders": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._backend = backend_for(self._setup, self._engine)
+        if self._episode:
+            members, actions = self._episode
+            self._begin(members)
+            for action in actions:
+                self.step(action)
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Array, Any, Any, dict[str, Any]]:
         """Go on by `every` days. After the last, the info has the `metrics`, and a step resets."""
-        if self._recorder is None:
+        if self._recorder is None or self._episode is None:
             raise gymnasium.error.ResetNeeded("call reset before step")
         recorder, never = self._recorder, np.zeros(self.num_envs, dtype=bool)
         block = recorder.block
@@ -168,7 +205,14 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
             return observations, np.zeros(self.num_envs), never, never.copy(), info
         act = Actions(block.decisions, self._setup.region_arrays, self.num_envs, _REPLACED)
         act.lockdown(actions)  # A wrong action fails here, before the day has begun.
-        block.deciders = [*self._deciders, lambda _: act.lockdown(actions)]
+        self._episode[1].append(np.array(actions))
+
+        def overrule(controls: Controls) -> None:
+            controls.lockdown.clear()
+            controls.locked_by.clear()
+            act.lockdown(actions)
+
+        block.deciders = [*self._deciders, overrule]
         for _ in range(min(self.every, self._setup.days - block.day)):
             recorder.add_day(block.decide().series)
             block.advance()
@@ -178,12 +222,14 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         rewards, self._objective = self._objective - objective, objective
         if is_over:
             self._warn(block)
-        info = {"metrics": metrics} if is_over else {}
+        info = _masked({"metrics": metrics}, self.num_envs) if is_over else {}
         return self._observed(block), rewards, never | is_over, never, info
 
     def _members(self, options: Mapping[str, Any]) -> Any:
         """Neighbours in the ensemble, whose random numbers are quickest to draw together."""
         size = len(self._draws)
+        if size == 1 and self.scenario.is_random:
+            size = limits.MEMBERS
         if wrong := options.keys() - {"members"}:
             raise InputError(unknown("option", min(wrong), ["members"]))
         if "members" not in options:
@@ -204,7 +250,7 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         seen = block.state.adjustments.seen
         new = {each: when for each, when in seen.items() if each not in self._warned}
         self._warned |= new.keys()
-        for warning in attrs.evolve(block.state.adjustments, seen=new).warnings(self._setup.start):
+        for warning in sorted_out(Adjustments(new).messages(self._setup.start))["warnings"]:
             warnings.warn(warning, RuntimeWarning, stacklevel=3)
 
 
@@ -238,7 +284,8 @@ class LockdownEnv(gymnasium.Env[Any, Any]):
             raise gymnasium.error.ResetNeeded("no episode is under way; call reset")
         observations, rewards, ended, _, info = self._block.step(action)
         self._is_over = bool(ended[0])
-        own = {key: {n: float(v[0]) for n, v in values.items()} for key, values in info.items()}
+        metrics = {n: float(v[0]) for n, v in info.get("metrics", {}).items() if n[0] != "_"}
+        own = {"metrics": metrics} if metrics else {}
         return observations[0], float(rewards[0]), self._is_over, False, own
 
 

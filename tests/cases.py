@@ -9,6 +9,7 @@ import pytest
 
 import epinet
 from epinet import Controller, Flux, Network, Region, Scenario, Simulator
+from epinet.scenario.warnings import scenario_messages
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -102,3 +103,19 @@ def assert_the_docs_have(page, tables):
     assert len(measured) > 3
     # A table may be measured in its first columns alone, to save time.
     assert [row for row in measured if not any(each.startswith(row) for each in written)] == []
+
+
+def messages(result):
+    """Its warnings, and its assumptions and repairs."""
+    return [*result.warnings, *result.assumptions]
+
+
+def assumed_by(scenario):
+    """The assumptions that a run of it would list, if it had measures."""
+    return " ".join(scenario_messages(scenario, shows_cost=True))
+
+
+def assert_has_the_stored_metrics(result, stored):
+    """Older formats lack the metrics that count from day 0."""
+    assert set(result.members) - set(stored) <= {"new_infections", "new_cases", "new_deaths"}
+    np.testing.assert_allclose(result.members[stored.columns], stored, rtol=1e-9)

@@ -26,6 +26,7 @@ def chain_of_towns(count):
 def seir(regions=2, members=400, draw=WIDE, **options):
     usual = {
         "model": epinet.load_model("seir"),
+        "solver": "euler",  # The quicker one; the truth comes from the same scenario.
         "start": "2021-01-02",
         "days": 84,
         "initial": {} if "I" in draw else {"I": 50},
@@ -104,6 +105,7 @@ def small_problem(seed=3):
     prior = Scenario(
         Network([Region("a", people, compartments={"I": 20})]),
         model=epinet.load_model("sir"),
+        solver="euler",  # As the loop that makes its truth.
         surveillance={"found": {"flow": ["S", "I"], "share": 0.2, "noise": noise}},
         ensemble=Ensemble(1000, draw=draw),
     )
@@ -165,6 +167,9 @@ def prior_of_independent_outbreak(regions=5, lockdown_day=35, members=200, **sta
         Network([Region(f"r{n}", 2_000_000, daily_cost=1) for n in range(regions)]),
         {"past": epinet.Schedule(changes={lockdown_day: {"lockdown": 1}})},
         model=epinet.load_model("seir"),
+        # As in the loop that makes its truth: daily steps, and no cases before the start.
+        solver="euler",
+        recent_incidence=(),
         start="2021-01-02",
         days=60,
         parameters={"sigma": 0.25, "gamma": 0.2},

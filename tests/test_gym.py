@@ -1,5 +1,8 @@
 """The environment for reinforcement learning, against ordinary runs."""
 
+import copy
+import pickle
+
 import attrs
 import numpy as np
 import pytest
@@ -170,3 +173,53 @@ def test_the_how_to_trains_an_agent():
     pytest.importorskip("stable_baselines3")
     agent.train(30_000)
     assert len(epinet.load_scenario("agent.yaml").controllers["lockdown"].weights) == 3
+
+
+def rewards_of(env, action=0.0, steps=4):
+    return [env.step(np.full(env.action_space.shape, action))[1] for _ in range(steps)]
+
+
+@pytest.mark.parametrize(
+    "other", [epinet.Schedule(lockdown=1, travel=0.5), epinet.Regional(close_at=0, open_at=0)]
+)
+def test_the_agent_decides_the_level_whatever_another_controller_is_called(other):
+    plain = Scenario(towns(), days=28)
+    env = make(attrs.evolve(plain, controllers={"plan": other}), minimize="new_infections")
+    env.reset(seed=0)
+    left = [epinet.Schedule(travel=0.5)] if isinstance(other, epinet.Schedule) else []
+    expected = epinet.run(attrs.evolve(plain, controllers=left)).members["new_infections"]
+    assert -sum(rewards_of(env)) == pytest.approx(expected.item())
+
+
+def test_the_conventions_on_rendering_and_masks_are_kept():
+    assert make(render_mode=None).render_mode is None
+    env = gymnasium.wrappers.vector.DictInfoToList(make(members=2, render_mode=None))
+    assert [sorted(each) for each in env.reset(seed=0)[1]] == [["member"]] * 2
+    *_, infos = (env.step(np.zeros((2, 3)))[4] for _ in range(4))
+    assert [each["metrics"]["lockdown_days"] for each in infos] == [0, 0]
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("members", [None, 2])
+def test_a_copy_follows_its_original_and_leaves_it_alone(copied, members):
+    env, untouched = make(members=members), make(members=members)
+    for each in (env, untouched):
+        each.reset(seed=1)
+        rewards_of(each, 0.7, steps=1)
+    twin, other = copied(env), copied(env)
+    rewards_of(other, 1, steps=2)
+    expected = rewards_of(untouched, steps=3)
+    np.testing.assert_array_equal(rewards_of(twin, steps=3), expected)
+    np.testing.assert_array_equal(rewards_of(env, steps=3), expected)
+
+
+@pytest.mark.parametrize("chance", [{"stochastic": True}, {"drift": {"beta": {"sd": 0.2}}}])
+def test_the_seed_decides_an_episode_where_there_is_no_ensemble(chance):
+    env = make(Scenario(towns(), days=28, **chance), minimize="new_infections")
+
+    def episode(seed):
+        env.reset(seed=seed)
+        return sum(rewards_of(env))
+
+    assert len({episode(seed) for seed in range(4)}) == 4
+    assert episode(2) == episode(2)

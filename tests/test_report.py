@@ -229,7 +229,7 @@ def test_a_search_gives_every_figure_of_cost_in_one_unit(page):
     (value,) = found.tables["settings"]["value"]
     assert found.answer[-2] == f"It sets controllers.lockdown.close_at {value:.3g}."
     epinet.save(found, "out")
-    cells = texts(page(), "details:first-of-type tbody tr:nth-child(6) td")
+    cells = texts(page(), "details:first-of-type tbody tr:nth-child(9) td")
     assert cells[0] == "Economic cost" and "1 trillion EUR" in cells
     assert all(cell.endswith("billion EUR") for cell in cells[1:5])
 
@@ -278,7 +278,7 @@ def test_a_saved_result_is_reported_again_with_outlines(page, cli):
     browser = page()
     a, b, _ = (shape.rect for shape in map_shapes(browser))
     assert (b["x"], b["y"]) == pytest.approx((a["x"] + a["width"], a["y"]), abs=2)
-    assert "no outline for c" in find(browser, ".warning").text
+    assert "no outline for c" in find(browser, "#record ~ ul").text
     assert Path("out/notes.txt").exists() and Path("out/figures/national.svg").exists()
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from cases import DATA, ROOT, refusal, write
+from cases import DATA, ROOT, assert_has_the_stored_metrics, refusal, write
 
 import epinet
 from epinet.cli.commands import commands
@@ -25,10 +25,11 @@ aggregate backtest calibrate catalogue check_controller compare fit load_model l
 new_plugin new_study observe optimize plot report run save scenario_schema sensitivity stress sweep validate
 """
 MEMBERS = {
-    "Observation": """attribute by_stratum date day forecast icu_beds icu_load icu_patients known_days lockdown neighbours
-        new_cases parameter per_region per_stratum population random regions reported strata total""",
-    "Actions": "limit_contacts limit_corridor limit_travel lockdown move record scale spend transfer",
-    "Controller": "one_member_at_a_time start step",
+    "Observation": """arrivals attribute by_stratum date day days_reported forecast icu_beds icu_load icu_patients
+        known_days lockdown model neighbours new_cases parameter per_region per_stratum population random regions
+        reported series start strata total""",
+    "Actions": "applies limit_contacts limit_corridor limit_travel lockdown move record scale spend transfer",
+    "Controller": "memory_depends_on one_member_at_a_time start step",
     "Simulator": "date day graph region reproduction_numbers result run state step validate",
 }
 CHOOSING = "--nominal --members --seed --set"
@@ -108,9 +109,7 @@ def test_folders_of_format_1_open_report_and_run(kind):
     if kind == "comparison":
         folders = sorted(Path(kind).glob("[0-9]-*"))
         for folder, result in zip(folders, stored.results.values(), strict=True):
-            assert list(epinet.run(folder).summary["mean"]) == pytest.approx(
-                list(result.summary["mean"])
-            )
+            assert_has_the_stored_metrics(epinet.run(folder), result.members)
     else:
         assert set(stored.tables) == set(STORED_TABLES[kind].split())
         for name, table in stored.tables.items():
@@ -132,7 +131,7 @@ def test_later_folders_of_format_1_open_and_give_their_numbers(kind):
     stored = epinet.load_result(kind)
     if kind == "run":  # It is the calibration's scenario, with its samples, drift and frictions.
         again = epinet.run("calibration", engine="numpy")
-        pd.testing.assert_frame_equal(again.members, stored.members, check_index_type=False)
+        assert_has_the_stored_metrics(again, stored.members)
         same = again.quantiles[again.quantiles["variable"].isin(stored.spread.variables)]
         pd.testing.assert_frame_equal(
             same.reset_index(drop=True),
@@ -162,7 +161,7 @@ def test_a_posterior_of_format_2_goes_on_from_its_saved_state():
     assert epinet.load_result("posterior").posterior.shape[0] > 0
     stored = epinet.load_result("run")
     again = epinet.run("posterior", engine="numpy")
-    pd.testing.assert_frame_equal(again.members, stored.members, check_index_type=False, rtol=1e-9)
+    assert_has_the_stored_metrics(again, stored.members)
     forgetful = epinet.run(epinet.load_scenario("posterior", {"state": None}), engine="numpy")
     assert not forgetful.members["total_cases"].equals(again.members["total_cases"])
 
@@ -172,9 +171,7 @@ def test_a_posterior_of_format_2_with_a_pull_runs_as_before_but_judges_no_policy
     assert "chance that" in str(epinet.load_result("calibration"))
     again = epinet.run("calibration", engine="numpy")
     expected = pd.read_csv("members.csv", index_col="member")
-    pd.testing.assert_frame_equal(
-        again.members, expected, check_dtype=False, check_index_type=False, rtol=1e-9
-    )
+    assert_has_the_stored_metrics(again, expected)
     epinet.save(again, "run", report=False)
     write("locked.yaml", "extends: calibration/scenario.yaml\ncontrollers: {l: {type: schedule}}")
     level = {"controllers.l.lockdown": {"low": 0, "high": 1}}
@@ -197,7 +194,5 @@ def test_a_replay_of_format_2_keeps_its_table_its_caveats_and_its_numbers():
     assert stored.network.ids == ("r0", "r1", "r2")
     again = epinet.run("calibration/replay", engine="numpy")
     expected = pd.read_csv("members.csv", index_col="member")
-    pd.testing.assert_frame_equal(
-        again.members, expected, check_dtype=False, check_index_type=False, rtol=1e-9
-    )
+    assert_has_the_stored_metrics(again, expected)
     assert "all else would have gone as it did" in again.scenario.caveats["S"]

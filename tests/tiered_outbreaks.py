@@ -97,6 +97,9 @@ def stated_prior(tiers, travel=0.0, members=200):
     scenario = Scenario(
         network(tiers["region"].nunique(), travel),
         model=epinet.load_model("seir"),
+        # As in the loop that makes its truth: daily steps, and no cases before the start.
+        solver="euler",
+        recent_incidence=(),
         start=START.date(),
         days=28,
         parameters={"sigma": 0.25, "gamma": 0.25},

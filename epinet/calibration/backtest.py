@@ -15,9 +15,9 @@ from epinet.calibration.inputs import (
     check_prior,
     checked_learn,
     inputs_of,
+    prior_messages,
     read_inputs,
     split_settings,
-    warnings_of,
 )
 from epinet.calibration.observations import Observations
 from epinet.calibration.posterior import calibrations_that_fit, passes_needed
@@ -36,6 +36,7 @@ from epinet.calibration.rounds import (
 )
 from epinet.calibration.scoring import summed_up
 from epinet.config.errors import InputError
+from epinet.config.messages import sorted_out
 from epinet.config.schema import Range, checked
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
@@ -56,7 +57,7 @@ _MADE_AFRESH = (
 
 @suggests_keywords()
 def backtest(
-    scenario: ScenarioSource | Network,
+    scenario: ScenarioSource | Network | pd.DataFrame,
     data: Any,
     settings: Mapping[str, Any] | None = None,
     *,
@@ -139,14 +140,13 @@ def backtest(
             if progress:
                 progress(len(rounds), len(origins))
     tables = _tables(rounds, final)
-    warnings = [
-        *warnings_of(prior, final),
+    messages = [
+        *(automatic.assumptions if automatic else ()),
+        *prior_messages(prior, final),
         *surveillance.reports.notes,
-        *_round_warnings(rounds, final),
+        *_on_rounds(rounds, final),
     ]
-    if automatic:
-        warnings = [*automatic.warnings, *warnings]
-    submissions, hub_warnings = hub_files(hub, tables["forecast"], prior)
+    submissions, on_hub = hub_files(hub, tables["forecast"], prior)
     if automatic:
         last = next(each for each in reversed(rounds) if each.by_series("forecast"))
         prior = forecast_prior_on(automatic, job, RoundDates(last.origin, last.as_of))
@@ -161,7 +161,7 @@ def backtest(
             "resumed_tasks": kept.reused,
             "names": region_names(prior.network),
         },
-        warnings=(*warnings, *hub_warnings, *adjustments.warnings(setup.start), *kept.warnings()),
+        **sorted_out([*messages, *on_hub, *adjustments.messages(setup.start), *kept.messages()]),
         scenario=prior,
         files={
             **scenario_files(prior, comments=FORECAST_COMMENTS if automatic else None),
@@ -197,7 +197,7 @@ def _tables(rounds: list[Round], final: Observations) -> dict[str, pd.DataFrame]
     }
 
 
-def _round_warnings(rounds: list[Round], final: Observations) -> Iterator[str]:
+def _on_rounds(rounds: list[Round], final: Observations) -> Iterator[str]:
     for observed in final.series:
         name = observed.series.name
         days = sorted({int(day) for each in rounds for day in each.by_series("days").get(name, ())})

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
+import pandas as pd
 
 from epinet.calibration import diagnostics
 from epinet.calibration.daily_log import DaysDone
@@ -15,9 +16,9 @@ from epinet.calibration.inputs import (
     check_prior,
     checked_learn,
     inputs_of,
+    prior_messages,
     read_inputs,
     split_settings,
-    warnings_of,
 )
 from epinet.calibration.methods.interface import MethodName
 from epinet.calibration.outlook import with_chance_if_held
@@ -30,6 +31,7 @@ from epinet.calibration.priors.stated import stated_prior
 from epinet.calibration.replay import replay_scenario
 from epinet.calibration.summary import Summary
 from epinet.config.errors import InputError
+from epinet.config.messages import Doubt, sorted_out
 from epinet.config.schema import checked, infer
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
@@ -51,7 +53,7 @@ _ENOUGH_MEMBERS = 100
 
 @suggests_keywords()
 def calibrate(
-    scenario: ScenarioSource | Network,
+    scenario: ScenarioSource | Network | pd.DataFrame,
     data: Any,
     settings: Mapping[str, Any] | None = None,
     *,
@@ -71,9 +73,9 @@ def calibrate(
     ----------
     scenario
         A `Scenario`, its file or a bundled name. Its `ensemble` and `drift` are the prior, and its
-        `surveillance` says what the data count. A network, or a scenario without `surveillance`,
-        gets priors that are made from the data: the forecast's expects growth to slow, and the
-        posterior's keeps the transmission that was learnt.
+        `surveillance` says what the data count. A network, a table of regions, or a scenario
+        without `surveillance` gets priors that are made from the data: the forecast's expects
+        growth to slow, and the posterior's keeps the transmission that was learnt.
     data
         Surveillance tables: a file, a folder of files, a data frame, or a list of those.
     settings
@@ -144,20 +146,26 @@ def calibrate(
     if automatic:
         tables["outlook"] = with_chance_if_held(tables["outlook"], found.tables["outlook"])
     misfits = list(diagnostics.predictive_warnings(tables["predicted"], tables["coverage"], names))
-    notes = [*found.causes, *([] if automatic else misfits), *_posterior_warnings(policies, names)]
-    posterior, replay = _scenarios(policies, notes, origin)
-    warnings = [
-        *(automatic.warnings if automatic else ()),
-        *warnings_of(prior, policies.observations),
-        *surveillance.warnings(),
+    notes = [*found.causes, *([] if automatic else misfits), *_posterior_warnings(policies)]
+    # Its user can widen a prior of their own. An automatic one is what its answer rests on.
+    limited = list(diagnostics.prior_warnings(found.tables["prior"], names))
+    notes, repairs = (notes, limited) if automatic else ([*notes, *limited], [])
+    if prior.members < _ENOUGH_MEMBERS:
+        repairs.append(f"the calibration had only {prior.members} members; 400 are usual")
+    posterior, replay = _scenarios(policies, notes, repairs, origin)
+    messages = [
+        *(automatic.assumptions if automatic else ()),
+        *prior_messages(prior, policies.observations),
+        *surveillance.messages(),
         *policies.observations.notes,
-        *found.warnings,
-        *forecast.found.warnings,
-        *misfits,
+        *found.messages,
+        *forecast.found.messages,
+        *map(Doubt, [*misfits, *posterior.notes]),
+        *posterior.repairs,
     ]
     if (today - origin).days >= 7:
-        warnings.append(f"the data end on {origin}, so the latest week before {today} is missing")
-    submissions, hub_warnings = hub_files(hub, tables["forecast"], prior, today)
+        messages.append(f"the data end on {origin}, so the latest week before {today} is missing")
+    submissions, on_hub = hub_files(hub, tables["forecast"], prior, today)
     unfit = posterior.unfit_for_policies
     return CalibrationResult(
         name=prior.name,
@@ -182,7 +190,7 @@ def calibrate(
             **({"on_forecast": SLOWING} if automatic else {}),
             **({"on_measures": found.on_measures} if found.on_measures else {}),
         },
-        warnings=tuple(dict.fromkeys([*warnings, *hub_warnings, *posterior.notes])),
+        **sorted_out([*messages, *on_hub]),
         scenario=posterior,
         network=posterior.network,
         replay_scenario=replay,
@@ -191,13 +199,14 @@ def calibrate(
 
 
 def _scenarios(
-    fitted: Fitted, notes: list[str], origin: dt.date
+    fitted: Fitted, notes: list[str], repairs: list[str], origin: dt.date
 ) -> tuple[Scenario, Scenario | None]:
     """The posterior, and any replay. A replay's drift is as it was, and so has no pull."""
     prior, found = fitted.prior, fitted.found
     known = attrs.evolve(
         prior,
         notes=(*prior.notes, *notes),
+        repairs=(*prior.repairs, *repairs),
         caveats=_caveats(prior, found),
         unfit_for_policies=prior.unfit_for_policies or found.misleading,
     )
@@ -261,9 +270,8 @@ def _automatic_priors_in_words(of_forecast: Scenario, policies: Fitted) -> str:
     )
 
 
-def _posterior_warnings(fitted: Fitted, names: Mapping[str, str]) -> Iterator[str]:
+def _posterior_warnings(fitted: Fitted) -> Iterator[str]:
     prior, method, tables = fitted.prior, fitted.found.method, fitted.found.tables
-    yield from diagnostics.prior_warnings(tables["prior"], names)
     if method == MethodName.UNMIXED_CHAINS:
         yield (
             "the Markov chains had not settled when they were stopped, so the intervals are "
@@ -277,8 +285,6 @@ def _posterior_warnings(fitted: Fitted, names: Mapping[str, str]) -> Iterator[st
             "be a third too narrow; an exact one needs "
             + (f"{needed:,} members" if is_drawn else "a prior of distributions, not of samples")
         )
-    if prior.members < _ENOUGH_MEMBERS:
-        yield f"the calibration had only {prior.members} members, so it is rough; 400 are usual"
 
 
 def _fit_in_words(fitted: Fitted, subject: str) -> Iterator[str]:

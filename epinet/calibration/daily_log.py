@@ -57,8 +57,6 @@ class DailyLog(ProgressLog):
         self.has_feedback = False
         # Each drift's mean x, over members and regions.
         self.drift: dict[str, list[float]] = defaultdict(list)
-        # The members' median of the infected people in the whole network.
-        self.infected: list[float] = []
         # By region and then for the whole network: the members that have passed the ICU beds
         # since the origin.
         self.is_over_capacity = np.zeros((1, 1), bool)
@@ -106,8 +104,6 @@ class DailyLog(ProgressLog):
         levels = np.sort(block.row["lockdown"])
         self.lockdown.append(levels[:, (block.members - 1) // 2].copy())
         self.has_feedback |= bool((levels[:, 0] < levels[:, -1]).any())
-        infected = sum(block.row[name].sum(axis=0) for name in block.setup.model.infected)
-        self.infected.append(float(np.median(infected)))
         parts = block.state.parameters.drift.items()
         for name in block.setup.drift:
             self.drift[name].append(sum(x.mean() for (own, _), x in parts if own == name))

@@ -102,6 +102,14 @@ def overall_coverage(coverage: pd.DataFrame) -> float:
     return float(np.average(coverage["within_90"], weights=coverage["counts"]))
 
 
+def series_not_followed(coverage: pd.DataFrame) -> list[str]:
+    """Those whose intervals hold too few of all their counts."""
+    by_series = coverage.groupby("series", sort=False)
+    return [
+        str(n) for n, own in by_series if _falls_short(overall_coverage(own), own["counts"].sum())
+    ]
+
+
 def predictive_warnings(
     predicted: pd.DataFrame, coverage: pd.DataFrame, names: Mapping[str, str]
 ) -> Iterator[str]:
@@ -177,25 +185,6 @@ def has_patterned_errors(tables: Mapping[str, pd.DataFrame]) -> bool:
         if by_date.sum() > 2 * np.sqrt((by_date**2).sum()) or (errors**2).mean() > 1.5:
             return True
     return False
-
-
-# Euler steps misstate a growth rate by half of the growth in one step, so here by a tenth.
-_FAST_GROWTH = 0.2
-_FEWEST_INFECTED = 10
-
-
-def step_warnings(setup: RunSetup, infected: Sequence[float]) -> Iterator[str]:
-    """From the infected on each day. A median over days ignores the filter's corrections."""
-    logs = np.log(pd.Series(infected, dtype=float).where(lambda n: n >= _FEWEST_INFECTED))
-    growth = logs.diff().rolling(7).median().abs().max()
-    if setup.solver == "euler" and growth / setup.steps_per_day >= _FAST_GROWTH:
-        remedy = "more steps_per_day" if setup.stochastic else "solver: rk4"
-        yield (
-            f"the infected double or halve in as little as {np.log(2) / growth:.1f} days, which is "
-            f"too fast for Euler steps: they misstate the growth rate by about "
-            f"{growth / setup.steps_per_day / 2:.0%}, and so bias the rates and the reproduction "
-            f"number; set {remedy}"
-        )
 
 
 # A drift's mean over time is named if it is so many of its standard deviations from zero.

@@ -18,8 +18,10 @@ from epinet.engine.preparing import setup_of
 from epinet.engine.reporters import SeriesSetup
 from epinet.engine.run_setup import RunSetup
 from epinet.scenario.data_settings import DataSettings, without_series
+from epinet.scenario.faults import refuse_faults
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
+from epinet.scenario.warnings import scenario_messages
 from epinet.surveillance.pipeline import Surveillance, read_surveillance
 from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.sources import Published
@@ -75,10 +77,12 @@ def _wanted(series: SeriesSetup, scenario: Scenario) -> Series:
     return Series(series.name, kind, series.noise, True, strata, target)
 
 
-def warnings_of(prior: Scenario, observations: Observations) -> list[str]:
+def prior_messages(prior: Scenario, observations: Observations) -> list[str]:
     """A calibration runs through the data, however few `days` the scenario has for afterwards."""
     days = min(max(prior.days, observations.days), limits.DAYS)
-    return attrs.evolve(prior, days=days, record=Record(variables=())).warnings()
+    whole = attrs.evolve(prior, days=days, record=Record(variables=()))
+    shows_icu = any(region.icu_beds for region in prior.network)
+    return scenario_messages(whole, shows_cost=False, shows_icu=shows_icu)
 
 
 def checked_learn(learn: Any, stated: Scenario | AutomaticPrior) -> bool:
@@ -93,6 +97,7 @@ def checked_learn(learn: Any, stated: Scenario | AutomaticPrior) -> bool:
 def check_prior(scenario: Scenario) -> None:
     if scenario.state and scenario.state.drift_paths(None):
         raise InputError("a replay cannot be calibrated again; use its prior, or the posterior")
+    refuse_faults(scenario)
     check_one_scale(scenario)
     ensemble = scenario.ensemble
     place = scenario.locate(("ensemble",))

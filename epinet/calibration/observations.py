@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from epinet.calibration.weekdays import common_factors, own_factors
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
+from epinet.config.messages import Doubt
 from epinet.config.wording import count, listing
 from epinet.engine.reporters import SeriesSetup
 from epinet.engine.run_setup import RunSetup
@@ -77,7 +78,7 @@ class Observations:
             raise NoCounts(
                 f"the data hold no usable count of {listing(s.name for s in setup.series)} between "
                 f"the start ({setup.start}) and {origin}",
-                *data.warnings(),
+                *data.messages(),
                 *self.notes,
             )
 
@@ -134,7 +135,7 @@ class Observations:
         saved = self.setup.saved_state
         if saved and series_part(series.name) in saved.parts:
             return
-        if series.is_flow and self.setup.recent_cases != ():
+        if series.is_flow and self.setup.is_past_stated:
             return
         covered = periods * series.period if series.is_flow else 0
         is_early = (np.arange(self.days)[:, None] - covered < series.lead_in) & ~np.isnan(counts)
@@ -245,8 +246,10 @@ class SeriesTable:
         if series.is_flow and self.data_period != series.period:
             made = "were forecast by the week" if series.period == 1 else "were added up to weeks"
             self.notes.append(
-                f"{series.name} are {'weekly' if series.period == 1 else 'daily'} in the data but "
-                f"not in the scenario, and {made}; check every and noise"
+                Doubt(
+                    f"{series.name} are {'weekly' if series.period == 1 else 'daily'} in the data "
+                    f"but not in the scenario, and {made}; check every and noise"
+                )
             )
 
     def _by_area(self, by_place: Mapping[str, Array]) -> Array:

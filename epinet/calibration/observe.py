@@ -1,5 +1,6 @@
 """A surveillance table from a simulation, on which to try a fit or a calibration."""
 
+import logging
 from typing import Annotated
 
 import attrs
@@ -8,9 +9,11 @@ import pandas as pd
 
 from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
+from epinet.config.messages import Doubt
 from epinet.config.schema import Range, checked
 from epinet.config.wording import LOG
 from epinet.engine.block import Block
+from epinet.engine.lockdown_checks import check_lockdown
 from epinet.engine.preparing import setup_of
 from epinet.engine.reporters import noisy_counts
 from epinet.engine.solvers import Backend
@@ -65,8 +68,10 @@ def _own_series(scenario: Scenario, noise: float | None, seed: int) -> pd.DataFr
                 reports[name][day] = reporter.mean_report()[:, 0]
         if day < setup.days:
             block.advance()
-    for warning in block.state.adjustments.warnings(setup.start):
-        LOG.warning(warning)
+            check_lockdown(setup, block.decisions)
+    setup.refuse_faults(block.state.adjustments)
+    for message in block.state.adjustments.messages(setup.start):
+        LOG.log(logging.WARNING if isinstance(message, Doubt) else logging.INFO, message)
     columns = {}
     for series in setup.series:
         days = np.array(list(reports[series.name]), int)

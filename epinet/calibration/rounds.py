@@ -100,7 +100,7 @@ def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
         return Finished({"notes": np.array(["there were no data yet"])}, Adjustments())
     scores = Prior(prior.ensemble, setup.region_arrays.ids)
     found = posterior_of(observations, scores, job.engine, Watcher())
-    tracker, notes = found.tracker, [*surveillance.warnings(), *observations.notes]
+    tracker, notes = found.tracker, [*surveillance.messages(), *observations.notes]
     if found.obstacle:
         notes.append(f"the contrasts between regions were not used, because of {found.obstacle}")
     arrays = {"reproduction": Reproduction.of(tracker.block).quantiles()}
@@ -119,6 +119,7 @@ def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
             with_total(history.T).T, len(days), stream(setup.seed, "baseline")
         )
     arrays["notes"] = np.array(notes, dtype=str)
+    setup.refuse_faults(tracker.block.state.adjustments)
     adjustments = Adjustments()
     adjustments.absorb(tracker.block.state.adjustments, days_later)
     return Finished(arrays, adjustments)

@@ -1,4 +1,4 @@
-"""Running a calibration's method, and summing up its members in tables, caveats and warnings."""
+"""Running a calibration's method, and summing up its members in tables, caveats and messages."""
 
 import functools
 from typing import NamedTuple
@@ -36,6 +36,7 @@ from epinet.calibration.outlook import outlook_table, where_counts_show_growth
 from epinet.calibration.posterior import is_filtered, posterior_of
 from epinet.calibration.priors.scores import Prior
 from epinet.calibration.replay import Replay, replay_of
+from epinet.config.messages import Doubt
 from epinet.config.wording import listing
 from epinet.engine.state import BlockState
 from epinet.execution.blocks import Engine, block_size
@@ -47,6 +48,10 @@ _FAILED = (
     "its members could not be brought to follow the counts; check what was read, and any travel "
     "that is only assumed, or else calibrate again with a later start or a larger noise in "
     "surveillance"
+)
+_NOT_FOLLOWED = (
+    "its model cannot follow the counts of {}, so its ranges are too narrow; calibrate again with "
+    "more drift, a wider prior, or another noise or delay in surveillance"
 )
 
 
@@ -66,7 +71,7 @@ class CalibrationJob(NamedTuple):
 
 @attrs.define
 class Summary:
-    """`causes` are of a bias, and stay with the posterior. `warnings` are of this run alone.
+    """`causes` are of a bias, and stay with the posterior. `messages` are of this run alone.
 
     `on_measures` are the sentences on effects and on a replay. `misleading` and `pull` say why the
     fit and the drift rule out judging policies, if they do.
@@ -77,7 +82,7 @@ class Summary:
     tables: dict[str, pd.DataFrame] = attrs.Factory(dict)
     caveats: dict[str, str] = attrs.Factory(dict)
     causes: list[str] = attrs.Factory(list)
-    warnings: list[str] = attrs.Factory(list)
+    messages: list[str] = attrs.Factory(list)
     on_measures: list[str] = attrs.Factory(list)
     effects: list[Effect] = attrs.Factory(list)
     misleading: str = ""
@@ -112,14 +117,16 @@ def _summary(
     if log.predictions:
         tables["predicted"] = log.predictions.table()
         tables["coverage"] = diagnostics.coverage_table(tables["predicted"])
+        if job.for_policies and (missed := diagnostics.series_not_followed(tables["coverage"])):
+            summary.misleading = summary.misleading or _NOT_FOLLOWED.format(listing(missed))
     quantiles = forecast_quantiles(found.tracker)
     tables["forecast"] = forecast_table(setup, log.origin, forecast_days(observations), quantiles)
     log.before_step(block)
     numbers = reproduction_table(setup, log.reproduction_quantiles())
     tables["reproduction"] = where_counts_show_growth(numbers, observations)
     tables["outlook"] = outlook_table(observations, tables["forecast"], log)
-    summary.warnings += block.state.adjustments.warnings(setup.start)
-    summary.causes += diagnostics.step_warnings(setup, log.infected)
+    setup.refuse_faults(block.state.adjustments)
+    summary.messages += block.state.adjustments.messages(setup.start)
     if job.for_forecast and job.for_policies:
         summary.causes += diagnostics.drift_warnings(setup, log.drift)
     if log.has_feedback:
@@ -153,7 +160,7 @@ def _add_basis_of_policies(summary: Summary, found: Posterior, log: DailyLog) ->
                 "the effects of the lockdown levels were not learnt from the contrasts between "
                 f"regions, since that method does not support {found.obstacle}"
             )
-            summary.warnings.append(limits[-1])
+            summary.messages.append(Doubt(limits[-1]))
         summary.on_measures += effects_in_words(summary.effects, limits)
     influence = influence_of(block, [e.series.name for e in found.tracker.observations.counted])
     summary.caveats = caveats_of(block, influence, tables["prior"], levels, summary.effects)
@@ -161,7 +168,7 @@ def _add_basis_of_policies(summary: Summary, found: Posterior, log: DailyLog) ->
     summary.pull = pull_to_balance(block, levels)
     behind_beds = uninformed(block, influence, tables["prior"]) & influence.on_icu
     if behind_beds and setup.region_arrays.has_beds:
-        summary.warnings.append(
+        summary.messages.append(
             f"the chance of passing the ICU beds rests on {listing(sorted(behind_beds))}, which "
             "the data never informed; give icu_patients too"
         )

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from epinet.calibration.inputs import read_inputs, split_settings
 from epinet.calibration.observations import Observations
 from epinet.checking.scenario import validation
 from epinet.config.documents import split_path
 from epinet.config.errors import InputError
-from epinet.config.wording import warning_lines
+from epinet.config.messages import message_paragraphs, sorted_out
 from epinet.experiments.run import ScenarioSource, as_scenario
+from epinet.io.networks.network_files import load_network
 from epinet.io.scenarios.scenario_layers import is_scenario, load_scenario
 from epinet.network.graph import Network
 from epinet.paper_fit.fitted import FitSettings, fit_inputs
@@ -40,28 +43,30 @@ def validate(
     Returns
     -------
     str
-        A description of what was read, and a line for each warning.
+        A description of what was read, any assumptions and repairs, and any warnings.
 
     Raises
     ------
     InputError
         With every mistake, and its file and line.
     """
-    description, warnings = checked_and_described(scenario, data, settings or {})
-    return "\n".join([description, *warning_lines(warnings)])
+    description, messages = checked_and_described(scenario, data, settings or {})
+    return "\n\n".join([description, *message_paragraphs(**sorted_out(messages))])
 
 
 def checked_and_described(
     source: ScenarioSource | Network, data: Any, settings: Mapping[str, Any]
 ) -> tuple[str, list[str]]:
-    """What was read, and the warnings that a run or a fit is known to give."""
+    """What was read, and the messages that a run or a fit is known to give."""
+    if isinstance(source, pd.DataFrame) and data is not None:
+        source = load_network(regions=source)
     if data is not None and (scenario := _with_surveillance(source, settings)):
         return _as_for_calibrate(scenario, data, split_settings(settings)[1])
     if data is not None:
         try:
             network, chosen = fit_inputs(source, settings)
             surveillance = read_surveillance(data, chosen, network)
-        except InputError as error:  # An automatic prior needs no ICU beds, and has other series.
+        except InputError as error:  # An automatic prior has other series.
             try:
                 return _as_for_calibrate(source, data, settings)
             except InputError:

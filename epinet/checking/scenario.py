@@ -12,7 +12,7 @@ from epinet.config.wording import count, listing, text_table
 from epinet.engine.block import Block
 from epinet.engine.preparing import setup_of
 from epinet.engine.recording.recorder import Outcome
-from epinet.engine.reproduction import basic_number, lockdown_warnings
+from epinet.engine.reproduction import basic_number, limits_of_lockdown
 from epinet.engine.run_setup import RunSetup
 from epinet.execution.blocks import Engine, Job, backend_for, block_size, choose_engine, run_block
 from epinet.execution.memory_estimates import check_run
@@ -27,6 +27,7 @@ from epinet.network.graph import Network, travellers_by_route
 from epinet.scenario.checks import moving_compartments, national_people
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
 from epinet.scenario.scenario import Scenario
+from epinet.scenario.warnings import scenario_messages
 
 # So many members are run from the first day to the last, and so many for the first day alone.
 _WHOLE_RUNS = 3
@@ -34,18 +35,18 @@ _FIRST_DAYS = 20_000
 
 
 def validation(scenario: Scenario) -> tuple[str, list[str]]:
-    """What was read, and the warnings that a run is known to give."""
+    """What was read, and the messages that a run is known to give."""
     problems = Problems()
-    warnings = scenario.warnings()
+    messages = scenario_messages(scenario, shows_cost=bool(scenario.controllers))
     with problems.collect():
         Simulator(scenario).validate()
         setup = setup_of(scenario)
         check_run(scenario, setup)
         trial = _trial_run(setup, scenario.ensemble)
-        warnings += trial.adjustments.warnings(scenario.start)
+        messages += trial.adjustments.messages(scenario.start)
         if trial.metrics["lockdown_days"].any():
-            warnings += lockdown_warnings(setup, scenario.network)
-        solver_facts = {"solver": _solver_in_words(scenario), "step error": step_error(setup)}
+            messages += limits_of_lockdown(setup, scenario.network)
+        solver_facts = {"solver": _solver_in_words(setup), "step error": step_error(setup)}
     experiments = []
     if scenario.sweep is not None:
         with problems.collect():
@@ -78,7 +79,7 @@ def validation(scenario: Scenario) -> tuple[str, list[str]]:
             part.credit for part in (scenario.network, scenario.strata) if part
         ).strip(),
     }
-    return text_table((fact for fact in facts.items() if fact[1]), right=False), warnings
+    return text_table((fact for fact in facts.items() if fact[1]), right=False), messages
 
 
 def _engine_for_one_run(setup: RunSetup) -> Engine:
@@ -93,7 +94,9 @@ def _trial_run(setup: RunSetup, ensemble: Ensemble | None) -> Outcome:
     whole = _WHOLE_RUNS + (len(ids) == _WHOLE_RUNS)  # Never as many as regions; see `in_blocks`.
     outcome = run_block(Job(setup, _engine_for_one_run(setup), curves=False), draws[:whole])
     first_day = Job(
-        attrs.evolve(setup, days=1, policies=(), stochastic=False), "numpy", curves=False
+        attrs.evolve(setup, days=1, policies=(), lockdown_is_unknown=False, stochastic=False),
+        "numpy",
+        curves=False,
     )
     size = block_size(first_day.setup)
     for first in range(whole, min(len(draws), _FIRST_DAYS), size):
@@ -145,8 +148,8 @@ def _network_facts(network: Network, start: dt.date) -> dict[str, str]:
     }
 
 
-def _solver_in_words(scenario: Scenario) -> str:
-    return f"{scenario.solver}, {count(scenario.steps_per_day, 'step')} a day"
+def _solver_in_words(setup: RunSetup) -> str:
+    return f"{setup.solver}, {count(setup.steps_per_day, 'step')} a day"
 
 
 def _transmission_facts(scenario: Scenario, setup: RunSetup) -> dict[str, str]:
@@ -192,7 +195,6 @@ _SAME_WAVE_DAYS = 30
 
 def step_error(setup: RunSetup) -> str:
     """The unperturbed run against the same under a finer solver, in words."""
-    can_take_rk4 = setup.solver == "euler" and not setup.stochastic
     setup = attrs.evolve(setup, stochastic=False)
     steps = setup.steps_per_day * (2 if setup.solver == "rk4" else 1)
     ours, infections = _course(setup)
@@ -208,7 +210,7 @@ def step_error(setup: RunSetup) -> str:
     words = f"against the differential equations, {words}, and new infections are {_off(size)}"
     if max(abs(height), abs(size)) < _MATTERS and abs(late) < _MATTERS_DAYS:
         return words
-    remedy = "set solver: rk4" if can_take_rk4 else "raise steps_per_day"
+    remedy = "set solver: rk4" if setup.solver == "euler" else "raise steps_per_day"
     return f"{words}; if the rates were not fitted with this step, {remedy}"
 
 

@@ -16,6 +16,8 @@ from epinet.cli import steps
 from epinet.cli.options import choosing, figure_format_option, forecasting, running, set_option
 from epinet.cli.steps import Destination
 from epinet.config.errors import ControllerError, InputError
+from epinet.config.messages import message_paragraphs, sorted_out
+from epinet.config.text import noting_files_read
 from epinet.execution import forks
 
 _OUT_OF_MEMORY = (
@@ -29,7 +31,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with steps.showing_the_log():
+            with steps.showing_the_log(), noting_files_read() as ctx.meta[steps.INPUTS]:
                 return super().invoke(ctx)
         except InputError as error:
             _stop(f"error: {error}", 2)
@@ -77,7 +79,7 @@ def main() -> None:
 @running
 def run_command(scenario: str, **options: Any) -> None:
     """Run a scenario and save the result."""
-    destination = Destination(options["out"], [scenario], ["run", scenario])
+    destination = Destination(options["out"], "run", [scenario], ["run", scenario])
     (loaded,), destination = steps.prepare([scenario], destination, options)
     study = functools.partial(epinet.run, loaded)
     steps.carry_out(study, "members", destination, options)
@@ -97,7 +99,7 @@ def run_command(scenario: str, **options: Any) -> None:
 def compare_command(scenarios: tuple[str, ...], **options: Any) -> None:
     """Run scenarios on the same draws, and compare each with the first."""
     words = ["compare", *(Path(source).name for source in scenarios[:3])]
-    destination = Destination(options["out"], words, ["compare", *scenarios])
+    destination = Destination(options["out"], "comparison", words, ["compare", *scenarios])
     loaded, destination = steps.prepare(scenarios, destination, options)
     study = functools.partial(epinet.compare, loaded, front=options["front"])
     steps.carry_out(study, "members", destination, options)
@@ -116,7 +118,7 @@ def compare_command(scenarios: tuple[str, ...], **options: Any) -> None:
 def stress_command(scenarios: tuple[str, ...], under: str, **options: Any) -> None:
     """Run policies under each friction of the real world in turn, and under all together."""
     words = ["stress", *(Path(source).name for source in scenarios[:3])]
-    destination = Destination(options["out"], words, ["stress", under, *scenarios])
+    destination = Destination(options["out"], "stress", words, ["stress", under, *scenarios])
     loaded, destination = steps.prepare(scenarios, destination, options)
     study = functools.partial(epinet.stress, loaded, under)
     steps.carry_out(study, "members", destination, options)
@@ -128,7 +130,7 @@ def _experiment(name: str, summary: str) -> None:
     @choosing
     @running
     def command(scenario: str, **options: Any) -> None:
-        destination = Destination(options["out"], [name, scenario], [name, scenario])
+        destination = Destination(options["out"], name, [name, scenario], [name, scenario])
         (loaded,), destination = steps.prepare([scenario], destination, options)
         with steps.checkpoint_file(name, loaded, destination) as checkpoint:
             study = functools.partial(getattr(epinet, name), loaded, checkpoint=checkpoint)
@@ -154,7 +156,7 @@ _experiment("optimize", "Search for the best policy, as a scenario's optimize se
     "--lockdown",
     type=float,
     metavar="LEVEL",
-    help="How locked down the last day is, from 0 to 1.  [default: 1]",
+    help="How locked down the last day is, from 0 to 1. Policies need it.",
 )
 @set_option
 @running
@@ -168,7 +170,8 @@ def fit_command(network: str, data: tuple[str, ...], **options: Any) -> None:
         for key in ("until", "method", "tau", "lockdown")
         if options[key] is not None
     }
-    destination = Destination(options["out"], ["fit", network], ["fit", network, *data])
+    words, dates = ["fit", network], steps.dates_among(options)
+    destination = Destination(options["out"], "fit", words, [*words, *data], dates)
     destination.folder()
     study = functools.partial(epinet.fit, network, data, options["settings"] | given)
     steps.carry_out(study, "regions", destination, options)
@@ -249,13 +252,14 @@ def validate_command(scenario: str, data: tuple[str, ...], **options: Any) -> No
     from epinet.surveillance.sources import is_surveillance_path
 
     if data or is_surveillance_path(scenario):
-        description, warnings = checked_and_described(scenario, data or None, options["settings"])
+        description, messages = checked_and_described(scenario, data or None, options["settings"])
     else:
-        description, warnings = checked_and_described(
+        description, messages = checked_and_described(
             steps.scenario_from(scenario, options), None, {}
         )
-    click.echo(description)
-    steps.warn(warnings)
+    said = sorted_out(messages)
+    click.echo("\n\n".join([description, *message_paragraphs((), said["assumptions"])]))
+    steps.warn(said["warnings"])
 
 
 @commands.command("report")

@@ -16,8 +16,12 @@ import click
 
 import epinet
 from epinet.config.errors import InputError, Problems
+from epinet.config.messages import WITHOUT_WARNINGS
 from epinet.config.text import shown
-from epinet.config.wording import LOG, WITHOUT_WARNINGS, slug
+from epinet.config.wording import LOG, slug
+
+# Under this key a command's context has the files that it has read.
+INPUTS = "epinet.inputs"
 
 
 @contextlib.contextmanager
@@ -75,35 +79,45 @@ def showing_the_log() -> Iterator[None]:
 class Destination:
     """`--out`, or else a folder in `results/` that no other study has taken.
 
-    A study is a command with its scenarios or data. Running it again, after edits or with other
-    options, replaces its own result.
+    A study is a command with its scenarios, data and dates. Running it again, after edits or with
+    other options, replaces its own result, unless its data now end on another day.
     """
 
     out: Path | None
+    kind: str
     # Those of the default folder's name, and of the arguments that tell studies apart.
     words: Sequence[str]
     arguments: Sequence[str]
+    # Those that tell its forecasts or replays apart, in words.
+    dates: Sequence[str] = ()
     # What a result is called in a folder that does not record its study.
     names: Sequence[str] = ()
 
     @property
     def study(self) -> str:
-        return hashlib.sha256(ascii([*map(_spelt_alike, self.arguments)]).encode()).hexdigest()[:16]
+        parts = [*map(_spelt_alike, self.arguments), *self.dates]
+        return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
 
     def folder(self) -> Path:
         """Where the result would go now. It is refused if that would lose anything."""
-        from epinet.io.results.folders import check_destination
+        from epinet.io.results.replacing import check_replaceable
 
         folder = self.out or self._default_folder()
-        check_destination(folder)
+        check_replaceable(folder, self.kind, _inputs())
         return folder
 
-    def save(self, subject: Any, figure_format: str | None, alone: bool) -> None:
+    def save(
+        self, subject: Any, figure_format: str | None, alone: bool, is_dated: bool = False
+    ) -> None:
         """Save a finished result: if its folder has meanwhile become unusable, then elsewhere."""
+        from epinet.io.results.replacing import dates_lost, dates_of
         from epinet.reporting.saving import save_folder
 
         try:
             folder = self.folder()
+            if not (self.out or is_dated) and dates_lost(folder, subject):
+                dated = attrs.evolve(self, dates=[*self.dates, max(dates_of(subject))])
+                return dated.save(subject, figure_format, alone, is_dated=True)
             warnings = save_folder(subject, folder, figure_format, self.study, alone)
         except InputError as error:
             folder = Path(tempfile.mkdtemp(prefix="epinet-"))
@@ -122,18 +136,32 @@ class Destination:
 
         words = (word.removesuffix(".yaml").removesuffix(".yml") for word in self.words)
         usual = Path("results", slug("-".join(words)))
-        own = usual.with_name(f"{usual.name}-{self.study[:6]}")
-        if own.exists():
+        own = usual.with_name(slug("-".join([usual.name, *self.dates, self.study[:6]])))
+        if own.exists() or any(file.is_relative_to(usual.resolve()) for file in _inputs()):
             return own
         try:
             summary = read_summary(usual)
         except InputError:
             return usual  # It is free, or it is a user's and will be refused.
+        if summary["kind"] != self.kind:
+            return own
         if "study" in summary:
             return usual if summary["study"] == self.study else own
         names = list(summary.get("scenarios") or [summary.get("name", "")])
         names = [re.sub(r" \(\d+\)$", "", name) for name in names]  # A comparison numbers repeats.
-        return usual if names == list(self.names) or summary["kind"] == "fit" else own
+        return usual if names == list(self.names) or self.kind == "fit" else own
+
+
+def _inputs() -> set[Path]:
+    """The files that the command has read so far."""
+    return set(click.get_current_context().meta[INPUTS])
+
+
+def dates_among(options: dict[str, Any]) -> list[str]:
+    """The options that make a command another study, as words for its folder's name."""
+    given = options | options["settings"]
+    labels = {"since": "from", "until": "until", "replay_from": "replay"}
+    return [f"{label}-{given[key]}" for key, label in labels.items() if given.get(key)]
 
 
 def _spelt_alike(argument: str) -> str:
@@ -153,11 +181,14 @@ def prepare(
     sources: Sequence[str], destination: Destination, options: dict[str, Any]
 ) -> tuple[list["epinet.Scenario"], Destination]:
     """Load the scenarios and check where the result will go, reporting all mistakes at once."""
+    from epinet.scenario.faults import refuse_faults
+
     problems = Problems()
     loaded = []
     for source in sources:
         with problems.collect():
             loaded.append(scenario_from(source, options))
+            refuse_faults(loaded[-1])
     destination = attrs.evolve(destination, names=[scenario.name for scenario in loaded])
     with problems.collect():
         destination.folder()
@@ -218,7 +249,9 @@ def prepare_forecast(
 
     of_scenario, of_data = split_settings(options["settings"])
     chosen = {key: options[key] for key in ("members", "seed") if options[key] is not None}
-    destination = Destination(options["out"], [command, source], [command, source, *data])
+    kind = "calibration" if command == "calibrate" else command
+    words = [command, source]
+    destination = Destination(options["out"], kind, words, [*words, *data], dates_among(options))
     problems = Problems()
     with problems.collect():
         prior = stated_prior(source, of_scenario, **chosen)

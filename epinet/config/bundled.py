@@ -1,6 +1,7 @@
 """The scenarios, networks, strata and models that ship with epinet, and files that extend them."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
@@ -73,9 +74,14 @@ def extended(kind: Kind, document: Document, chain: tuple[Path, ...] = ()) -> li
         raise InputError(*placed) from None
 
 
-def merged(documents: list[Document]) -> Document:
+def merged(
+    documents: list[Document], before_each: Callable[[Document, Document], None] | None = None
+) -> Document:
+    """`before_each` is given what has been merged so far, and the layer that comes next."""
     whole = Document()
     for document in documents:
+        if before_each:
+            before_each(whole, document)
         whole.overlay(document)
     whole.places[()] = documents[-1].place(())
     return whole

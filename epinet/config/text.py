@@ -56,9 +56,31 @@ def check_confines(file: Path) -> None:
         raise InputError(f"{shown(file)} is not an ordinary file, so it is not read")
 
 
+_FILES_READ: contextvars.ContextVar[Sequence[set[Path]]] = contextvars.ContextVar(
+    "read", default=()
+)
+
+
+@contextlib.contextmanager
+def noting_files_read() -> Iterator[set[Path]]:
+    """Meanwhile, each file that is read is added to the set."""
+    files: set[Path] = set()
+    token = _FILES_READ.set([*_FILES_READ.get(), files])
+    try:
+        yield files
+    finally:
+        _FILES_READ.reset(token)
+
+
+def note_input(file: Path) -> None:
+    for files in _FILES_READ.get():
+        files.add(Path(os.path.realpath(file)))
+
+
 def read_bytes(file: Path, most: int, growth: float = 1) -> bytes:
     """`growth` is the memory that parsing it will take, as a multiple of its size."""
     check_confines(file)
+    note_input(file)
     try:
         size = file.stat().st_size
         if size > most:

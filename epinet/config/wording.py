@@ -125,14 +125,6 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(words[:most]) + more
 
 
-# The format of a result that leaves out its warnings: `format(result, WITHOUT_WARNINGS)`.
-WITHOUT_WARNINGS = "brief"
-
-
-def warning_lines(warnings: Iterable[str], spec: str = "") -> list[str]:
-    return [] if spec == WITHOUT_WARNINGS else [f"warning: {warning}" for warning in warnings]
-
-
 def sentence(clause: str) -> str:
     """With a capital and a full stop."""
     return f"{clause[:1].upper()}{clause[1:].removesuffix('.')}."

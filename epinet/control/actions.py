@@ -57,14 +57,13 @@ class Controls:
     spending: dict[None, Array] = attrs.field(factory=dict)
     series: dict[tuple[str, str], Array] = attrs.field(factory=dict)
 
-    # For messages: the controllers that asked for each transfer.
+    # For messages: each controller's own lockdown level, and those that asked for each transfer.
+    locked_by: dict[str, Array] = attrs.field(factory=dict)
     transferred_by: dict[tuple[str, str], dict[str, None]] = attrs.field(factory=dict)
-    # For a warning: by controller, in how many regions and members `min_days` put off a lockdown.
-    held_open: dict[str, int] = attrs.field(factory=dict)
 
     def reset(self) -> None:
+        self.locked_by.clear()
         self.transferred_by.clear()
-        self.held_open.clear()
         for control in RULES:
             getattr(self, control).clear()
 
@@ -96,6 +95,12 @@ class Actions:
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(unknown("action", name, (n for n in dir(Actions) if n[0] != "_")))
 
+    @property
+    def applies(self) -> NDArray[np.bool_]:
+        """Where this controller's actions count, (regions,): everywhere, unless it is confined."""
+        everywhere = np.ones(len(self._region_arrays.ids), bool)
+        return everywhere if self._inside is None else self._inside[:, 0].copy()
+
     def lockdown(self, level: ArrayLike) -> None:
         """Ask for a lockdown. Of several controllers' levels, the highest applies.
 
@@ -104,7 +109,10 @@ class Actions:
         level
             Booleans, or levels from 0 (open) to 1 (locked), (members, regions).
         """
-        self._propose("lockdown", None, self._read(level, "lockdown", "act.lockdown"))
+        levels = self._controls.locked_by[self._name] = self._read(
+            level, "lockdown", "act.lockdown"
+        )
+        self._propose("lockdown", None, levels)
 
     def limit_travel(
         self, factor: ArrayLike, *, direction: Direction = "both", mode: str | None = None
@@ -362,15 +370,3 @@ class Actions:
         if key not in held or held[key].shape[1] < self._members:
             held[key] = np.full((len(values), self._members), held.get(key, untouched))
         held[key][:, self._member] = combine(held[key][:, self._member], values[:, 0])
-
-
-def note_held_open(act: Actions, where: Any) -> None:
-    """Have the run warn that `min_days` keeps these (members, regions) from locking down."""
-    if act._inside is not None:
-        where = where & act._inside.T
-    act._controls.held_open[act._name] = int(np.count_nonzero(where))
-
-
-def acts_on(act: Actions) -> Any:
-    """For each region, whether the controller's proposals count there."""
-    return True if act._inside is None else act._inside[:, 0]

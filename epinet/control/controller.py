@@ -49,6 +49,9 @@ class Controller:
     one_member_at_a_time: ClassVar[bool] = False
     """Set this for logic that will not vectorise: arrays lose the member axis, and runs slow."""
 
+    memory_depends_on: ClassVar[tuple[str, ...]] = ()
+    """Settings that give its memory its meaning. With another value it starts afresh."""
+
     def __new__(cls, *positional: Any, **keywords: Any) -> Self:
         if (positional or keywords) and cls.__init__ is object.__init__:
             raise TypeError(f"{cls.__name__}() takes no arguments; put @attrs.define above it")
@@ -63,6 +66,8 @@ class Controller:
 
     def start(self, obs: Observation) -> None:
         """Set up memory on `self`. Called before the first step, on a fresh copy.
+
+        A posterior calls it again, and then restores whatever the past had made different.
 
         Parameters
         ----------

@@ -1,12 +1,7 @@
-"""Memory for controllers. Make these in `start`, and `update` them once in each `step`.
-
-A class whose memory can be saved lists it in `_remembers`: each attribute that changes from day to
-day, with the axis of its array on which the members lie.
-"""
+"""Memory for controllers. Make these in `start`, and `update` them once in each `step`."""
 
 from collections import deque
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -50,8 +45,6 @@ class Delay:
     [1.0, 1.0, 1.0, 2.0]
     """
 
-    _remembers: ClassVar = {"_past": 0}
-
     def __init__(self, days: ArrayLike) -> None:
         self._days = _whole_days(days, 0, "Delay")
         self._past: deque[Array] = deque(maxlen=int(np.max(self._days)) + 1)
@@ -74,11 +67,11 @@ class Delay:
         numpy.ndarray
             The reading of `days` updates ago; until `ready`, the oldest there is.
         """
-        self._past.appendleft(_keep(values))
-        delayed = self._past[-1]
+        self._past.append(_keep(values))
+        delayed = self._past[0]
         if not isinstance(self._days, int):
             for age in np.unique(self._days[self._days < len(self._past) - 1]):
-                delayed = np.where(self._days == age, self._past[age], delayed)
+                delayed = np.where(self._days == age, self._past[-1 - age], delayed)
         return delayed
 
 
@@ -114,10 +107,10 @@ class Rolling:
         numpy.ndarray
             The mean of the last `days` readings, or of as many as there have been.
         """
-        self._past.appendleft(_keep(values))
+        self._past.append(_keep(values))
         if isinstance(self._days, int):
-            return sum(self._past, np.zeros(())) / len(self._past)
-        within = (past * (age < self._days) for age, past in enumerate(self._past))
+            return sum(reversed(self._past), np.zeros(())) / len(self._past)
+        within = (past * (age < self._days) for age, past in enumerate(reversed(self._past)))
         return sum(within, np.zeros(())) / np.minimum(self._days, len(self._past))
 
 
@@ -137,8 +130,6 @@ class Latch:
     >>> [bool(latch.update(on=load >= 3, off=load < 1)) for load in (3, 0, 2, 0)]
     [True, True, True, False]
     """
-
-    _remembers: ClassVar = {"_state": 0, "_days_left": 0, "_undecided": 0}
 
     def __init__(self, initially: ArrayLike = False, min_days: ArrayLike = 1) -> None:
         self._state = np.array(initially, dtype=bool)
@@ -189,36 +180,3 @@ class Latch:
 def _ones(truths: Any) -> Any:
     """As small integers. NumPy's own cast would take several times as long as the arithmetic."""
     return np.asarray(truths).view(np.uint8)
-
-
-def memory_of(holder: Any, prefix: str = "") -> dict[str, Any]:
-    """Copies of what an object `_remembers`, by name, with the members on the last axis."""
-    arrays: dict[str, Any] = {}
-    for name, axis in holder._remembers.items():
-        value = getattr(holder, name)
-        if hasattr(value, "_remembers"):
-            arrays |= memory_of(value, f"{prefix}{name}.")
-        elif isinstance(value, deque):
-            by_day = np.array(np.broadcast_arrays(*map(np.atleast_2d, value)))
-            arrays[prefix + name] = np.moveaxis(by_day, axis + 1, -1)
-        elif np.ndim(value):
-            arrays[prefix + name] = np.moveaxis(np.atleast_2d(value), axis, -1).copy()
-        else:
-            arrays[prefix + name] = np.array([value])
-    return arrays
-
-
-def restore_memory(holder: Any, arrays: Mapping[str, Any], prefix: str = "") -> None:
-    """The inverse of `memory_of`, for an object that has just been set up."""
-    for name, axis in holder._remembers.items():
-        value = getattr(holder, name)
-        if hasattr(value, "_remembers"):
-            restore_memory(value, arrays, f"{prefix}{name}.")
-        elif isinstance(value, deque):
-            value.extend(np.moveaxis(arrays[prefix + name], -1, axis + 1)[: value.maxlen])
-        elif arrays[prefix + name].ndim > 1:
-            setattr(holder, name, np.moveaxis(arrays[prefix + name], -1, axis))
-        else:
-            setattr(holder, name, arrays[prefix + name][0].item())
-    if isinstance(holder, Latch):  # `min_days` may have been lowered since.
-        holder._days_left = np.minimum(holder._days_left, holder._days_held)

@@ -42,6 +42,7 @@ class BlockView(Protocol):
     def population_varies(self) -> bool: ...
     def reading(self, name: str) -> Array: ...
     def reading_by_stratum(self, name: str) -> Array: ...
+    def arrivals(self, name: str) -> dict[str, Array]: ...
     def known_days(self, series: str | None) -> int: ...
     def recent(self, series: str | None, days: int, reader: str) -> Array: ...
     def nominal(self, name: str) -> Array: ...
@@ -57,14 +58,18 @@ class Observation:
     members is (regions,).
     """
 
-    __slots__ = ("_block", "_draws", "_member", "_name")
+    __slots__ = ("_block", "_days_before", "_draws", "_member", "_name")
     _block: BlockView
     _name: str
     _member: int | None
+    _days_before: int
     _draws: dict[int, int]
 
-    def __init__(self, block: BlockView, name: str, member: int | None = None) -> None:
+    def __init__(
+        self, block: BlockView, name: str, member: int | None = None, days_before: int = 0
+    ) -> None:
         slots = {"_block": block, "_name": name, "_member": member, "_draws": {}}
+        slots["_days_before"] = days_before
         for slot, value in slots.items():
             object.__setattr__(self, slot, value)
 
@@ -89,8 +94,23 @@ class Observation:
 
     @property
     def day(self) -> int:
-        """The step being taken, from 0."""
-        return self._block.day
+        """The step being taken, from 0. A controller that a posterior goes on with counts on."""
+        return self._block.day + self._days_before
+
+    @property
+    def start(self) -> dt.date:
+        """The scenario's first day, from which its day numbers count."""
+        return self._block.date - dt.timedelta(self._block.day)
+
+    @property
+    def model(self) -> Model:
+        """The disease model."""
+        return self._block.region_arrays.model
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """The names of the series that `reported` can read."""
+        return tuple(self._block.series)
 
     @property
     def date(self) -> dt.date:
@@ -129,8 +149,7 @@ class Observation:
             raise InputError(
                 f'{variable} is not people, and in no stratum; write obs["{variable}"]'
             )
-        values = block.reading_by_stratum(variable)
-        return values.transpose(0, 2, 1) if self._member is None else values[..., self._member]
+        return self._view_by_stratum(block.reading_by_stratum(variable))
 
     @property
     def population(self) -> Array:
@@ -166,14 +185,28 @@ class Observation:
         """How far back `new_cases` can see: the days run, and those of `recent_incidence`."""
         return self._block.known_days(None)
 
+    def days_reported(self, series: str) -> int:
+        """As `known_days`, for any series.
+
+        Parameters
+        ----------
+        series
+            Its name in the scenario's `surveillance`.
+
+        Returns
+        -------
+        int
+            How many days back it is reported in full.
+        """
+        return self._block.known_days(self._known_series(series))
+
     def new_cases(self, days: int = 7) -> Array:
         """The cases that were detected lately; as reported, if the scenario has a series `cases`.
 
         Parameters
         ----------
         days
-            How many days to add up. Beyond `known_days` they count as having no cases, and the
-            run warns of it.
+            How many days to add up. Those before day 0 are as `recent_incidence` says.
 
         Returns
         -------
@@ -203,12 +236,27 @@ class Observation:
         numpy.ndarray
             People, (members, regions).
         """
-        if not self._block.series:
-            raise InputError("obs.reported needs a scenario with a surveillance section")
-        if not isinstance(series, str) or series not in self._block.series:
-            raise InputError(unknown("series", series, self._block.series))
         days = _one_count_of_days(days, "obs.reported")
-        return self._view(self._block.recent(series, days, self._name))
+        return self._view(self._block.recent(self._known_series(series), days, self._name))
+
+    def arrivals(self, compartment: str) -> dict[str, Array]:
+        """The people a day who enter a compartment other than from another one, at today's rates.
+
+        Parameters
+        ----------
+        compartment
+            Its name.
+
+        Returns
+        -------
+        dict
+            Those by "inflow" such as births, by "ageing" and by "migration", as far as the
+            scenario has them. Each is (strata, members, regions).
+        """
+        self._block.region_arrays.check_compartment(compartment)
+        return {
+            way: self._view_by_stratum(v) for way, v in self._block.arrivals(compartment).items()
+        }
 
     def parameter(self, name: str) -> Array:
         """The scenario's value of a parameter today. A member's own draw of it stays hidden.
@@ -409,26 +457,22 @@ class Observation:
     def _view(self, values: Array) -> Array:
         return values.T if self._member is None else values[:, self._member]
 
+    def _view_by_stratum(self, values: Array) -> Array:
+        return values.transpose(0, 2, 1) if self._member is None else values[..., self._member]
+
+    def _known_series(self, series: str) -> str:
+        if not self._block.series:
+            raise InputError("reading reports needs a scenario with a surveillance section")
+        if not isinstance(series, str) or series not in self._block.series:
+            raise InputError(unknown("series", series, self._block.series))
+        return series
+
     def _columns(self, values: ArrayLike, caller: str) -> Array:
         members = self._block.members if self._member is None else None
         return to_engine(values, members, len(self.regions), caller)
 
     def _back(self, values: Array) -> Array:
         return values.T if self._member is None else values[:, 0]
-
-
-def known_days_of(obs: Observation, series: str | None) -> int:
-    """As `obs.known_days`, for any reported series. None stands for the detected cases."""
-    return obs._block.known_days(series)
-
-
-def model_of(obs: Observation) -> Model:
-    return obs._block.region_arrays.model
-
-
-def series_of(obs: Observation) -> Collection[str]:
-    """The names of the reported series."""
-    return obs._block.series
 
 
 def _one_count_of_days(days: int, caller: str) -> int:

@@ -1,24 +1,25 @@
-"""Where a run caps, ignores or assumes something. Each kind is counted, and warned of once."""
+"""Where a run caps, ignores or assumes something. Each kind is counted, and said once."""
 
 import datetime as dt
 import enum
 import json
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
+from epinet.config.messages import Doubt
 from epinet.engine.relocation import Flows
 from epinet.model.parts import INFECTION, Flow
 
 
 class AdjustmentKind(enum.StrEnum):
-    """The value of each is its warning. `{when}` is the first day and how often."""
+    """The value of each is its message. `{when}` is the first day and how often."""
 
     CAPPED = (
-        "the rates out of {name} add up to more than 1 in a step {when}, and were capped at 1, so "
-        "people stay there longer than the rates say and reproduction numbers change; no stage "
-        "can be shorter than a step, so raise steps_per_day, or lower those rates"
+        "the rates out of {name} add up to more than 1 in a step {when}, but nobody can stay for "
+        "less than a step; set solver: rk4, or more steps_per_day, or lower those rates"
     )
     SHORT_OUTFLOW = (
         "the flows out of {name} ask for more than it holds {when}, and took only what there was; "
@@ -29,24 +30,24 @@ class AdjustmentKind(enum.StrEnum):
         "send fewer, since some leave {name} in the course of the day"
     )
     INVALID_RATE = (
-        "{name} is negative or undefined {when}, and that was taken as 0; check the values that it "
-        "reads, or write max(..., 0) if 0 is meant"
+        "{name} is negative or undefined {when}; check the values that it reads, or write "
+        "max(..., 0) if 0 is meant"
     )
     INVALID_METRIC = (
-        "metric {name} is undefined or infinite {when}, and that was taken as 0; check what it "
+        "metric {name} is undefined or infinite {when}, and so has no value there; check what it "
         "divides by, and its logarithms and roots"
     )
     NEVER_RECORDED = (
-        "a metric reads {name}, which was still not recorded {when}, and was taken as 0; check its "
-        "spelling against the controller's act.record"
+        "a metric reads {name}, which was still not recorded {when}; check its spelling against "
+        "the controller's act.record"
     )
     SHORT_TRANSFER = (
         "a transfer {name} asks for more people than there are {when}, and moved only those; ask "
         "for fewer, or check its source compartment"
     )
     IDLE_LOCKDOWN = (
-        "model {name} never reads lockdown, so the lockdown asked for {when} is counted and "
-        "charged but changes no rate; use it in transmission, as in beta * (1 - 0.7 * lockdown)"
+        "model {name} never reads lockdown, so the lockdown asked for {when} "
+        "changes no rate; use it in transmission, as in beta * (1 - 0.7 * lockdown)"
     )
     IDLE_SCALE = (
         "a controller scales {name} {when}, but no rate of the model reads it; scale another "
@@ -75,6 +76,10 @@ class AdjustmentKind(enum.StrEnum):
         "a controller spends money {when}, but no cost is reported unless every region has a "
         "daily_cost; give them one, even of 0"
     )
+    STEADY_PAST = (
+        "controller {name} reads cases or reports from before day 0, which are taken to have been "
+        "as many each day as on day 0; if you know better, set recent_incidence"
+    )
     UNKNOWN_PAST = (
         "controller {name} reads cases or reports further back than they are known {when}, and "
         "those days count as having none; set recent_incidence to the cases per 100,000 in each "
@@ -85,10 +90,19 @@ class AdjustmentKind(enum.StrEnum):
         "those days count as having the mean of the later ones; read fewer days, or calibrate with "
         "this controller in the scenario"
     )
-    HELD_OPEN = (
-        "controller {name} leaves a region open above close_at {when}, only because its last "
-        "decision stands for min_days; if that is not meant, lower min_days"
-    )
+
+
+# With these the numbers are not those of the scenario, so a strict run is refused.
+FAULTS = frozenset(
+    {
+        AdjustmentKind.CAPPED,
+        AdjustmentKind.INVALID_RATE,
+        AdjustmentKind.NEVER_RECORDED,
+        AdjustmentKind.IDLE_LOCKDOWN,
+        AdjustmentKind.IDLE_SCALE,
+    }
+)
+_DOUBTS = {*FAULTS, AdjustmentKind.INVALID_METRIC, AdjustmentKind.UNKNOWN_PAST}
 
 
 class Adjustment(NamedTuple):
@@ -114,14 +128,18 @@ class Adjustments:
         for adjustment, (day, times) in other.seen.items():
             self.add(adjustment, day + days_later, times)
 
-    def warnings(self, start: dt.date) -> list[str]:
+    def only(self, kinds: Container[AdjustmentKind]) -> "Adjustments":
+        return Adjustments({each: when for each, when in self.seen.items() if each.kind in kinds})
+
+    def messages(self, start: dt.date) -> list[str]:
         """One sentence for each, in order of their first days."""
         sentences = []
         for (kind, name), (day, times) in sorted(self.seen.items(), key=lambda e: (e[1][0], e[0])):
             when = f"on day {day} ({start + dt.timedelta(day)})"
             if times > 1:
                 when += f" and {times - 1:,} more times across days, regions and members"
-            sentences.append(kind.format(name=name, when=when))
+            text = kind.format(name=name, when=when)
+            sentences.append(Doubt(text) if kind in _DOUBTS else text)
         return sentences
 
     def to_json(self) -> str:

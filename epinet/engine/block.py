@@ -24,6 +24,7 @@ from epinet.engine.state import BlockState
 from epinet.model.definition import day_of_year
 from epinet.model.expression import evaluate
 from epinet.scenario.ensemble import Draws, unperturbed
+from epinet.scenario.saved_state import controller_part
 
 
 class Block:
@@ -49,10 +50,13 @@ class Block:
         self.migration_calendars = [TravelCalendar(each.links) for each in setup.flows.migrations]
         self.solver = solver_for(setup, draws.members)
         self.view = ControllerView(self)
-        self.deciders: list[Callable[[Controls], None]] = [
-            ControllerRunner(policy, self.view, draws.settings).step for policy in setup.policies
+        self.runners = [
+            ControllerRunner(each, self.view, draws.settings) for each in setup.policies
         ]
+        self.deciders: list[Callable[[Controls], None]] = [each.step for each in self.runners]
         self.decisions = self.in_force = Controls()
+        # The largest factor on each parameter that the steps were found to bear.
+        self.checked_scales: dict[str, float] = {}
         self._stages_done = 0
         self._look_ahead: LookAhead | None = None
         if state is None:
@@ -97,8 +101,15 @@ class Block:
             raise RuntimeError("the state is whole only before the day's controllers decide")
         return self.state
 
+    def snapshot(self) -> BlockState:
+        """A copy of the state, with what the controllers remember."""
+        state = self.between_days().copy()
+        self.view.clear()
+        state.memory = {controller_part(each.policy.name): each.memory() for each in self.runners}
+        return state
+
     def copy(self) -> "Block":
-        """A block that goes on from the same state. Users' own controllers start afresh in it."""
+        """A block of the same state, to read. Its controllers lack their memory of this run."""
         state = self.between_days().copy()
         return Block(self.setup, state.parameters.draws, type(self.backend)(self.setup), state)
 
@@ -143,7 +154,7 @@ class Block:
         """Each stratum's share of today's residents, (strata, regions, members or 1)."""
         if not (self.state.population_varies and self.setup.layout.strata):
             return self.setup.stratification.shares
-        sizes = sum_of([self.people[name] for name in self.setup.model.people])
+        sizes = sum_of([self.people[name] for name in self.setup.layout.residents])
         return sizes / np.maximum(sizes.sum(axis=0), 1e-300)
 
     @contextlib.contextmanager
@@ -197,7 +208,8 @@ class Block:
         """A level was as on day 0. So was a flow, if there is any `recent_incidence`."""
         setup, state = self.setup, self.state
         after_a_day = state.rows
-        if setup.recent_cases is None or (setup.recent_cases and setup.series):
+        is_read = setup.days_kept and setup.recent_cases is None
+        if is_read or (setup.series and setup.recent_cases != ()):
             ahead = LookAhead(self, self.members, Backend)
             ahead.starting_from(0, state.rows, state.parameters.values).people["cases"][...] = 0
             ahead.advance()
@@ -232,6 +244,7 @@ class LookAhead(Block):
             changes={},
             drift={},
             stochastic=False,
+            has_chosen_steps=False,
             series=(),
             recent_cases=(),
             days_kept=0,

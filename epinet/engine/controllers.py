@@ -14,11 +14,13 @@ from epinet.control.actions import Actions, Controls
 from epinet.control.controller import Controller
 from epinet.control.loading.settings import fresh_copy
 from epinet.control.loading.tracebacks import explain
-from epinet.control.memory import restore_memory
 from epinet.control.observation import Observation, Propose
+from epinet.control.saved_memory import DAY, memory_of, restore_memory
 from epinet.engine.adjustments import Adjustment, AdjustmentKind
+from epinet.engine.relocation import aged, migrated
 from epinet.engine.reporters import MOST_DAYS_READ, RecentCases, Reporter
 from epinet.engine.run_setup import Policy
+from epinet.model.parts import OUTSIDE
 from epinet.scenario.random_streams import uniform_by_member
 from epinet.scenario.saved_state import controller_part
 
@@ -34,9 +36,7 @@ class ControllerView:
         self.region_arrays = block.setup.region_arrays
         self.members = block.members
         self.series: Collection[str] = [series.name for series in block.setup.series]
-        model = self.region_arrays.model
-        is_all_detected = {*model.with_role("infectious")} <= {*model.with_role("detected")}
-        self.hides_cases = bool(self.series) and is_all_detected
+        self.hides_cases = block.setup.hides_cases
         self._readings: dict[str, Array] = {}
         self._counted_today: set[Adjustment] = set()
 
@@ -78,6 +78,27 @@ class ControllerView:
             return np.broadcast_to(people, (*people.shape[:2], self.members))
         return _read_only(self.block.people[name].reshape(-1, *self.block.row[name].shape).copy())
 
+    def arrivals(self, name: str) -> dict[str, Array]:
+        block, flows = self.block, self.block.setup.flows
+        ways: dict[str, Any] = {}
+        if not block.setup.layout.is_open:
+            return ways
+        dynamics, people = block.backend.dynamics, block.people[name]
+        conditions = block.conditions_under(Controls())
+        values = dynamics.values(block.row, conditions)
+        for flow, rate in zip(flows.model.flows, dynamics.transition_rates, strict=True):
+            if (flow.source, flow.target) == (OUTSIDE, name):
+                number = dynamics.held_by(OUTSIDE, block.people) * rate.at(values, 1)
+                ways["inflow"] = ways.get("inflow", 0 * people) + number
+        rates = dynamics.relocation_rates(block.row, conditions)
+        for (source, kind), rate in zip(flows.relocations, rates, strict=True):
+            if source == name and kind is None:
+                ways["ageing"] = aged(people * rate)
+            elif source == name and kind is not None:
+                moved = migrated(people * rate, conditions.migration[kind])
+                ways["migration"] = ways.get("migration", 0) + moved
+        return {way: each.reshape(-1, *block.row[name].shape) for way, each in ways.items()}
+
     def known_days(self, series: str | None) -> int:
         return self._source(series).known_days
 
@@ -89,9 +110,12 @@ class ControllerView:
             )
         kept = int(min(days, source.days_kept))
         counts = source.total(kept)
-        if days > source.known_days:
+        known = days if source.assumed.days else min(days, source.known_days)
+        if days > known:
             self._count_once(AdjustmentKind.UNKNOWN_PAST, reader, counts.size)
-        if (known := min(days, source.known_days)) > kept:
+        elif days > source.day and not self.block.setup.is_past_stated:
+            self._count_once(AdjustmentKind.STEADY_PAST, reader, counts.size)
+        if known > kept:
             self._count_once(AdjustmentKind.FORGOTTEN_PAST, reader, counts.size)
             counts *= known / max(kept, 1)
         return _read_only(counts)
@@ -148,8 +172,7 @@ class ControllerRunner:
 
     def step(self, controls: Controls) -> None:
         """Propose on `controls`, which is the same object every day."""
-        policy, view = self.policy, self.view
-        if view.day not in policy.days:
+        if self.view.day not in self.policy.days:
             return
         try:
             self.instances = self.instances or list(self._start(controls))
@@ -157,24 +180,50 @@ class ControllerRunner:
                 if controller.step(obs, act) is not None:
                     raise InputError("step returned a value; instead call act.lockdown(value)")
         except (Exception, SystemExit) as error:
-            code = getattr(type(policy.controller).step, "__code__", None)
-            message = (
-                f"controller {policy.name!r} ({type(policy.controller).__name__}) failed on day "
-                f"{view.day} ({view.date}): {explain(error, code.co_filename if code else '')}"
-            )
-            raise ControllerError(Problem(message, place=policy.place)) from error
+            raise self._failure(error) from error
+
+    def memory(self) -> Mapping[str, Any]:
+        """Its part of a saved state, between two days."""
+        view = self.view
+        day = {DAY: np.array([view.day + self._days_before])}
+        if not self.instances:
+            return {**self._saved, **day}
+        try:
+            pairs = [(each, self._started(obs)) for each, obs, _ in self.instances]
+        except (Exception, SystemExit) as error:
+            raise self._failure(error) from error
+        members = None if self.policy.controller.one_member_at_a_time else view.members
+        return memory_of(pairs, members, len(view.region_arrays.ids)) | day
+
+    @property
+    def _saved(self) -> Mapping[str, Any]:
+        return self.view.block.state.memory.get(controller_part(self.policy.name), {})
+
+    @property
+    def _days_before(self) -> int:
+        return int(self._saved[DAY][0]) if DAY in self._saved else 0
+
+    def _failure(self, error: BaseException) -> ControllerError:
+        policy, view = self.policy, self.view
+        code = getattr(type(policy.controller).step, "__code__", None)
+        message = (
+            f"controller {policy.name!r} ({type(policy.controller).__name__}) failed on day "
+            f"{view.day} ({view.date}): {explain(error, code.co_filename if code else '')}"
+        )
+        return ControllerError(Problem(message, place=policy.place))
 
     def _start(self, controls: Controls) -> Iterator[tuple[Controller, Observation, Actions]]:
         policy, view = self.policy, self.view
-        state = view.block.state
-        part = controller_part(policy.name)
         members = range(view.members) if policy.controller.one_member_at_a_time else [None]
         for member in members:
-            obs = Observation(view, policy.name, member)
-            own = {key: v if member is None else v[member] for key, v in self.settings.items()}
-            controller = state.controllers[part] = fresh_copy(policy.controller, obs, own)
-            controller.start(obs)
-            if part in state.memory:
-                restore_memory(controller, state.memory.pop(part))
+            obs = Observation(view, policy.name, member, self._days_before)
+            controller = self._started(obs, member)
+            restore_memory(controller, self._saved, member or 0)
             arguments = (view.region_arrays, view.members, policy.name, policy.inside, member)
             yield controller, obs, Actions(controls, *arguments)
+
+    def _started(self, obs: Observation, member: int | None = None) -> Controller:
+        own = {key: v if member is None else v[member] for key, v in self.settings.items()}
+        controller = fresh_copy(self.policy.controller, obs, own)
+        controller.start(obs)
+        return controller

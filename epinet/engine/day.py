@@ -14,8 +14,10 @@ from epinet.config.wording import listing
 from epinet.control.actions import Controls
 from epinet.engine.adjustments import Adjustment, AdjustmentKind
 from epinet.engine.parameters import beyond
+from epinet.engine.step_size import check_steps
 from epinet.engine.transfers import move_people, requests_of, transfer_people
 from epinet.model.expression import names_in
+from epinet.scenario.record import REPORTED
 
 if TYPE_CHECKING:
     from epinet.engine.block import Block
@@ -98,6 +100,8 @@ def count_reports(block: Block) -> None:
     block.state.cases.add_day(block.row["cases"])
     for reporter in block.state.reporters.values():
         reporter.add_day(block.counted(reporter.series, block.state.rows, block.conditions))
+        if reporter.series.name == "cases" and REPORTED in block.row:
+            block.row[REPORTED] += reporter.expected
 
 
 def count_adjustments(block: Block) -> None:
@@ -109,14 +113,19 @@ def count_adjustments(block: Block) -> None:
         block.adjust(Adjustment(kind, name), cells)
 
     block.backend.faults.move_to(block.state.adjustments, block.day)
-    for name, times in block.decisions.held_open.items():
-        block.adjust(Adjustment(AdjustmentKind.HELD_OPEN, repr(name)), times)
     if controls.lockdown and "lockdown" not in model.names_read:
         adjust(AdjustmentKind.IDLE_LOCKDOWN, model.name, controls.lockdown[None] > 0)
     if controls.spending and not setup.has_cost:
         adjust(AdjustmentKind.UNCOSTED_SPENDING, "", controls.spending[None] > 0)
     for name, factor in setup.stratification.factors(controls.scales).items():
         parameter = model.parameters[name]
+        if setup.has_chosen_steps and factor.max() > 1.1 * block.checked_scales.get(name, 1):
+            block.checked_scales[name] = factor.max()
+            check_steps(
+                setup,
+                block.state.rows,
+                block.conditions_under(Controls())._replace(parameters=block.conditions.parameters),
+            )
         is_reported = any(name in names_in(series.share) for series in setup.series)
         if name not in model.names_read and name != "icu_share" and not is_reported:
             adjust(AdjustmentKind.IDLE_SCALE, name, factor != 1)

@@ -257,18 +257,18 @@ class Dynamics:
             felt = {**values, force: forces[force][self.places[flow.source]]} if force else values
             value = rate.at(felt, self.held_by(flow.source, people), faults)
             is_outflow = flow.is_number and flow.source != OUTSIDE
-            rates.append(_per_head(value, values[flow.source]) if is_outflow else value)
+            rates.append(per_head(value, values[flow.source]) if is_outflow else value)
         return rates
 
     def relocation_rates(self, rows: Mapping[str, Array], conditions: Conditions) -> list[Any]:
         rates = []
         for kind, travel in zip(self.flows.migrations, conditions.migration, strict=True):
             movers = sum_of([rows[name] for name in kind.compartments])
-            rates.append(travel.away if kind.is_share else _per_head(travel.away, movers))
+            rates.append(travel.away if kind.is_share else per_head(travel.away, movers))
         ageing = self.flows.ageing
         return [ageing if n is None else rates[n] for _, n in self.flows.relocations]
 
 
-def _per_head(number: Any, people: Array) -> Array:
+def per_head(number: Any, people: Array) -> Array:
     """The rate at which so many leave. It shares them among strata in proportion."""
     return np.minimum(number / np.maximum(people, NOBODY), limits.LARGEST)

@@ -18,6 +18,7 @@ from epinet.config.arrays import Array, Indices, sum_of
 from epinet.control.region_arrays import RegionArrays
 from epinet.model.definition import Model
 from epinet.model.parts import Count
+from epinet.scenario.record import REPORTED
 
 if TYPE_CHECKING:
     from epinet.engine.run_setup import RunSetup
@@ -58,11 +59,24 @@ class Layout:
     is_open: bool
 
     @classmethod
-    def of(cls, model: Model, kept_flows: Iterable[int], strata: int, is_open: bool) -> Layout:
+    def of(
+        cls,
+        model: Model,
+        kept_flows: Iterable[int],
+        strata: int,
+        is_open: bool,
+        reports_cases: bool,
+    ) -> Layout:
         kept_flows = tuple(sorted(set(kept_flows)))
         flows = tuple(map(flow_row, kept_flows))
         rest = ("population", *WORKING) if is_open else (*WORKING, "population")
-        names = (*model.compartments, *RECORDED, *rest, *flows)
+        names = (
+            *model.compartments,
+            *RECORDED,
+            *([REPORTED] if reports_cases else []),
+            *rest,
+            *flows,
+        )
         counts = list(enumerate(map(model.counting.of_transition, model.flows)))
         running_totals = {
             row: tuple(n for n, counted in counts if count in counted)
@@ -70,7 +84,9 @@ class Layout:
         }
         stratified = (*model.compartments, "cases", "icu_patients", "infections", *flows)
         rows = {name: n for n, name in enumerate(names)}
-        return cls(rows, running_totals, kept_flows, stratified, strata, model.people, is_open)
+        dead = model.with_role("dead") if is_open and not model.population_has_the_dead else ()
+        residents = tuple(name for name in model.people if name not in dead)
+        return cls(rows, running_totals, kept_flows, stratified, strata, residents, is_open)
 
     @property
     def recordable(self) -> int:

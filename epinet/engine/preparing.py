@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
 from epinet.config import limits
@@ -10,14 +11,24 @@ from epinet.config.errors import InputError, Problem
 from epinet.control.builtin import days_read
 from epinet.control.controller import as_confined
 from epinet.control.region_arrays import RegionArrays
+from epinet.engine.adjustments import FAULTS, AdjustmentKind
 from epinet.engine.layout import Hospitals, Layout
 from epinet.engine.mixing import ContactPattern
 from epinet.engine.parameters import Stratification
 from epinet.engine.relocation import Flows
 from epinet.engine.reporters import SeriesSetup
-from epinet.engine.reproduction import with_basic_number
+from epinet.engine.reproduction import with_basic_number, without_measures
 from epinet.engine.run_setup import Policy, RunSetup
-from epinet.scenario.record import is_open
+from epinet.engine.step_size import steps_needed
+from epinet.scenario.record import (
+    REPORTED,
+    counts_of,
+    daily_variables_of,
+    hides_cases,
+    is_open,
+    row_of_cases,
+    rows_by_variable,
+)
 from epinet.scenario.scenario import Scenario, weeks_of
 
 
@@ -43,17 +54,25 @@ def setup_of(scenario: Scenario) -> RunSetup:
     policies = tuple(_policies(scenario))
     setup = RunSetup(
         region_arrays=region_arrays,
-        layout=Layout.of(scenario.model, kept_flows, strata, is_open(scenario)),
+        layout=Layout.of(
+            scenario.model,
+            kept_flows,
+            strata,
+            is_open(scenario),
+            row_of_cases(scenario) == REPORTED,
+        ),
         flows=Flows.of(scenario.model, network.migrations, scenario.strata),
         start=scenario.start,
         days=scenario.days,
         seed=scenario.seed,
-        solver=scenario.solver,
-        steps_per_day=scenario.steps_per_day,
+        solver=scenario.solver or scenario.model.solver,
+        steps_per_day=scenario.steps_per_day or 1,
+        refused=_refused(scenario),
         stochastic=scenario.stochastic,
         initial={n: v[:, None] for n, v in scenario.initial_state(region_arrays).items()},
         initial_cases=np.array([[c if isinstance(c, int | float) else np.nan] for c in cases]),
         recent_cases=_recent_cases(scenario, region_arrays),
+        is_past_stated=scenario.recent_incidence not in ((), None),
         days_kept=max((days_read(policy.controller) for policy in policies), default=0),
         saved_state=scenario.state and scenario.state.applying_to(scenario),
         parameters=parameters,
@@ -67,9 +86,31 @@ def setup_of(scenario: Scenario) -> RunSetup:
         stratification=Stratification.of(region_arrays),
         contacts=ContactPattern.of(region_arrays),
         policies=policies,
+        lockdown_is_unknown=scenario.lockdown_is_unknown,
         metrics=scenario.metrics,
         record=scenario.record,
+        rows_by_variable=rows_by_variable(scenario),
+        daily=daily_variables_of(scenario),
+        counts=counts_of(scenario),
+        hides_cases=hides_cases(scenario),
     )
+    if setup.solver == "euler" or (scenario.solver and scenario.steps_per_day):
+        return _with_beta(setup, scenario)
+    # Until the steps are known, they must cap no rate.
+    fine = _with_beta(attrs.evolve(setup, steps_per_day=limits.STEPS_PER_DAY), scenario)
+    first = without_measures(attrs.evolve(fine, stochastic=False, series=(), days_kept=0))
+    needed = steps_needed(fine, scenario.ensemble, first.state.rows, first.conditions)
+    return attrs.evolve(fine, steps_per_day=max(setup.steps_per_day, needed), has_chosen_steps=True)
+
+
+def _refused(scenario: Scenario) -> frozenset[AdjustmentKind]:
+    """Whoever asks for Euler's steps gets them, with rates above 1 capped."""
+    if not scenario.strict:
+        return frozenset()
+    return FAULTS - {AdjustmentKind.CAPPED} if scenario.solver == "euler" else FAULTS
+
+
+def _with_beta(setup: RunSetup, scenario: Scenario) -> RunSetup:
     if scenario.basic_reproduction_number is None:
         return setup
     path = ("basic_reproduction_number",)
@@ -95,11 +136,12 @@ def _policies(scenario: Scenario) -> Iterator[Policy]:
             None if inside.all() else inside,
             range(first, last + 1),
             place,
+            name in scenario.history,
         )
 
 
 def _recent_cases(scenario: Scenario, region_arrays: RegionArrays) -> tuple[Array, ...] | None:
-    if scenario.recent_incidence == "steady":
+    if scenario.recent_incidence in ("steady", None):
         return None
     per_100k = region_arrays.population / 100_000
     weeks = weeks_of(scenario.recent_incidence)

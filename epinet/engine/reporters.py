@@ -127,7 +127,10 @@ class History:
 
 
 class AssumedPast(NamedTuple):
-    """The counts before the first day that was simulated: so many a day, in equal periods."""
+    """The counts before the first day that was simulated: so many a day, in equal periods.
+
+    The earliest period stands for all the time before it too.
+    """
 
     daily: Sequence[Array]  # The latest period comes first.
     period: int
@@ -138,10 +141,9 @@ class AssumedPast(NamedTuple):
 
     def total(self, days: int) -> Any:
         """The counts of the last so many days, as far as they are known."""
-        return sum(
-            counts * min(max(days - n * self.period, 0), self.period)
-            for n, counts in enumerate(self.daily)
-        )
+        lengths = [max(days - n * self.period, 0) for n in range(len(self.daily))]
+        lengths[:-1] = (min(length, self.period) for length in lengths[:-1])
+        return sum(counts * length for counts, length in zip(self.daily, lengths, strict=True))
 
 
 class PastCounts:

@@ -83,7 +83,7 @@ def _with_beta_scaled(setup: RunSetup, factor: float) -> RunSetup:
 _GROWING = 1.005
 
 
-def lockdown_warnings(setup: RunSetup, network: Network) -> Iterator[str]:
+def limits_of_lockdown(setup: RunSetup, network: Network) -> Iterator[str]:
     """Where a full lockdown leaves growth, both on day 0 and after the first 50 dated changes."""
     if "lockdown" not in setup.model.names_read:
         return
@@ -104,7 +104,5 @@ def lockdown_warnings(setup: RunSetup, network: Network) -> Iterator[str]:
     if names := [region.name for region, number in numbers if number > _GROWING]:
         yield (
             f"even a full lockdown cannot stop growth in {listing(names, 4)}, where it leaves a "
-            f"reproduction number of up to {lowest.max():.2f}; lower the contacts that it leaves "
-            "(rho), or, if the scenario was fitted under milder measures, fit again with "
-            "--lockdown below 1"
+            f"reproduction number of up to {lowest.max():.2f}"
         )

@@ -9,7 +9,6 @@ import numpy as np
 
 from epinet.config.arrays import Array, sum_of
 from epinet.config.wording import listing
-from epinet.control.builtin import is_built_in
 from epinet.control.builtin.balance import Balance
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import Confined, Controller, as_confined
@@ -50,9 +49,9 @@ def continued(scenario: Scenario, state: BlockState, until: dt.date | None = Non
     samples = dict(_samples(parameters, people, mean_factors, outright))
     controllers = dict(_controllers(scenario, state.day))
     metrics = {n: m for n, m in scenario.metrics.items() if m.controllers <= controllers.keys()}
-    notes = list(_restart_notes(scenario, controllers, state.day))
+    repairs = list(scenario.repairs)
     if dropped := [name for name in scenario.metrics if name not in metrics]:
-        notes.append(f"metric {listing(dropped)} is left out, since its controller has ended")
+        repairs.append(f"metric {listing(dropped)} is left out, since its controller has ended")
     onward = attrs.evolve(
         scenario,
         start=date,
@@ -67,13 +66,14 @@ def continued(scenario: Scenario, state: BlockState, until: dt.date | None = Non
         state=None,
         data=attrs.evolve(scenario.data, until=None),  # Or no later data could be read.
         controllers=controllers,
+        history=tuple(controllers),
         drift={
             name: attrs.evolve(drift, start=_by_region(scenario, _mean_drift(parameters, name)))
             for name, drift in scenario.drift.items()
         },
         ensemble=Ensemble(samples=samples, seed=scenario.seed),
         metrics=metrics,
-        notes=(*scenario.notes, *notes),
+        repairs=tuple(repairs),
     )
     settings = settings_by_part(onward)
     parts = {name: part for name, part in state.saved().items() if name in settings}
@@ -275,19 +275,3 @@ def _days_left(end: Any, today: int) -> Any:
     if isinstance(end, Mapping):
         return {region: _days_left(day, today) for region, day in end.items()}
     return max(end - today, 1)
-
-
-def _restart_notes(
-    scenario: Scenario, controllers: Mapping[str, Controller | Confined], today: int
-) -> Iterator[str]:
-    restarted = [
-        repr(name)
-        for name, entry in controllers.items()
-        if not is_built_in(as_confined(entry).controller)
-        and scenario.day_of(as_confined(entry).start or 0) < today
-    ]
-    if restarted:
-        yield (
-            f"the calibrated scenario starts controller {listing(restarted)} afresh, on its own "
-            "day 0 and with no memory of the past; check settings such as initially and stock"
-        )

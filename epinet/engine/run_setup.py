@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epinet.config.arrays import Array
+from epinet.config.errors import InputError
 from epinet.control.controller import Controller
 from epinet.control.region_arrays import RegionArrays
+from epinet.engine.adjustments import AdjustmentKind, Adjustments
 from epinet.engine.layout import Hospitals, Layout
 from epinet.engine.mixing import ContactPattern
 from epinet.engine.parameters import Stratification
@@ -19,7 +21,7 @@ from epinet.model.definition import Model
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.metrics import OwnMetric
-from epinet.scenario.record import Record
+from epinet.scenario.record import DailyVariables, Record
 from epinet.scenario.saved_state import SavedState
 
 
@@ -32,6 +34,8 @@ class Policy:
     inside: NDArray[np.bool_] | None
     days: range
     place: str
+    # Whether it stands for what really happened.
+    is_history: bool = False
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -46,11 +50,15 @@ class RunSetup:
     seed: int
     solver: str
     steps_per_day: int
+    # Whether the steps were chosen from the rates, and so must go on suiting them.
+    has_chosen_steps: bool = False
+    refused: frozenset[AdjustmentKind]
     stochastic: bool
     initial: dict[str, Array]
     initial_cases: Array  # NaN where the regions table gives none
     # The cases of each week before day 0, the latest first; None if they are as on day 0.
     recent_cases: tuple[Array, ...] | None
+    is_past_stated: bool
     # How many days of past cases and reports a block keeps for its controllers.
     days_kept: int
     saved_state: SavedState | None
@@ -65,12 +73,21 @@ class RunSetup:
     stratification: Stratification
     contacts: ContactPattern
     policies: tuple[Policy, ...]
+    lockdown_is_unknown: bool
     metrics: Mapping[str, OwnMetric]
     record: Record
+    rows_by_variable: Mapping[str, str]
+    daily: DailyVariables
+    counts: DailyVariables
+    hides_cases: bool
 
     @property
     def model(self) -> Model:
         return self.region_arrays.model
+
+    def refuse_faults(self, adjustments: Adjustments) -> None:
+        if faults := adjustments.only(self.refused).messages(self.start):
+            raise InputError(*faults)
 
     def stratified(self, regional: Mapping[str, Array]) -> dict[str, Array]:
         """Unperturbed parameters, by stratum where they differ."""

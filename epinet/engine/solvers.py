@@ -13,7 +13,7 @@ from epinet.config import limits
 from epinet.config.arrays import Array, Indices, sum_of
 from epinet.engine.adjustments import StepFaults, capped
 from epinet.engine.binomial import POISSON_TRIALS, binomial, hashed
-from epinet.engine.dynamics import Conditions, Dynamics
+from epinet.engine.dynamics import Conditions, Dynamics, per_head
 from epinet.engine.layout import charge_lockdown, count_flows, measure_load
 from epinet.engine.mixing import Travel
 from epinet.engine.relocation import aged, conditional_chance, migrated, migrated_at_random
@@ -115,19 +115,25 @@ class Euler:
 class RungeKutta:
     """The classical Runge-Kutta method of fourth order. Averaging flows conserves people."""
 
-    def step(self, stage: SolverStage, _: int) -> list[Array]:
+    @staticmethod
+    def mean_flows(stage: SolverStage) -> list[Array]:
         first = stage.expected_flows()
         second = stage.after([flow / 2 for flow in first]).expected_flows()
         third = stage.after([flow / 2 for flow in second]).expected_flows()
         fourth = stage.after(third).expected_flows()
         slopes = zip(first, second, third, fourth, strict=True)
-        flows = [(a + 2 * (b + c) + d) / 6 for a, b, c, d in slopes]
+        return [(a + 2 * (b + c) + d) / 6 for a, b, c, d in slopes]
+
+    def step(self, stage: SolverStage, _: int) -> list[Array]:
+        flows = self.mean_flows(stage)
         stage.move(flows, _in_proportion)
         return flows
 
 
 class Multinomial:
-    """Whole people: each compartment is shared out by a multinomial draw with Euler's means.
+    """Whole people: each compartment is shared out by a multinomial draw, with the solver's means.
+
+    That is tau-leaping (Gillespie 2001). Euler's means would bias even a large epidemic.
 
     An inflow is a Poisson draw. A draw's key comes from the seed, the member, the step, the cell
     and the flow, so a member's history depends on no block, worker or other member.
@@ -157,9 +163,21 @@ class Multinomial:
         stage.move(flows, migrate)
         return flows
 
+    def _shares(self, stage: SolverStage) -> list[Any]:
+        """Only those who are in a compartment as a step starts can leave it, so a few may wait."""
+        setup = self.setup
+        if setup.solver == "euler":
+            return stage.shares()
+        rates = [
+            setup.steps_per_day
+            * (mean if source == OUTSIDE else per_head(mean, stage.people[source]))
+            for source, mean in zip(setup.flows.sources, RungeKutta.mean_flows(stage), strict=True)
+        ]
+        return step_shares(setup, stage.people, rates)
+
     def _drawn(self, stage: SolverStage, keys: Any) -> list[Array]:
         """By conditional binomial draws: every source's first flow at once, then its second."""
-        sources, shares = self.setup.flows.sources, stage.shares()
+        sources, shares = self.setup.flows.sources, self._shares(stage)
         leaving = self.setup.flows.leaving
         left = {source: stage.people[source] for source in leaving}
         remaining: dict[str, Any] = dict.fromkeys(leaving, 1.0)

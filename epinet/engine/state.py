@@ -9,9 +9,6 @@ import numpy as np
 
 from epinet.config import limits
 from epinet.config.arrays import Array, aligned_zeros, fill
-from epinet.control.builtin import has_saved_memory
-from epinet.control.controller import Controller
-from epinet.control.memory import memory_of
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, Adjustments
 from epinet.engine.frictions import FrictionState
 from epinet.engine.layout import TOTAL_ROWS
@@ -58,23 +55,13 @@ class BlockState:
         )
         # Whether the population may differ from the network's. `act.move` can make it so.
         self.population_varies = setup.layout.is_open or "population" in draws.values
-        # By part: the controllers that have started, and the saved memory of those yet to start.
-        self.controllers: dict[str, Controller] = {}
+        # By part: what the controllers remembered on day 0. `Block.snapshot` has today's.
         self.memory: dict[str, Mapping[str, Any]] = {}
 
     def copy(self) -> "BlockState":
-        """It shares nothing that changes, and holds no user's code: their controllers restart."""
+        """It shares nothing that changes, and holds no user's code."""
         setup = self.parameters.setup
-        replacements = {
-            id(setup): attrs.evolve(setup, policies=()),
-            id(self.controllers): {},
-            id(self.memory): self._memory(),
-        }
-        return copy.deepcopy(self, replacements)
-
-    def _memory(self) -> dict[str, Mapping[str, Any]]:
-        started = self.controllers.items()
-        return self.memory | {part: memory_of(c) for part, c in started if has_saved_memory(c)}
+        return copy.deepcopy(self, {id(setup): attrs.evolve(setup, policies=())})
 
     def saved(self) -> Parts:
         """All but `rows` and `parameters`, which `resuming.py` turns into a scenario's samples."""
@@ -88,7 +75,7 @@ class BlockState:
             },
             CASES: self.cases.saved(),
             **{series_part(name): reporter.saved() for name, reporter in self.reporters.items()},
-            **self._memory(),
+            **self.memory,
         }
         if self.frictions:
             parts[FRICTIONS] = self.frictions.saved()

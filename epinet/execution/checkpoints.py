@@ -54,7 +54,7 @@ class Checkpoint:
         query = "SELECT 1 FROM tasks WHERE study = ? AND inputs != ? LIMIT 1"
         self._has_other_inputs = bool(self._execute(query, study, inputs))
 
-    def warnings(self) -> list[str]:
+    def messages(self) -> list[str]:
         if self._has_other_inputs and not self.reused:
             return ["the inputs have changed since the interrupted run, so its work was not used"]
         return []

@@ -14,6 +14,7 @@ import scipy
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem
+from epinet.config.messages import Doubt
 from epinet.config.wording import listing, number
 from epinet.control.actions import Actions, Controls
 from epinet.control.controller import Controller
@@ -68,7 +69,7 @@ def ranked(
     """The answer, and the tables of links and of regions."""
     scenario = trials.scenario
     block = without_measures(attrs.evolve(setup_of(scenario), stochastic=False))
-    radius, left, right = _dominant(block, trials.warnings)
+    radius, left, right = _dominant(block, trials.messages)
     by_region = (left * right).reshape(-1, len(scenario.network)).sum(axis=0)
     tables = {
         "link_shares": pd.DataFrame(
@@ -94,14 +95,14 @@ def ranked(
         table.insert(0, "rank", table.index + 1)
         tables[name] = table.join(pd.DataFrame(effects))
     if carriers_not_people(scenario.model):
-        trials.warnings.append(
+        trials.messages.append(
             "a cut stops only people's travel and contacts, not infection by vectors or water, and "
             "a link's share leaves out whatever moves along it that is not people"
         )
     return list(_answer(scenario, radius, tables, metrics[0])), tables
 
 
-def _dominant(block: Block, warnings: list[str]) -> tuple[float, Array, Array]:
+def _dominant(block: Block, messages: list[str]) -> tuple[float, Array, Array]:
     """R and its eigenvectors, scaled so that v·dK·w is the relative change of R."""
     matrix = NextGeneration(block, block.conditions)
     if not 0 < matrix.of_network() < np.inf:
@@ -114,9 +115,11 @@ def _dominant(block: Block, warnings: list[str]) -> tuple[float, Array, Array]:
     order = np.argsort(-values.real)
     radius = float(values[order[0]].real)
     if size > 1 and values[order[1]].real > radius * (1 - _TIED):
-        warnings.append(
-            "parts of the network that do not infect each other grow equally fast, and the shares "
-            "are those of only one of them"
+        messages.append(
+            Doubt(
+                "parts of the network that do not infect each other grow equally fast, and the "
+                "shares are those of only one of them"
+            )
         )
     left, right = abs(lefts[:, order[0]]), abs(rights[:, order[0]])
     return radius, left / (left @ right * radius), right

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from epinet.config.errors import InputError, Problems
 from epinet.config.signatures import suggests_keywords
@@ -119,6 +120,9 @@ def compare(
         check_fit_for_policies(entry.scenario if isinstance(entry, Simulator) else entry)
     if not entries:
         raise InputError("there is no scenario to compare")
+    _check_alike(
+        [each.scenario if isinstance(each, Simulator) else each for each in entries], points
+    )
     total = sum(entry.scenario.members for entry in entries if isinstance(entry, Simulator))
     results = []
     before = 0
@@ -131,6 +135,22 @@ def compare(
             results.append(entry)
     results = [_with_caveats(result, results) for result in results]
     return Comparison(dict(zip(distinct_names(results), results, strict=True)), points)
+
+
+def _check_alike(entries: list[Scenario | Result], front: pd.DataFrame | None) -> None:
+    """A metric must mean the same in all scenarios, and a front be of their days and people."""
+    scenarios = [each if isinstance(each, Scenario) else each.scenario for each in entries]
+    metrics = [scenario.metrics for scenario in scenarios if scenario]
+    for name in {name for own in metrics for name in own}:
+        if len({own[name] for own in metrics if name in own}) > 1:
+            raise InputError(f"the scenarios define metrics.{name} in different ways; rename one")
+    for each in entries if front is not None and "days" in front else ():
+        people = sum(region.population for region in each.network)
+        if not np.allclose(front[["days", "population"]], [each.days, people]):  # type: ignore[index]
+            raise InputError(
+                f"{each.name!r} has other days or people than the front; leave out the front, or "
+                "search again on this scenario"
+            )
 
 
 def _with_caveats(result: Result, all_results: list[Result]) -> Result:

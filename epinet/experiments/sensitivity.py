@@ -15,6 +15,7 @@ import scipy
 from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
+from epinet.config.messages import Doubt
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import listing, setting_name
 from epinet.execution.blocks import Engine
@@ -135,9 +136,11 @@ def _of_settings(
     labels = labels.iloc[indices.pop("input")].reset_index(drop=True)
     indices = pd.concat([indices.pop("metric"), labels, indices], axis=1)
     if imprecise := _imprecise(indices):
-        trials.warnings.append(
-            f"the Sobol indices of {listing(map(in_words, imprecise))} have intervals wider "
-            f"than {_WIDEST_INTERVAL:.0%} of the variance; use more samples"
+        trials.messages.append(
+            Doubt(
+                f"the Sobol indices of {listing(map(in_words, imprecise))} have intervals wider "
+                f"than {_WIDEST_INTERVAL:.0%} of the variance; use more samples"
+            )
         )
     answer = _sensitivity_answer(indices, summary, imprecise, base)
     return list(answer), {"indices": indices, "metrics": summary}

@@ -11,13 +11,14 @@ import pandas as pd
 
 from epinet.config.arrays import Array, dates_of
 from epinet.config.errors import InputError
+from epinet.config.messages import sorted_out
 from epinet.config.schema import Range, checked
 from epinet.config.version import versions
 from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.preparing import setup_of
 from epinet.engine.recording.paths import Sample, recorded_days, recorded_regions
 from epinet.engine.recording.recorder import Outcome, Recorder
-from epinet.engine.reproduction import lockdown_warnings, reproduction_numbers
+from epinet.engine.reproduction import limits_of_lockdown, reproduction_numbers
 from epinet.execution.blocks import (
     Engine,
     Job,
@@ -36,8 +37,10 @@ from epinet.network.region import TOTAL, Region
 from epinet.results.curves import Curves, Spread, StratumResults
 from epinet.results.result import Result
 from epinet.scenario.ensemble import Draws, Ensemble, unperturbed
+from epinet.scenario.faults import refuse_faults
 from epinet.scenario.record import variables_of
 from epinet.scenario.scenario import Scenario
+from epinet.scenario.warnings import scenario_messages
 
 
 def _one_after_another(job: Job, blocks: Iterator[Draws]) -> Iterator[Outcome]:
@@ -65,6 +68,7 @@ class Simulator:
     def __init__(self, scenario: Scenario, *, engine: Engine | None = None) -> None:
         if not isinstance(scenario, Scenario):
             raise InputError("a Simulator takes a Scenario; read a file with load_scenario")
+        refuse_faults(scenario)
         self.scenario = scenario
         self._setup = setup_of(scenario)
         self.engine = choose_engine(engine, self._setup, scenario.members)
@@ -100,6 +104,7 @@ class Simulator:
             if record.reproduction and self.day % record.every == 0:
                 self._reproduction_numbers[self.day] = reproduction_numbers(self._block)
             self._block.advance()
+            self._setup.refuse_faults(self._block.state.adjustments)
             self._undecided = None
 
     def _decided(self) -> Block:
@@ -127,6 +132,7 @@ class Simulator:
         n = self._setup.region_arrays.positions[found.id]
         people = {name: block.row[name][n, 0] for name in model.compartments}
         population = float(block.population()[n, 0])
+        population += sum(people[c] for c in model.people if c not in self._setup.layout.residents)
         return attrs.evolve(
             found,
             population=round(population) if self._setup.stochastic else population,
@@ -294,9 +300,13 @@ class Simulator:
                 mean[name] = moments.mean[: len(days), n]
                 sd[name] = spread[: len(days), n]
         regions = (*(ids[n] for n in recorded_regions(setup)), TOTAL)
-        warnings = [*scenario.warnings(), *outcome.adjustments.warnings(scenario.start)]
-        if members["lockdown_days"].any():
-            warnings += lockdown_warnings(setup, scenario.network)
+        has_lockdown = members["lockdown_days"].any()
+        has_cost = has_lockdown or ("economic_cost" in members and members["economic_cost"].any())
+        messages = scenario_messages(self.scenario, shows_cost=has_cost)
+        messages += outcome.adjustments.messages(scenario.start)
+        if has_lockdown and not scenario.lockdown_is_unknown:
+            messages += limits_of_lockdown(setup, scenario.network)
+        earlier = self._block.state.days_before
         return Result(
             name=scenario.name,
             unfit_for_policies=scenario.unfit_for_policies,
@@ -309,8 +319,9 @@ class Simulator:
             members=members,
             regions=pd.DataFrame(means, pd.Index(ids, name="region")),
             reproduction=reproduction,
-            warnings=tuple(warnings),
+            **sorted_out(messages),
             before_start={n: people / len(members) for n, people in outcome.before_start.items()},
+            simulated_since=scenario.start - dt.timedelta(earlier) if earlier else None,
             assumed=scenario.assumed(),
             versions=versions(),
             scenario=scenario,

@@ -1,5 +1,6 @@
 """The numeric settings that an experiment moves, as a unit cube of candidates."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -63,6 +64,13 @@ class Space:
     @property
     def size(self) -> int:
         return sum(len(axis.groups) for axis in self.axes)
+
+    @functools.cached_property
+    def steps_per_day(self) -> int:
+        """As many as the solver needs at either end of the cube, and at some other corners."""
+        corners = np.random.default_rng(0).integers(2, size=(8, self.size))
+        corners[:2] = [[0], [1]]
+        return max(setup_of(self.scenario_at(c)).steps_per_day for c in np.unique(corners, axis=0))
 
     def labels(self) -> list[tuple[str, str]]:
         """The setting and the group (blank for all regions) of each column."""

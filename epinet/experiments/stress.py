@@ -16,6 +16,7 @@ from epinet.execution.workers import Cluster, Progress
 from epinet.experiments.run import ScenarioSource, as_scenario, compare
 from epinet.experiments.sweep import on_front, summarised
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.results.comparison import Comparison
 from epinet.results.findings import StressResult
 from epinet.results.metrics import amount, in_words, trade_off
 from epinet.results.result import (
@@ -88,6 +89,7 @@ def stress(
     whole = compare(brief, workers=workers, cluster=cluster, engine=engine, progress=progress)
     results = dict(zip(variants, whole.results.values(), strict=True))
     ideal = [results[IDEAL, n] for n in range(len(policies))]
+    real = [results[conditions[-1], n] for n in range(len(policies))]
     names = distinct_names(ideal)
     table = _table(results, names)
     currency = shared_currency(results.values())
@@ -100,7 +102,8 @@ def stress(
         answer=(*_answer(table, currency), *caveats_in_words(ideal), *totals_in_words(ideal)),
         tables={"stress": table},
         facts={"members": policies[0].members, "seed": policies[0].seed, "currency": currency},
-        warnings=tuple(dict.fromkeys(_warnings(results, names, whole.paired))),
+        warnings=tuple(_warnings(results, names, whole.paired)),
+        assumptions=tuple(Comparison(dict(zip(names, real, strict=True))).assumptions),
         files=files,
     )
 

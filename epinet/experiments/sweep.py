@@ -12,6 +12,7 @@ import pandas as pd
 from epinet.config.arrays import Array
 from epinet.config.documents import children_of
 from epinet.config.errors import Problems
+from epinet.config.messages import Doubt
 from epinet.config.schema import infer, is_plain_data
 from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import LOG, count, listing
@@ -90,7 +91,9 @@ def sweep(
         base, "sweep", checkpoint, Workers(workers, cluster), engine, progress
     ) as trials:
         trials.expected = sum(each.members for each in variants)
-        trials.warnings += _sweep_warnings(section, settings or {}, cases, variants)
+        trials.messages += _sweep_messages(section, settings or {}, cases)
+        for each in variants:
+            trials.check(each)
         results = trials.scenarios(variants)
         paths = list(dict.fromkeys(path for case in cases for path in case))
         table = pd.DataFrame(
@@ -121,8 +124,8 @@ def sweep(
         )
 
 
-def _sweep_warnings(
-    section: Sweep, given: Mapping[str, Any], cases: list[dict[str, Any]], variants: list[Scenario]
+def _sweep_messages(
+    section: Sweep, given: Mapping[str, Any], cases: list[dict[str, Any]]
 ) -> Iterator[str]:
     inherited = [path for path in section.grid if path not in (given.get("grid") or ())]
     if section.cases and "cases" not in given:
@@ -139,11 +142,11 @@ def _sweep_warnings(
     }
     if outside:
         yield (
-            f"the values of {listing(sorted(outside))} are files or objects that are not saved "
-            "with the result, so the saved scenario cannot repeat this sweep on its own"
+            Doubt(
+                f"the values of {listing(sorted(outside))} are files or objects that are not saved "
+                "with the result, so the saved scenario cannot repeat this sweep on its own"
+            )
         )
-    for scenario in variants:
-        yield from scenario.warnings()
 
 
 def _is_self_contained(value: Any) -> bool:

@@ -15,6 +15,7 @@ import numpy as np
 from epinet.config.arrays import Array
 from epinet.config.documents import split_path
 from epinet.config.errors import ControllerError, InputError, Problem, Problems, unknown
+from epinet.config.messages import sorted_out
 from epinet.config.schema import infer
 from epinet.config.wording import sentence
 from epinet.engine.adjustments import Adjustments
@@ -41,9 +42,11 @@ from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
 from epinet.results.findings import ExperimentResult
 from epinet.results.result import totals_in_words
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
+from epinet.scenario.faults import refuse_faults
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Draft, section_settings
+from epinet.scenario.warnings import scenario_messages
 
 Metrics = dict[str, Array]
 Section = TypeVar("Section")
@@ -106,8 +109,8 @@ class Trials:
     progress: Progress | None
     expected: int = 1
     done: int = 0
-    # The warnings of the variants that were run, beyond those of the scenario itself.
-    warnings: list[str] = attrs.field(factory=list)
+    # Those of the variants that were run, beyond those of the scenario itself.
+    messages: list[str] = attrs.field(factory=list)
     adjustments: Adjustments = attrs.field(factory=Adjustments)
     _together: dict[Space, bool] = attrs.field(factory=dict)
 
@@ -148,12 +151,12 @@ class Trials:
     def together(self, space: Space) -> bool:
         """Whether candidates can share a block: found by trying a few both ways."""
         if space not in self._together:
-            self.warnings += space.scenario_at(space.present()).warnings()
+            self.check(space.scenario_at(space.present()))
             points = np.random.default_rng(0).random((3, space.size))
             base = resampled(space.scenario, min(space.scenario.members, 2), 0)
             same = False
             if space.overrides(points) is not None:
-                setups = [setup_of(space.scenario_at(point, base)) for point in points]
+                setups = [self._setup(space, space.scenario_at(point, base)) for point in points]
                 draws = draw_members(base.ensemble, base.network.ids)
                 alone = self._run_here((setup, draws) for setup in setups)
                 with contextlib.suppress(ControllerError):
@@ -162,11 +165,18 @@ class Trials:
             self._together[space] = same
         return self._together[space]
 
+    def _setup(self, space: Space, scenario: Scenario) -> RunSetup:
+        """With steps that suit every candidate."""
+        setup = setup_of(scenario)
+        if not setup.has_chosen_steps:
+            return setup
+        return attrs.evolve(setup, steps_per_day=space.steps_per_day)
+
     def _run_here(self, tasks: Iterable[tuple[RunSetup, Draws]]) -> Metrics:
         return joined([_run_task(self.engine, task).metrics for task in tasks])
 
     def _blocks(self, space: Space, base: Scenario, points: Array) -> Iterator[KeyedTask]:
-        setup = setup_of(base)
+        setup = self._setup(space, base)
         draws = draw_members(base.ensemble, base.network.ids)
         digest = hashlib.sha256(
             points.tobytes() + repr((base.ensemble, base.members)).encode()
@@ -191,6 +201,11 @@ class Trials:
             self.count(len(finished.metrics["total_cases"]))
         return results
 
+    def check(self, scenario: Scenario) -> None:
+        """Refuse a variant's faults, and keep what its results should say."""
+        refuse_faults(scenario)
+        self.messages += scenario_messages(scenario, shows_cost=bool(scenario.controllers))
+
     def count(self, members: int) -> None:
         """Add so many runs to the progress."""
         self.done += members
@@ -212,12 +227,18 @@ class Trials:
         own = scenario_files(self.scenario, infer(section))
         if winner:
             own = scenario_files(winner) | {f"search/{name}": text for name, text in own.items()}
-        notes = [*self.scenario.warnings(), *self.warnings, *saving_warnings(self.scenario)]
-        notes += self.adjustments.warnings(self.scenario.start)
-        notes += self.checkpoint.warnings()
+        self.check(self.scenario)
+        messages = [*self.messages, *saving_warnings(self.scenario), *self.checkpoint.messages()]
+        messages += self.adjustments.messages(self.scenario.start)
         caveats = map(sentence, self.scenario.caveats.values())
         brief = attrs.evolve(
-            self.scenario, days=1, controllers={}, metrics={}, record=Record(regions=())
+            self.scenario,
+            days=1,
+            strict=False,
+            lockdown_is_unknown=False,
+            controllers={},
+            metrics={},
+            record=Record(regions=()),
         )
         first_day = Simulator(brief, engine="numpy")
         basics = {
@@ -240,7 +261,7 @@ class Trials:
                     self.scenario.assumed(), len(self.scenario.network)
                 ),
             },
-            warnings=tuple(dict.fromkeys(notes)),
+            **sorted_out(messages),
             scenario=winner or self.scenario,
             files={**own, **(files or {})},
             **fields,

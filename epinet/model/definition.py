@@ -27,6 +27,7 @@ from epinet.model.parts import (
     Force,
     Parameter,
     Role,
+    SolverName,
     Transition,
     flows_of,
 )
@@ -66,6 +67,12 @@ class Model:
         The flows between the compartments.
     forces
         Further forces of infection by name, beside `infection`, for variants that compete.
+    solver
+        That of a scenario which states none. A model whose rates were fitted as daily steps, as the
+        paper's were, has "euler".
+    population_has_the_dead
+        Where births, exits, ageing or migration change `population`, it counts only the living,
+        unless this is set. Elsewhere it stays as on day 0.
     """
 
     name: str = "model"
@@ -75,6 +82,8 @@ class Model:
     transmission: float | str | None = None
     transitions: tuple[Transition, ...]
     forces: Mapping[str, Force] = attrs.field(factory=dict)
+    solver: SolverName = "rk4"
+    population_has_the_dead: bool = False
 
     def __attrs_post_init__(self) -> None:
         check_fields(self).raise_any()

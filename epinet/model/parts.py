@@ -13,6 +13,7 @@ from epinet.model.expression import Expression, names_in, parse
 Role = Literal["susceptible", "infectious", "mixing", "hospital", "detected", "dead"]
 # What people can be counted as: in `total_cases`, and in the detected `cases`.
 Count = Literal["infection", "case"]
+SolverName = Literal["euler", "rk4"]
 INFECTION = "infection"
 # Where a compartment's members spend the day, which decides whom they meet.
 Place = Literal["travelling", "at home", "not people"]

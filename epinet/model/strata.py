@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple
 
 import attrs
@@ -77,10 +77,6 @@ def ageing_rates(labels: Sequence[str]) -> Array:
 ALL = "all"
 # Numbers by stratum. A key may also be a range of whole age bands, or "default".
 ByStratum = Mapping[str, float]
-TRANSPOSED = (
-    "the contact matrix looks transposed: each row should be the person who has the contacts, but "
-    "contacts between strata balance far better the other way round; if so, set transpose: true"
-)
 
 
 class NeedsStrata(InputError):
@@ -144,7 +140,10 @@ class Strata:
     credit
         Where the numbers come from.
     notes
-        Warnings that every run should carry, such as what reading the tables had to assume.
+        What reading the tables had to assume. Results list these.
+    oriented
+        The rows of the contacts are known to be the people who have them. Otherwise contacts that
+        would balance far better when transposed are refused.
     """
 
     names: tuple[str, ...] = attrs.field(metadata=NO_SETTING, converter=_as_names)
@@ -159,6 +158,7 @@ class Strata:
     costs: Mapping[str, Amount] = attrs.field(factory=dict, kw_only=True)
     credit: str = attrs.field(default="", kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    oriented: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         problems = check_fields(self)
@@ -302,7 +302,7 @@ def imbalance(matrix: Array, people: Array) -> float:
     return float(np.abs(totals - totals.T).sum() / max(2 * totals.sum(), 1e-300))
 
 
-def orientation_warnings(contacts: Mapping[str, Array], people: Array) -> Iterator[str]:
+def seems_transposed(contacts: Mapping[str, Array], people: Array) -> bool:
+    """Whether the contacts would balance far better the other way round."""
     matrix = over_all_settings(contacts)
-    if imbalance(matrix, people) > 1.5 * imbalance(matrix.T, people) + 0.005:
-        yield TRANSPOSED
+    return imbalance(matrix, people) > 1.5 * imbalance(matrix.T, people) + 0.005

@@ -53,7 +53,7 @@ class Network:
     outlines
         For maps: each region's rings, as (points, 2) arrays of longitude and latitude.
     assumed
-        Warnings about its "fluxes", "costs" or "icu_beds". Unlike `notes`, they are saved with it.
+        What is assumed of its "fluxes", "costs" or "icu_beds". Unlike `notes`, it is saved.
     notes
         Warnings that every run on it should carry, such as those from reading its tables.
 

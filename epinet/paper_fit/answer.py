@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epinet.config.messages import Doubt
 from epinet.config.wording import count, last_days, listing, long_date
 from epinet.paper_fit.area import Area
 from epinet.paper_fit.clinical_rates import ASSUMED_ADMITTED
@@ -58,10 +59,10 @@ def fit_answer(
         f"{detected:.0%} are detected (--tau {settings.tau:g}), and that a case infects others for "
         f"{1 / (settings.tau + settings.gamma):.1f} days; the intervals take both as known."
     )
-    if settings.lockdown == 1:
+    if settings.lockdown is None:
         yield (
-            "The scenario takes today's contacts for a full lockdown, so no policy can lower "
-            "them. If measures are milder, give their level from 0 to 1 with --lockdown."
+            "The scenario goes on with today's contacts. To try other policies on it, give the "
+            "level of today's measures, from 0 to 1, with --lockdown."
         )
     line = facts["mortality"]
     if line and line["p_value"] < 0.05:
@@ -121,7 +122,7 @@ def _is_capped(present: Present, fitted: Fitted) -> bool:
     return present.needed_beta > fitted.disease.beta * (1 + 1e-6)
 
 
-def fit_warnings(
+def fit_messages(
     fitted: Fitted, presents: Sequence[Present], values: pd.DataFrame
 ) -> Iterator[str]:
     """What anybody who runs the fitted scenario should know of it."""
@@ -129,9 +130,11 @@ def fit_warnings(
     regions = list(zip(fitted.network, fitted.fits, presents, fitted.published, strict=True))
     if capped := {r.name: p.needed_beta for r, _, p, _ in regions if _is_capped(p, fitted)}:
         yield (
-            f"cases in {listing(capped)} grow faster than beta: {disease.beta:g} allows, so the "
-            "reproduction number is too low; fit again with --set "
-            f"beta={min(1.5 * max(capped.values()), 10):.2g}"
+            Doubt(
+                f"cases in {listing(capped)} grow faster than beta: {disease.beta:g} allows, so "
+                "the reproduction number is too low; fit again with --set "
+                f"beta={min(1.5 * max(capped.values()), 10):.2g}"
+            )
         )
     if earlier := [
         r.name
@@ -139,15 +142,19 @@ def fit_warnings(
         if r.name not in capped and any(w.rho > 0.999 for w in fit.windows)
     ]:
         yield (
-            f"in {listing(earlier, 4)}, cases at times grew faster than beta: {disease.beta:g} "
-            "allows, so those past reproduction numbers are too low; fit again with --set "
-            f"beta={2 * disease.beta:g}"
+            Doubt(
+                f"in {listing(earlier, 4)}, cases at times grew faster than beta: {disease.beta:g} "
+                "allows, so those past reproduction numbers are too low; fit again with --set "
+                f"beta={2 * disease.beta:g}"
+            )
         )
     if falling := [r.name for r, fit, p, _ in regions if fit.windows and p.contacts < 1e-3]:
         yield (
-            f"cases in {listing(falling)} fall faster than they could with no contacts at all, so "
-            "the reproduction number is held at 0; leave out days that are still being reported "
-            "(--set incomplete_days=7), or raise --tau"
+            Doubt(
+                f"cases in {listing(falling)} fall faster than they could with no contacts at all, "
+                "so the reproduction number is held at 0; leave out days that are still being "
+                "reported (--set incomplete_days=7), or raise --tau"
+            )
         )
     infections = 1 + disease.gamma / disease.tau
     if exhausted := [
@@ -156,17 +163,22 @@ def fit_warnings(
         if p.reinfectable or fit.last["cases"] * infections > r.population
     ]:
         yield (
-            f"in {listing(exhausted)} the fit needs more infections than there are people, at "
-            f"{infections:.2g} for each case and with nobody infected twice. As many of the "
-            "recovered as the growth of cases needs were made susceptible again, so do not trust "
-            "it beyond a few weeks; raise --tau, or calibrate a model in which immunity wanes"
+            Doubt(
+                f"in {listing(exhausted)} the fit needs more infections than there are people, at "
+                f"{infections:.2g} for each case and with nobody infected twice. As many of the "
+                "recovered as the growth of cases needs were made susceptible again, so do not "
+                "trust it beyond a few weeks; raise --tau, or calibrate a model in which immunity "
+                "wanes"
+            )
         )
     if others := _in_words(values[values["parameter"] != "rho"], BOUND, fitted):
         yield (
-            f"the fit is at a limit for {others}, so hospital counts and deaths may be off; "
-            "compare the curves with the data in the report, and check what each column counts"
+            Doubt(
+                f"the fit is at a limit for {others}, so hospital counts and deaths may be off; "
+                "compare the curves with the data in the report, and check what each column counts"
+            )
         )
-    yield from _hospital_warnings([(r.name, area) for r, _, _, area in regions])
+    yield from _on_hospitals([(r.name, area) for r, _, _, area in regions])
     for note in dict.fromkeys(fit.note for fit in fitted.fits if fit.note):
         names = listing(r.name for r, fit, _, _ in regions if fit.note == note)
         yield f"a region borrows the national values if it {note}: {names}"
@@ -177,7 +189,7 @@ def fit_warnings(
         )
 
 
-def _hospital_warnings(areas: Sequence[tuple[str, Area]]) -> Iterator[str]:
+def _on_hospitals(areas: Sequence[tuple[str, Area]]) -> Iterator[str]:
     sources = {
         "icu": "from ICU patients, at an assumed share",
         "deaths": "from deaths, at an assumed death rate in hospital",

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.errors import InputError
+from epinet.config.messages import sorted_out
 from epinet.config.schema import to_data
 from epinet.config.signatures import suggests_keywords
-from epinet.engine.preparing import setup_of
-from epinet.engine.reproduction import lockdown_warnings
+from epinet.config.wording import significant
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.io.scenarios.scenario_writer import scenario_files
@@ -20,7 +20,7 @@ from epinet.model.definition import load_model
 from epinet.network.graph import Network, region_names
 from epinet.network.region import TOTAL
 from epinet.paper_fit import fit_tables
-from epinet.paper_fit.answer import fit_answer, fit_warnings
+from epinet.paper_fit.answer import fit_answer, fit_messages
 from epinet.paper_fit.area import SERIES, areas_of
 from epinet.paper_fit.clinical_rates import ASSUMED_ADMITTED, RATES
 from epinet.paper_fit.fitted import Fitted, Present, continuing, fit_inputs, present_of, replaying
@@ -44,7 +44,7 @@ from epinet.surveillance.series import USUAL_SERIES
 
 @suggests_keywords()
 def fit(
-    network: Network | str | Path,
+    network: Network | str | Path | pd.DataFrame,
     data: Any,
     settings: Mapping[str, Any] | None = None,
     *,
@@ -58,8 +58,8 @@ def fit(
     Parameters
     ----------
     network
-        A `Network`, a bundled name, or a network, regions or scenario file. A scenario's section
-        `data` says how to read the tables.
+        A `Network`, a bundled name, a table of regions, or a network or scenario file. A scenario's
+        section `data` says how to read the tables.
     data
         Surveillance tables: a file, a folder of files, a data frame, or a list of those.
     settings
@@ -80,7 +80,8 @@ def fit(
     Findings
         Its `scenario` goes on from the last day of the data.
     """
-    network, chosen = fit_inputs(network, settings or {})
+    source = network
+    network, chosen = fit_inputs(source, settings or {})
     wanted = [series for series in USUAL_SERIES if series.name in SERIES]
     surveillance = read_surveillance(data, chosen, network, wanted)
     published, nation, first = areas_of(surveillance, network)
@@ -112,9 +113,16 @@ def fit(
             if progress:
                 progress(len(fits), len(regions))
     set_present_growth(fits, national, procedure)
-    return findings_of(
-        Fitted(network, surveillance, first, chosen, disease, national, fits, published, shares)
+    fitted = Fitted(
+        network, surveillance, first, chosen, disease, national, fits, published, shares
     )
+    needed = max(present_of(each, fitted).needed_beta for each in fits)
+    is_free = "beta" not in (settings or {}) and chosen.method != "paper"
+    if is_free and needed > disease.beta * (1 + 1e-6):
+        # Cases grow faster than the default allows, so the reproduction number would be too low.
+        faster = {**(settings or {}), "beta": significant(min(1.5 * needed, 10), 2)}
+        return fit(source, data, faster, workers=workers, cluster=cluster, progress=progress)
+    return findings_of(fitted)
 
 
 def _death_rates(
@@ -151,7 +159,9 @@ def findings_of(fitted: Fitted) -> FitResult:
     parameters = pd.DataFrame(
         _values(fitted, scenario, presents), columns=["region", "parameter", "value", "status"]
     )
-    scenario = attrs.evolve(scenario, notes=tuple(fit_warnings(fitted, presents, parameters)))
+    of_fit = list(fit_messages(fitted, presents, parameters))
+    said = sorted_out(of_fit)
+    scenario = attrs.evolve(scenario, notes=said["warnings"], repairs=said["assumptions"])
     replay = replaying(network, fits, shares, disease, first)
     curves = fit_tables.curves_table(fits, fitted.published, replay, first)
     tables = {
@@ -166,13 +176,12 @@ def findings_of(fitted: Fitted) -> FitResult:
         "mortality": points,
     }
     facts = _facts(fitted, tables, line)
-    warnings = [*network.notes, *fitted.data.warnings(), *scenario.notes]
-    warnings += lockdown_warnings(setup_of(scenario), scenario.network)
+    messages = [*network.notes, *fitted.data.messages(), *of_fit]
     until = fitted.settings.until
     if until and until > fitted.last:
-        warnings.append(f"the cases end on {fitted.last}, before {until}")
+        messages.append(f"the cases end on {fitted.last}, before {until}")
     elif fitted.data.reports.last > fitted.last:
-        warnings.append(
+        messages.append(
             f"the cases end on {fitted.last}, so the later days of other series were not used"
         )
     files = scenario_files(scenario)
@@ -183,7 +192,7 @@ def findings_of(fitted: Fitted) -> FitResult:
         answer=tuple(fit_answer(fitted, presents, tables, facts)),
         tables=tables,
         facts=facts,
-        warnings=tuple(dict.fromkeys(warnings)),
+        **sorted_out(messages),
         scenario=scenario,
         files=files,
     )

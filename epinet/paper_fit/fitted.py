@@ -11,12 +11,14 @@ from typing import Annotated, Any, NamedTuple
 
 import attrs
 import numpy as np
+import pandas as pd
 
-from epinet.config.errors import InputError
+from epinet.config.errors import InputError, Problem
 from epinet.config.schema import Amount, PerRegion, Range
 from epinet.control.builtin.relay import FluxControl
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.region_arrays import RegionArrays
+from epinet.io.networks.network_files import load_network
 from epinet.io.scenarios.scenario_layers import scenario_for_fit
 from epinet.model.definition import load_model
 from epinet.network.graph import Network
@@ -50,7 +52,8 @@ class FitSettings(DataSettings):
     threshold
         A region's fit starts once it has so many deaths and so many recoveries.
     lockdown
-        The lockdown level that the last day's contacts count as.
+        The lockdown level that was in force on the last day. Without it, the fitted scenario
+        refuses any policy that changes the level.
     """
 
     method: Method = "weighted"
@@ -59,7 +62,7 @@ class FitSettings(DataSettings):
     beta: Annotated[float, Range(0.01, 10)] = 0.4
     gamma: DailyRate = 0.07
     threshold: Amount = 10.0
-    lockdown: Annotated[PerRegion, Range(0, 1)] = 1.0
+    lockdown: Annotated[PerRegion, Range(0, 1)] | None = None
 
     def __attrs_post_init__(self) -> None:
         low, high = self.tau_bounds
@@ -168,7 +171,10 @@ def continuing(
     """The scenario that goes on from the last day, at the lockdown level of the settings."""
     network = fitted.network
     model = load_model("siqhrd")
-    levels = RegionArrays.of(network, model).per_region(fitted.settings.lockdown, 1)
+    lockdown: Any = 1.0 if fitted.settings.lockdown is None else fitted.settings.lockdown
+    levels = RegionArrays.of(network, model).per_region(lockdown, np.nan)
+    if np.isnan(levels).any():
+        raise InputError(Problem("give every region a level, or add a default", ("lockdown",)))
     relax_factor = model.parameters["relax_factor"].default
     regions = []
     for region, fit, present, extra, level in zip(
@@ -178,9 +184,6 @@ def continuing(
         parameters["rho"] = rho_at(level, present.contacts, relax_factor)
         regions.append(_with(region, present.compartments, parameters, fit.last["cases"]))
     credit = f"Compartments and rates: fitted by epinet to surveillance data up to {fitted.last}."
-    lockdown: Any = fitted.settings.lockdown
-    if isinstance(lockdown, Mapping):
-        lockdown = {"default": 1, **lockdown}
     return Scenario(
         attrs.evolve(network, regions=regions, credit=f"{network.credit} {credit}".strip()),
         {"lockdown": Schedule(lockdown=lockdown), "travel": FluxControl()},
@@ -188,7 +191,9 @@ def continuing(
         description="Continues the conditions of the last window.",
         start=fitted.last,
         parameters={"beta": fitted.disease.beta, "gamma": fitted.disease.gamma},
-        recent_incidence=_recent_incidence(fitted),
+        recent_incidence=_recent_incidence(fitted) or None,
+        history=("lockdown",),
+        lockdown_is_unknown=fitted.settings.lockdown is None,
     )
 
 
@@ -260,13 +265,17 @@ def replaying(
             "icu_share": dict(zip(network.ids, icu_shares, strict=True)),
         },
         changes=dict(sorted(changes.items())),
+        history=("past",),
+        lockdown_is_unknown=True,
     )
 
 
 def fit_inputs(
-    source: Scenario | Network | str | Path, settings: Mapping[str, Any]
+    source: Scenario | Network | str | Path | pd.DataFrame, settings: Mapping[str, Any]
 ) -> tuple[Network, FitSettings]:
     """The network, and the settings laid over any scenario's section `data`."""
+    if isinstance(source, pd.DataFrame):
+        source = load_network(regions=source)
     if isinstance(source, Network):
         return source, FitSettings.of(settings, source.index)
     scenario = source if isinstance(source, Scenario) else scenario_for_fit(source)

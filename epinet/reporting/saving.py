@@ -14,6 +14,7 @@ from epinet.execution import forks
 from epinet.io.networks.graphml import graphml_bytes
 from epinet.io.networks.outlines import with_outlines
 from epinet.io.results import folders
+from epinet.io.results.replacing import check_may_replace
 from epinet.io.results.result_folders import Saveable, Summary, fill_folder, load_result
 from epinet.io.scenarios.scenario_writer import saving_warnings
 from epinet.network.graph import Network
@@ -36,8 +37,8 @@ def save(
         A `Result`, `Comparison` or `Findings`; or a `Scenario` or `Network`, which is written as
         files to edit.
     path
-        The folder. It replaces only an earlier, untouched result. A network may also go to a new
-        `.graphml` file.
+        The folder. It replaces only an untouched result of the same kind and date, which the
+        subject was not made from. A network may also go to a new `.graphml` file.
     report
         Whether to draw the figures and `report.html`.
     figure_format
@@ -80,6 +81,7 @@ def save_folder(
             )
         return summary
 
+    check_may_replace(path, subject)
     with folders.whole_folder(path) as draft:
         fill_folder(draft, subject, present, study)
     return list(dict.fromkeys(faults))
@@ -150,4 +152,4 @@ def _outlined(subject: Any, file: Path) -> Any:
     if getattr(subject, "network", None) is None:
         raise InputError("only the report of a run, a comparison or a calibration has a map")
     network = with_outlines(subject.network, file)
-    return attrs.evolve(subject, network=network, warnings=subject.warnings + network.notes)
+    return attrs.evolve(subject, network=network, assumptions=subject.assumptions + network.notes)

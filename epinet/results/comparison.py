@@ -2,7 +2,7 @@
 
 import functools
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,7 +11,8 @@ import pandas as pd
 import scipy
 
 from epinet.config.errors import InputError
-from epinet.config.wording import about, as_html, count, number, text_table, warning_lines
+from epinet.config.messages import message_paragraphs
+from epinet.config.wording import about, as_html, count, number, text_table
 from epinet.results.findings import OptimizeResult
 from epinet.results.metrics import in_words, label_of, own_among, trade_off
 from epinet.results.result import (
@@ -55,7 +56,7 @@ class Comparison:
         ]
         if self.front is not None:
             parts.append("\n".join(self.against_the_front()))
-        return "\n\n".join([*parts, *warning_lines(self.warnings, spec)])
+        return "\n\n".join([*parts, *message_paragraphs(self.warnings, self.assumptions, spec)])
 
     def _differences_in_words(self, labels: Mapping[str, str]) -> Iterator[str]:
         shown = self.differences
@@ -80,7 +81,7 @@ class Comparison:
     def _repr_html_(self) -> str:
         return as_html(
             f"{count(len(self.results), 'scenario')} compared",
-            [*self.remarks, *warning_lines(self.warnings)],
+            [*self.remarks, *message_paragraphs(self.warnings, self.assumptions)],
             self._rows(self.results),
         )
 
@@ -119,20 +120,12 @@ class Comparison:
     @property
     def warnings(self) -> list[str]:
         """Those of the runs, each with the scenario's name unless all the runs have it."""
-        results = self.results.values()
-        named = (
-            warning if all(warning in other.warnings for other in results) else f"{name}: {warning}"
-            for name, result in self.results.items()
-            for warning in result.warnings
-        )
-        unlike = () if self.front is None else front_warnings(self.front, self.results)
-        return list(dict.fromkeys([*named, *unlike, *self._metric_warnings()]))
+        return _named({name: result.warnings for name, result in self.results.items()})
 
-    def _metric_warnings(self) -> Iterator[str]:
-        scenarios = [result.scenario for result in self.results.values() if result.scenario]
-        for name in own_among(self.metrics):
-            if len({scenario.metrics.get(name) for scenario in scenarios}) > 1:
-                yield f"the scenarios define metric {name} in different ways"
+    @property
+    def assumptions(self) -> list[str]:
+        """What the runs had to assume or repair, likewise."""
+        return _named({name: result.assumptions for name, result in self.results.items()})
 
     @property
     def metrics(self) -> list[str]:
@@ -196,6 +189,15 @@ class Comparison:
                 yield [name, baseline, metric, mean, relative, mean - half, mean + half, *each]
 
 
+def _named(messages: Mapping[str, Sequence[str]]) -> list[str]:
+    named = (
+        each if all(each in others for others in messages.values()) else f"{name}: {each}"
+        for name, own in messages.items()
+        for each in own
+    )
+    return list(dict.fromkeys(named))
+
+
 # A cost within this share of the front's ends counts as that of the end.
 _NEAR = 0.002
 
@@ -215,13 +217,6 @@ def front_of(search: object) -> pd.DataFrame:
         raise InputError("that search met its limits nowhere, so it has no front")
     front = pd.concat(points, ignore_index=True).rename_axis(columns=None).astype(float)
     return front.assign(**{k: search.facts[k] for k in ("days", "population") if k in search.facts})
-
-
-def front_warnings(front: pd.DataFrame, results: Mapping[str, Result]) -> Iterator[str]:
-    for name, result in results.items() if "days" in front else ():
-        people = sum(region.population for region in result.network)
-        if not np.allclose(front[["days", "population"]], [result.days, people]):
-            yield f"{name} has other days or people than the front, so the two cannot be compared"
 
 
 def harm_on(front: pd.DataFrame, harm: str, cost: str, spent: float) -> float:

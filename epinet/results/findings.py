@@ -7,8 +7,9 @@ from typing import Any, Generic, TypeVar, cast
 import attrs
 import pandas as pd
 
+from epinet.config.messages import message_paragraphs
 from epinet.config.version import versions
-from epinet.config.wording import as_html, count, warning_lines
+from epinet.config.wording import as_html, count
 from epinet.network.graph import Network
 from epinet.results.outlook import outlook_sentences, regions_in_words
 from epinet.scenario.scenario import Scenario
@@ -31,7 +32,9 @@ class Findings:
     facts
         Single values by name.
     warnings
-        What may not be as was meant, one sentence for each.
+        What you should check or change, one sentence for each.
+    assumptions
+        What it had to assume or repair, as far as that bears on it.
     versions
         Those of epinet, Python and the numerical libraries.
     scenario
@@ -47,6 +50,7 @@ class Findings:
     tables: Mapping[str, pd.DataFrame]
     facts: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
     versions: Mapping[str, str] = attrs.field(factory=versions)
     scenario: Scenario | None = None
     files: Mapping[str, bytes] = attrs.field(factory=dict)
@@ -56,14 +60,16 @@ class Findings:
 
     def __format__(self, spec: str) -> str:
         read = describe_data(self.tables["data"]) if "data" in self.tables else ""
-        sentences = _wrapped([*self.answer, *warning_lines(self.warnings, spec)])
-        return "\n\n".join(filter(None, [self.name, read, sentences]))
+        messages = message_paragraphs(self.warnings, self.assumptions, spec)
+        return "\n\n".join(filter(None, [self.name, read, _wrapped(self.answer), *messages]))
 
     def _repr_html_(self) -> str:
         rows = [
             [f'tables["{name}"]', count(len(table), "row")] for name, table in self.tables.items()
         ]
-        return as_html(self.name, [*self.answer, *warning_lines(self.warnings)], rows)
+        return as_html(
+            self.name, [*self.answer, *message_paragraphs(self.warnings, self.assumptions)], rows
+        )
 
 
 def _wrapped(sentences: Iterable[str]) -> str:
@@ -263,7 +269,8 @@ class CalibrationResult(ForecastResult):
             _wrapped(first),
             regions_in_words(self.outlook, self.region_names),
             describe_data(self.tables["data"]),
-            _wrapped([*self.answer[len(first) :], *warning_lines(self.warnings, spec)]),
+            _wrapped(self.answer[len(first) :]),
+            *message_paragraphs(self.warnings, self.assumptions, spec),
         ]
         return "\n\n".join(filter(None, parts))
 

@@ -5,6 +5,11 @@ from collections.abc import Container, Iterable
 from epinet.config.wording import about
 from epinet.scenario.metrics import METRICS
 
+# The metrics that count from before day 0, and their like for the run alone. Results of formats 1
+# and 2 have only the first.
+TOTALS = {"total_cases": "new_infections", "total_deaths": "new_deaths"}
+_HARMS = ("new_deaths", "total_deaths", "new_infections")
+
 
 def label_of(metric: str, currency: str = "") -> str:
     label = METRICS[metric].label if metric in METRICS else metric
@@ -23,6 +28,11 @@ def amount(metric: str, value: float, currency: str) -> str:
     return about(value, currency if metric == "economic_cost" else "")
 
 
+def chief_counts(metrics: Container[str]) -> list[str]:
+    """Infections and deaths: those of the run alone, if the metrics have them."""
+    return [new if new in metrics else total for total, new in TOTALS.items() if total in metrics]
+
+
 def own_among(metrics: Iterable[str]) -> list[str]:
     """Those that a scenario defined."""
     return [name for name in metrics if name not in METRICS]
@@ -36,5 +46,5 @@ def own_in(columns: Iterable[str]) -> list[str]:
 
 def trade_off(metrics: Container[str]) -> tuple[str, str]:
     """The harm and the price to set against each other: the best that these metrics offer."""
-    harm = "total_deaths" if "total_deaths" in metrics else "total_cases"
+    harm = next((name for name in _HARMS if name in metrics), "total_cases")
     return harm, "economic_cost" if "economic_cost" in metrics else "lockdown_days"

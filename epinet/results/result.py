@@ -10,6 +10,7 @@ import pandas as pd
 
 from epinet.config.arrays import dates_of
 from epinet.config.errors import InputError, unknown
+from epinet.config.messages import message_paragraphs
 from epinet.config.wording import (
     about,
     as_html,
@@ -18,15 +19,15 @@ from epinet.config.wording import (
     long_date,
     number,
     sentence,
+    short_date,
     text_table,
-    warning_lines,
     with_spread,
 )
 from epinet.model.definition import Model
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.results.curves import QUANTILES, Curves, Spread, StratumResults
-from epinet.results.metrics import label_of
+from epinet.results.metrics import TOTALS, label_of, trade_off
 from epinet.scenario.record import TRAVEL_FACTOR
 from epinet.scenario.scenario import Scenario
 
@@ -52,13 +53,17 @@ class Result:
     reproduction
         Reproduction numbers by day and region, if the scenario records them.
     warnings
-        What may not be as was meant, one sentence for each.
+        What you should check or change, one sentence for each.
+    assumptions
+        What it had to assume or repair, as far as that bears on it.
     caveats
         In a comparison, those of its scenario that bear on the differences.
     unfit_for_policies
         That of its scenario.
     before_start
         How much of `total_cases` and `total_deaths` came before day 0, as a mean over members.
+    simulated_since
+        The day on which the model's totals start: for a posterior or a replay, the prior's first.
     assumed
         For each parameter that was left at the model's default, in how many regions.
     versions
@@ -86,9 +91,11 @@ class Result:
     regions: pd.DataFrame
     reproduction: pd.DataFrame | None = None
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
     caveats: tuple[str, ...] = ()
     unfit_for_policies: str = ""
     before_start: Mapping[str, float] = attrs.field(factory=dict)
+    simulated_since: dt.date | None = None
     assumed: Mapping[str, int] = attrs.field(factory=dict)
     versions: Mapping[str, str] = attrs.field(factory=dict)
     scenario: Scenario | None = None
@@ -103,12 +110,19 @@ class Result:
     def __format__(self, spec: str) -> str:
         title, sentences, rows = self._in_brief()
         return "\n\n".join(
-            [title, text_table(rows), *sentences, *warning_lines(self.warnings, spec)]
+            [
+                title,
+                text_table(rows),
+                *sentences,
+                *message_paragraphs(self.warnings, self.assumptions, spec),
+            ]
         )
 
     def _repr_html_(self) -> str:
         title, sentences, rows = self._in_brief()
-        return as_html(title, [*sentences, *warning_lines(self.warnings)], rows)
+        return as_html(
+            title, [*sentences, *message_paragraphs(self.warnings, self.assumptions)], rows
+        )
 
     def _in_brief(self) -> tuple[str, list[str], Iterator[list[str]]]:
         members = count(len(self.members), "member")
@@ -117,7 +131,7 @@ class Result:
         names = listing(self.network[region].name for region in self.overloaded)
         sentences = [f"Mean ICU load exceeds capacity in {names}."] if names else []
         if self.strata is not None:
-            metric = self.strata.columns[-1]
+            metric = trade_off(self.strata.columns)[0]
             parts = (f"{number(value)} in {name}" for name, value in self.strata[metric].items())
             sentences.insert(0, f"{label_of(metric)} by stratum: {listing(parts, 12)}.")
         sentences += totals_in_words([self])
@@ -154,7 +168,7 @@ class Result:
 
     @property
     def strata(self) -> pd.DataFrame | None:
-        """A row for each stratum, with its people and its mean cases and deaths; or None."""
+        """A row for each stratum, with its people and its mean counts; or None."""
         return self.by_stratum.metrics if self.by_stratum else None
 
     @functools.cached_property
@@ -222,20 +236,40 @@ def totals_in_words(results: Iterable[Result]) -> list[str]:
     results = list(results)
     for result in results:
         before = (
-            f"{about(people)} {name.removeprefix('total_')[: -1 if people == 1 else None]}"
+            f"{about(people)} {TOTALS[name].removeprefix('new_')[: -1 if people == 1 else None]}"
             for name, people in result.before_start.items()
             if people > 0
         )
         if included := " and ".join(before):
-            text = (
-                f"include {included} from before {long_date(result.start)}; the other metrics "
-                "count from that day."
-            )
+            text = f"include {included} from before {long_date(result.start)}"
+            if result.simulated_since:
+                text += (
+                    f", as the model has them from its state on {long_date(result.simulated_since)}"
+                )
             sentences.setdefault(text, []).append(result.name)
     return [
-        f"The totals {'' if len(names) == len(results) else f'of {listing(names)} '}{text}"
+        f"The totals {'' if len(names) == len(results) else f'of {listing(names)} '}{text}; the "
+        "other metrics count from the first day of the run."
         for text, names in sentences.items()
     ]
+
+
+def labels_shown(results: Sequence[Result]) -> dict[str, str]:
+    """By metric. A total says from when it counts, and is left out where it adds nobody."""
+    currency = shared_currency(results)
+    labels = {m: label_of(m, currency) for result in results for m in result.members}
+    (since, start), *others = {(result.simulated_since, result.start) for result in results}
+    for total, new in TOTALS.items():
+        if new in labels and not any(result.before_start.get(total) for result in results):
+            del labels[total]
+        elif total in labels and not others:
+            when = (
+                f" since {short_date(since)}"
+                if since
+                else f", with those before {short_date(start)}"
+            )
+            labels[total] = f"Total {label_of(new).lower()}{when}"
+    return labels
 
 
 def caveats_in_words(results: Iterable[Result]) -> list[str]:
@@ -251,8 +285,8 @@ def metric_rows(results: Sequence[Result]) -> Iterator[list[str]]:
         mean, sd = result.summary.loc[metric, ["mean", "sd"]]
         return f"{mean:.1%}" if metric == "extinct" else with_spread(mean, sd)
 
-    for metric in dict.fromkeys(metric for result in results for metric in result.members):
-        yield [label_of(metric, shared_currency(results)), *(cell(r, metric) for r in results)]
+    for metric, label in labels_shown(results).items():
+        yield [label, *(cell(r, metric) for r in results)]
 
 
 def shared_currency(results: Iterable[Result]) -> str:

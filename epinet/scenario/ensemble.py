@@ -180,6 +180,14 @@ class Ensemble:
         problems.raise_any()
 
 
+def replaced_by(ensemble: Ensemble | None) -> set[str]:
+    """What the ensemble replaces in some region, and does not merely multiply."""
+    if ensemble is None:
+        return set()
+    outright = {name for name, drawn in ensemble.draw.items() if not drawn.relative}
+    return outright | {column.partition(".")[0] for column in ensemble.samples}
+
+
 class DriftPath(NamedTuple):
     """One part of a drift's x, given on some `days` with straight lines between.
 

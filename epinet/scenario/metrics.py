@@ -13,7 +13,7 @@ from epinet.config.wording import listing
 from epinet.model.definition import Model
 from epinet.model.expression import Expression, is_additive, names_in, parse
 from epinet.model.rules import CONDITIONS, check_name
-from epinet.scenario.record import daily_variables_of, variables_of
+from epinet.scenario.record import REPORTED, DailyVariables, daily_variables_of, variables_of
 
 if TYPE_CHECKING:
     from epinet.scenario.scenario import Scenario
@@ -25,8 +25,11 @@ class Metric(NamedTuple):
 
 
 METRICS = {
-    "total_cases": Metric("Total cases", "people"),
-    "total_deaths": Metric("Total deaths", "people"),
+    "new_infections": Metric("Infections", "people"),
+    "new_cases": Metric("Reported cases", "people"),
+    "new_deaths": Metric("Deaths", "people"),
+    "total_cases": Metric("Total infections (also before day 0)", "people"),
+    "total_deaths": Metric("Total deaths (also before day 0)", "people"),
     "peak_icu": Metric("Peak ICU patients", "people"),
     "days_over_capacity": Metric("Days over national capacity", "days"),
     "regions_over_capacity": Metric("Regions over capacity", "regions"),
@@ -109,12 +112,12 @@ def check_own_metrics(scenario: Scenario, problems: Problems) -> None:
                 raise InputError(*wrong)
             if strata := scenario.strata:
                 differing = read & {*strata.parameters, *strata.relative, *model.all_forces}
-                check_by_stratum(metric.expression, differing, model)
+                check_by_stratum(metric.expression, differing, model, daily_variables_of(scenario))
 
 
 def _readable(scenario: Scenario) -> set[str]:
     model, network = scenario.model, scenario.network
-    names = {*variables_of(model, is_open=True), *daily_variables_of(model), "day_of_year"}
+    names = {*variables_of(model, is_open=True), *daily_variables_of(scenario), "day_of_year"}
     if model.with_role("hospital") and any(region.icu_beds for region in network):
         names |= {"icu_load", "icu_beds"}
     if any(region.daily_cost is None for region in network):
@@ -122,13 +125,16 @@ def _readable(scenario: Scenario) -> set[str]:
     return names | {*model.parameters, *model.all_forces}
 
 
-def stratified_variables(model: Model) -> set[str]:
-    return {*model.people, *daily_variables_of(model), "cases", "icu_patients"}
+def stratified_variables(model: Model, daily: DailyVariables) -> set[str]:
+    counts = (name for name, rows in daily.items() if REPORTED not in rows)
+    return {*model.people, *counts, "cases", "icu_patients"}
 
 
-def check_by_stratum(expression: Expression, differing: Collection[str], model: Model) -> None:
+def check_by_stratum(
+    expression: Expression, differing: Collection[str], model: Model, daily: DailyVariables
+) -> None:
     """With values that differ by stratum, only a sum over people has one meaning for a region."""
-    if differing and not is_additive(expression, stratified_variables(model)):
+    if differing and not is_additive(expression, stratified_variables(model, daily)):
         raise InputError(
             f"{listing(sorted(differing))} can differ by stratum, so the expression must be a sum "
             f"over people, as in {min(differing)} * {model.infected[0]}"

@@ -19,8 +19,8 @@ from epinet.config.arrays import Indices
 from epinet.config.errors import InputError, Problems
 from epinet.config.schema import to_data
 from epinet.config.wording import count, listing
-from epinet.control.builtin import has_saved_memory
 from epinet.control.controller import as_confined
+from epinet.control.saved_memory import OUTLINE
 from epinet.scenario.ensemble import SAVED_MEMBER, DriftPath, DriftPaths
 
 if TYPE_CHECKING:
@@ -58,7 +58,11 @@ class SavedState:
     def applying_to(self, scenario: Scenario) -> SavedState:
         """Only the parts that still mean the same in a scenario, which may have been edited."""
         settings = settings_by_part(scenario)
-        if scenario.recent_incidence not in ("steady", ()):  # What the user states comes first.
+        if scenario.recent_incidence not in (
+            "steady",
+            (),
+            None,
+        ):  # What the user states comes first.
             settings |= dict.fromkeys([CASES, series_part("cases")])
         parts = {n: part for n, part in self.parts.items() if self.settings[n] == settings.get(n)}
         return attrs.evolve(self, parts=parts)
@@ -90,11 +94,13 @@ class SavedState:
     def _mean(self) -> Parts:
         """A count of days is rounded, and a truth value is that of the majority."""
 
-        def mean(array: Any) -> Any:
+        def mean(key: str, array: Any) -> Any:
+            if key == OUTLINE:  # It is text, of which the first member's stands for all.
+                return array[:, :1]
             values = array.mean(axis=-1, keepdims=True)
             return values if array.dtype.kind == "f" else np.rint(values).astype(array.dtype)
 
-        return {n: {key: mean(a) for key, a in part.items()} for n, part in self.parts.items()}
+        return {n: {key: mean(key, a) for key, a in part.items()} for n, part in self.parts.items()}
 
 
 def paths_as_part(paths: DriftPaths, today: int) -> dict[str, Any]:
@@ -125,13 +131,13 @@ def settings_by_part(scenario: Scenario) -> dict[str, Any]:
         own[series_part(name)] = {key: getattr(series, key) for key in ("flow", "level", "strata")}
     for name, entry in scenario.controllers.items():
         confined = as_confined(entry)
-        controller: Any = confined.controller
-        if has_saved_memory(controller) and scenario.day_of(confined.start or 0) <= 0:
-            own[controller_part(name)] = {
-                "type": type(controller).__name__,
-                "regions": [confined.regions, confined.excluding],
-                **{key: getattr(controller, key, None) for key in controller._memory_depends_on},
-            }
+        controller = confined.controller
+        own[controller_part(name)] = {
+            "type": type(controller).__name__,
+            "regions": [confined.regions, confined.excluding],
+            **{key: getattr(controller, key, None) for key in controller.memory_depends_on},
+            **({"from": "later"} if scenario.day_of(confined.start or 0) > 0 else {}),
+        }
     strata = scenario.strata.names if scenario.strata else ()
     axes = [scenario.network.ids, sorted(scenario.model.compartments), strata]
     digest = hashlib.sha256(json.dumps(axes).encode()).hexdigest()
@@ -175,7 +181,7 @@ def _check_replay(
         problems.add("a replay cannot be stochastic", ("stochastic",))
 
 
-def state_warnings(scenario: Scenario, state: SavedState) -> Iterator[str]:
+def state_assumptions(scenario: Scenario, state: SavedState) -> Iterator[str]:
     """Where a scenario does not simply go on from its saved state."""
     settings = settings_by_part(scenario)
     if settings[YESTERDAY] != state.settings[YESTERDAY]:
@@ -199,7 +205,7 @@ def state_warnings(scenario: Scenario, state: SavedState) -> Iterator[str]:
     for name in scenario.controllers:
         before, now = (each.get(controller_part(name)) for each in (state.settings, settings))
         if before and now and before != now and before["type"] == now["type"]:
-            changed = listing(key for key in now if now[key] != before.get(key))
+            changed = listing(key for key in before | now if now.get(key) != before.get(key))
             yield f"controller {name!r} starts with no memory of the past, since {changed} changed"
     if FRICTIONS in state.parts:
         lag = scenario.frictions.lag if scenario.frictions else 0

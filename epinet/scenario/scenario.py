@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import attrs
@@ -11,11 +12,13 @@ from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.documents import Located, Place
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
+from epinet.config.messages import sorted_out
 from epinet.config.schema import NO_SETTING, Amount, PerRegion, Range, When, check_fields
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.plugins import Plugin
 from epinet.control.region_arrays import RegionArrays
 from epinet.model.definition import Model, load_model
+from epinet.model.parts import SolverName
 from epinet.model.reported_series import ReportedSeries
 from epinet.model.strata import Strata
 from epinet.network.graph import Network
@@ -45,27 +48,30 @@ from epinet.scenario.specifications import (
     Sweep,
     specification,
 )
-from epinet.scenario.warnings import scenario_warnings
+from epinet.scenario.warnings import scenario_messages
 
 
 @attrs.frozen(eq=False)
 class Source(Located):
-    """The file and line of each setting, for messages; and the plugin files that were listed.
+    """The file and line of each setting, for messages; the plugins listed; and all files read.
 
     A scenario that was built in Python has an empty one.
     """
 
     places: Mapping[KeyPath, Place] = attrs.field(factory=dict)
     plugins: tuple[Plugin, ...] = ()
+    files: frozenset[Path] = frozenset()
+    # The parameters and initial values that were stated over an inherited ensemble.
+    overriding: frozenset[KeyPath] = frozenset()
 
 
 Values = Mapping[str, PerRegion]
-RecentIncidence = Annotated[Literal["steady"] | PerRegion | tuple[PerRegion, ...], Range(0)]
+RecentIncidence = Annotated[Literal["steady"] | PerRegion | tuple[PerRegion, ...] | None, Range(0)]
 
 
 def weeks_of(incidence: Any) -> tuple[PerRegion, ...]:
     """The weeks that `recent_incidence` gives numbers for, the latest first."""
-    if incidence == "steady":
+    if incidence in ("steady", None):
         return ()
     return incidence if isinstance(incidence, tuple) else (incidence,)
 
@@ -124,16 +130,19 @@ class Scenario:
         People on day 0 by compartment, which override the regions' own.
     recent_incidence
         Detected cases per 100,000 people in the week before day 0, for controllers to look back
-        on; or a list of such weeks, the latest first. "steady" takes every earlier day to have
-        had as many cases as the model gives for day 0.
+        on; or a list of such weeks, the latest first, of which the last stands for all before it.
+        "steady" takes every earlier day to have had as many cases as the model gives for day 0.
+        So does the default, but a calibration then leaves out the counts that would rest on it.
     state
         The file of a saved state to go on from, which a calibration writes: past cases and reports,
-        pending decisions, fatigue, and the memory of the built-in controllers.
+        pending decisions, fatigue, and the memory of the controllers.
     solver
-        "euler", for which the rates at the start of a step hold throughout it, or "rk4", which
-        follows the differential equations.
+        "rk4" follows the differential equations, and is the default unless the model names another.
+        For "euler", the rates at the start of a step hold throughout it.
     steps_per_day
-        How many steps the solver takes in a day. Controllers still act once a day.
+        How many steps the solver takes in a day: by default one for "euler", and for "rk4" as many
+        as the rates need. Unless `solver` is stated too, it never takes fewer than those.
+        Controllers still act once a day.
     stochastic
         Move whole people at random, in place of their expected numbers.
     ensemble
@@ -151,13 +160,25 @@ class Scenario:
     record
         What the result keeps over time.
     notes
-        Warnings that every run of it should carry, such as what a fit had to assume.
+        Warnings that every run of it should carry, such as what a fit could not follow.
+    repairs
+        What was assumed or mended in making it, such as in reading its tables. Results list these.
     caveats
         What a comparison rests on that the data did not show, which a calibration writes. Each
         stands under `lockdown` or a compartment, and is given where policies differ in that.
     unfit_for_policies
         Why policies cannot be judged on it, which a calibration writes. It then runs, but a
         comparison or a search of policies is refused with this reason.
+    history
+        The controllers that stand for what really happened, which a calibration writes. A file
+        that restates such a schedule's lockdown replaces its table. Another controller may set the
+        lockdown beside one only if the file names that one too.
+    lockdown_is_unknown
+        The rates hold under measures of an unknown level, which stands in as 1, so any other level
+        is refused. `fit` writes this unless it is given `--lockdown`.
+    strict
+        Refuse a run that has to depart from its settings, as when a rate is negative. Otherwise
+        that is a warning, as it is for a scenario that was saved in format 1 or 2.
     sweep, sensitivity, optimize
         The experiments that the commands of these names run on it.
     source
@@ -178,11 +199,11 @@ class Scenario:
     basic_reproduction_number: Amount | None = attrs.field(default=None, kw_only=True)
     changes: Mapping[When, Values] = attrs.field(factory=dict, kw_only=True)
     initial: Annotated[Values, Range(0)] = attrs.field(factory=dict, kw_only=True)
-    recent_incidence: RecentIncidence = attrs.field(default=(), kw_only=True)
+    recent_incidence: RecentIncidence = attrs.field(default=None, kw_only=True)
     state: SavedState | None = attrs.field(default=None, kw_only=True, metadata=NO_SETTING)
-    solver: Literal["euler", "rk4"] = attrs.field(default="euler", kw_only=True)
-    steps_per_day: Annotated[int, Range(1, limits.STEPS_PER_DAY)] = attrs.field(
-        default=1, kw_only=True
+    solver: SolverName | None = attrs.field(default=None, kw_only=True)
+    steps_per_day: Annotated[int, Range(1, limits.STEPS_PER_DAY)] | None = attrs.field(
+        default=None, kw_only=True
     )
     stochastic: bool = attrs.field(default=False, kw_only=True)
     ensemble: Ensemble | None = attrs.field(default=None, kw_only=True)
@@ -193,8 +214,12 @@ class Scenario:
     metrics: Mapping[str, OwnMetric] = attrs.field(factory=dict, kw_only=True)
     record: Record = attrs.field(factory=Record, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    repairs: tuple[str, ...] = attrs.field(default=(), kw_only=True)
     caveats: Mapping[str, str] = attrs.field(factory=dict, kw_only=True)
     unfit_for_policies: str = attrs.field(default="", kw_only=True)
+    history: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    lockdown_is_unknown: bool = attrs.field(default=False, kw_only=True)
+    strict: bool = attrs.field(default=True, kw_only=True)
     sweep: Sweep | Draft | None = attrs.field(default=None, kw_only=True, metadata=NO_SETTING)
     sensitivity: Sensitivity | Draft | None = attrs.field(
         default=None, kw_only=True, metadata=NO_SETTING
@@ -230,8 +255,6 @@ class Scenario:
         check_triggers(self.controllers, self.surveillance, problems)
         check_own_metrics(self, problems)
         self._check_record(problems)
-        if self.stochastic and self.solver == "rk4":
-            problems.add("cannot move whole people; use euler with more steps_per_day", ("solver",))
         if self.basic_reproduction_number is not None and "beta" not in self.model.names_read:
             message = f"sets beta, which no rate of model {self.model.name} reads"
             problems.add(message, ("basic_reproduction_number",))
@@ -256,6 +279,11 @@ class Scenario:
     def members(self) -> int:
         """How many runs the scenario makes."""
         return (self.ensemble.members or 1) if self.ensemble else 1
+
+    @property
+    def is_random(self) -> bool:
+        """Whether chance can set members apart, beyond what they draw on day 0."""
+        return bool(self.stochastic or self.drift or self.surveillance or self.frictions)
 
     @property
     def seed(self) -> int:
@@ -360,7 +388,7 @@ class Scenario:
             p._replace(path=("record", *p.path)) for p in check_fields(record, self.network.index)
         )
         object.__setattr__(self, "record", record)
-        known = (*variables_of(self.model, is_open(self)), *daily_variables_of(self.model))
+        known = (*variables_of(self.model, is_open(self)), *daily_variables_of(self))
         for n, name in enumerate(record.variables or ()):
             if name not in known and name.rpartition(".")[0] not in self.controllers:
                 problems.add(unknown("variable", name, known), ("record", "variables", str(n)))
@@ -413,6 +441,6 @@ class Scenario:
         Returns
         -------
         list of str
-            One sentence for each.
+            One sentence for each. A result's `assumptions` have what needs no action.
         """
-        return scenario_warnings(self)
+        return list(sorted_out(scenario_messages(self, shows_cost=False))["warnings"])

@@ -233,7 +233,7 @@ class Optimize:
     Parameters
     ----------
     minimize
-        A metric; or weights on several, as in {total_deaths: 1, economic_cost: 0.2}.
+        A metric; or weights on several, as in {new_deaths: 1, economic_cost: 0.2}.
     settings
         For the dotted path of each setting to tune, its range.
     plan

@@ -8,6 +8,7 @@ import scipy
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
+from epinet.config.messages import Doubt
 from epinet.config.names import fold, spaced_out
 from epinet.surveillance.series import SeriesKind
 from epinet.surveillance.shapes import Extract
@@ -74,16 +75,20 @@ def judged_kind(
         if not often_falls(places):
             if not (says_total or _hardly_falls(places)) and changes < 25:
                 notes.append(
-                    f"{column} falls in {falls} of its {changes} changes, and was read as a "
-                    f"running total; if it holds new {name}, set kinds.{name}=count"
+                    Doubt(
+                        f"{column} falls in {falls} of its {changes} changes, and was read as a "
+                        f"running total; if it holds new {name}, set kinds.{name}=count"
+                    )
                 )
             return "total"
         found = f"{column} falls in {falls:,} of its {changes:,} changes, so it is no running total"
         if says_total:
             raise InputError(f"{found}; set kinds.{name}=count, or kinds.{name}=total to insist")
         notes.append(
-            f"{found}, and was read as new {name}; say so with kinds.{name}=count, or insist with "
-            f"kinds.{name}=total"
+            Doubt(
+                f"{found}, and was read as new {name}; say so with kinds.{name}=count, or insist "
+                f"with kinds.{name}=total"
+            )
         )
         return "count"
     return _count_or_total(extract, places, is_irregular, notes)
@@ -107,7 +112,9 @@ def _count_or_total(
         found += f", though counts of new {name} often do"
         if says_counts:
             raise InputError(f"{found}; set kinds.{name}=total, or kinds.{name}=count to insist")
-        notes.append(f"{found}, and was read as a running total; if not, set kinds.{name}=count")
+        notes.append(
+            Doubt(f"{found}, and was read as a running total; if not, set kinds.{name}=count")
+        )
         return "total"
     is_unlabelled = may_be_total and header != fold(name)
     if is_unlabelled and _hardly_falls(places):
@@ -121,7 +128,9 @@ def _count_or_total(
         or (only_rises and rises_too_steadily(places, series.stated_noise or 0))
     ):
         notes.append(
-            f"{found}, and was read as counts; if it is a running total, set kinds.{name}=total"
+            Doubt(
+                f"{found}, and was read as counts; if it is a running total, set kinds.{name}=total"
+            )
         )
     return "count"
 

@@ -45,7 +45,7 @@ class Surveillance:
         reports = reports_of(published, until, since, as_of)
         return cls(published, reports, clean(reports, published.settings.incomplete_days))
 
-    def warnings(self) -> list[str]:
+    def messages(self) -> list[str]:
         repairs = (
             f"{name}: {repair}" for name, each in self.series.items() for repair in each.repairs
         )

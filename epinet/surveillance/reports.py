@@ -11,6 +11,7 @@ import pandas as pd
 from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem
+from epinet.config.messages import Doubt
 from epinet.config.names import fold
 from epinet.config.wording import count, listing
 from epinet.io.tables.table import header_key
@@ -255,8 +256,11 @@ def _days_to_week_end(
         # Nobody's week starts on a Saturday, and many start on a Sunday or a Monday.
         if weekday.weekday() in ((0, 6) if ends_week else (0, 1, 2, 3, 4, 6)):
             notes.append(
-                f"{extract.file}: each {weekday:%A} was taken as the {anchor.replace('-', ' ')} "
-                "of its week; set weeks to first-day or last-day to say which it is"
+                Doubt(
+                    f"{extract.file}: each {weekday:%A} was taken as the "
+                    f"{anchor.replace('-', ' ')} of its week; set weeks to first-day or last-day "
+                    "to say which it is"
+                )
             )
     return 6 if anchor == "first-day" else 0
 
@@ -277,8 +281,10 @@ def _as_arrays(
             is_count.setdefault(key, np.zeros(days, bool))[covered] = column.extract.kind == "count"
         if replaced:
             notes.append(
-                f"{column.extract.file} replaces {count(replaced, 'value')} of {name} from the "
-                "files before it"
+                Doubt(
+                    f"{column.extract.file} replaces {count(replaced, 'value')} of {name} from the "
+                    "files before it"
+                )
             )
     kinds = {column.extract.kind for column in columns}
     regions: dict[str, list[Array]] = {}

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.arrays import Array
+from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold, spaced_out
 from epinet.config.table_format import as_several
 from epinet.config.wording import count, listing
@@ -206,8 +207,11 @@ class Shape:
             if named is None:
                 named = first
                 table.notes.append(
-                    f"{table.name} does not say what it counts, and was taken as {first}; if not, "
-                    f"name the file in columns, as in columns.deaths={Path(table.name).name}"
+                    Doubt(
+                        f"{table.name} does not say what it counts, and was taken as {first}; if "
+                        "not, name the file in columns, as in "
+                        f"columns.deaths={Path(table.name).name}"
+                    )
                 )
             return [
                 self._extract(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from epinet.config.errors import InputError, Problem, Problems, unknown
 from epinet.config.file_formats import NoTable
+from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.table_format import TableFormat, as_several
 from epinet.config.wording import count, listing
@@ -86,8 +87,10 @@ class Places:
                 seen = set(map(fold, parts))
                 if absent := [n[0] for n in parts_of(region) if seen.isdisjoint(map(fold, n))]:
                     notes.append(
-                        f"{about} has no rows for {listing(absent, 4)}, so the sum for "
-                        f"{region.name} is of its other parts alone"
+                        Doubt(
+                            f"{about} has no rows for {listing(absent, 4)}, so the sum for "
+                            f"{region.name} is of its other parts alone"
+                        )
                     )
         return [place for own in by_region.values() for place in own]
 
@@ -234,7 +237,7 @@ def read_published(
             notes += table.notes
     if not extracts:
         problems += [*lacking, *unread]
-    notes += (f"skipped a file: {each}" for each in unread)
+    notes += (Doubt(f"skipped a file: {each}") for each in unread)
     sought = listing(series.name for series in wanted)
     notes += (f"skipped {each.place}, which has none of the series {sought}" for each in lacking)
     for path in sorted(unused):

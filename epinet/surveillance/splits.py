@@ -8,6 +8,7 @@ from collections.abc import Container, Iterable
 import pandas as pd
 
 from epinet.config.errors import InputError, Problem
+from epinet.config.messages import Doubt
 from epinet.config.names import fold
 from epinet.config.wording import count, listing
 from epinet.io.tables.cells import date_readings
@@ -52,7 +53,9 @@ def of_its_strata(extract: Extract, where: Container[str], notes: list[str]) -> 
             notes.append(f"{about}, so only rows whose {header!r} is {listing(inside)} were used")
         return rows[rows[key].isin(inside)]
     if not where and any(rows[key].nunique() > 1 for key in extract.splits):
-        notes.append(f"{about}, but no column names those, so all rows count; choose with where")
+        notes.append(
+            Doubt(f"{about}, but no column names those, so all rows count; choose with where")
+        )
     return rows
 
 
@@ -110,8 +113,10 @@ def _without_copies(
         return rows
     if repeats is None:
         notes.append(
-            f"{about}{count(len(rows) - len(distinct), 'row')} that repeat another were counted "
-            "once; if each stands for other people, set repeats=sum"
+            Doubt(
+                f"{about}{count(len(rows) - len(distinct), 'row')} that repeat another were "
+                "counted once; if each stands for other people, set repeats=sum"
+            )
         )
     return distinct
 
@@ -162,8 +167,10 @@ def _sum_of_the_others(rows: pd.DataFrame, key: str, about: str, notes: list[str
         return exact
     for label in shares.index[shares["near"] >= 0.9]:
         notes.append(
-            f"{about} is {label!r} in rows that are about the sum of the others, and all were "
-            "added up; if those are totals, keep only them with where"
+            Doubt(
+                f"{about} is {label!r} in rows that are about the sum of the others, and all were "
+                "added up; if those are totals, keep only them with where"
+            )
         )
     return []
 

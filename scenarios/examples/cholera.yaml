@@ -6,4 +6,3 @@ network:
   fluxes: {file: river.csv, moves: [B]}
 initial: {I: {source: 1}}
 days: 90
-solver: rk4

@@ -4,4 +4,3 @@ model: dengue
 network: {extends: italy, per_100k: {Sv: 500000}}
 initial: {I: {default: 0, lazio: 10}, R: 0}
 days: 400
-solver: rk4

@@ -1,5 +1,6 @@
 name: Generic
 description: SEIR with hospital stays and deaths, for priors that are made from the data.
+solver: euler  # Its rates are fitted as daily steps.
 compartments:
   S: {roles: [susceptible, mixing], description: Susceptible}
   E: {roles: [mixing], description: Exposed}
@@ -11,8 +12,8 @@ compartments:
   D: {roles: [dead], description: Dead}
 parameters:
   beta: {default: 0.52, description: Infections a day by one person when open and at the usual level}
-  sigma: {default: 0.5, description: Daily rate of becoming infectious}
-  gamma: {default: 0.5, description: Daily rate of ceasing to be infectious}
+  sigma: {default: 0.5, maximum: 1, description: Daily rate of becoming infectious}
+  gamma: {default: 0.5, maximum: 1, description: Daily rate of ceasing to be infectious}
   rho: {default: 0.6, maximum: 1, description: Share of contacts left in lockdown}
   usual: {default: 0.001, description: Share of people who are usually infectious}
   reaction: {default: 0.07, description: Elasticity with which contacts fall as that share rises}

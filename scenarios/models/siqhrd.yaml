@@ -1,5 +1,6 @@
 name: SIQHRD
 description: The model of Della Rossa et al. (2020), with the last national window of their Table S3.
+solver: euler  # The paper fits and runs its rates as daily steps.
 compartments:
   S: {roles: [susceptible, mixing], description: Susceptible}
   I: {roles: [infectious, mixing], description: Infected}

@@ -3,6 +3,7 @@ description: A prior for weekly hospital admissions. Set start to a date in Augu
 # The numbers were chosen to forecast the seasons 2022-23 to 2024-25 well. They are no measurements.
 network: {extends: usa, per_100k: {I: 33, R: 2000}}
 model: sirs
+solver: euler  # They were chosen with daily steps.
 start: 2024-08-15
 days: 280
 parameters: {beta: 0.38, gamma: 0.33, waning: 0.013, swing: 0.08, peaks: 1,

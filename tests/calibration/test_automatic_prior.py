@@ -79,7 +79,8 @@ def test_two_tables_give_an_outlook_and_a_prior_that_calibrates_to_the_same(cli)
 
 
 def test_validate_reads_what_an_automatic_prior_would_where_a_fit_could_not():
-    assert "icu_patients: 'icu_patients' in" in epinet.validate("regions.csv", counts())
+    admissions = counts()[["date", "region", "cases"]].rename(columns={"cases": "admissions"})
+    assert "admissions: 'admissions' in" in epinet.validate("regions.csv", admissions)
 
 
 def test_transmission_drifts_more_where_the_counts_have_changed_faster():
@@ -173,7 +174,7 @@ def test_what_a_scenario_states_is_kept_and_what_is_not_used_is_named():
     assert prior.parameters["beta"] * 0.6 / 0.25 == pytest.approx(1, abs=0.08)
     assert (
         "does not use parameters.relax_factor, ensemble, the regions' columns I;"
-        in found.warnings[0]
+        in found.assumptions[0]
     )
 
 
@@ -232,7 +233,7 @@ def test_the_chance_of_passing_the_beds_and_what_a_comparison_rests_on():
     said = " ".join(epinet.compare(policies).remarks)
     assert "level 0 is today's state" in said and "is assumed: it rests on rho near" in said
     blind = epinet.calibrate("regions.csv", counts()[["date", "region", "cases"]], FEW, ahead=7)
-    assert any("beds rests on admitted," in warning for warning in blind.warnings)
+    assert any("beds rests on admitted," in warning for warning in blind.assumptions)
 
 
 @pytest.mark.parametrize("study", [epinet.calibrate, epinet.backtest])

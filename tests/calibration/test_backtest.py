@@ -72,7 +72,7 @@ def test_an_interrupted_backtest_goes_on_unless_the_data_have_changed(study):
     other = table.assign(admissions=table["admissions"] + 1)
     changed = epinet.backtest(prior, other, checkpoint="kept", **options)
     assert changed.facts["resumed_tasks"] == 0
-    assert any("inputs have changed" in warning for warning in changed.warnings)
+    assert any("inputs have changed" in warning for warning in changed.assumptions)
     resumed = epinet.backtest(prior, table, checkpoint="kept", **options)
     assert resumed.facts["resumed_tasks"] == 2
     pd.testing.assert_frame_equal(resumed.scores, epinet.backtest(prior, table, **options).scores)

@@ -99,8 +99,8 @@ def test_the_saved_scenario_goes_on_as_the_forecast_does(options):
     np.testing.assert_allclose(medians, mean_forecast(found, "ill"), rtol=0.02)
     nominal = epinet.run(epinet.load_scenario(posterior, nominal=True))
     assert series(nominal, "I")[7] == pytest.approx(series(result, "I")[7], rel=0.05)
-    overruled = epinet.load_scenario(posterior, {"initial.I": 5}).warnings()
-    assert any("value given for I is used only in unperturbed runs" in w for w in overruled)
+    overruled = epinet.load_scenario(posterior, {"initial.I": 5})
+    assert "initial.I: would have no effect" in refusal(epinet.run, overruled)
 
 
 @pytest.mark.parametrize("drift", [None, {"beta": {"sd": 0.05}}], ids=["constant", "drifting"])
@@ -184,7 +184,7 @@ def test_a_mistyped_count_is_named_and_does_not_derail_the_filter():
     table.loc[12, "ill"] *= 100
     found = epinet.calibrate(prior, table, ahead=0)
     assert any(
-        "in r0, lone counts far from their neighbours were left" in w for w in found.warnings
+        "in r0, lone counts far from their neighbours were left" in w for w in found.assumptions
     )
     assert holds(found, 0.25, "beta:before_drift", "r0")
 

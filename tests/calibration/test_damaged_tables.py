@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cases import messages
 from hypothesis import given
 from hypothesis import strategies as st
 from measurements import fit_accuracy
@@ -80,7 +81,7 @@ def test_the_growth_is_the_same_within_its_interval_or_the_damage_is_named(seed,
     low, high = findings.facts["reproduction_number_interval"]
     if damage is unharmed:
         assert findings.facts["reproduction_number"] == pytest.approx(clean)
-    is_named = any(word in warning for word in NAMES[damage] for warning in findings.warnings)
+    is_named = any(word in warning for word in NAMES[damage] for warning in messages(findings))
     assert low <= clean <= high or is_named
 
 

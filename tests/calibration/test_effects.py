@@ -53,13 +53,8 @@ def test_a_replay_follows_the_data_and_without_its_controller_gives_the_counterf
     write("none.yaml", "extends: out/replay/scenario.yaml\ncontrollers: {tiers: null}")
     printed = cli("compare", "out/replay", "none.yaml", "--no-report", "--out", "both")
     assert "all else would have gone as it did" in " ".join(printed.split())
-    # Half of the cases are reported, about five days later.
-    early = [
-        epinet.run(epinet.load_scenario(s, {"days": replay.days - 5}))
-        for s in (replay, "none.yaml")
-    ]
-    as_it_was, without = (result.curve("cases")["mean"].iloc[-1] for result in early)
-    assert 0.5 * (without - as_it_was) == pytest.approx(TRUTH.averted, rel=0.25)
+    as_it_was, without = (epinet.run(s).members["new_cases"].mean() for s in (replay, "none.yaml"))
+    assert without - as_it_was == pytest.approx(TRUTH.averted, rel=0.25)
     sums = found.replay.query("region == 'total'").groupby("policy")["q50"].sum()
     assert sums["measures unchanged"] - sums["as it was"] == pytest.approx(TRUTH.averted, rel=0.25)
 
@@ -129,17 +124,6 @@ def test_what_a_replay_cannot_be_made_of_is_refused(prior, settings, message):
     assert message in refusal(
         epinet.calibrate, prior, TRUTH.cases, settings, replay_from=FIRST_TIERS
     )
-
-
-def test_a_new_level_that_the_kept_changes_overrule_is_warned_of(found):
-    epinet.save(found, "out", report=False)
-    text = "extends: out/replay/scenario.yaml\ncontrollers: {tiers: {lockdown: 1%s}}"
-    warnings = [
-        " ".join(epinet.load_scenario(write("s.yaml", text % more)).warnings())
-        for more in ("", ", changes: null")
-    ]
-    assert ["add changes: null" in each for each in warnings] == [True, False]
-    assert "add changes: null" not in " ".join(epinet.load_scenario("out/replay").warnings())
 
 
 def test_what_was_not_learnt_is_said(prior):

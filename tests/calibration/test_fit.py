@@ -230,7 +230,7 @@ def test_small_absent_and_absurd_regions_borrow_and_sink_nothing(truth, table):
     assert_found(findings)
     assert set(findings.tables["windows"].query("borrowed")["region"]) == {"south", "hills", "isle"}
     assert "never reaches 10" in next(
-        note for note in findings.warnings if "isle" in note and "borrows" in note
+        note for note in findings.assumptions if "isle" in note and "borrows" in note
     )
     assert findings.scenario.network["isle"].parameters["rho"] == pytest.approx(0.25, rel=0.15)
     assert np.isfinite(epinet.run(findings.scenario).members).all(axis=None)
@@ -316,7 +316,8 @@ def test_from_a_simulated_table_to_figures_and_scenarios_that_run(cli):
         "next.yaml",
         "extends: fitted/scenario.yaml\ndays: 14\ncontrollers: {lockdown: {type: regional}}",
     )
-    assert epinet.run("next.yaml").start == dt.date(2020, 5, 24)
+    assert "fit again with --lockdown" in refusal(epinet.run, "next.yaml")
+    assert epinet.load_scenario("next.yaml").start == dt.date(2020, 5, 24)
 
 
 @pytest.mark.parametrize("method", ["weighted", "paper"])

@@ -4,7 +4,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from cases import DATA, refusal, series, write
+from cases import DATA, messages, refusal, series, write
 
 import epinet
 
@@ -44,7 +44,7 @@ def so_far(findings, name="cases"):
 
 
 def warns(result, *words):
-    return any(all(word in warning for word in words) for warning in result.warnings)
+    return any(all(word in warning for word in words) for warning in messages(result))
 
 
 @pytest.mark.parametrize(
@@ -93,11 +93,10 @@ def test_the_headline_is_the_reproduction_number_of_the_fitted_scenario(case):
     assert f"effective reproduction number is {number:.2f} (95% interval" in findings.answer[0]
 
 
-def test_growth_beyond_beta_names_the_remedy_which_works():
-    findings = fit("fit-growth-capped")
-    assert "at least" in findings.answer[0]
-    assert warns(findings, "--set beta=0.85")
-    assert fit("fit-growth-capped", beta=0.85).facts["reproduction_number"] == approx(4, rel=0.05)
+def test_growth_beyond_the_default_beta_raises_it_but_a_stated_one_stands():
+    assert fit("fit-growth-capped").facts["reproduction_number"] == approx(4, rel=0.05)
+    stated = fit("fit-growth-capped", beta=0.4)
+    assert "at least" in stated.answer[0] and warns(stated, "--set beta=0.85")
 
 
 def test_reinfections_keep_rising_and_are_named():
@@ -133,7 +132,7 @@ def test_an_assumed_hospital_count_is_plausible_and_said_to_be_assumed_in_later_
 def test_the_present_level_of_lockdown_leaves_room_for_a_stricter_one():
     full, mild = (fit("fitted-lockdown-cannot-bite", lockdown=level) for level in (1, 0.2))
     assert next_cases(mild) == approx(next_cases(full), rel=1e-6)
-    assert warns(run(full), "even a full lockdown cannot stop growth", "--lockdown")
+    assert warns(run(full), "even a full lockdown cannot stop growth")
     closed = epinet.run(
         epinet.load_scenario(mild.scenario, {"controllers.lockdown.lockdown": 1, "days": 30}),
         engine="numpy",

@@ -155,7 +155,7 @@ def test_a_vaccine_that_nobody_had_is_named_in_a_comparison_of_campaigns():
     )
 
 
-def test_daily_steps_that_bias_the_rates_are_named():
+def test_the_rates_of_a_fast_epidemic_are_those_of_its_equations():
     s, i, ill = 100_000.0, 10.0, []
     for step in range(1, 20 * 50 + 1):
         new = 0.9 * s * i / 100_000 / 50
@@ -169,10 +169,8 @@ def test_daily_steps_that_bias_the_rates_are_named():
         surveillance={"ill": {"level": "I", "noise": 0.1}},
         ensemble=Ensemble(30, draw={"beta": Distribution("uniform", low=0.7, high=1.2)}),
     )
-    coarse = epinet.calibrate(scenario, table, ahead=0)
-    assert coarse.posterior["q05"].item() > 0.95 and "set solver: rk4" in said(coarse)
-    fine = epinet.calibrate(scenario, table, {"solver": "rk4"}, ahead=0)
-    assert fine.posterior["q50"].item() == pytest.approx(0.9, abs=0.01) and "rk4" not in said(fine)
+    fitted = epinet.calibrate(scenario, table, ahead=0)
+    assert fitted.posterior["q50"].item() == pytest.approx(0.9, abs=0.01)
 
 
 def test_a_comparison_prints_the_members_range(well_stated):

@@ -27,7 +27,7 @@ def observed(table, settings=None, name="admissions", **series):
     scenario = Scenario(towns(), surveillance={name: {"flow": ["I", "H"], "noise": 0.1, **series}})
     _, plan, data = read_inputs(scenario, table, settings or {})
     observations = Observations(data, plan, data.reports.last, 0)
-    return observations.series[0], " ".join([*data.warnings(), *observations.notes])
+    return observations.series[0], " ".join([*data.messages(), *observations.notes])
 
 
 def test_counts_totals_and_rows_before_the_start_give_the_same():

@@ -330,7 +330,7 @@ def test_a_backtest_knows_nothing_that_is_dated_after_its_round(is_automatic):
 
 def test_a_lasting_drift_is_a_random_walk():
     drift = {"beta": {"sd": 0.1, "days": 10, "start": 0.3, "lasting": True}}
-    settings = {"drift": drift, "days": 41, "ensemble": None}
+    settings = {"drift": drift, "days": 41, "ensemble": None, "solver": "euler"}
     scenario = epinet.load_scenario(
         epinet.Scenario(network(1, compartments={"I": 1e-3}), model=epinet.load_model("sir")),
         settings,

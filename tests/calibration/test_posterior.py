@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from cases import DATA, Does, refusal, series, towns, write
+from cases import DATA, Does, assumed_by, messages, refusal, series, towns, write
 
 import epinet
 from epinet import Distribution, Ensemble, Network, Region, Regional, Scenario
@@ -23,7 +23,7 @@ DRIFT = {"beta": {"sd": 0.05, "days": 14}}
 
 def town(model="sir", **options):
     network = Network([Region("a", 1_000_000, 100, compartments={"I": 100}, daily_cost=1)])
-    options = {"days": 80, "parameters": {"beta": 0.2}, **options}
+    options = {"days": 80, "solver": "euler", "parameters": {"beta": 0.2}, **options}
     return Scenario(network, model=epinet.load_model(model), **options)
 
 
@@ -162,13 +162,14 @@ def posterior():
             {"strata": epinet.Strata(["x"], [1], [[1]])},
             "is of other regions, compartments or strata",
         ),
-        ({"state": None}, "this posterior has no saved state"),
     ],
 )
 def test_an_edited_posterior_runs_and_says_what_it_could_not_keep(posterior, settings, warning):
-    usual = posterior.warnings()
+    usual = assumed_by(posterior)
     result = epinet.run(epinet.load_scenario(posterior, settings))
-    new = [each for each in result.scenario.warnings() if each not in usual]
+    new = [
+        each for each in messages(result) if each not in usual and "than they were kept" not in each
+    ]
     assert [warning in each for each in new] == ([True] if warning else [])
 
 
@@ -182,7 +183,7 @@ def test_reading_further_back_than_was_saved_is_said(posterior):
     assert read(42) == (pytest.approx(1.5 * read(28)[0]), True)
 
 
-def test_a_users_own_controller_restarts_with_a_warning():
+def test_a_users_own_controller_goes_on_with_its_memory():
     class Mine(Regional):
         pass
 
@@ -193,8 +194,9 @@ def test_a_users_own_controller_restarts_with_a_warning():
     )
     found = epinet.calibrate(prior, epinet.observe(prior), until="2020-01-20", ahead=0)
     result = epinet.run(found.scenario)
-    assert list(series(result, "lockdown")[:5]) == [0, 0, 0, 1, 1]
-    assert any("starts controller 'mine' afresh" in warning for warning in result.warnings)
+    assert list(series(result, "lockdown")[:5]) == [1] * 5
+    renamed = attrs.evolve(found.scenario, controllers={"new": prior.controllers["mine"]})
+    assert list(series(epinet.run(renamed), "lockdown")[:5]) == [0, 0, 0, 1, 1]
 
 
 def test_the_state_is_data_and_the_same_bytes_each_time(posterior):
@@ -233,7 +235,8 @@ def test_a_posterior_in_format_1_keeps_its_numbers_and_says_what_it_lacks():
     assert "format: 1" in Path("calibration/scenario.yaml").read_text()
     epinet.save(epinet.load_scenario("calibration"), "again")
     result = epinet.run("again", engine="numpy")
-    np.testing.assert_allclose(result.members, epinet.load_result("run").members, rtol=1e-12)
+    stored = epinet.load_result("run").members
+    np.testing.assert_allclose(result.members[stored.columns], stored, rtol=1e-12)
     assert sum("has no saved state" in warning for warning in result.warnings) == 1
     assert not any("saved state" in w for w in epinet.load_scenario("calibration/prior").warnings())
 

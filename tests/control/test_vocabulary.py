@@ -37,7 +37,9 @@ def test_attributes_and_nominal_parameters():
 def test_new_cases_are_the_rise_in_detected_cases(day, days):
     cases = series(simulator(days=60).run(), "cases", "a")
     ours = observed(lambda obs: obs.new_cases(days=days), day)[0, 0]
-    assert ours == pytest.approx(cases[day] - cases[max(day - days, 0)])
+    assert ours == pytest.approx(
+        cases[day] - cases[max(day - days, 0)] + max(days - day, 0) * (cases[1] - cases[0])
+    )
 
 
 @pytest.mark.parametrize(("first", "days"), [(10, 40), (29, 7), (50, 40)])
@@ -47,7 +49,7 @@ def test_new_cases_are_whole_however_late_they_are_first_asked_for(first, days):
         if obs.day >= first:
             act.record("new", obs.new_cases(days=days))
 
-    result = simulator(late, days=60, stochastic=True).run()
+    result = simulator(late, days=60, stochastic=True, recent_incidence=0).run()
     cases, day = series(result, "cases", "a"), np.arange(first, 60)
     assert list(series(result, "does.new", "a")[day]) == list(
         cases[day] - cases[np.maximum(day - days, 0)]

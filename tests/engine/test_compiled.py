@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import open_world
 import pytest
 from cases import ROOT, assert_same, simulator, towns, write
 from hypothesis import given, settings
@@ -55,10 +56,25 @@ def test_engines_agree_under_every_lever(stochastic):
 
     network = towns(weekdays={"sunday": 0.2}, pool_beds="side")
     options = {"ensemble": Ensemble(67, vary=["I"]), "changes": {4: {"beta": {"a": 0.9}}}}
+    options["solver"] = "euler"  # So that rates may be capped.
     assert_same(
         *both(simulator(meddle, network=network, stochastic=stochastic, **options).scenario),
         rtol=1e-9,
     )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("strata", [None, open_world.AGES], ids=["plain", "by age"])
+def test_engines_draw_the_same_people_from_the_means_of_rk4(strata):
+    scenario = epinet.Scenario(
+        open_world.NETWORK,
+        model=open_world.MODEL,
+        strata=strata,
+        stochastic=True,
+        ensemble=Ensemble(35),
+        days=5,
+    )
+    assert_same(*both(scenario), rtol=1e-9)
 
 
 @pytest.mark.parametrize("members", [1, 5, 32, 33, 111, 450])
@@ -70,7 +86,7 @@ def test_engines_agree_however_the_members_fill_the_lanes(members):
         act.scale("psi", 20 * obs.random())
 
     options = {"network": towns(pool_beds="side"), "ensemble": Ensemble(members, vary=["I", "psi"])}
-    fast, plain = both(simulator(meddle, **options).scenario)
+    fast, plain = both(simulator(meddle, solver="euler", **options).scenario)
     assert_same(fast, plain, rtol=1e-9)
     assert fast.warnings == plain.warnings
     assert any("more times" in warning for warning in fast.warnings)
@@ -123,7 +139,15 @@ def test_engines_agree_on_every_operation_even_where_it_is_undefined():
         """,
     )
     scenario = epinet.load_scenario(
-        "examples/seir", {"model": "m.yaml", "initial": "{E: null, I: 50}", "days": 60}, members=3
+        "examples/seir",
+        {
+            "model": "m.yaml",
+            "initial": "{E: null, I: 50}",
+            "days": 60,
+            "solver": "euler",
+            "strict": False,
+        },
+        members=3,
     )
     fast, plain = both(scenario)
     assert_same(fast, plain, rtol=1e-9)
@@ -254,7 +278,7 @@ def chain_of(stages):
     [(2, 1, "numpy"), (2, 10_000, "numba"), (98, 100, "numpy"), (98, 100_000, "numba")],
 )
 def test_the_default_engine_is_the_one_that_will_finish_first(stages, members, expected):
-    write("s.yaml", json.dumps({"network": "usa", "model": chain_of(stages)}))
+    write("s.yaml", json.dumps({"network": "usa", "model": chain_of(stages), "solver": "euler"}))
     assert epinet.Simulator(epinet.load_scenario("s.yaml", members=members)).engine == expected
 
 

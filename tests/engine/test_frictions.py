@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import Does, refusal, series, towns
+from cases import Does, assumed_by, refusal, series, towns
 
 import epinet
 from epinet import Ensemble, FluxControl, Network, Region, Scenario, Schedule, Simulator
@@ -55,7 +55,7 @@ def test_imports_infect_so_many_and_count_as_infections(stochastic):
 def test_adherence_wears_off_and_recovers_but_costs_in_full(engine):
     frictions = {"adherence": {"loss": 0.4, "days": 10}}
     policy = [Schedule(lockdown=1, changes={20: {"lockdown": 0}, 30: {"lockdown": 1}})]
-    scenario = village(frictions, controllers=policy, days=40)
+    scenario = village(frictions, controllers=policy, days=40, solver="euler")
     result = epinet.run(scenario, engine=engine)
     s, i = series(result, "S"), series(result, "I")
     kept_to = (1 - -np.diff(s) / (0.25 * s * i / 1e6)[:-1]) / 0.7
@@ -106,4 +106,4 @@ def test_mistakes_and_idle_costs_are_named():
         village, {"adherence": {"loss": 0.1, "sd": 0.5}}
     )
     free = Scenario(Network([Region("a", 10)]), frictions={"costs": {"switch": 1}})
-    assert any("frictions.costs have no effect" in warning for warning in free.warnings())
+    assert "instead of any cost" in assumed_by(free)

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from cases import Does, assert_same, refusal, series, simulator, towns, write
+from cases import Does, assert_same, messages, refusal, series, simulator, towns, write
 from open_world import AGES, MODEL, NETWORK, PEOPLE, evacuate, model_with
 
 import epinet
@@ -42,7 +42,7 @@ def plain_slopes(x, v):
         "R": 0.1 * x["A"] + 0.2 * x["I"] + 0.1 * x["H"] + jabs,
         "D": 0.01 * x["H"],
     }
-    dx["S"][0] += 0.003 * sum(x.values()).sum(0)
+    dx["S"][0] += 0.003 * (sum(x.values()) - x["D"]).sum(0)
     movers = (x["S"] + x["A"] + x["R"]).sum(0)
     rates = np.array([[0, 0, 0], [0, 0, 0.02], [0, 0, 0]]) * limit
     rates[2, 0], rates[2, 1] = 60 / movers[2], 0.5 * 30 / movers[2]
@@ -83,11 +83,13 @@ def test_everything_at_once_equals_a_plain_loop(engine, solver):
         leaving = x["H"] / x["H"].sum(0).clip(1e-300) * send * total / send.sum()
         x["H"] = x["H"] - leaving + np.outer(leaving.sum(1), [1 / 3, 2 / 3, 0])
 
-    result = epinet.run(world(Does(limit_and_evacuate), solver=solver), engine=engine)
+    result = epinet.run(
+        world(Does(limit_and_evacuate), solver=solver, steps_per_day=1), engine=engine
+    )
     for name in PEOPLE:
         ours = [result.by_stratum.curves[age].mean[name][-1, :-1] for age in AGES.names]
         np.testing.assert_allclose(ours, x[name], rtol=1e-9)
-    for name, expected in {**v, "population": sum(x.values()).sum(0)}.items():
+    for name, expected in {**v, "population": (sum(x.values()) - x["D"]).sum(0)}.items():
         np.testing.assert_allclose(result.curves.mean[name][-1, :-1], expected, rtol=1e-9)
     assert result.members["total_cases"][0] == pytest.approx(infected, rel=1e-9)
     assert result.members["total_deaths"][0] == pytest.approx(x["D"].sum(), rel=1e-9)
@@ -142,7 +144,7 @@ def test_the_reproduction_number_is_1_where_the_linear_system_neither_grows_nor_
 
     def setting(beta):
         nobody = dict.fromkeys("AIHW", 0)
-        return world(parameters={"beta": beta}, initial=nobody, steps_per_day=1, days=1)
+        return world(parameters={"beta": beta}, initial=nobody, solver="euler", days=1)
 
     low, high = 0.0, 0.1
     for _ in range(30):
@@ -219,13 +221,12 @@ def test_sharing_beds_keeps_every_load_within_the_beds_of_the_regions_it_is_conf
             {"model": model_with({"to": "R", "number": "50 - S"})},
             "the number into R (50 - S) is negative",
         ),
-        ({"controllers": [epinet.Vaccination(target="R")]}, "to vaccinate the newborn"),
         ({"initial": {"M": 0}}, "there is nothing in M on day 0"),
     ],
 )
-def test_what_cannot_be_done_as_asked_is_warned_of(changes, words):
-    result = epinet.run(attrs.evolve(world(days=4), **changes))
-    assert words in " ".join(result.warnings)
+def test_what_cannot_be_done_as_asked_is_said(changes, words):
+    result = epinet.run(attrs.evolve(world(days=4, strict=False), **changes))
+    assert words in " ".join(messages(result))
     assert min(result.curves.mean[name].min() for name in PEOPLE) >= 0
 
 
@@ -332,3 +333,51 @@ def test_a_calibration_finds_transmission_and_goes_on_with_the_population(drift)
     )
     for name in ("population", "M"):
         np.testing.assert_allclose(start[name][0], end[name][-1], rtol=0.01)
+
+
+def town_with(*transitions, **settings):
+    model = {
+        "compartments": {
+            "S": ["susceptible", "mixing"],
+            "I": ["infectious", "mixing"],
+            **{name: ["mixing"] for name in "RV"},
+            "D": ["dead"],
+        },
+        "parameters": {"beta": 0.3, "turnover": 0.002},
+        "transmission": "beta",
+        "transitions": [
+            {"from": "S", "to": "I", "rate": "infection"},
+            {"to": "S", "number": "turnover * population"},
+            {"from": ["S", "I", "R", "V"], "rate": "turnover"},
+            *transitions,
+        ],
+    }
+    scenario = epinet.Scenario(epinet.Network([epinet.Region("a", 100_000)]), days=200)
+    return epinet.load_scenario(scenario, {"model": model, **settings})
+
+
+@pytest.mark.parametrize("strata", [None, epinet.Strata(["x", "y"], [1, 3], np.ones((2, 2)))])
+def test_the_dead_give_no_birth(strata):
+    ends = [{"from": "I", "to": name, "rate": 0.1} for name in "RD"]
+    scenario = town_with(*ends, initial={"I": 100}, strata=strata)
+    last = {name: each[-1, -1] for name, each in epinet.run(scenario).curves.mean.items()}
+    assert last["D"] > 20_000
+    assert last["population"] + last["D"] == pytest.approx(100_000)  # Births equal other deaths.
+    assert last["population"] == pytest.approx(sum(last[name] for name in "SIR"))
+
+
+@pytest.mark.parametrize(("uptake", "efficacy"), [(1, 1), (0.7, 0.8)])
+def test_vaccination_reaches_the_newborn_as_it_does_everybody(uptake, efficacy):
+    campaign = {"type": "vaccination", "supply": 0.05, "uptake": uptake, "efficacy": efficacy}
+    result = epinet.run(town_with(controllers={"jabs": campaign}, days=600, solver="euler"))
+    assert result.curves.mean["V"][-1, -1] == pytest.approx(1e5 * uptake * efficacy, rel=0.01)
+    assert result.curves.mean["jabs.doses"][-2, -1] == pytest.approx(200 * uptake, rel=0.01)
+
+
+def test_vaccination_reaches_those_who_come_of_age():
+    campaign = {"type": "vaccination", "supply": 0.05, "uptake": {"0-0": 0, "default": 0.6}}
+    ages = epinet.Strata(["0-0", "1-1", "2+"], [1, 1, 1], np.ones((3, 3)), ageing=True)
+    scenario = town_with(controllers={"jabs": campaign}, days=600, solver="euler", strata=ages)
+    curves = epinet.run(scenario).by_stratum.curves
+    shares = [c.mean["V"][-1, -1] / (c.mean["V"] + c.mean["S"])[-1, -1] for c in curves.values()]
+    assert shares == pytest.approx([0, 0.6, 0.6], abs=0.015)

@@ -153,7 +153,7 @@ def test_migration_between_chinese_cities(public, scale):
     np.testing.assert_allclose(course[-1], expected, rtol=1e-4, atol=1e-4)
     np.testing.assert_allclose(ours[:3], course[:3], rtol=1e-4, atol=1e-4)
     assert sorted(expected.index[expected["S"] < 0]) == ["Ezhou", "Yingtan"]
-    assert "the flows out of S ask for more than it holds" in " ".join(result.warnings)
+    assert "the flows out of S ask for more than it holds" in " ".join(result.assumptions)
     assert ours.min() >= 0
 
 

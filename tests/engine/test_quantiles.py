@@ -13,7 +13,7 @@ from epinet.reporting.charts.runs import band
 
 def village(**options):
     network = Network([Region("a", 1_000_000)])
-    options = {"days": 40, "initial": {"I": 100}, **options}
+    options = {"days": 40, "solver": "euler", "initial": {"I": 100}, **options}
     return Scenario(network, model=epinet.load_model("sir"), **options)
 
 

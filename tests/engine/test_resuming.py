@@ -26,6 +26,35 @@ SERIES = {
     "ward": {"level": "H", "delay": 3},
 }
 AGES = epinet.Strata(["young", "old"], [3, 1], [[8, 1], [3, 2]], relative={"psi": {"old": 3}})
+
+
+class Remembering(epinet.Controller):
+    """A plugin with every kind of memory."""
+
+    def start(self, obs):
+        self.first = obs["I"]
+        self.week, self.late, self.latch = (
+            epinet.Rolling(7),
+            epinet.Delay(3),
+            epinet.Latch(False, 4),
+        )
+        self.peak, self.spells, self.word = -np.inf, {"dates": []}, None
+
+    def step(self, obs, act):
+        self.peak = np.maximum(self.peak, self.week.update(obs["H"]))
+        rise = self.late.update(obs["I"]) / (self.first + 1)
+        locked = self.latch.update(rise > 1.3, rise < 1.2)
+        if obs.day % 5 == 4:
+            self.spells["dates"].append(obs.date)
+            self.word = "odd" if len(self.spells["dates"]) % 2 else "even"
+        extra = 0.1 * (self.word == "odd") + np.minimum(self.peak, 200) / 1000
+        act.lockdown(0.6 * locked + extra)
+
+
+class Alone(Remembering):
+    one_member_at_a_time = True
+
+
 CONTROLLERS = {
     "load": Regional(close_at=0.6, open_at=0.5, min_days=4, delay=2),
     "nation": National(trigger="incidence", close_at=400, open_at=350, min_days=5),
@@ -40,6 +69,8 @@ CONTROLLERS = {
         scale={"icu_share": 1.3},
         changes={8: {"lockdown": 0.3, "transfer": {"S": {"I": 20}}}, 17: {"travel": 0.5}},
     ),
+    "plugin": Remembering(),
+    "alone": Alone(),
     "predictive": Predictive(every=5, horizon=6, limit=0.9),
 }
 FRICTIONS = {
@@ -98,7 +129,7 @@ def stopped(scenario, day, engine="numpy"):
     """The scenario that goes on from a day, read from disk, and what the unbroken run does next."""
     block = block_of(scenario, engine)
     course(block, day)
-    onward = through_files(continued(scenario, block.between_days().copy()))
+    onward = through_files(continued(scenario, block.snapshot()))
     return onward, course(block, DAYS - day), block
 
 
@@ -173,7 +204,10 @@ def open_scenarios(draw):
         ensemble=Ensemble(4, seed=7, vary=["I", "M", "births", "psi"]),
         frictions=draw(st.sampled_from([None, FRICTIONS])),
         changes={20: {"psi": 0.04}},
-        **draw(st.sampled_from([{}, {"solver": "rk4"}, {"stochastic": True}])),
+        # A later start may choose other steps, so they are stated.
+        solver=draw(st.sampled_from(["euler", "rk4"])),
+        steps_per_day=1,
+        stochastic=draw(st.booleans()),
     )
 
 
@@ -184,7 +218,8 @@ def test_so_does_an_open_population_in_which_only_births_and_exits_change_the_to
     block = block_of(onward)
     np.testing.assert_allclose(course(block, DAYS - day), unbroken, rtol=1e-9, atol=1e-8)
     people = sum(block.row[name] for name in open_world.PEOPLE)
-    np.testing.assert_allclose(people, block.row["population"], rtol=1e-12)
+    dead = block.row["D"] * block.setup.layout.is_open
+    np.testing.assert_allclose(people - dead, block.row["population"], rtol=1e-12)
     assert np.allclose(people.sum(axis=0), 70_000, rtol=1e-12) != scenario.model.is_open
     assert min(block.people[name].min() for name in scenario.model.compartments) >= 0
 
@@ -198,6 +233,8 @@ def with_one_thing_left_out(onward):
     """Variants of a resumed scenario, each without one part of its state or of its samples."""
     state = onward.state
     for name, part in state.parts.items():
+        if name in ("controller flux", "controller schedule"):  # They remember nothing.
+            continue
         others = {other: each for other, each in state.parts.items() if other != name}
         yield name, {"state": attrs.evolve(state, parts=others)}
         for key in part if name in ("yesterday", "frictions") else ():
@@ -217,6 +254,7 @@ def test_the_comparison_fails_if_any_part_of_the_state_is_left_out():
         (everything("load", "flux", "schedule", "jabs"), 11),
         (everything("nation", "weekly"), 14),
         (everything("balance"), 11),
+        (everything("plugin"), 11),
         (scenario_with(["predictive"], uncertain=False, initial={"H": 5, "I": 10}), 12),
     ]:
         onward, unbroken, _ = stopped(scenario, day)
@@ -234,15 +272,7 @@ def test_the_comparison_fails_if_any_part_of_the_state_is_left_out():
         "beta:drift",
         "series ward",
     } < tried
-    assert sum(name.startswith("controller ") for name in tried) == 6
-
-
-def test_a_copy_goes_on_as_its_original_does_and_shares_nothing_with_it():
-    block = block_of(everything("load", "delayed", "jabs", "balance"))
-    course(block, 10)
-    copy = block.copy()
-    expected = course(block, 12)
-    np.testing.assert_array_equal(course(copy, 12), expected)
+    assert sum(name.startswith("controller ") for name in tried) == 7
 
 
 def test_a_run_can_be_resumed_twice():

@@ -1,5 +1,6 @@
 """What the engine offers to the studies that are built on it."""
 
+import attrs
 import numpy as np
 import pytest
 from cases import Does, towns
@@ -51,7 +52,7 @@ def test_the_flows_account_for_every_change_in_the_compartments(engine, stochast
 
 
 def test_a_changed_block_goes_on_as_a_run_that_started_there(engine):
-    block = block_of(village(), engine)
+    block = block_of(attrs.evolve(village(), solver="euler"), engine)
     for _ in range(3):
         block.advance()
     draws = Draws(np.arange(1), values={"gamma": np.array([[0.5]])})

@@ -120,7 +120,14 @@ def test_people_are_conserved_and_never_negative(engine, network, factor, people
             act.transfer(source, target, people)
 
     result = simulator(
-        absurd, absurd, network=network, days=6, stochastic=stochastic, engine=engine
+        absurd,
+        absurd,
+        network=network,
+        days=6,
+        stochastic=stochastic,
+        strict=False,
+        solver="euler",
+        engine=engine,
     ).run()
     assert np.isfinite(result.members).all(axis=None)
     for region in network:
@@ -134,7 +141,7 @@ def test_people_are_conserved_and_never_negative(engine, network, factor, people
 
 def test_outflows_above_one_share_the_compartment_in_proportion():
     rates = {"beta": 0, "alpha": 3, "psi": 1, "gamma": 0}
-    simulation = simulator(parameters=rates, initial={"H": 0})
+    simulation = simulator(parameters=rates, initial={"H": 0}, solver="euler")
     simulation.step()
     assert simulation.region("a").compartments == pytest.approx(
         {"S": 9900, "I": 0, "Q": 75, "H": 25, "R": 0, "D": 0}

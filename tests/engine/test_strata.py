@@ -174,7 +174,9 @@ def test_a_row_is_the_person_and_a_limit_on_a_stratum_takes_its_root(engine):
         act.limit_contacts(0.5, setting="school")
 
     strata = ages(normalise=False, initial={"I": {"0-19": 1, "60+": 3}}, costs={"school": 0.4})
-    result = epinet.run(village(strata, [Does(limit)], parameters={"beta": 0.1}), engine=engine)
+    result = epinet.run(
+        village(strata, [Does(limit)], parameters={"beta": 0.1}, solver="euler"), engine=engine
+    )
     gain = np.array([1, 1, 0.5])
     contacts = (HOME + 0.5 * SCHOOL) * np.outer(gain, gain)
     infections = np.array([175, 500, 225]) * 0.1 * (contacts @ [25 / 200, 0, 75 / 300])
@@ -197,7 +199,9 @@ def test_only_strata_that_travel_carry_infection(engine):
 
 def test_relative_factors_keep_the_mean_and_values_replace_it():
     def recovered(strata, **options):
-        return by_stratum(epinet.run(village(strata, parameters={"gamma": 0.1}, **options)), "R")
+        return by_stratum(
+            epinet.run(village(strata, parameters={"gamma": 0.1}, solver="euler", **options)), "R"
+        )
 
     relative = recovered(ages(relative={"gamma": {"60+": 6}}))
     assert relative == approx(np.array([20, 50, 30 * 6]) * 0.1 / 2.5)
@@ -216,10 +220,11 @@ def test_what_strata_bend_is_said():
         relative={"rho": {"60+": 50}},
         parameters={"gamma": {"default": 0.1}},
     )
-    result = epinet.run(village(strata, initial={"I": 280}, parameters={"rho": 0.9, "gamma": 0.3}))
+    assert "its own gamma" in refusal(epinet.run, village(strata, parameters={"gamma": 0.3}))
+    result = epinet.run(village(strata, initial={"I": 280}, parameters={"rho": 0.9}))
     assert by_stratum(result, "I", 0) == approx([200, 50, 30])
-    for words in ("strata.initial", "strata.relative takes rho", "its own gamma"):
-        assert sum(words in warning for warning in result.warnings) == 1
+    for words in ("strata.initial", "strata.relative takes rho"):
+        assert sum(words in warning for warning in result.assumptions) == 1
 
 
 @pytest.mark.parametrize(
@@ -317,3 +322,10 @@ def test_the_spectral_radius_of_any_number_of_strata_is_their_largest_eigenvalue
         assert spectral_radius(np.stack([matrix, 3 * matrix])) == pytest.approx(
             [radius, 3 * radius], rel=1e-9
         )
+
+
+def test_contacts_given_in_python_that_seem_transposed_are_refused_until_they_are_vouched_for():
+    turned = epinet.Strata(["young", "old"], [9, 1], [[8, 9], [1, 2]])
+    assert "oriented: true" in refusal(epinet.run, village(turned))
+    epinet.save(village(attrs.evolve(turned, oriented=True)), "saved")
+    assert epinet.run("saved").warnings == ()

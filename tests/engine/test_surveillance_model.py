@@ -21,6 +21,7 @@ RECOVERIES = {"flow": ["I", "R"]}
 def village(surveillance=None, **options):
     network = Network([Region("a", 100_000, compartments={"I": 1000})])
     options = {"days": 28, "surveillance": surveillance or {}, **options}
+    options = {"solver": "euler", "recent_incidence": (), **options}  # As `by_hand`.
     return Scenario(network, model=epinet.load_model("sir"), **options)
 
 
@@ -179,9 +180,9 @@ def test_mistakes_are_named(settings, message):
     assert message in refusal(epinet.load_scenario, village(), settings)
 
 
-def test_a_share_that_turns_negative_is_told():
-    result = epinet.run(village({"x": {"level": "I", "share": "1 - I / 2000"}}))
-    assert any("the share of x is negative or undefined" in w for w in result.warnings)
+def test_a_share_that_turns_negative_is_refused():
+    scenario = village({"x": {"level": "I", "share": "1 - I / 2000"}})
+    assert "the share of x is negative or undefined" in refusal(epinet.run, scenario)
 
 
 def test_drift_has_its_spread_its_memory_and_its_shared_part(engine):
@@ -208,7 +209,7 @@ def test_drift_is_the_same_in_any_block_and_absent_from_the_unperturbed_run(engi
     nominal = epinet.run(epinet.load_scenario(scenario, nominal=True), engine=engine)
     np.testing.assert_allclose(series(nominal, "I"), by_hand()[0])
     bounded = epinet.run(village(drift={"rho": {"sd": 2}}, ensemble=Ensemble(20)), engine=engine)
-    assert any("rho drifts beyond its bounds" in warning for warning in bounded.warnings)
+    assert any("rho drifts beyond its bounds" in warning for warning in bounded.assumptions)
 
 
 def test_the_unperturbed_run_follows_a_drifts_start_as_it_fades():

@@ -233,13 +233,13 @@ def test_an_interrupted_experiment_resumes_unless_its_inputs_changed(kind):
         epinet.load_scenario(scenario(), {"parameters.beta": 0.39}), section, checkpoint="work"
     )
     assert changed.facts["resumed_tasks"] == 0
-    assert "inputs have changed" in changed.warnings[-1]
+    assert "inputs have changed" in changed.assumptions[-1]
     resumed, whole = (
         experiment(scenario(), section, checkpoint="work"),
         experiment(scenario(), section, workers=2),
     )
     assert resumed.facts["resumed_tasks"] > 0
-    assert "inputs have changed" not in " ".join(resumed.warnings)
+    assert "inputs have changed" not in " ".join(resumed.assumptions)
     for name, table in whole.tables.items():
         pd.testing.assert_frame_equal(resumed.tables[name], table, check_exact=True)
 
@@ -317,7 +317,7 @@ def test_commands_reach_a_plugins_settings_and_write_folders_that_load_and_rerun
         ),
         (
             "optimize: {minimize: deaths, settings: {days: {low: 1, high: 5}}}",
-            "did you mean 'total_deaths'",
+            "did you mean 'new_deaths'",
         ),
     ],
 )
@@ -347,6 +347,7 @@ def test_a_forecast_is_the_nominal_run_and_leaves_the_real_one_alone(engine):
         "ensemble": Ensemble(4, vary=["psi", "icu_share"]),
         "changes": {2: {"beta": 2}},
         "engine": engine,
+        "solver": "euler",
     }
     watched, unwatched = simulator(look, **hidden).run(), simulator(**hidden).run()
     planned = simulator(
@@ -401,7 +402,7 @@ def test_a_sweep_over_arrays_is_saved_so_that_it_runs_again():
 def test_crossing_with_the_scenarios_own_sweep_is_said(cli):
     own = attrs.evolve(scenario(), sweep={"grid": {"days": [2, 3, 4]}})
     found = epinet.sweep(own, {"grid": {"parameters.rho": [0.1, 0.2]}})
-    assert "own sweep (days), which makes 6 cases" in found.warnings[-1]
+    assert "own sweep (days), which makes 6 cases" in found.assumptions[0]
     assert "sweep of 20 cases" in cli("validate", "italy/sweep", "--nominal", "--set", "days=2")
 
 

@@ -138,23 +138,25 @@ def test_a_mistake_is_refused_with_its_line(text, words):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("rule.twise", "reads rule.twise"),
         ("log(D)", "metric a is undefined"),
         ("S / D", "metric a is undefined"),
     ],
 )
-def test_a_value_that_is_taken_as_0_is_warned_of(text, words):
+def test_an_undefined_metric_has_no_value(text, words):
     result = epinet.run(scenario({"a": {"sum": text}}))
     assert words in " ".join(result.warnings)
-    assert np.isfinite(result.members["a"]).all()
+    assert result.members["a"].isna().all()
+    epinet.save(epinet.compare([result, result]), "out")
+    assert epinet.load_result("out").table.query("metric == 'a'")["mean"].isna().all()
+    assert "reads rule.twise" in refusal(epinet.run, scenario({"a": {"sum": "rule.twise"}}))
 
 
 def test_they_are_saved_compared_and_reported():
     one = Scenario(towns(), days=DAYS, metrics=BED_DAYS, name="one")
     other = attrs.evolve(one, name="other", metrics={"bed_days": {"sum": "H + Q"}})
-    comparison = epinet.compare([one, other])
+    assert "metrics.bed_days in different ways" in refusal(epinet.compare, [one, other])
+    comparison = epinet.compare([one, attrs.evolve(one, name="other")])
     assert "[2] bed_days" in str(comparison)
-    assert "define metric bed_days in different ways" in " ".join(comparison.warnings)
     epinet.save(comparison, "out")
     assert "bed_days" in epinet.load_result("out").metrics
     assert epinet.load_scenario("out/1-one/scenario.yaml").metrics == one.metrics
@@ -184,3 +186,21 @@ def test_experiments_see_them():
         epinet.optimize(study, {"plan": {"every": 10}, **aim}).tables["outcome"].set_index("metric")
     )
     assert outcome.loc["bed_days", "tuned"] < epinet.run(tuned).members["bed_days"][0]
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [{"minimize": "ratio"}, {"minimize": "economic_cost", "constraints": {"ratio": 1e9}}],
+    ids=["objective", "limit"],
+)
+def test_a_candidate_whose_metric_is_undefined_cannot_win(goal):
+    level = {"controllers.schedule.lockdown": {"low": 0, "high": 1}}
+    metrics = {"ratio": {"last": "R / cost"}}
+    start = Scenario(towns(), [epinet.Schedule(lockdown=0.1)], days=20, metrics=metrics)
+    found = epinet.optimize(start, {**goal, "settings": level, "generations": 6, "population": 6})
+    (winner,) = found.settings["value"]
+    assert winner > (0.5 if goal["minimize"] == "ratio" else 0)
+    never = attrs.evolve(start, metrics={"ratio": {"last": "R / 0"}})
+    assert "had no value" in refusal(
+        epinet.optimize, never, {**goal, "settings": level, "generations": 1}
+    )

@@ -14,7 +14,9 @@ SEARCH = {"minimize": "total_cases", "plan": {"every": 10}, "constraints": {"eco
 
 def village(**options):
     network = Network([Region("a", 10_000, compartments={"I": 200}, daily_cost=1)])
-    return Scenario(network, **{"model": epinet.load_model("sir"), "days": 40, **options})
+    return Scenario(
+        network, **{"model": epinet.load_model("sir"), "days": 40, "solver": "euler", **options}
+    )
 
 
 def cases_by_hand(levels):
@@ -41,14 +43,13 @@ def test_the_plan_is_as_good_as_the_best_of_a_grid_and_runs_as_a_scenario():
     comparison = epinet.compare([even, village(name="open")], front="plan")
     there, beyond = comparison.against_the_front()
     assert float(there.split("the front has ")[1].split()[0].replace(",", "")) == pytest.approx(
-        best, rel=0.005
+        best - 200, rel=0.005
     )
     assert "does not reach" in beyond
     epinet.save(comparison, "against", report=False)
     assert epinet.load_result("against").against_the_front() == [there, beyond]
     assert "front" in epinet.plot(comparison)
-    assert not any("cannot be compared" in warning for warning in comparison.warnings)
-    assert "cannot be compared" in epinet.compare([village(days=41)], front=found).warnings[-1]
+    assert "other days or people" in refusal(epinet.compare, [village(days=41)], front=found)
     assert "plan" in epinet.plot(epinet.load_result("plan"))
     assert "result of epinet optimize" in refusal(epinet.compare, [even], front="against")
 
@@ -122,7 +123,7 @@ def test_a_stress_test_is_each_policy_run_under_each_condition():
     assert table.loc["fixed", "total_deaths"].nunique() == 1
     assert any("fixed does the same with and without surveillance" in w for w in found.warnings)
     assert not any("reactive does the same" in w for w in found.warnings)
-    assert "The ranking by total deaths changes under" in found.answer[0]
+    assert "The ranking by deaths changes under" in found.answer[0]
     epinet.save(found, "stress", report=False)
     assert len(epinet.load_result("stress").outcomes) == 10
     again = epinet.run("stress/1-reactive", engine="numpy").members["total_deaths"].mean()
@@ -132,11 +133,11 @@ def test_a_stress_test_is_each_policy_run_under_each_condition():
 
 def steady_cases(policy, **options):
     network = Network([Region("a", 1e9, compartments={"E": 2000, "I": 3000}, daily_cost=50)])
-    options |= {"parameters": {"beta": 0.3, "rho": 0.2}, "recent_incidence": "steady", "days": 200}
+    options |= {"parameters": {"beta": 0.3, "rho": 0.2}, "solver": "euler", "days": 200}
     result = epinet.run(
         Scenario(network, [policy], model=epinet.load_model("seir"), **options), engine="numpy"
     )
-    return np.diff(series(result, "cases"))[-70:].mean()
+    return np.diff(series(result, "I") + series(result, "R"))[-70:].mean()
 
 
 def best_cases(value_of_a_case):

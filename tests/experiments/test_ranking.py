@@ -81,10 +81,10 @@ def test_the_bridge_between_two_clusters_ranks_first_and_its_cut_spares_the_seco
     links = found.tables["link_shares"]
     assert links.loc[0, ["region", "other_region"]].tolist() == ["c", "x"]
     beyond = epinet.run(scenario).regions.loc[list("xyz"), "total_cases"].sum()
-    assert links.loc[0, "change_in_total_cases"] == pytest.approx(-beyond, rel=0.01)
-    assert abs(links.loc[1, "change_in_total_cases"]) < beyond / 100
+    assert links.loc[0, "change_in_new_infections"] == pytest.approx(-beyond, rel=0.01)
+    assert abs(links.loc[1, "change_in_new_infections"]) < beyond / 100
     assert links.loc[0, "reproduction_number_after_cut"] == pytest.approx(3, rel=1e-3)
-    assert links["change_in_total_cases"].count() == 2
+    assert links["change_in_new_infections"].count() == 2
     assert set(found.tables["region_shares"]["region"][:3]) == set("abc")
 
     epinet.save(found, "out")

@@ -2,7 +2,7 @@ import datetime as dt
 
 import numpy as np
 import pytest
-from cases import assert_same, refusal, series, shares, simulator, towns
+from cases import assert_same, assumed_by, refusal, series, shares, simulator, towns
 
 import epinet
 from epinet import Ensemble, Network, Record, Region, Schedule
@@ -39,6 +39,9 @@ def test_metrics_by_hand():
     # ICU patients halve from 162: 162, 81, 40.5, then under the 40 beds.
     assert result.members.iloc[0].to_dict() == pytest.approx(
         {
+            "new_infections": 0,
+            "new_cases": 0,
+            "new_deaths": 1620 * 15 / 16,
             "total_cases": 150 + 1620,
             "total_deaths": 1620 * 15 / 16,
             "peak_icu": 162,
@@ -52,6 +55,9 @@ def test_metrics_by_hand():
     assert result.overloaded == ["c"]
     assert result.regions.loc["c"].to_dict() == pytest.approx(
         {
+            "new_infections": 0,
+            "new_cases": 0,
+            "new_deaths": 1500,
             "total_cases": 1650,
             "total_deaths": 1500,
             "peak_icu_load": 8,
@@ -77,7 +83,7 @@ def test_without_costs_days_in_lockdown_are_reported_instead():
     assert result.members["lockdown_days"][0] == 30
     assert "economic_cost" not in result.members
     assert "cost" not in set(result.trajectories["variable"])
-    assert any("days in lockdown" in warning for warning in result.warnings)
+    assert any("days in lockdown" in warning for warning in result.assumptions)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +97,7 @@ def test_regions_without_beds_run_on_their_pool_or_the_nation(pool, loads):
     ]
     simulation = simulator(network=Network(regions, pool_beds=pool))
     assert list(simulation.state()["icu_load"]) == pytest.approx(loads)
-    assert sum("national load" in warning for warning in simulation.scenario.warnings()) == 1
+    assert assumed_by(simulation.scenario).count("national load") == 1
 
 
 def test_record_chooses_what_is_kept_and_leaves_the_metrics_alone():

@@ -66,7 +66,7 @@ def test_an_index_is_interpolated_in_its_own_unit_and_a_cap_is_said():
         "day,stringency (%)\n2021-01-02,55\n2021-01-04,95%\n", levels={"20": 0, "90": 1}
     )
     assert levels_of(scenario)[:5, 0].tolist() == [0, 0.5, 0.5, 1, 1]
-    assert "1 of 2 values lie outside the levels' 20 to 90" in scenario.notes[0]
+    assert "1 of 2 values lie outside the levels' 20 to 90" in scenario.repairs[0]
 
 
 def test_a_region_under_several_spellings_is_one_place():
@@ -84,8 +84,8 @@ def test_the_places_of_one_region_are_averaged_and_that_is_said():
     scenario = scheduled(text, leave_out="Isle")
     assert levels_of(scenario)[:3, 0].tolist() == [0.5, 0.5, 1]
     assert (
-        "places of north differ" in scenario.notes[0]
-        and "no lockdown for coast, hills" in scenario.notes[1]
+        "places of north differ" in scenario.repairs[0]
+        and "no lockdown for coast, hills" in scenario.repairs[1]
     )
     assert levels_of(scheduled(text, aliases={"Isle": "hills"}))[2, 2] == 1
 
@@ -141,7 +141,7 @@ def test_a_setting_adds_to_a_table_and_null_removes_it():
         dt.date(2021, 1, 2): {"beta": 0.4},
         dt.date(2021, 1, 5): {"beta": 0.1},
     }
-    assert "'betta' are not used" in scenario.notes[0]
+    assert "'betta' are not used" in scenario.repairs[0]
     assert (
         not epinet.load_scenario("s.yaml", {"controllers.l.changes": None}).controllers["l"].changes
     )

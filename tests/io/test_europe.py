@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import ROOT, refusal, write
+from cases import ROOT, assumed_by, refusal, write
 
 import epinet
 from epinet import load_network, load_scenario
@@ -40,7 +40,7 @@ def check_country(name, **level):
     result = epinet.run(scenario, engine="numpy")
     assert sum(result.curves.mean[each][-1, -1] for each in "SIQHRD") == pytest.approx(people)
     assert result.members["lockdown_days"][0] > 0
-    assert "ICU beds" in " ".join(result.warnings)
+    assert "ICU beds" in " ".join(result.assumptions)
     assert all(scenario.network[region.name].id == region.id for region in regions) or level
     return network, own.set_index("region")
 
@@ -77,7 +77,7 @@ def test_what_is_assumed_is_said_until_it_is_replaced():
     assert "36%" not in notes(costs={"share_of_gdp": 0.2})
     assert "fluxes" not in load_network("europe/malta").assumed
     epinet.save(study("europe/belgium"), "saved")
-    assert "2010-11" in " ".join(load_scenario("saved").warnings())
+    assert "2010-11" in assumed_by(load_scenario("saved"))
     own = load_scenario(load_scenario("saved"), {"network.fluxes": "trips.csv"})
     assert list(own.network.assumed) == ["costs", "icu_beds"]
 
@@ -109,7 +109,7 @@ def test_levels():
 
 
 def test_a_missing_figure_is_not_filled_in():
-    warnings = " ".join(study({"extends": "europe/norway"}).warnings())
+    warnings = assumed_by(study({"extends": "europe/norway"}))
     assert "no daily_cost for" in warnings
     turkey = load_network("europe/turkey")
     assert not any(region.icu_beds for region in turkey)
@@ -133,9 +133,7 @@ def test_regions_go_by_their_usual_names_and_codes(country, region, spellings):
 def test_new_starts_from_a_countrys_name(cli):
     assert "united-kingdom/regional.yaml" in cli("new", "United Kingdom").replace("\\", "/")
     cli("new", "europe/turkey", "t")
-    assert "Total deaths" in cli(
-        "run", "t/national.yaml", "--nominal", "--no-report", "--set", "days=9"
-    )
+    assert "Deaths" in cli("run", "t/national.yaml", "--nominal", "--no-report", "--set", "days=9")
     assert "did you mean 'belgium'" in cli("new", "belgum", code=2)
     assert "is a network" in cli("run", "europe/spain", code=2)
     assert sum("europe" in line for line in cli("list").splitlines()) == 2
@@ -152,13 +150,41 @@ def test_belgiums_file_as_published_needs_nothing_else_and_may_lack_a_region(pub
     assert latest["BE21"] == day["Antwerpen"]
     assert set(found.outlook["series"]) == {"admissions", "hospitalised", "icu_patients"}
     assert found.name == "Belgium"
-    assert "Namur" in " ".join(found.warnings)
+    assert "Namur" in " ".join(found.assumptions)
 
 
-def test_a_comparison_gives_the_warnings_that_all_share_once():
+def test_a_comparison_gives_the_assumptions_that_all_share_once():
     own_beds = {"extends": "europe/belgium", "per_100k": {"icu_beds": 20}}
     epinet.save(epinet.compare([study("europe/belgium"), study(own_beds, name="own")]), "out")
     page = Path("out/report.html").read_text("utf-8")
-    assert page.count("Warning, for every scenario: travel is assumed") == 1
-    assert "Warning: travel is assumed" not in page
-    assert page.count("Warning: ICU beds are the national rate") == 1
+    assert page.count("<li>travel is assumed") == 1
+    assert page.count(": ICU beds are the national rate") == 1
+
+
+@pytest.mark.parametrize("country", ["spain", "italy"])
+def test_merged_regions_have_the_ages_of_their_parts_together(country):
+    name = f"europe/{country}"
+    merged = study({"extends": name, "aggregate": "major_region"}, strata=name)
+    whole = study(name, strata=name)
+    groups = whole.network.groups("major_region")
+    assert len(merged.network) < len(whole.network)
+    for region in merged.network.ids:
+        parts = [r for r, group in zip(whole.network.ids, groups, strict=True) if group == region]
+        expected = sum(whole.strata.population[part] for part in parts)
+        assert merged.strata.population[region] == pytest.approx(expected)
+
+
+def test_beds_and_costs_can_be_stated_over_a_saved_network_or_a_table():
+    epinet.save(study("europe/belgium"), "saved")
+    stated = {"network.per_100k.icu_beds": 1, "network.costs.share_of_gdp": 0.05}
+    for source in ("saved", load_scenario("saved")):
+        network = load_scenario(source, stated).network
+        assert sum(region.icu_beds for region in network) == pytest.approx(114.555, abs=0.01)
+        gdp = sum(region.attributes["gdp"] for region in network)
+        assert sum(region.daily_cost for region in network) == pytest.approx(0.05 * gdp / 365)
+        assert list(network.assumed) == ["fluxes"]
+    seeded = load_network("italy", per_100k={"I": 10})["lazio"]
+    assert seeded.compartments["I"] == pytest.approx(seeded.population / 10_000)
+    write("r.csv", "region,population,icu_beds\na,100000,7\nb,100000,\n")
+    write("n.yaml", "regions: r.csv")
+    assert [r.icu_beds for r in load_network("n.yaml", per_100k={"icu_beds": 3})] == [7, 3]

@@ -69,8 +69,8 @@ def test_an_edit_protects_a_folder_from_before_checksums(result):
     zipfile.ZipFile(DATA / "format-1.zip").extractall()
     write("fit/scenario.yaml", Path("fit/scenario.yaml").read_text() + "days: 9\n")
     assert "changed since" in refusal(epinet.save, result, "fit")
-    epinet.save(result, "sweep", report=False)
-    assert epinet.load_result("sweep").days == 3
+    epinet.save(epinet.compare([result]), "comparison", report=False)
+    assert [each.days for each in epinet.load_result("comparison").results.values()] == [3]
 
 
 def test_the_numbers_are_saved_whatever_happens_to_the_figures(result, monkeypatch):

@@ -256,7 +256,7 @@ def test_the_counties_run_and_add_up_to_the_bundled_states(public):
     )
     result = simulator(epinet.Regional(), epinet.FluxControl(), network=counties, days=10).run()
     assert len(counties) == 3142
-    assert sum("1,667" in warning for warning in result.warnings) == 1
+    assert sum("1,667" in warning for warning in result.assumptions) == 1
     states, usa = epinet.aggregate(counties, "state"), load_network("usa")
     assert {r.id: r.population for r in states} == {r.id: r.population for r in usa}
     assert people(states) == pytest.approx(people(usa))

@@ -61,7 +61,7 @@ def test_a_moved_folder_loads_back_and_runs_again_to_the_same_numbers():
         [epinet.Confined(epinet.Schedule(changes={"2020-01-04": {"travel": {"a": 0.1}}}), until=9)],
         days=20,
         changes={3: {"psi": {"b": 1e-5}}},
-        ensemble=Ensemble(vary=["I"], draw=drawn, samples={"alpha.a": [1.234, 0.2, 1 / 3]}),
+        ensemble=Ensemble(vary=["I"], draw=drawn, samples={"alpha.a": [0.234, 0.2, 1 / 3]}),
         record=Record(reproduction=True, every=3),
     )
     result = epinet.run(

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from cases import refusal, write
+from cases import assumed_by, refusal, write
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -125,7 +125,7 @@ def test_other_regions_do_not_inherit_a_bundled_networks_tables():
     write("r.csv", "region,population,icu_beds\na,100000,1\nb,100000,1\n")
     scenario = load_scenario("usa/regional", {"network": "{regions: r.csv}"})
     assert scenario.network["a"].compartments["I"] == 30
-    assert "the network has no fluxes, so each region runs on its own" in scenario.warnings()
+    assert "the network has no fluxes, so each region runs on its own" in assumed_by(scenario)
 
 
 def test_set_reaches_into_a_scenario_object():

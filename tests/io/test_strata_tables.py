@@ -145,14 +145,16 @@ def test_any_bands_keep_the_people_and_their_contacts_and_a_split_is_said(bounds
     assert any("split" in note for note in read.notes) == bool(bounds - {20, 60})
 
 
-def test_a_transposed_matrix_is_noticed_and_can_be_turned_or_made_reciprocal():
+def test_a_transposed_matrix_is_refused_until_it_is_turned_or_made_reciprocal():
     turned = long_form(all=MATRIX.T)
     assert not strata(contacts=long_form(all=MATRIX)).notes
-    assert "looks transposed" in strata(contacts=turned).notes[0]
+    assert "transpose: false if its rows are" in refusal(strata, contacts=turned)
     np.testing.assert_array_equal(
         strata(contacts=turned, contacts__transpose=True).contacts["all"], MATRIX
     )
-    totals = [[200], [500], [300]] * strata(contacts=turned, reciprocal=True).contacts["all"]
+    totals = [[200], [500], [300]] * strata(
+        contacts=turned, contacts__transpose=False, reciprocal=True
+    ).contacts["all"]
     np.testing.assert_allclose(totals, totals.T)
 
 

@@ -183,7 +183,10 @@ def epydemix(network, members):
 
 
 def stochastic():
-    jobs = job("paper/regional", 640, stochastic=True), job("paper/regional", 10_000, solver="rk4")
+    jobs = (
+        job("paper/regional", 640, stochastic=True),
+        job("paper/regional", 10_000, solver="rk4", steps_per_day=1),
+    )
     whole, exact, plain = best(*jobs, job("paper/regional", 10_000)) / [640, 10_000, 10_000]
     show("rk4 over Euler", f"{exact / plain:.1f}", "at most 4, toward 3")
     show("stochastic over deterministic", f"{whole / plain:.0f}", "at most 25, toward 15")
@@ -194,6 +197,7 @@ def stochastic():
         model=epinet.load_model("seir"),
         initial={"I": 1000},
         stochastic=True,
+        solver="euler",  # As the peer: one draw a day.
     )
     theirs, ours = best(epydemix(italy, 10), job(seir, 512)) / [0.01, 0.512]
     show("stochastic SEIR, ms a member: epydemix, numba", f"{theirs:.0f} {ours:.2f}")
@@ -268,7 +272,13 @@ def large_model():
         + [{"from": a, "to": b, "rate": f"p{n}"} for n, (a, b) in enumerate(ends)],
     }
     with tempfile.TemporaryDirectory() as folder:
-        study = {"network": "usa", "model": model, "initial": {"I": 100}, "days": 100}
+        study = {
+            "network": "usa",
+            "model": model,
+            "initial": {"I": 100},
+            "days": 100,
+            "solver": "euler",
+        }
         Path(folder, "large.yaml").write_text(json.dumps(study))
         show("the largest model, 100 days", peak("run", f"{folder}/large.yaml", "--no-report"))
 

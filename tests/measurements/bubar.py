@@ -58,6 +58,7 @@ def scenario(cells, strategy):
         model=MODEL,
         days=365,
         solver="rk4",
+        steps_per_day=1,
         parameters={"beta": (cells["R0"] / RADIUS).to_dict()},
         initial={"E": 0.0025 * PEOPLE, "I": 0.0025 * PEOPLE},
         record=epinet.Record(regions=(), every=365),

@@ -15,7 +15,12 @@ def counts(more, *transitions, days=1, controllers=(), **people):
     model = epinet.load_model(write("m.yaml", text))
     network = Network([Region("a", 1000, compartments=people)])
     result = simulator(
-        *controllers, network=network, model=model, days=days, parameters={"beta": 0}
+        *controllers,
+        network=network,
+        model=model,
+        days=days,
+        solver="euler",
+        parameters={"beta": 0},
     ).run()
     return result.members["total_cases"][0], series(result, "cases")[-1]
 

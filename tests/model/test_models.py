@@ -42,7 +42,9 @@ def test_sir_reaches_the_classical_final_size_as_steps_shrink(r0):
     errors = []
     for gamma in (0.1, 0.05):
         options = {"model": load_model("sir"), "parameters": {"beta": r0 * gamma, "gamma": gamma}}
-        result = simulator(network=town(I=10), days=int(100 / gamma), **options).run()
+        result = simulator(
+            network=town(I=10), days=int(100 / gamma), solver="euler", **options
+        ).run()
         errors.append(result.members["total_cases"][0] / 1e6 - classical)
     assert 0 < errors[0] < 0.01
     assert errors[0] / errors[1] == pytest.approx(2, rel=0.1)  # Daily steps err in first order.
@@ -62,6 +64,7 @@ def test_the_reproduction_number_predicts_growth_or_decay(name, target):
         "network": Network(regions, [Flux("a", "b", share=0.2)]),
         "model": model,
         "days": 400,
+        "solver": "euler",
     }
     steady = {"omega": 0} if "omega" in model.parameters else {}
     steady |= {"swing": 0} if name == "measles" else {}
@@ -75,6 +78,7 @@ def test_relative_infectiousness_and_susceptibility_by_hand():
     options = {
         "network": town(1000, V=200, I=10, A=50),
         "model": load_model(write("m.yaml", MODEL)),
+        "solver": "euler",
     }
     simulation = simulator(**options)
     force = 0.5 * (10 + 0.4 * 50) / 1000
@@ -90,7 +94,12 @@ def test_relative_infectiousness_and_susceptibility_by_hand():
             "R": 27.5,
         }
     )
-    assert list(simulation.run().members) == ["total_cases", "lockdown_days", "infected_at_end"]
+    assert list(simulation.run().members) == [
+        "new_infections",
+        "total_cases",
+        "lockdown_days",
+        "infected_at_end",
+    ]
 
 
 def test_a_controller_that_needs_a_missing_role_says_so_before_the_run():
@@ -105,7 +114,13 @@ def test_a_controller_that_needs_a_missing_role_says_so_before_the_run():
 
 def test_parameters_change_by_date_and_keep_their_members_factors():
     changes = {"2020-01-03": {"gamma": 0.5}, 1: {"gamma": {"town": 0.2}}}
-    options = {"model": load_model("sir"), "parameters": {"beta": 0}, "changes": changes, "days": 3}
+    options = {
+        "model": load_model("sir"),
+        "parameters": {"beta": 0},
+        "changes": changes,
+        "days": 3,
+        "solver": "euler",
+    }
     assert series(simulator(network=town(I=100), **options).run(), "I") == pytest.approx(
         [100, 90, 72, 36]
     )
@@ -153,7 +168,7 @@ def test_members_come_from_a_table_of_samples():
     write("post.csv", "member;gamma;I.Texas\n0;0,5;10\n1;0,25;20\n")
     write(
         "s.yaml",
-        "{model: sir, network: usa, days: 1, parameters: {beta: 0}, ensemble: {samples: post.csv}}",
+        "{model: sir, solver: euler, network: usa, days: 1, parameters: {beta: 0}, ensemble: {samples: post.csv}}",
     )
     assert list(epinet.run("s.yaml").members["infected_at_end"]) == [5, 15]
     write("post.csv", "gamma,beta\n0.5,\n")
@@ -231,7 +246,11 @@ def test_extinction_from_one_case_matches_the_branching_process():
     theory = brentq(lambda q: math.exp(beta * (q - 1)) * (gamma + (1 - gamma) * q) - q, 0, 0.99)
     options = {"model": load_model("sir"), "parameters": {"beta": beta, "gamma": gamma}, "days": 50}
     result = simulator(
-        network=town(1e9, I=1), stochastic=True, ensemble=Ensemble(members), **options
+        network=town(1e9, I=1),
+        stochastic=True,
+        solver="euler",
+        ensemble=Ensemble(members),
+        **options,
     ).run()
     error = math.sqrt(theory * (1 - theory) / members)
     assert result.summary.loc["extinct", "mean"] == pytest.approx(theory, abs=3 * error)

@@ -56,7 +56,7 @@ def learnt(scenario, data, **stated):
     )
     observations = Observations(read, setup, read.reports.last, 0)
     counts = pd.Series(observations.series[0].counts[:, 0]).dropna()
-    return counts.round(6), " | ".join([*read.warnings(), *observations.notes])
+    return counts.round(6), " | ".join([*read.messages(), *observations.notes])
 
 
 @any_period
@@ -251,7 +251,7 @@ def test_a_true_peak_is_not_taken_for_incomplete_days(doubling_days):
     earlier = (np.tile(PEAK[:7], 5) * 2 ** (7 * weeks / doubling_days)).round()
     rows = table([*earlier, *PEAK], 1, "new_cases")
     found = epinet.fit(Network([Region("town", 11.5e6, 2000)]), rows)
-    assert "the last 3 days went unused" in " ".join(found.warnings)
+    assert "the last 3 days went unused" in " ".join(found.assumptions)
     start = 0.07 * found.scenario.network["town"].compartments["I"]
     assert 16_100 / 2 < start < 1.1 * 16_100  # No week there averaged over 16,100 a day.
     low, high = found.facts["reproduction_number_interval"]

@@ -24,7 +24,7 @@ def latest(data):
 
 
 def says(data, *words):
-    return any(all(word in warning for word in words) for warning in data.warnings())
+    return any(all(word in warning for word in words) for warning in data.messages())
 
 
 @pytest.fixture

@@ -14,8 +14,9 @@ from epinet.control.builtin import BUILT_IN
 from tools.reference.markdown import link, merged, prose, table
 
 _INTRODUCTION = """\
-This is everything that `import epinet` offers. It keeps working in later releases, while modules
-inside the package may move. [Use epinet from Python](../how-to/python.md) has examples."""
+This is everything that `import epinet` offers. It keeps working in later releases, unless
+`CHANGELOG.md` gives an upgrade step. Modules inside the package may move.
+[Use epinet from Python](../how-to/python.md) has examples."""
 _GYM = "These are in `epinet.gym`. [Train an agent](../how-to/agents.md) has examples."
 _GROUPS = {
     "Loading and saving": "load_scenario load_network load_model load_result save plot report",

@@ -27,7 +27,7 @@ from epinet.control.loading.settings import settings_of
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
 from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
-from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
+from epinet.io.scenarios.formats import SCENARIO_FORMATS
 from epinet.io.strata.labels import AgeFile
 from epinet.io.strata.matrices import ContactFile
 from epinet.io.strata.strata_files import StrataFiles

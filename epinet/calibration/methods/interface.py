@@ -89,7 +89,7 @@ class Tracker:
 
     def saved_state(self) -> BlockState:
         """A copy of today's state. Weekly reports go on from the data's, not from day 0."""
-        state = self.block.between_days().copy()
+        state = self.block.snapshot()
         for observed in self.observations.counted:
             days_ago = (state.day - observed.forecast_days.start) % observed.period
             state.reporters[observed.series.name].shift_reports(days_ago)

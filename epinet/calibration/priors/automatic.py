@@ -59,7 +59,7 @@ class AutomaticPrior:
 
     base: Scenario
     stated: Document
-    warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
     covering: dt.date | None = None
 
     def read(self, data: Any, settings: Mapping[str, Any]) -> Published:
@@ -144,7 +144,7 @@ class AutomaticPrior:
             raise NoCounts(
                 f"the data hold no usable count of {listing(SERIES)} from {start} on; a prior "
                 "needs two dates at least",
-                *data.warnings(),
+                *data.messages(),
             )
         assumed = base.nominal_parameters(RegionArrays.of(base.network, base.model))
         estimates = Estimates(

@@ -100,6 +100,8 @@ class Recipe:
             "start": self.start,
             "parameters": {n: value for n, value in shared.items() if value != defaults[n]},
             "recent_incidence": "steady",
+            # Stated, so that a member whose rates drift beyond 1 is capped, and stops nothing.
+            "solver": self.base.solver or self.base.model.solver,
             "surveillance": {name: self.series(name) for name in SERIES if name in self.seen},
             "drift": {name: dict(each) for name, each in self.drift().items()},
             "ensemble": {

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
+import pandas as pd
 
 from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.forecast_recipe import FORECAST_MODEL
@@ -34,7 +35,7 @@ from epinet.network.graph import Network
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.warnings import dated_settings
 
-PriorSource = Scenario | Network | AutomaticPrior | str | Path
+PriorSource: TypeAlias = Scenario | Network | AutomaticPrior | str | Path | pd.DataFrame
 # The sections that are made from the data, unless or as far as they are stated.
 _MADE = ("description", "start", "recent_incidence", "surveillance", "drift", "ensemble", "caveats")
 
@@ -49,6 +50,9 @@ def stated_prior(
     with_ensemble = {**settings, **{f"ensemble.{key}": value for key, value in ensemble.items()}}
     if isinstance(source, AutomaticPrior):
         return source
+    if isinstance(source, pd.DataFrame):
+        network = {"network": {"regions": source}, "name": "regions"}
+        return _automatic([Document(network, {(): Place("", Path())})], with_ensemble)
     if isinstance(source, Network) or (not isinstance(source, Scenario) and _is_network(source)):
         return _automatic([_document_of_network(source)], with_ensemble)
     if isinstance(source, Scenario) and source.surveillance and not with_ensemble:
@@ -139,11 +143,13 @@ def _automatic(
         if isinstance(gamma, float):
             parameters = {**base.parameters, "beta": base.basic_reproduction_number * gamma}
             base = attrs.evolve(base, parameters=parameters, basic_reproduction_number=None)
-    warning = (
+    unused_in_words = (
         f"the prior is made from the data, and does not use "
         f"{listing(unused, 12)}; to keep a model of your own, give it a surveillance section"
     )
-    return AutomaticPrior(base, Document(stated, whole.places), (warning,) if unused else ())
+    return AutomaticPrior(
+        base, Document(stated, whole.places), (unused_in_words,) if unused else ()
+    )
 
 
 def _refuse_another_model(document: Document) -> None:
@@ -190,11 +196,9 @@ def _bare_network(document: Document, model: Model) -> tuple[Network, list[str]]
     """
     network = document.data["network"]
     if not isinstance(network, Network):
-        # Without a hospital, a model asks for no column of ICU beds.
-        compartments = {**model.compartments, "H": attrs.evolve(model.compartments["H"], roles=())}
         with (problems := Problems()).collect("network"):
             section = section_of(document, "network")
-            network = network_from(section, attrs.evolve(model, compartments=compartments))
+            network = network_from(section, model)
         problems.raise_any(document.locate)
     own = [*model.compartments, *model.parameters]
     paper = load_model("siqhrd")

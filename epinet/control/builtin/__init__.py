@@ -27,11 +27,6 @@ def is_built_in(controller: Controller) -> bool:
     return type(controller) in BUILT_IN.values()
 
 
-def has_saved_memory(controller: Controller) -> bool:
-    """Whether a saved state holds what it remembers. The other built-ins remember nothing."""
-    return is_built_in(controller) and hasattr(controller, "_remembers")
-
-
 def days_read(controller: Controller) -> int:
     """How many days of past cases or reports it may read."""
     if not is_built_in(controller):

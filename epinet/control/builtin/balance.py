@@ -65,10 +65,7 @@ class Balance(Controller):
     ends: Annotated[int, Range(1, 36_500)] | None = None
     final_per_100k: Annotated[float, Range(0)] = 0.0
 
-    _remembers: ClassVar = dict.fromkeys(
-        ["days_run", "level", "then", "extra_days", "extra_days_seen", "tracker"], 0
-    )
-    _memory_depends_on: ClassVar = ("series", "initially")
+    memory_depends_on: ClassVar = ("series", "initially")
 
     def start(self, obs: Observation) -> None:
         try:
@@ -116,7 +113,8 @@ class Balance(Controller):
         """
         log_cases, growth, effect = self.tracker.estimate()
         now = log_cases + self.age * growth - locked_unseen * effect
-        left = np.inf if self.ends is None else np.maximum(self.ends - obs.day - self.every, 0)
+        day = (obs.date - obs.start).days
+        left = np.inf if self.ends is None else np.maximum(self.ends - day - self.every, 0)
         weeks = (np.minimum(self.horizon, left) + self.every / 2) / _WEEK
         worth = self.value_of_life * self.fatality * effect * weeks
         target = np.log(np.maximum(self.daily_cost / worth, 1e-9))
@@ -132,8 +130,6 @@ class _GrowthFilter:
 
     `mean` has those three along its last axis, and `covariance` along its last two.
     """
-
-    _remembers: ClassVar = {"mean": 0, "covariance": 0}
 
     def __init__(self, cases: Any, growth_open: Any, growth_locked: Any) -> None:
         parts = np.broadcast_arrays(np.log(cases + 0.5), growth_open, growth_locked)

@@ -1,6 +1,6 @@
 """A controller that looks ahead. It uses nothing that a plugin cannot."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import attrs
 import numpy as np
@@ -30,9 +30,6 @@ class Predictive(Controller):
     limit: Annotated[float, Range(0)] = 0.5
     every: Annotated[int, Range(1, 365)] = 7
     horizon: Annotated[int, Range(1, 365)] = 35
-
-    _remembers: ClassVar = {"days_run": 0, "level": 0}
-    _memory_depends_on: ClassVar = ()
 
     def start(self, obs: Observation) -> None:
         self.days_run = 0

@@ -7,11 +7,11 @@ import numpy as np
 
 from epinet.config.errors import InputError
 from epinet.config.schema import Range
-from epinet.control.actions import Actions, note_held_open
+from epinet.control.actions import Actions
 from epinet.control.builtin.schedule import ContactLimits, Days, apply_contact_limits
 from epinet.control.controller import Controller
 from epinet.control.memory import Delay, Latch
-from epinet.control.observation import Observation, known_days_of
+from epinet.control.observation import Observation
 
 Threshold = Annotated[float, Range(0)]
 
@@ -28,8 +28,7 @@ class Relay(Controller):
     trigger: str = "icu_load"
     contacts: ContactLimits = attrs.field(factory=dict)
 
-    _remembers: ClassVar = {"delayed": 0, "locked": 0, "starts_without_a_week": 0}
-    _memory_depends_on: ClassVar = ("trigger", "group", "initially")
+    memory_depends_on: ClassVar = ("trigger", "group", "initially")
 
     def pool(self, obs: Observation, values: Any) -> Any:
         """Add up over the regions that decide together.
@@ -92,8 +91,6 @@ class Relay(Controller):
             off = off & ~on & (self._known_days(obs) - self.delay >= 7)
             ready = ready & np.where(self.locked.state, off, on)
         closed = self.locked.update(on, off, ready)
-        held_open = on & ~closed
-        note_held_open(act, held_open if ready is True else held_open & ready)
         if self.contacts:
             apply_contact_limits(obs, act, self.contacts, closed)
             act.record("closed", closed)
@@ -101,7 +98,7 @@ class Relay(Controller):
             act.lockdown(closed)
 
     def _known_days(self, obs: Observation) -> int:
-        return known_days_of(obs, None if self.trigger == "incidence" else self.trigger)
+        return obs.known_days if self.trigger == "incidence" else obs.days_reported(self.trigger)
 
 
 @attrs.define(kw_only=True)

@@ -104,11 +104,12 @@ class Schedule(Controller):
     changes: Mapping[Days | dt.date, Change] = attrs.field(factory=dict)
 
     def start(self, obs: Observation) -> None:
-        def day_of(when: int | dt.date) -> int:
-            return when if isinstance(when, int) else obs.day + (when - obs.date).days
+        def date_of(when: int | dt.date) -> dt.date:
+            return obs.start + dt.timedelta(when) if isinstance(when, int) else when
 
-        dated = [(day_of(when), change) for when, change in self.changes.items()]
+        dated = [(date_of(when), change) for when, change in self.changes.items()]
         self.pending = sorted(dated, key=lambda entry: entry[0])
+        self.sets_lockdown = self._sets_lockdown()
         self.factors = {name: obs.per_region(f, 1) for name, f in self.scale.items()}
         self.limits: dict[str, dict[str, float]] = {}
         self._change_limits(obs, self.contacts)
@@ -122,28 +123,43 @@ class Schedule(Controller):
                     raise InputError(
                         f"a transfer needs two different compartments, not {source} twice"
                     )
+        # So the date alone decides its state, and a posterior has nothing to remember.
+        self._take_changes(obs, obs.date - dt.timedelta(1))
 
     def step(self, obs: Observation, act: Actions) -> None:
+        for change in self._take_changes(obs, obs.date):
+            for source, targets in change.transfer.items():
+                for target, people in targets.items():
+                    act.transfer(source, target, obs.per_region(people))
         level: Any = self.lockdown
         travel: Any = self.travel
-        while self.pending and self.pending[0][0] <= obs.day:
-            day, change = self.pending.pop(0)
-            if day == obs.day:
-                for source, targets in change.transfer.items():
-                    for target, people in targets.items():
-                        act.transfer(source, target, obs.per_region(people))
-            if change.lockdown is not None:
-                self.lockdown = level = _changed(obs, level, change.lockdown)
-            if change.travel is not None:
-                self.travel = travel = _changed(obs, travel, change.travel)
-            for name, factor in change.scale.items():
-                self.factors[name] = _changed(obs, self.factors.get(name, 1), factor)
-            self._change_limits(obs, change.contacts)
-        act.lockdown(level)
+        if self.sets_lockdown:
+            act.lockdown(level)
         apply_contact_limits(obs, act, self.limits, 1)
         act.limit_travel(travel)
         for name, factors in self.factors.items():
             act.scale(name, factors)
+
+    def _sets_lockdown(self) -> bool:
+        """One that only has other measures leaves the lockdown to other controllers."""
+        changes = self.changes.values()
+        if np.any(self.lockdown != 0) or any(change.lockdown is not None for change in changes):
+            return True
+        return not (changes or self.scale or self.contacts or np.any(self.travel != 1))
+
+    def _take_changes(self, obs: Observation, until: dt.date) -> list[Change]:
+        """Put in force those that are due by a date."""
+        taken = []
+        while self.pending and self.pending[0][0] <= until:
+            taken.append(change := self.pending.pop(0)[1])
+            if change.lockdown is not None:
+                self.lockdown = _changed(obs, self.lockdown, change.lockdown)
+            if change.travel is not None:
+                self.travel = _changed(obs, self.travel, change.travel)
+            for name, factor in change.scale.items():
+                self.factors[name] = _changed(obs, self.factors.get(name, 1), factor)
+            self._change_limits(obs, change.contacts)
+        return taken
 
     def _change_limits(self, obs: Observation, limits: ContactLimits) -> None:
         for setting, given in limits.items():

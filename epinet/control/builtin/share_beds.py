@@ -5,9 +5,9 @@ import numpy as np
 
 from epinet.config.errors import InputError
 from epinet.config.schema import Amount
-from epinet.control.actions import Actions, acts_on
+from epinet.control.actions import Actions
 from epinet.control.controller import Controller
-from epinet.control.observation import Observation, model_of
+from epinet.control.observation import Observation
 
 _TINY = 1e-300
 
@@ -40,13 +40,13 @@ class ShareBeds(Controller):
 
     def step(self, obs: Observation, act: Actions) -> None:
         patients, beds = obs.icu_patients, obs.icu_beds
-        takes_part = (beds > 0) & acts_on(act)
+        takes_part = (beds > 0) & act.applies
         excess = np.maximum(patients - self.above * beds, 0) * takes_part
         if self.limit is not None:
             excess = np.minimum(excess, self.limit)
         free = np.maximum(self.up_to * beds - patients, 0) * takes_part
         offered = np.maximum(obs.total(excess), _TINY)
         act.record("sent", excess * np.minimum(obs.total(free), offered) / offered, total="sum")
-        for ward in model_of(obs).with_role("hospital"):
+        for ward in obs.model.with_role("hospital"):
             send = obs[ward] * excess / np.maximum(patients, _TINY)
             act.move(ward, send, free * (obs.total(send) / offered))

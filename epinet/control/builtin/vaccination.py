@@ -12,7 +12,7 @@ from epinet.config.errors import InputError
 from epinet.config.schema import Amount, PerRegion, Range, Share
 from epinet.control.actions import Actions
 from epinet.control.controller import Controller
-from epinet.control.observation import Observation, model_of
+from epinet.control.observation import Observation
 from epinet.model.strata import select_all
 
 # Doses take effect after the day's infections, so some susceptible people must be left for those.
@@ -30,7 +30,7 @@ class Vaccination(Controller):
         Doses a day, as a share of each region's population. With `coverage`, those after its last
         date; none by default, if that is from a `file`.
     stock
-        Doses in all, as a share of each region's population.
+        Doses in all, as a share of each region's population. The default is no limit in practice.
     uptake
         The share of people who accept a dose: one number, or by stratum.
     priority
@@ -49,10 +49,12 @@ class Vaccination(Controller):
     coverage
         By date: the share of people who have had a dose by its end, with straight lines between.
         A scenario may give a table as `file` in its place.
+    newcomers
+        Also offer doses to those who are born, move in, or age into a stratum during the campaign.
     """
 
     supply: Share = 0.005
-    stock: Share = 1.0
+    stock: Amount = 100.0
     # The mapping comes first, or it would be taken for one by region.
     uptake: Annotated[Mapping[str, float] | float, Range(0, 1)] = 1.0
     priority: tuple[str | tuple[str, ...], ...] = ()
@@ -62,12 +64,9 @@ class Vaccination(Controller):
     wasted_on: tuple[str, ...] = ()
     dose_cost: Amount = 0.0
     coverage: Mapping[dt.date, Annotated[PerRegion, Range(0, 1)]] = attrs.field(factory=dict)
+    newcomers: bool = True
 
-    _remembers: ClassVar = {
-        "given": 0,
-        **dict.fromkeys(["waiting", "willing", "in_source", "in_target", "protected"], 1),
-    }
-    _memory_depends_on: ClassVar = ("source", "target", "uptake")
+    memory_depends_on: ClassVar = ("source", "target", "uptake")
 
     def start(self, obs: Observation) -> None:
         if {self.source, self.target} & set(self.wasted_on):
@@ -97,7 +96,7 @@ class Vaccination(Controller):
             if (known := ~np.isnan(own)).any():
                 every_day = np.arange(days[-1] + 1)
                 self.daily_coverage[:, n] = np.interp(every_day, days[known], own[known], left=0)
-        if self.target not in model_of(obs).counting.after_infection:
+        if self.target not in obs.model.counting.after_infection:
             self.given = self.in_target.sum(axis=0) / np.maximum(self.efficacy, _TINY)
 
     def _offered(self, obs: Observation) -> Array:
@@ -110,7 +109,6 @@ class Vaccination(Controller):
         return due + self.supply * obs.population if day > last else due
 
     def step(self, obs: Observation, act: Actions) -> None:
-        self.people = obs.by_stratum("population")
         self._count_arrivals(obs)
         susceptible = self.in_source
         useful = np.minimum(self.willing * susceptible, self.waiting)
@@ -141,14 +139,27 @@ class Vaccination(Controller):
         """People who have entered the source since yesterday accept a dose at the full `uptake`.
 
         They are its net growth, plus those who have left it for the target. People who come back
-        from the target have had their dose, and cancel out.
+        from the target have had their dose, and cancel out. Deaths would hide newcomers from that
+        count, so those are counted from their rates.
         """
         in_source, in_target = obs.by_stratum(self.source), obs.by_stratum(self.target)
+        people = obs.by_stratum("population")
         moved = np.minimum(in_target - self.in_target, self.protected)
-        arrived = np.clip(in_source - self.in_source + moved, 0, in_source)
-        share = arrived / np.maximum(in_source, _TINY)
+        arrived = in_source - self.in_source + moved
+        if self.newcomers and (arrivals := obs.arrivals(self.source)):
+            aged = arrivals.pop("ageing", 0 * people)
+            new = sum(arrivals.values(), 0 * people)
+            arrived = np.maximum(arrived - aged, new)
+            # Who refused in one stratum refuses in the next, unless that has a higher uptake.
+            younger = np.roll(self.willing - self.accepting, 1, axis=0)
+            willing = np.clip(younger + self.accepting, 0, 1)
+            share = np.minimum(aged / np.maximum(in_source, _TINY), 1)
+            self.willing = self.willing + share * (willing - self.willing)
+            stayed = np.clip((people - new - aged) / np.maximum(self.people, _TINY), 0, 1)
+            self.waiting = stayed * self.waiting + self.accepting * new + willing * aged
+        share = np.clip(arrived, 0, in_source) / np.maximum(in_source, _TINY)
         self.willing = self.willing + share * (self.accepting - self.willing)
-        self.in_source, self.in_target = in_source, in_target
+        self.people, self.in_source, self.in_target = people, in_source, in_target
 
     def _shared_out(self, supply: Array, most: Array) -> Array:
         """Doses by stratum.

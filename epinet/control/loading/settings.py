@@ -155,7 +155,7 @@ def unsaved_settings(controller: Controller) -> list[str]:
     return [name for name in state if name not in again or not is_same(state[name], again[name])]
 
 
-def state_of(controller: Controller) -> dict[str, Any]:
+def state_of(controller: object) -> dict[str, Any]:
     """A controller's attributes, be they in its `__dict__` or in slots."""
     state: Any = object.__getstate__(controller)
     parts = state if isinstance(state, tuple) else (state,)

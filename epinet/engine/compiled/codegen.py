@@ -82,7 +82,9 @@ class _KernelWriter:
         self.dynamics = dynamics
         self.flows = setup.flows
         self.known = known
-        self.is_random = setup.stochastic
+        # With rk4, whole people are drawn in a fifth stage, from the means that the four give.
+        self.has_draw_stage = setup.stochastic and setup.solver == "rk4"
+        self.is_random = setup.stochastic and not self.has_draw_stage
         self.pools_beds = setup.hospitals.membership is not None
         self.has_parts = setup.steps_per_day > 1
         self.has_stages = setup.solver == "rk4"
@@ -199,7 +201,9 @@ class _KernelWriter:
 
     def advance(self) -> list[str]:
         """A region's strata follow each other, since they share most of their parameters."""
-        rates, changes = self._rates(), [*self._moves(), *self._accounts()]
+        is_drawn_later = self.has_draw_stage and not self.is_random
+        rates = self._mean_rates() if self.has_draw_stage and self.is_random else self._rates()
+        changes = [*self._moves(), *(self._means() if is_drawn_later else self._accounts())]
         if self.is_random:
             drawn = (f"f{n} = load(outcomes, ({n}, m))" for n in range(len(self.flows.sources)))
             body = [
@@ -210,13 +214,29 @@ class _KernelWriter:
         else:
             body = each_register([*rates, *self._expected_flows(), *changes])
         moves = self.each_stratum(in_cell(body))
+        name = "look_ahead" if is_drawn_later else "advance"
         if not self.flows.relocations:  # Then a region is done, and still in the cache.
-            return [self.function("advance", each_region([*moves, *self.totals()]), *_PASSED_ON)]
+            return [self.function(name, each_region([*moves, *self.totals()]), *_PASSED_ON)]
         return [
-            self.function("advance", each_region(moves), *_PASSED_ON),
+            self.function(name, each_region(moves), *_PASSED_ON),
             *self.arrivals(),
             self.function("add_up", each_region(self.totals()), *_PASSED_ON),
         ]
+
+    def _means(self) -> Iterator[str]:
+        """As `RungeKutta.mean_flows`."""
+        for n in range(len(self.flows.sources)):
+            so_far = f"(load(means, ({n}, cell, m)) if stage else filled(0.0))"
+            yield f"store(means, ({n}, cell, m), {so_far} + weight * f{n})"
+
+    def _mean_rates(self) -> Iterator[str]:
+        """As `Multinomial._shares`, with the people back as they were when the step started."""
+        for c, name in enumerate(self.model.compartments):
+            yield self.cells[name].set(f"load(start, ({c}, cell, m))")
+        for n, source in enumerate(self.flows.sources):
+            mean = f"load(means, ({n}, cell, m))"
+            share = mean if source == OUTSIDE else f"per_head({mean}, {self.people[source]})"
+            yield f"r{n} = {share} / {self.step_length}"
 
     def _rates(self) -> Iterator[str]:
         """As `Dynamics.rates`: flow n has the rate `r{n}`."""
@@ -245,6 +265,8 @@ class _KernelWriter:
     def _in_one_step(self, amount: str, source: str) -> str:
         """As `step_shares`: the amount times the step's length; less if too many would leave."""
         asked_of = "filled(1.0)" if source in self.flows.drained else self.people[source]
+        if self.has_draw_stage and self.is_random:  # Those who have to wait are no fault.
+            asked_of = "filled(0.0)"
         total = f"({summed(f'r{n}' for n in self.flows.leaving[source])}) * {self.step_length}"
         fault = self.fault(capped(source, self.flows))
         return f"capped({amount} * {self.step_length}, {total}, {asked_of}, {fault})"
@@ -372,12 +394,13 @@ class _KernelWriter:
 
     def stage(self) -> Iterator[str]:
         """One evaluation of the right-hand side, and the move that follows from it."""
-        yield "is_first = part == 0 and stage == 0"
-        yield f"is_peak = is_last and part == steps - 1 and stage == {3 if self.has_stages else 0}"
+        last = 4 if self.has_draw_stage else 3 if self.has_stages else 0
+        yield f"is_first = part == 0 and stage == {4 if self.has_draw_stage else 0}"
+        yield f"is_peak = is_last and part == steps - 1 and stage == {last}"
         yield f"weight, ahead = {'WEIGHTS[stage], AHEAD[stage]' if self.has_stages else '1.0, 1.0'}"
         if self.is_random:
             yield "draws.step_keys(member_keys, day * steps + part, first, count, keys)"
-        if self.dynamics.forces:
+        if self.dynamics.forces and not (self.has_draw_stage and self.is_random):
             yield from self.forces()
         yield from self.advance()
         yield from self.pooled_load()
@@ -385,6 +408,9 @@ class _KernelWriter:
     def step(self) -> Step:
         day = [line for n in range(len(self.flows.migrations)) for line in _trips(n, "count")]
         stages = within(f"for stage in range({4 if self.has_stages else 1}):", self.stage())
+        if self.has_draw_stage:
+            self.is_random, self.has_stages = True, False
+            stages += within("for stage in range(4, 5):", self.stage())
         day += within("for part in range(steps):", stages)
         measure = [
             "is_peak = True",

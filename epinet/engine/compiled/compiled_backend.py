@@ -180,6 +180,7 @@ class CompiledBackend(Backend):
             shapes |= dict.fromkeys(["start", "change"], (len(setup.model.compartments), cells))
         if setup.stochastic:
             flows = len(setup.flows.sources)
+            shapes["means"] = (flows if setup.solver == "rk4" else 0, cells)
             shapes |= {"urns": (flows, 2), "outcomes": (flows,), "room": (ROOM_FOR_DRAWS,)}
             held |= {name: np.zeros(width, np.uint64) for name in ("keys", "link_keys")}
             held["lists"] = np.zeros((2, width), np.uintp)

@@ -20,7 +20,6 @@ from epinet.engine.recording.paths import shares_of_residents
 from epinet.model.definition import day_of_year
 from epinet.model.expression import divisions_in, evaluate, is_additive, names_in
 from epinet.scenario.metrics import OwnMetric, check_by_stratum, stratified_variables
-from epinet.scenario.record import daily_variables_of
 
 # A metric's value for each member, and for each region summed over the members.
 Values = tuple[Array, Array]
@@ -36,7 +35,7 @@ class _Tally:
         self.name, self.metric, self.block = name, metric, block
         self.expression = metric.expression
         self.divisions = list(divisions_in(self.expression))
-        daily = daily_variables_of(block.setup.model)
+        daily = block.setup.daily
         self.reads = names_in(self.expression) - daily.keys()
         # The running totals behind the daily counts that it reads, as they were before the step.
         self.totals = {name: daily[name] for name in names_in(self.expression) & daily.keys()}
@@ -53,17 +52,19 @@ class _Tally:
         return np.full(self.block.row["lockdown"].shape, start)
 
     def total(self, name: str) -> Array:
-        return sum_of([self.block.people[row] for row in self.totals[name]])
+        block = self.block
+        return sum_of([block.people.get(row, block.row[row]) for row in self.totals[name]])
 
     def readings(self, measures: "_Measures") -> dict[str, Any]:
         block, model = self.block, self.block.setup.model
         values = measures.values(self.reads)
         if differing := [name for name, value in values.items() if np.ndim(value) == 3]:
             try:
-                check_by_stratum(self.expression, differing, model)
+                check_by_stratum(self.expression, differing, model, block.setup.daily)
             except InputError as error:
                 raise InputError(f"metric {self.name}: {error}") from None
-            values |= {n: block.people[n] for n in values.keys() & stratified_variables(model)}
+            stratified = stratified_variables(model, block.setup.daily)
+            values |= {n: block.people[n] for n in values.keys() & stratified}
         if self.metric.regions == "mean":
             self.weights = shares_of_residents(block)
         # The step will overwrite the rows.
@@ -99,13 +100,13 @@ class _Tally:
             is_invalid: Any = False
             if not np.isfinite(np.sum(value)):
                 is_invalid = ~np.isfinite(value)
-                value = np.where(is_invalid, 0, value)
             for top, bottom in self.divisions:
                 by_zero = np.equal(evaluate(bottom, values), 0)
                 is_invalid = is_invalid | (by_zero & (evaluate(top, values) != 0))
         if is_invalid is not False:
             adjustment = Adjustment(AdjustmentKind.INVALID_METRIC, self.name)
             self.block.adjust(adjustment, np.count_nonzero(is_invalid))
+            value = np.where(is_invalid, np.nan, value)
         return value
 
     def add(self, values: Any, by_member: Array, by_region: Array) -> None:
@@ -134,7 +135,7 @@ class _LinearTally(_Tally):
     @staticmethod
     def suits(metric: OwnMetric, block: Block) -> bool:
         names = names_in(metric.expression)
-        is_of_rows = names <= {*block.row, *daily_variables_of(block.setup.model)}
+        is_of_rows = names <= {*block.row, *block.setup.daily}
         is_sum = metric.kind == metric.regions == "sum"
         return is_sum and is_of_rows and is_additive(metric.expression, names)
 
@@ -210,7 +211,7 @@ class OwnMetrics:
         self._end_step()
         return {tally.name: tally.so_far(self.measures) for tally in self.tallies}
 
-    def warn_of_unrecorded(self) -> None:
+    def count_unrecorded(self) -> None:
         for name in self.never_recorded if self.block.day else ():
             self.block.adjust(Adjustment(AdjustmentKind.NEVER_RECORDED, name), 1)
 

@@ -8,12 +8,7 @@ import numpy as np
 from epinet.config.arrays import Array, Indices
 from epinet.engine.block import Block
 from epinet.engine.run_setup import RunSetup
-from epinet.scenario.record import (
-    MOST_SERIES_SHOWN,
-    TRAVEL_FACTOR,
-    daily_variables_of,
-    variables_of,
-)
+from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR
 
 # Quantiles come from the paths of a sample of members, which holds at most so many numbers.
 _SAMPLE_VALUES = 30_000_000
@@ -37,11 +32,13 @@ def is_recorded(setup: RunSetup, variable: str) -> bool:
     return setup.record.variables is None or variable in setup.record.variables
 
 
-def recorded_rows(setup: RunSetup) -> tuple[str, ...]:
-    """The recorded variables that are rows of a block's state."""
-    known = variables_of(setup.model, setup.layout.is_open)
-    names = (name for name in known if is_recorded(setup, name))
-    return tuple(name for name in names if name != "cost" or setup.has_cost)
+def recorded_rows(setup: RunSetup) -> dict[str, int]:
+    """The recorded variables that are rows of a block's state, and where those are."""
+    return {
+        name: setup.layout.rows[row]
+        for name, row in setup.rows_by_variable.items()
+        if is_recorded(setup, name) and (name != "cost" or setup.has_cost)
+    }
 
 
 def shares_of_residents(block: Block) -> Array:
@@ -66,7 +63,7 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, setup: RunSetup, members: int) -> "Sample":
         """Evenly spaced members, so that even a sorted table of samples is fairly represented."""
-        daily = (name for name in daily_variables_of(setup.model) if is_recorded(setup, name))
+        daily = (name for name in setup.daily if is_recorded(setup, name))
         variables = (*recorded_rows(setup), *daily)
         regions = recorded_regions(setup)
         values = len(recorded_days(setup, setup.days)) * max(len(variables), 1)
@@ -82,7 +79,7 @@ class DailyCounts:
     """The day's rises in some running totals. Give it the state of every day in turn."""
 
     def __init__(self, setup: RunSetup, variables: tuple[str, ...]) -> None:
-        totals = daily_variables_of(setup.model)
+        totals = setup.daily
         self.names = tuple(name for name in variables if name in totals)
         rows = [[setup.layout.rows[row] for row in totals[name]] for name in self.names]
         self._first_rows = np.array([own[0] for own in rows], dtype=np.intp)
@@ -111,7 +108,7 @@ class Paths:
         self.regions = np.array(sample.regions, dtype=np.intp)
         self.chosen = np.flatnonzero(np.isin(block.state.parameters.draws.members, sample.members))
         self.daily = DailyCounts(setup, sample.variables)
-        self.rows = [setup.layout.rows[n] for n in sample.variables if n in setup.layout.rows]
+        self.rows = list(recorded_rows(setup).values())
         # A slice saves a copy.
         is_all = self.rows == list(range(len(self.rows)))
         self.taken = slice(len(self.rows)) if is_all else self.rows

@@ -11,6 +11,7 @@ from epinet.config import limits
 from epinet.config.arrays import Array, Indices, sum_of
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block
+from epinet.engine.lockdown_checks import check_lockdown
 from epinet.engine.recording.moments import DailyMoments, Moments
 from epinet.engine.recording.own_metrics import OwnMetrics
 from epinet.engine.recording.paths import (
@@ -97,9 +98,9 @@ class Recorder:
         self.patients = np.zeros((setup.days + 1 if curves else 0, regions))
         self.locked = np.zeros(regions)
         self.switches = np.zeros(block.row["lockdown"].shape)
-        self.variables = recorded_rows(setup)
+        self.variables = tuple(recorded_rows(setup))
         self.daily = DailyCounts(setup, setup.record.variables or ())
-        self.rows = np.array([setup.layout.rows[name] for name in self.variables], dtype=np.intp)
+        self.rows = np.array([*recorded_rows(setup).values()], dtype=np.intp)
         self.columns = np.array([*recorded_regions(setup), regions])
         self.cells = self.rows[:, None] * (regions + 1) + self.columns
         self.curves, self.stratum_curves = (
@@ -107,6 +108,11 @@ class Recorder:
             for pooled in ((earlier.curves, earlier.stratum_curves) if earlier else ({}, {}))
         )
         self.before_start = {name: float(v.sum()) for name, v in self._totals(block.row).items()}
+        # By region, and by stratum.
+        self.at_start = [
+            {name: total.copy() for name, total in self._running_totals(rows).items()}
+            for rows in (block.row, block.people)
+        ]
         self.own = OwnMetrics(block)
         self.paths = Paths(block, sample, self.by_population) if sample else None
 
@@ -143,6 +149,7 @@ class Recorder:
             self.switches += abs(block.row["lockdown"] - frictions.yesterday) > limits.ROUNDING
         np.maximum(self.peak_icu, patients, out=self.peak_icu)
         if series is not None:
+            check_lockdown(self.setup, block.decisions)
             self.days_over += patients > self.beds
             self.lockdown_days += locked
             if self.own.tallies:
@@ -152,8 +159,11 @@ class Recorder:
         """Count the last day, and work out the metrics that the model and network can supply."""
         self.add_day(None)
         by_member, by_region = self.metrics()
-        self.own.warn_of_unrecorded()
-        by_stratum = self._totals(self.block.people) if self.setup.layout.strata else {}
+        self.own.count_unrecorded()
+        self.setup.refuse_faults(self.block.state.adjustments)
+        by_stratum = {}
+        if self.setup.layout.strata:
+            by_stratum = self._counts(self.block.people, self.at_start[1])
         return Outcome(
             by_member,
             self.before_start,
@@ -172,7 +182,7 @@ class Recorder:
         model = setup.model
         row = self.block.row
         infected = sum_of([row[name] for name in model.infected]).sum(axis=0)
-        totals = self._totals(row)
+        totals = self._counts(row, self.at_start[0])
         by_member = {name: values.sum(axis=0) for name, values in totals.items()}
         by_region = {name: values.sum(axis=1) for name, values in totals.items()}
         if model.with_role("hospital"):
@@ -199,6 +209,16 @@ class Recorder:
             by_member[name], by_region[name] = values
         return by_member, by_region
 
+    def _running_totals(self, rows: Mapping[str, Array]) -> dict[str, Array]:
+        """Those behind the daily counts. Reports are of no stratum."""
+        known = ((name, own) for name, own in self.setup.counts.items() if own[0] in rows)
+        return {name: sum_of([rows[row] for row in own]) for name, own in known}
+
+    def _counts(self, rows: Mapping[str, Array], at_start: Mapping[str, Array]) -> dict[str, Array]:
+        """The daily counts summed over the run, and then the totals."""
+        new = {name: now - at_start[name] for name, now in self._running_totals(rows).items()}
+        return new | self._totals(rows)
+
     def _totals(self, rows: Mapping[str, Array]) -> dict[str, Array]:
         """The metrics that count from before day 0."""
         totals = {"total_cases": rows["infections"]}
@@ -218,7 +238,8 @@ class Recorder:
     def _strata(self) -> tuple[tuple[str, ...], Array, Array, Indices]:
         """The variables kept by stratum; rows that hold them, their weights, and the kept cells."""
         layout, rows = self.setup.layout, self.block.state.rows
-        wanted = set(self.variables) - set(self.setup.model.not_people)
+        own_rows = (name for name in self.variables if self.setup.rows_by_variable[name] == name)
+        wanted = set(own_rows) - set(self.setup.model.not_people)
         names = tuple(name for name in layout.stratified if name in wanted)
         places = np.array([layout.stratified.index(name) for name in names], dtype=np.intp)
         series = layout.by_stratum(rows)[: max(places, default=-1) + 1].reshape(-1, *rows.shape[1:])

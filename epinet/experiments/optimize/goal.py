@@ -18,7 +18,9 @@ class Goal:
     baseline: Metrics
 
     def objective(self, metrics: Metrics) -> Any:
-        return sum(weight * metrics[name].mean(axis=-1) for name, weight in self.weights.items())
+        """Infinite where it is undefined, so that such a candidate comes last."""
+        weighted = (weight * metrics[name].mean(axis=-1) for name, weight in self.weights.items())
+        return np.nan_to_num(sum(weighted), nan=np.inf, posinf=np.inf)
 
     def excess(self, metrics: Metrics, caution: float = 0) -> dict[str, Any]:
         """How far each limit is missed, for its size, with `caution` standard errors added."""
@@ -36,8 +38,12 @@ class Goal:
         return excess
 
     def missed(self, metrics: Metrics, caution: float = 0) -> Any:
+        """A candidate whose objective or a limited metric is undefined misses infinitely."""
         # Rounding alone must not make the baseline miss its own mean.
-        total = sum(self.excess(metrics, caution).values(), 0 * self.objective(metrics))
+        undefined = np.where(np.isinf(self.objective(metrics)), np.inf, 0)
+        total = np.nan_to_num(
+            sum(self.excess(metrics, caution).values(), undefined), nan=np.inf, posinf=np.inf
+        )
         return np.where(total > 1e-9, total, 0)
 
 

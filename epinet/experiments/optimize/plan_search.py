@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.arrays import Array, dates_of
-from epinet.config.errors import Problems, unknown
+from epinet.config.errors import InputError, Problems, unknown
 from epinet.control.actions import Actions
 from epinet.control.builtin.schedule import Change, Schedule
 from epinet.control.controller import Controller
@@ -210,6 +210,11 @@ class PlanSearch:
             point = np.clip(scaled.reshape(start.shape) / self.scale, 0, 1)
             steps = np.where(point > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
             terms = self._terms(goal, self._metrics(point, self.space.perturbed(steps)))
+            if np.isnan(terms).any():
+                raise InputError(
+                    "a metric of this search is undefined under some plans, so it has no gradient "
+                    "there; keep what it divides by above 0, as in max(cost, 1)"
+                )
             values = terms[:, -1]
             slopes = (terms[:, :-1] - values[:, None]) / (steps * self.scale).ravel()
             weights = np.maximum(multipliers + penalty * values[1:], 0)

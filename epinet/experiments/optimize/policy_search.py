@@ -56,7 +56,7 @@ class PolicySearch:
             metrics = self.trials.candidates(space, points, self.members, seed + 3 + generation)
             objective = goal.objective(metrics)
             missed = goal.missed(metrics, caution)
-            scale = scale or abs(objective).mean()
+            scale = scale or abs(np.where(np.isinf(objective), 0, objective)).mean()
             losses = objective / (scale or 1) + penalty * missed
             # Outside the cube the loss is flat; this slope leads the search back in.
             strategy.tell(

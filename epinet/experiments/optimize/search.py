@@ -8,8 +8,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from epinet.config.errors import InputError
+from epinet.config.messages import Doubt
 from epinet.config.signatures import suggests_keywords
-from epinet.config.wording import number
+from epinet.config.wording import listing, number
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.optimize.goal import Goal
@@ -108,10 +110,17 @@ def optimize(
             )
         goal = Goal(section.weights, ceilings, baseline)
         point, scored, history = search.run(goal, search.start)
+        if np.isinf(goal.missed(scored)):
+            raise InputError(
+                f"{listing({**goal.weights, **ceilings})} had no value for the best candidate that "
+                "was found; keep what a metric divides by above 0, as in max(cost, 1)"
+            )
         if not goal.missed(baseline) and goal.objective(scored) > 1.01 * goal.objective(baseline):
-            trials.warnings.append(
-                "the scenario as it was meets every limit and does better, so the search has ended "
-                "in a poor local optimum"
+            trials.messages.append(
+                Doubt(
+                    "the scenario as it was meets every limit and does better, so the search has "
+                    "ended in a poor local optimum"
+                )
             )
         tables = {
             "outcome": _outcome(goal, scored),
@@ -125,9 +134,11 @@ def optimize(
             found, metrics, _ = search.run(other, point)
             is_worse = goal.objective(metrics) > goal.objective(scored)
             if is_worse and metrics[name].mean() < 0.9 * budget:
-                trials.warnings.append(
-                    f"point {n} of the front leaves over a tenth of its {in_words(name)} unused, "
-                    "and does worse than the winner; it may be a poor local optimum"
+                trials.messages.append(
+                    Doubt(
+                        f"point {n} of the front leaves over a tenth of its {in_words(name)} "
+                        "unused, and does worse than the winner; it may be a poor local optimum"
+                    )
                 )
             rows.append(
                 {
@@ -210,7 +221,7 @@ def _optimize_answer(goal: Goal, scored: Metrics, base: Scenario, is_plan: bool)
         )
     changes = (
         in_words(name, table.loc[name, "tuned"], base.network.currency)
-        + (f" ({table.loc[name, 'change']:+.1%})" if table.loc[name, "baseline"] else "")
+        + (f" ({table.loc[name, 'change']:+.1%})" if pd.notna(table.loc[name, "change"]) else "")
         for name in dict.fromkeys([*goal.weights, *trade_off(scored), "infected_at_end"])
     )
     draws = f"On {base.members:,} fresh draws" if base.members > 1 else "In one run"

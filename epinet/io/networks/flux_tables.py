@@ -12,6 +12,7 @@ import pandas as pd
 
 from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
+from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Amount, Range, RegionName, Share
 from epinet.config.wording import count, listing
@@ -242,8 +243,10 @@ def _moves(table: Table) -> pd.Categorical:
             if _holds_only_words(table, n):
                 return labels([moves_as_text(moves_from_text(text)) for text in table.texts(n)])
             table.notes.append(
-                f"{table.name}: column {header!r} holds numbers, and was not used; for people who "
-                "move for good, write true in it, or set moves: true"
+                Doubt(
+                    f"{table.name}: column {header!r} holds numbers, and was not used; for people "
+                    "who move for good, write true in it, or set moves: true"
+                )
             )
     return one_label("", len(table.rows))
 

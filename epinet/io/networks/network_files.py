@@ -123,7 +123,7 @@ def load_network(
     name, currency, credit
         Labels: of the network, the unit of its costs, and its sources.
     assumed
-        Warnings about its "fluxes", "costs" or "icu_beds".
+        What is assumed of its "fluxes", "costs" or "icu_beds".
     columns
         Your tables' headers, by epinet's names, as in {"population": "Einwohner"}.
     decimal

@@ -1,6 +1,6 @@
 """The settings that describe a network, and reading the tables that they name."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -53,7 +53,8 @@ class NetworkFiles(TableFormat):
     weekdays
         Factors on the travel of a weekday, as in {sunday: 0.2} or {sunday: {rail: 0.5}}.
     defaults
-        Values by column, for the regions whose table has none.
+        Values by column, for the regions whose table has none. Stated over an inherited table that
+        has no blanks, a value replaces that column, as do `per_100k` and `costs`.
     per_100k
         The same for compartments and `icu_beds`, per 100,000 residents.
     costs
@@ -72,8 +73,8 @@ class NetworkFiles(TableFormat):
     credit
         The sources of its data, which reports repeat.
     assumed
-        Warnings about its `fluxes`, `costs` or `icu_beds`. Each lapses when a network that extends
-        this one gives its own.
+        What is assumed of its `fluxes`, `costs` or `icu_beds`, in a sentence for results to list.
+        Each lapses when a network that extends this one gives its own.
     """
 
     regions: TableSource | tuple[TableSource, ...]
@@ -126,7 +127,14 @@ class NetworkReader:
         with problems.collect("regions"):
             first, others = self._region_tables(wanted)
             found, index = region_tables.regions_from(
-                first, others, self.model, files.defaults, files.per_100k, files.costs, problems
+                first,
+                others,
+                self.model,
+                files.defaults,
+                files.per_100k,
+                files.costs,
+                problems,
+                self._stated_later,
             )
             network = self._linked(found, index)
         problems += (problem for table in self.tables for problem in table.problems)
@@ -170,6 +178,15 @@ class NetworkReader:
 
         return first, others
 
+    def _stated_later(self, tables: Sequence[Table]) -> Iterator[str]:
+        """The columns for which a later layer has a rule than any table that has them."""
+        rules: dict[KeyPath, str] = {("costs",): "daily_cost"}
+        rules |= {(key, n): n for key in ("defaults", "per_100k") for n in getattr(self.files, key)}
+        for path, name in rules.items():
+            layers = [self.layer_of[table] for table in tables if name in table.found]
+            if layers and self._last_to_set(*path) > max(layers):
+                yield name
+
     def _inherited(self) -> "NetworkReader | None":
         """A reader of the regions that an earlier layer named, which adds to this one's tables."""
         layers = self.layers[: max(self._last_to_set("regions"), 0)]
@@ -212,7 +229,7 @@ class NetworkReader:
     def _assumptions(
         self, regions: list[Region], has_links: bool
     ) -> Iterator[tuple[Assumption, str]]:
-        """The warnings of `assumed` that no later layer has made untrue."""
+        """The sentences of `assumed` that no later layer has made untrue."""
         settings: dict[str, list[KeyPath]] = {
             "fluxes": [("fluxes",)],
             "costs": [("costs",)],

@@ -2,13 +2,14 @@
 
 import difflib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from epinet.config import limits
 from epinet.config.errors import Problems
+from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
 from epinet.io.tables.table import Spellings, Table
@@ -50,21 +51,18 @@ def regions_from(
     per_100k: Mapping[str, float],
     costs: Costs,
     problems: Problems,
+    stated_later: Callable[[Sequence[Table]], Iterable[str]],
 ) -> tuple[list[Region], RegionIndex]:
     """The first table's valid regions, with the others' columns laid over; and all their names.
 
-    `others` reads those, once it can be told which rows are regions.
+    `others` reads those, once it can be told which rows are regions. Given all the tables,
+    `stated_later` names the columns whose rule was stated over them. Such a rule fills the blanks;
+    where there are none, it takes the column's place.
     """
     first.require("region")
     tables = [first, *others(_names_in(first))]
-    needed = ["population", *(["icu_beds"] if model.with_role("hospital") else [])]
-    first.require(
-        *(
-            n
-            for n in needed
-            if n not in {*defaults, *per_100k} and not any(n in t.found for t in tables)
-        )
-    )
+    if "population" not in defaults and not any("population" in each.found for each in tables):
+        first.require("population")
     if not 0 < len(first.rows) <= limits.REGIONS:
         first.complain(f"a network has 1 to {limits.REGIONS:,} regions, not {len(first.rows):,}")
         first.problems.raise_any()
@@ -76,6 +74,13 @@ def regions_from(
     index = RegionIndex({r: (v.get("name", r), *v.get("aliases", ())) for r, v in records.items()})
     for table in tables[1:]:
         _join(table, model, index, records)
+    for name in stated_later(tables):
+        if all(name in record for record in records.values()):
+            first.notes.append(f"{name} follows the network's setting, and not the regions table")
+            for record in records.values():
+                del record[name]
+                if name in model.people:  # The rest are whoever is left.
+                    record.pop(model.remainder, None)
     unreadable = {problem.place for problem in first.problems}
     has_gdp = any("gdp" in table.found for table in tables)
     regions = []
@@ -87,7 +92,7 @@ def regions_from(
                 scaled = {name: rate * people / 100_000 for name, rate in per_100k.items()}
                 values = {**defaults, **scaled, **record}
                 if has_gdp and costs.share_of_gdp is not None and "gdp" not in values:
-                    values.setdefault("daily_cost", None)  # A run warns that it has no cost.
+                    values.setdefault("daily_cost", None)  # A run says that it has no cost.
                 regions.append(_region(region, values, model, costs))
         elif place not in unreadable and not first.ambiguities:
             problems.add(f"{region} has no population", place=place)
@@ -126,8 +131,10 @@ def _columns(table: Table, model: Model) -> dict[str, list[Any]]:
             unused = [name for name in table.spellings if name not in table.found]
             for near in difflib.get_close_matches(header.lower(), unused, n=1, cutoff=0.8):
                 table.notes.append(
-                    f"{table.name}: column {header!r} is kept as a plain attribute; if it is "
-                    f"{near}, rename it or set columns: {{{near}: {header}}}"
+                    Doubt(
+                        f"{table.name}: column {header!r} is kept as a plain attribute; if it is "
+                        f"{near}, rename it or set columns: {{{near}: {header}}}"
+                    )
                 )
     return columns
 
@@ -176,8 +183,10 @@ def _rows_of_totals(table: Table, population: list[float]) -> set[int]:
     for n in sorted(sums.keys() - totals):
         if sums[n] > 2 or population[n] % 100:  # Two round numbers often add up to a third.
             table.notes.append(
-                f"{table.place(n)}: {ids[n]!r} has as many people as {sums[n]} other regions "
-                "together; if it is a totals row, remove it or call it total"
+                Doubt(
+                    f"{table.place(n)}: {ids[n]!r} has as many people as {sums[n]} other regions "
+                    "together; if it is a totals row, remove it or call it total"
+                )
             )
     return totals
 

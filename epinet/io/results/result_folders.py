@@ -11,11 +11,12 @@ import pandas as pd
 from epinet.config.bundled import bundled_folder
 from epinet.config.errors import InputError
 from epinet.config.names import fold
-from epinet.config.text import confined_to, shown
+from epinet.config.text import confined_to, note_input, shown
 from epinet.config.wording import slug
 from epinet.config.yaml_files import read_document
 from epinet.io.networks.network_files import load_network, network_files
 from epinet.io.results.folders import (
+    SUMMARY,
     fingerprint,
     inside,
     read_files,
@@ -43,8 +44,6 @@ Presenter = Callable[[Path, Saveable, Callable[[], Summary]], Summary]
 
 def fill_folder(folder: Path, subject: Saveable, present: Presenter, study: str = "") -> None:
     """Write a result, scenario or network into an empty folder. See `Destination` on `study`."""
-    if not isinstance(subject, Saveable):
-        raise InputError(f"a {type(subject).__name__} cannot be saved")
     summary = present(folder, subject, lambda: _write_numbers(folder, subject, present))
     write_summary(folder, {**summary, "study": study} if study else summary)
 
@@ -90,6 +89,7 @@ def load_result(folder: str | Path) -> Result | Comparison | Findings:
     """
     folder = Path(folder)
     summary = read_summary(folder)
+    note_input(folder / SUMMARY)
     # A folder may have come from anyone, and its files may name any path or be links to one.
     with confined_to(folder, bundled_folder()):
         return _read_folder(folder, summary)
@@ -134,6 +134,7 @@ def write_findings(findings: Findings, folder: Path) -> dict[str, Any]:
         "answer": findings.answer,
         "facts": findings.facts,
         "warnings": findings.warnings,
+        "assumptions": findings.assumptions,
         "versions": findings.versions,
         "tables": kinds,
         "inputs": list(findings.files),
@@ -161,6 +162,7 @@ def read_findings(folder: Path, summary: dict[str, Any]) -> Findings:
         tables=tables,
         facts=summary["facts"],
         warnings=tuple(summary["warnings"]),
+        assumptions=tuple(summary.get("assumptions", ())),
         versions=summary["versions"],
         files=read_files(folder, summary["inputs"]),
         **mapped,
@@ -204,8 +206,9 @@ def write_result(result: Result, folder: Path) -> dict[str, Any]:
     return {
         "kind": "run",
         "name": result.name,
-        "metrics": result.summary.to_dict("index"),
+        "metrics": result.summary.replace({np.nan: None}).to_dict("index"),
         "before_start": result.before_start,
+        "simulated_since": result.simulated_since,
         "overloaded": result.overloaded,
         "members": len(result.members),
         **({"quantile_members": result.spread.sampled} if result.spread else {}),
@@ -218,6 +221,7 @@ def write_result(result: Result, folder: Path) -> dict[str, Any]:
             *result.warnings,
             *(saving_warnings(result.scenario) if result.scenario else ()),
         ],
+        "assumptions": result.assumptions,
         "caveats": result.caveats,
         "unfit_for_policies": result.unfit_for_policies,
         "assumed": result.assumed,
@@ -253,6 +257,7 @@ def read_result(folder: Path, summary: dict[str, Any]) -> Result:
     reproduction = None
     if "reproduction.csv" in summary["files"]:
         reproduction = read_csv(folder / "reproduction.csv").astype({"region": str})
+    since = summary.get("simulated_since")
     return Result(
         name=summary["name"],
         network=network,
@@ -265,9 +270,11 @@ def read_result(folder: Path, summary: dict[str, Any]) -> Result:
         regions=regions.astype(float).set_index(pd.Index(network.ids, name="region")),
         reproduction=reproduction,
         warnings=tuple(summary["warnings"]),
+        assumptions=tuple(summary.get("assumptions", ())),
         caveats=tuple(summary.get("caveats", ())),
         unfit_for_policies=summary.get("unfit_for_policies", ""),
         before_start=summary.get("before_start", {}),
+        simulated_since=dt.date.fromisoformat(since) if since else None,
         assumed=summary["assumed"],
         versions=summary["versions"],
         curves=curves,

@@ -15,7 +15,7 @@ from epinet.control.builtin.vaccination import Vaccination
 from epinet.control.loading.settings import confinement_fields, settings_of
 from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
-from epinet.io.scenarios.scenario_reader import SCENARIO_FORMATS
+from epinet.io.scenarios.formats import SCENARIO_FORMATS
 from epinet.io.strata.strata_files import StrataFiles
 from epinet.io.tables.table import TableFile
 from epinet.model.definition import Model

@@ -5,19 +5,25 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import attrs
+
 from epinet.config.bundled import bundled, extended, find, merged
 from epinet.config.documents import Document, Place, nested, text_keys
 from epinet.config.errors import InputError, KeyPath, Problems
 from epinet.config.schema import Converter, fields_of, has_fields
+from epinet.config.text import noting_files_read
 from epinet.config.yaml_files import read_document, setting
+from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import as_confined
 from epinet.control.loading.plugins import ControllerTypes, Plugin, load_plugin
 from epinet.control.loading.settings import given_settings, unsaved_settings
 from epinet.io.networks.network_files import load_network
+from epinet.io.scenarios.formats import state_older_defaults
+from epinet.io.scenarios.overruling import make_way, stated_over_an_ensemble
 from epinet.io.scenarios.scenario_reader import NOT_SAVED, SECTIONS, ScenarioReader
 from epinet.scenario.ensemble import unperturbed
 from epinet.scenario.overrides import describe, keys_of
-from epinet.scenario.scenario import Scenario
+from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
 
 
@@ -63,9 +69,23 @@ def load_scenario(
     if nominal and members is not None:
         raise InputError("a nominal run has one member; leave out either nominal or members")
     changes = settings_layers(settings or {})
-    if isinstance(source, Scenario):
-        return layered(source, changes, _Options(members, seed, nominal))
-    return from_documents([*file_layers(source), *changes], (), _Options(members, seed, nominal))
+    options = _Options(members, seed, nominal)
+    with noting_files_read() as files:
+        if isinstance(source, Scenario):
+            scenario = layered(source, changes, options)
+        else:
+            scenario = from_documents([*file_layers(source), *changes], (), options)
+    return _add_to_source(scenario, Source(files=frozenset(files)))
+
+
+def _add_to_source(scenario: Scenario, more: Source) -> Scenario:
+    """In place, since a copy of a new scenario would be checked all over again."""
+    own = scenario.source
+    source = attrs.evolve(
+        own, files=own.files | more.files, overriding=own.overriding | more.overriding
+    )
+    object.__setattr__(scenario, "source", source)
+    return scenario
 
 
 def settings_layers(settings: Mapping[str, Any]) -> list[Document]:
@@ -76,6 +96,7 @@ def file_layers(source: str | Path) -> list[Document]:
     """The documents of a file or a bundled name, from its first ancestor to itself."""
     file = find("scenario", source, Path())
     documents = extended("scenario", read_document(file), (file.resolve(),))
+    state_older_defaults(documents)
     # A name and a description belong to the file that has them, and are not inherited.
     for document in documents[:-1]:
         document.data.pop("description", None)
@@ -88,7 +109,8 @@ def layered(
 ) -> Scenario:
     """The scenario with these documents laid over it."""
     documents = [document_of(scenario, changes), *changes]
-    return from_documents(documents, scenario.source.plugins, options)
+    made = from_documents(documents, scenario.source.plugins, options)
+    return _add_to_source(made, scenario.source)
 
 
 def variant(
@@ -121,13 +143,14 @@ def from_documents(
     for file, place in _plugin_files(documents, problems).items():
         with problems.collect("plugins", place=place):
             plugins[file] = load_plugin(file)
-    whole = merged(documents)
+    whole = merged(documents, before_each=make_way)
     for document in documents:  # A controller that stays an object still came from its table.
         whole.places |= {path: at for path, at in document.places.items() if at.is_table}
     _apply_options(whole, *options)
     whole.problems += problems
     types = ControllerTypes(plugins.values())
     scenario = ScenarioReader(whole, types, plugins_failed=bool(problems)).scenario()
+    _add_to_source(scenario, Source(overriding=frozenset(stated_over_an_ensemble(documents))))
     return unperturbed(scenario) if options.nominal else scenario
 
 
@@ -185,6 +208,8 @@ def document_of(scenario: Scenario, changes: Sequence[Document]) -> Document:
         given = given_settings(controller)
         if not keys:
             data["controllers"][name] = entry
+        elif name in scenario.history and isinstance(controller, Schedule):
+            continue  # Its changes stay data, so that a layer can replace their levels.
         elif has_fields(type(controller)):
             data["controllers"][name] |= {key: v for key, v in given.items() if key not in keys}
         elif lost := [key for key in unsaved_settings(controller) if key not in given]:

@@ -1,6 +1,6 @@
 """Building a scenario from its merged settings, and from the tables that they name."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from epinet.control.loading.plugins import ControllerTypes
 from epinet.control.loading.settings import build, confinement_fields, settings_of
 from epinet.io.networks.network_files import network_from
 from epinet.io.scenarios.dated_tables import TableReader
+from epinet.io.scenarios.formats import OLDER_FORMATS, SCENARIO_FORMATS, upgraded
 from epinet.io.scenarios.state_file import read_state
 from epinet.io.scenarios.vaccination_tables import with_coverage
 from epinet.io.strata.strata_files import strata_from
@@ -29,22 +30,8 @@ from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS
 
-# Format 2 adds `state`, `data`, `caveats`, `metrics`, tables over time and moves. Format 3 adds
-# `unfit_for_policies`, lasting drift, unfitted or biased draws and tables of vaccination.
-SCENARIO_FORMATS = (1, 2, 3)
-# In format 2, this caveat marks a prior or posterior whose transmission is pulled to a balance.
-_PULL_IN_FORMAT_2 = "transmission returning by itself to a reproduction number near 1"
-_PULLED = (
-    "its transmission returns by itself to a reproduction number near 1, which hides both an "
-    "overflow and what a policy gains; calibrate again from the network and the data, and the new "
-    "posterior will keep the transmission that was learnt"
-)
 # Under a controller: what could not be written of it. No setting's name has a space.
 NOT_SAVED = "not saved"
-_NO_STATE = (
-    "this posterior has no saved state, as none in format 1 has: its past cases and reports are "
-    "taken to equal those of day 0, and no measure is in force yet; calibrate again to keep them"
-)
 SECTIONS = (
     "extends",
     "format",
@@ -98,13 +85,10 @@ class ScenarioReader:
         controllers = dict(self._controllers(converter))
         if model and network:
             arguments |= {section: data.get(section) for section in EXPERIMENTS}
-            arguments["notes"] = (*arguments.get("notes", ()), *self.notes)
-            if state is None:
-                arguments["notes"] = _notes_without_state(arguments)
+            arguments["repairs"] = (*arguments.get("repairs", ()), *self.notes)
             arguments["state"] = state
-            caveats = arguments.get("caveats", {}).values()
-            if str(data.get("format")) == "2" and any(_PULL_IN_FORMAT_2 in c for c in caveats):
-                arguments.setdefault("unfit_for_policies", _PULLED)
+            if str(data.get("format")) in OLDER_FORMATS:
+                arguments, model = upgraded(arguments, model)
             source = Source(self.document.places, tuple(self.types.plugins))
             with problems.collect():
                 scenario = Scenario(
@@ -231,19 +215,6 @@ def section_of(document: Document, key: str) -> Document:
     if not isinstance(document.data[key], dict):
         raise InputError(f"expected the name of a {key}, or a mapping that describes one")
     return document.part(key)
-
-
-def _notes_without_state(arguments: Mapping[str, Any]) -> tuple[str, ...]:
-    """The migration of a posterior in format 1: it keeps its numbers, and says what it lacks.
-
-    Such a posterior is known by the running totals among its samples, and by its steady past.
-    """
-    ensemble = arguments.get("ensemble")
-    sampled = {column.partition(".")[0] for column in ensemble.samples} if ensemble else set()
-    notes = arguments["notes"]
-    if {"cases", "infections"} <= sampled and arguments.get("recent_incidence") == "steady":
-        notes = (*notes, _NO_STATE)
-    return tuple(dict.fromkeys(notes))
 
 
 def _samples_in(table: Table) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import attrs
 import pandas as pd
 
+from epinet.config.messages import Doubt
 from epinet.config.schema import to_data
 from epinet.config.wording import listing, slug
 from epinet.config.yaml_files import yaml_bytes
@@ -17,12 +17,12 @@ from epinet.control.loading.settings import unsaved_settings
 from epinet.control.loading.tracebacks import is_library
 from epinet.io.networks.network_files import network_files
 from epinet.io.scenarios.dated_tables import LOCKDOWN, as_table
-from epinet.io.scenarios.scenario_reader import NOT_SAVED, SCENARIO_FORMATS
+from epinet.io.scenarios.formats import SCENARIO_FORMATS
+from epinet.io.scenarios.scenario_reader import NOT_SAVED
 from epinet.io.scenarios.state_file import state_bytes
 from epinet.io.scenarios.vaccination_tables import SET_BY_A_TABLE, SHARE
 from epinet.io.strata.strata_files import strata_settings
 from epinet.io.tables.csv_files import csv_bytes
-from epinet.network.graph import Network
 from epinet.scenario.overrides import describe
 from epinet.scenario.scenario import Scenario
 
@@ -39,10 +39,7 @@ def scenario_files(
         "network": "network.yaml",
         "model": "model.yaml",
     }
-    network = _without_attributes(
-        scenario.network, {*scenario.model.compartments, *scenario.model.parameters}
-    )
-    files = {"model.yaml": yaml_bytes(to_data(scenario.model)), **network_files(network)}
+    files = {"model.yaml": yaml_bytes(to_data(scenario.model)), **network_files(scenario.network)}
     if scenario.strata:
         data["strata"] = "strata.yaml"
         files["strata.yaml"] = yaml_bytes(strata_settings(scenario.strata))
@@ -97,21 +94,12 @@ def saving_warnings(scenario: Scenario) -> Iterator[str]:
     for name, entry in scenario.controllers.items():
         if lost := unsaved_settings(as_confined(entry).controller):
             yield (
-                f"the saved scenario cannot hold {listing(lost)} of controller {name!r}, and will "
-                "refuse to run; to repeat a run from its folder, give controllers only numbers, "
-                "text, dates, and lists or mappings of those"
+                Doubt(
+                    f"the saved scenario cannot hold {listing(lost)} of controller {name!r}, and "
+                    "will refuse to run; to repeat a run from its folder, give controllers only "
+                    "numbers, text, dates, and lists or mappings of those"
+                )
             )
-
-
-def _without_attributes(network: Network, names: set[str]) -> Network:
-    """In a table, an attribute that is named like a parameter would be read back as one."""
-    if not any(names & region.attributes.keys() for region in network):
-        return network
-    regions = [
-        attrs.evolve(r, attributes={k: v for k, v in r.attributes.items() if k not in names})
-        for r in network
-    ]
-    return attrs.evolve(network, regions=regions)
 
 
 def _saved_type_name(cls: type, files: dict[str, bytes]) -> str:

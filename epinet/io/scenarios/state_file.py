@@ -3,14 +3,19 @@
 import io
 import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from epinet.config import limits
 from epinet.config.errors import InputError
 from epinet.config.text import read_bytes, shown
-from epinet.scenario.saved_state import YESTERDAY, SavedState
+from epinet.control.saved_memory import DAY, outline_part
+from epinet.scenario.saved_state import YESTERDAY, SavedState, controller_part
+
+_CONTROLLER = controller_part("")
 
 
 def state_bytes(state: SavedState) -> bytes:
@@ -35,7 +40,8 @@ def read_state(file: Path) -> SavedState:
             parts: dict[str, dict[str, np.ndarray]] = {}
             for n, (part, name) in enumerate(index["arrays"]):
                 array = parts.setdefault(part, {})[name] = archive[f"arr_{n}"]
-                if array.shape[-1] not in (1, members) or not np.isfinite(array).all():
+                is_valid = part.startswith(_CONTROLLER) or np.isfinite(array).all()
+                if array.shape[-1] not in (1, members) or not is_valid:
                     raise ValueError(f"{name} of {part} has the wrong shape or no numbers")
             settings = {part: dict(index["settings"][part]) for part in (YESTERDAY, *parts)}
     except (zipfile.BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:
@@ -43,4 +49,30 @@ def read_state(file: Path) -> SavedState:
             f"{shown(file)} is damaged, or is no saved state; calibrate again, or set state: null "
             "to go on without the past reports, pending decisions and controllers' memory"
         ) from error
+    for part, arrays in parts.items():
+        if part.startswith(_CONTROLLER) and DAY not in arrays:
+            parts[part] = _memory_of_format_2(arrays)
     return SavedState(members, parts, settings)
+
+
+def _memory_of_format_2(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """It had only the built-ins' memory: arrays by their attributes' paths, and no outline."""
+    kept: dict[str, Any] = {}
+
+    def by_member(array: Any, axis: int) -> list[Any]:
+        kept[key := f"array {len(kept)}"] = array
+        return ["by member", key, axis]
+
+    outline: list[Any] = ["object", {}, None]
+    for path, array in arrays.items():
+        *holders, name = path.split(".")
+        node = outline
+        for holder in holders:
+            node = node[1].setdefault(holder, ["object", {}, None])
+        if name == "_past":  # The latest day came first.
+            node[1][name] = ["deque", [by_member(day, 0) for day in array[::-1]], None]
+        elif array.ndim > 1:  # Only a vaccination's own arrays have strata before the members.
+            node[1][name] = by_member(array, 1 if array.ndim == 3 and not holders else 0)
+        else:
+            node[1][name] = ["plain", array[0].item()]
+    return outline_part([outline]) | kept

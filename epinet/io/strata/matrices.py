@@ -9,6 +9,7 @@ import pandas as pd
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError, filed_under
+from epinet.config.messages import Doubt
 from epinet.config.schema import Amount
 from epinet.config.wording import listing
 from epinet.io.strata.labels import (
@@ -46,17 +47,20 @@ class ContactFile(AgeFile):
     weight
         Multiplies the matrix.
     transpose
-        The columns, not the rows, are the people who have the contacts.
+        The columns, not the rows, are the people who have the contacts. It must be stated, either
+        way, for a matrix that would balance far better when transposed.
     """
 
     weight: Amount = 1.0
-    transpose: bool = False
+    transpose: bool | None = None
 
 
 class Matrices(NamedTuple):
     labels: Labels
     by_setting: dict[str, Array]
     notes: list[str]
+    # Whether its source says which way round it is.
+    is_oriented: bool = False
 
 
 def read_matrices(file: Any, source: ContactFile, expected: Labels) -> Matrices:
@@ -73,7 +77,7 @@ def read_matrices(file: Any, source: ContactFile, expected: Labels) -> Matrices:
     turned = {
         s: source.weight * (m.T if source.transpose else m) for s, m in found.by_setting.items()
     }
-    return found._replace(by_setting=turned)
+    return found._replace(by_setting=turned, is_oriented=source.transpose is not None)
 
 
 def without_summed_settings(matrices: dict[str, Array], notes: list[str]) -> dict[str, Array]:
@@ -235,6 +239,6 @@ def _assumed_labels(table: Table, size: int, expected: Labels) -> Labels:
             "give the bands' width or lower bounds, as in ages: [0, 20, 60]"
         )
     table.notes.append(
-        f"{table.name} has no labels, so its strata were taken as {words}; if not, set ages"
+        Doubt(f"{table.name} has no labels, so its strata were taken as {words}; if not, set ages")
     )
     return labels

@@ -1,5 +1,6 @@
 """Strata from the tables and settings that describe them, and back to settings."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
@@ -11,7 +12,8 @@ import pandas as pd
 from epinet.config.arrays import Array
 from epinet.config.bundled import extended, merged
 from epinet.config.documents import Document, Place, text_keys
-from epinet.config.errors import InputError, filed_under
+from epinet.config.errors import InputError, Problem, filed_under
+from epinet.config.names import RegionIndex
 from epinet.config.schema import Amount, Converter, Range, fields_of, to_data
 from epinet.config.wording import listing
 from epinet.io.strata.labels import AGE, AgeFile, Labels, Regrouping, labels_as_given, reciprocal
@@ -19,7 +21,8 @@ from epinet.io.strata.matrices import ContactFile, Matrices, read_matrices, with
 from epinet.io.strata.populations import Population, read_population
 from epinet.io.tables.table_reader import named_file, take_table
 from epinet.model.definition import Model
-from epinet.model.strata import ALL, Strata, orientation_warnings
+from epinet.model.strata import ALL, Strata, seems_transposed
+from epinet.network.aggregation import parts_of
 from epinet.network.graph import Network
 from epinet.scenario.checks import national_people
 
@@ -128,6 +131,7 @@ class _StrataReader:
         regrouping = Regrouping(
             population.labels, nation, [m.labels for m in sources], self.files.bands
         )
+        settings["oriented"] = settings.get("oriented") or self._is_oriented(sources, regrouping)
         contacts = self._contacts(sources, regrouping)
         for section in ("parameters", "relative", "initial"):
             held = settings.get(section, {}).items()
@@ -156,7 +160,9 @@ class _StrataReader:
             return Population(labels_as_given(self.files.names), people, notes)
         source = given if isinstance(given, AgeFile) else AgeFile(file=given)
         file = named_file(self.document, ("population",), source)
-        population = read_population(file, source, self.network.index, _level_of(self.network))
+        population = read_population(
+            file, source, _index_with_parts(self.network), _level_of(self.network)
+        )
         for region, numbers in population.people.items():
             if not numbers.any():
                 raise InputError(f"the population of {region} has nobody in any stratum")
@@ -196,13 +202,23 @@ class _StrataReader:
             raise InputError("contacts names no table")
         return sources
 
-    def _contacts(self, sources: list[Matrices], regrouping: Regrouping) -> dict[str, Array]:
-        # Merging would blur which way round they are, so that is judged first.
-        if all(source.labels == sources[0].labels for source in sources):
-            unmerged = {s: m for source in sources for s, m in source.by_setting.items()}
-            self.notes.extend(
-                orientation_warnings(unmerged, regrouping.nation_in(sources[0].labels))
+    def _is_oriented(self, sources: list[Matrices], regrouping: Regrouping) -> bool:
+        """Tables are judged before they are merged, which would blur which way round they are."""
+        if all(source.is_oriented for source in sources):
+            return True
+        if self.files.names or any(source.labels != sources[0].labels for source in sources):
+            return False
+        unmerged = {s: m for source in sources for s, m in source.by_setting.items()}
+        if seems_transposed(unmerged, regrouping.nation_in(sources[0].labels)):
+            message = (
+                "the matrix balances far better when transposed, so its columns may be the people "
+                "who have the contacts; give each table transpose: true if they are, or "
+                "transpose: false if its rows are"
             )
+            raise InputError(Problem(message, ("contacts",)))
+        return True
+
+    def _contacts(self, sources: list[Matrices], regrouping: Regrouping) -> dict[str, Array]:
         contacts = {
             setting: regrouping.matrix(source.labels, matrix)
             for source in sources
@@ -214,6 +230,13 @@ class _StrataReader:
             people = regrouping.nation_in(regrouping.target)
             return {setting: reciprocal(matrix, people) for setting, matrix in contacts.items()}
         return contacts
+
+
+def _index_with_parts(network: Network) -> RegionIndex:
+    """A place that was merged into a region is found as that region, and so added to it."""
+    return RegionIndex(
+        {r.id: [r.name, *r.aliases, *itertools.chain(*parts_of(r))] for r in network}
+    )
 
 
 def _level_of(network: Network) -> str | None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Container, Sequence
 from typing import Any, Literal
 
 from epinet.config.errors import InputError
+from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold, spaced_out
 from epinet.io.networks.flux_tables import DATE
 from epinet.io.networks.region_tables import REGION
@@ -105,8 +106,10 @@ def read_dates(table: Table, column: int, numbering: str | None) -> list[dt.date
     other = "iso" if system == "cdc" else "cdc"
     if numbering is None:
         table.notes.append(
-            f"{table.name}: {header!r} was read as {_WEEK_SYSTEMS[system]}; if not, set "
-            f"week_numbers={other}"
+            Doubt(
+                f"{table.name}: {header!r} was read as {_WEEK_SYSTEMS[system]}; if not, set "
+                f"week_numbers={other}"
+            )
         )
     ends = {text: _week_end(text, system) for text in dict.fromkeys(texts)}
     for text in [text for text, end in ends.items() if not end and not cells.is_missing(text)][:1]:

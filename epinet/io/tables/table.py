@@ -14,6 +14,7 @@ import pandas as pd
 
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem, Problems, unknown
+from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.table_format import TableFormat, Where, as_several
 from epinet.config.wording import listing
@@ -255,7 +256,9 @@ class Table:
         if count and written_mark not in self._marks_elsewhere:
             if not self._marks_elsewhere and (written_mark, self.delimiter) != (",", ","):
                 message = about(first, "is a count, so it was read as thousands")[0]
-                self.notes.append(f'{self.name}: {message}; if not, set decimal: "{written_mark}"')
+                self.notes.append(
+                    Doubt(f'{self.name}: {message}; if not, set decimal: "{written_mark}"')
+                )
             return "," if written_mark == "." else "."
         likely = self._marks_elsewhere or ({"."} if self.delimiter == "," else set())
         # A count that would come out as a fraction is more likely to be written another way.

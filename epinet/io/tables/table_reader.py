@@ -16,6 +16,7 @@ from epinet.config.documents import Document
 from epinet.config.errors import InputError, KeyPath, Problem, unknown
 from epinet.config.file_formats import PARQUET, ZIP, NoTable, refuse_markup, unpacked
 from epinet.config.limits import check_memory
+from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Converter, Mark
 from epinet.config.table_format import TableFormat
@@ -205,8 +206,10 @@ def _take_body(table: Table, header: Row, rows: Rows, index: RegionIndex | None)
         table.notes.append(f"{table.name}: skipped {listing(lines, 4)} as {kind}")
     if rows.merged_lines and (lines := [str(row.line) for row in rows if row.merged]):
         table.notes.append(
-            f"{table.name}: each of the merged cells in row {listing(lines, 4)} was given their "
-            "whole value; if that is a sum for them all, share it out"
+            Doubt(
+                f"{table.name}: each of the merged cells in row {listing(lines, 4)} was given "
+                "their whole value; if that is a sum for them all, share it out"
+            )
         )
     # A separator at the end of each line hides the overflow in a column with no header.
     for n in range(

@@ -140,7 +140,7 @@ class Trigger:
     def caption(self) -> str:
         caption = "It locks at the upper line and opens below the lower, after its delay."
         if self.is_read_as_reported:
-            caption += " These are true values; the controller read reports of them."
+            caption += " The controller read reports, whose noise and any delay this may not show."
         return caption
 
     def thresholds(self, setting: str) -> list[float]:

@@ -21,7 +21,7 @@ from epinet.reporting.figures.canvas import (
     trade_off_axes,
 )
 from epinet.results.findings import StressResult
-from epinet.results.metrics import label_of, own_among, trade_off
+from epinet.results.metrics import chief_counts, label_of, own_among, trade_off
 from epinet.results.result import Result, shared_metrics
 
 _MOST_OWN = 3
@@ -33,9 +33,7 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
     shared = shared_metrics(list(results.values()))
     cost = trade_off(shared)[1]
     metrics = [
-        m
-        for m in ("total_cases", "total_deaths", "peak_icu", cost, "infected_at_end")
-        if m in shared
+        m for m in (*chief_counts(shared), "peak_icu", cost, "infected_at_end") if m in shared
     ]
     metrics += own_among(shared)[:_MOST_OWN]
     heights = (3.6, 0.9 + 0.42 * len(results))

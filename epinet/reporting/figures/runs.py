@@ -27,6 +27,7 @@ from epinet.reporting.charts.runs import (
 from epinet.reporting.figures.canvas import Panels, figure_of, grid_of, legend_below, plain, tidy
 from epinet.reporting.figures.networks import plot_network
 from epinet.results.curves import StratumResults
+from epinet.results.metrics import chief_counts
 from epinet.results.result import Result
 
 _LOCKED = "#dcdcdc"
@@ -210,8 +211,7 @@ def plot_strata(result: Result, by_stratum: StratumResults) -> Figure:
     sizes, whose = _stratum_sizes(result, by_stratum)
     per_100k = 100_000 / np.where(sizes > 0, sizes, np.nan)
     over_the_run = 100_000 / np.where(sizes.any(axis=1), sizes.mean(axis=1), np.nan)
-    totals = {"total_cases": "Infections", "total_deaths": "Deaths"}
-    totals = {name: title for name, title in totals.items() if name in metrics}
+    totals = dict(zip(chief_counts(metrics), ("Infections", "Deaths"), strict=False))
     infectious = infectious_people(result.model)
     has_curves = all(name in by_stratum.curves[names[0]].mean for name in infectious)
     widths = [1.7] * has_curves + [1.0] * len(totals)

@@ -38,6 +38,7 @@ from epinet.reporting.charts.studies import (
     rounds_apart,
 )
 from epinet.results.findings import BacktestResult, CalibrationResult, DataResult, Findings
+from epinet.results.metrics import chief_counts
 from epinet.results.result import Result
 from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR
 
@@ -45,9 +46,9 @@ from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR
 _MOST_CELLS = 170_000
 _MOST_AREAS = 400
 _DAILY = {
-    "New cases each day": {
+    "Infections and cases each day": {
         "new_infections": (PURPLE, "Infections"),
-        "new_cases": (BLUE, "Detected cases"),
+        "new_cases": (BLUE, "Reported cases"),
     },
     "Deaths each day": {"new_deaths": ("#5c1a02", "Deaths")},
 }
@@ -128,12 +129,12 @@ def _views(result: Result) -> list[_View]:
         medians = np.moveaxis(spread.quantiles[len(spread.quantiles) // 2], -1, 0)
         together = dict(zip(spread.variables, medians, strict=True)) | together
     if spread and members > 1 and len(spread.regions) == len(result.curves.regions):
-        cases = result.members["total_cases"]
+        cases = result.members[chief_counts(result.members)[0]]
         for member, paths in zip(spread.members, spread.paths, strict=True):
             size = (
                 "typical" if not views else "mild" if cases[member] < cases.median() else "severe"
             )
-            label = f"Member {member}: {size}, {about(cases[member])} cases"
+            label = f"Member {member}: {size}, {about(cases[member])} infections"
             curves = dict(zip(spread.variables, np.moveaxis(paths, -1, 0), strict=True))
             views.append(_View(label, curves, True))
     label = f"The mean of all {count(members, 'member')}" if members > 1 else "The run"
@@ -182,6 +183,8 @@ class _Explorer:
         )
         yield from self._trigger_charts()
         for title, looks in _DAILY.items():
+            if "new_cases" in looks and "new_cases" not in result.members:  # An older result.
+                looks = looks | {"new_cases": (BLUE, "Detected in the model")}
             yield self._chart(title, {name: looks[name] for name in looks if name in self.known})
         beds = [*self.arrays.icu_beds[self.columns].tolist(), float(self.arrays.icu_beds.sum())]
         marks = [{"label": "Beds", "colour": INK, "values": [n or None for n in beds]}]

@@ -13,13 +13,15 @@ from epinet.io.results.result_folders import inputs_of
 from epinet.reporting.charts.runs import TradeOff
 from epinet.reporting.page.page_tables import page_table
 from epinet.results.comparison import Comparison
-from epinet.results.metrics import amount, in_words, label_of, own_among, trade_off
-from epinet.results.result import Result, shared_currency, totals_in_words
+from epinet.results.findings import Findings
+from epinet.results.metrics import TOTALS, amount, in_words, label_of, own_among, trade_off
+from epinet.results.result import Result, labels_shown, shared_currency, totals_in_words
 from epinet.scenario.metrics import METRICS
 
 
 def cards(result: Result) -> Iterator[dict[str, str]]:
-    for metric, row in result.summary.iterrows():
+    labels = labels_shown([result])
+    for metric, row in result.summary.loc[list(labels)].iterrows():
         if metric == "extinct":
             least, most = _exact_interval(int(result.members[metric].sum()), len(result.members))
             yield {
@@ -32,7 +34,7 @@ def cards(result: Result) -> Iterator[dict[str, str]]:
         currency = result.network.currency if metric == "economic_cost" else ""
         low, high = (about(row[name] * unscaled(currency)[0]) for name in ("q05", "q95"))
         yield {
-            "label": label_of(metric),
+            "label": labels[metric] if metric in TOTALS else label_of(metric),
             "value": about(row["mean"], currency),
             "unit": METRICS[metric].unit if metric in METRICS else "",
             "range": f"{low} to {high}" if low != high else "",
@@ -102,13 +104,15 @@ def strata_tables(results: Mapping[str, Result]) -> Iterator[dict[str, Any]]:
 
 
 def provenance(
-    name: str, facts: Mapping[str, Any], warnings: Any, versions: Mapping[str, str], scenario: bytes
+    name: str, facts: Mapping[str, Any], result: Result | Findings, scenario: bytes
 ) -> dict[str, Any]:
-    facts = {**facts, "Versions": ", ".join(f"{key} {value}" for key, value in versions.items())}
+    versions = (f"{key} {value}" for key, value in result.versions.items())
+    facts = {**facts, "Versions": ", ".join(versions)}
     return {
         "name": name,
         "facts": {k: v for k, v in facts.items() if v != ""},
-        "warnings": warnings,
+        "warnings": result.warnings,
+        "assumptions": result.assumptions,
         "scenario": scenario.decode(),
     }
 
@@ -126,9 +130,7 @@ def run_record(name: str, result: Result) -> dict[str, Any]:
         "Seed": result.seed,
         "Engine": result.engine,
     }
-    return provenance(
-        name, facts, result.warnings, result.versions, inputs_of(result)["scenario.yaml"]
-    )
+    return provenance(name, facts, result, inputs_of(result)["scenario.yaml"])
 
 
 def period(result: Result) -> str:
@@ -154,8 +156,8 @@ def run_content(result: Result) -> dict[str, Any]:
 
 
 _LEAST = {
-    "total_deaths": "the fewest deaths",
-    "total_cases": "the fewest cases",
+    **dict.fromkeys(["new_deaths", "total_deaths"], "the fewest deaths"),
+    **dict.fromkeys(["new_infections", "total_cases"], "the fewest infections"),
     "economic_cost": "the lowest cost",
     "lockdown_days": "the fewest days in lockdown",
 }
@@ -171,7 +173,6 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
     chief = [name for name in (*trade_off(means), *_ALSO_SHOWN) if name in means]
     own = own_among(comparison.metrics)
     by_stratum = {f"“{name}” by stratum": result for name, result in results.items()}
-    warnings = [result.warnings for result in results.values()]
     return {
         "title": f"{count(len(results), 'scenario')} compared",
         "subtitle": listing(dict.fromkeys(map(period, results.values()))),
@@ -187,7 +188,7 @@ def comparison_content(comparison: Comparison) -> dict[str, Any]:
             *strata_tables(by_stratum),
         ],
         "records": [run_record(name, result) for name, result in results.items()],
-        "shared_warnings": [each for each in warnings[0] if all(each in own for own in warnings)],
+        "messages": {"warnings": comparison.warnings, "assumptions": comparison.assumptions},
     }
 
 

@@ -95,7 +95,7 @@ def findings_content(findings: Findings) -> dict[str, Any]:
     # The scenario that the study began with, where it also has one that it made.
     files = (f"{folder}scenario.yaml" for folder in ("search/", "prior/", ""))
     scenario = next(findings.files[name] for name in files if name in findings.files)
-    record = provenance(findings.name, shown, findings.warnings, findings.versions, scenario)
+    record = provenance(findings.name, shown, findings, scenario)
     return {
         "title": findings.name,
         "subtitle": subtitle,

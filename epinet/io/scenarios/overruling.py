@@ -1,0 +1,68 @@
+"""Where a later layer of a scenario would be overruled, unseen, by what it inherits."""
+
+from typing import Any
+
+from epinet.config.documents import Document
+from epinet.config.errors import KeyPath
+from epinet.config.schema import fields_of
+from epinet.io.scenarios.dated_tables import LOCKDOWN, ScheduleTable
+
+_OTHER_MEASURES = {"travel", "scale", "contacts", "transfer"}
+
+
+def make_way(whole: Document, layer: Document) -> None:
+    """Before a layer goes over a posterior or a replay: its policy replaces history's.
+
+    A controller that it names is no longer history, unless it only changes other measures of it.
+    """
+    history, inherited = whole.data.get("history"), whole.data.get("controllers")
+    named = layer.data.get("controllers", {})
+    if not (isinstance(history, list | tuple) and isinstance(inherited, dict)):
+        return
+    if not isinstance(named, dict) or (not named and "controllers" in layer.data):
+        whole.data["history"] = []  # All the controllers are removed.
+        return
+    kept = []
+    for name in history:
+        stated = _stated_in(named.get(name))
+        if name not in named or (stated and stated <= _OTHER_MEASURES):
+            kept.append(name)
+        elif stated & {LOCKDOWN, "file"} and isinstance(old := inherited.get(name), dict):
+            _drop_lockdown(old)
+    whole.data["history"] = kept
+
+
+def _stated_in(entry: Any) -> set[str]:
+    """A controller's keys, with those of a schedule's changes in place of `changes`."""
+    if not isinstance(entry, dict):
+        return set()
+    changes = entry.get("changes")
+    if not isinstance(changes, dict):
+        return set(entry)
+    return entry.keys() - {"changes"} | {
+        key for each in changes.values() for key in _stated_in(each)
+    }
+
+
+def _drop_lockdown(schedule: dict[str, Any]) -> None:
+    for key in (LOCKDOWN, *(field.key for field in fields_of(ScheduleTable))):
+        schedule.pop(key, None)
+    if isinstance(changes := schedule.get("changes"), dict):
+        rest = {
+            when: {key: value for key, value in change.items() if key != LOCKDOWN}
+            for when, change in changes.items()
+        }
+        schedule["changes"] = {when: change for when, change in rest.items() if change}
+
+
+def stated_over_an_ensemble(layers: list[Document]) -> set[KeyPath]:
+    """The parameters and initial values of the layers after the last one that draws any."""
+    paths: set[KeyPath] = set()
+    for layer in reversed(layers):
+        ensemble = layer.data.get("ensemble")
+        if isinstance(ensemble, dict) and ensemble.keys() & {"draw", "samples"}:
+            return paths
+        for section in ("parameters", "initial"):
+            if isinstance(stated := layer.data.get(section), dict):
+                paths |= {(section, name) for name, value in stated.items() if value is not None}
+    return set()

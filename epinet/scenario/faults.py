@@ -1,0 +1,115 @@
+"""Settings that are valid one by one, but under which a run would not be what its user stated."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from epinet.config.errors import Problem, Problems
+from epinet.config.wording import listing
+from epinet.control.builtin.schedule import Schedule
+from epinet.control.controller import as_confined
+from epinet.model.expression import names_in
+from epinet.model.strata import seems_transposed
+from epinet.network.region import OWN_COLUMNS
+from epinet.scenario.checks import fixed_in_every_stratum, national_people
+from epinet.scenario.ensemble import replaced_by
+
+if TYPE_CHECKING:
+    from epinet.scenario.scenario import Scenario
+
+
+def refuse_faults(scenario: Scenario) -> None:
+    Problems(faults_of(scenario) if scenario.strict else ()).raise_any(scenario.locate)
+
+
+def faults_of(scenario: Scenario) -> Iterator[Problem]:
+    model = scenario.model
+    taken = {*OWN_COLUMNS, *model.compartments, *model.parameters}
+    if clashing := sorted(taken & {name for r in scenario.network for name in r.attributes}):
+        yield Problem(
+            f"the regions' attributes {listing(clashing)} do not set the values of those names; "
+            "give them as the Region's own, or load the network with this model",
+            ("network",),
+        )
+    if scenario.basic_reproduction_number is not None and "beta" in replaced_by(scenario.ensemble):
+        yield Problem(
+            "does not hold for the members, since the ensemble replaces beta; draw beta with "
+            "relative: true, or leave this out",
+            ("basic_reproduction_number",),
+        )
+    yield from _values_that_the_ensemble_overrules(scenario)
+    yield from _variants_that_cannot_travel(scenario)
+    yield from _faults_of_strata(scenario)
+    yield from _transfers_too_early(scenario)
+
+
+def replaced_everywhere(scenario: Scenario) -> set[str]:
+    """What the ensemble replaces in every region."""
+    samples = scenario.ensemble.samples if scenario.ensemble else {}
+    columns = Counter(column.partition(".")[0] for column in samples)
+    in_part = {name for name, count in columns.items() if count < len(scenario.network)}
+    return replaced_by(scenario.ensemble) - (in_part - samples.keys())
+
+
+def _values_that_the_ensemble_overrules(scenario: Scenario) -> Iterator[Problem]:
+    for section, name in sorted(scenario.source.overriding):
+        if name in getattr(scenario, section) and name in replaced_everywhere(scenario):
+            change = f"write changes: {{0: {{{name}: VALUE}}}}, or " if section != "initial" else ""
+            yield Problem(
+                "would have no effect, since the inherited ensemble gives each member its own "
+                f"{name}; {change}run with --nominal, or take {name} out of the ensemble",
+                (section, name),
+            )
+
+
+def _variants_that_cannot_travel(scenario: Scenario) -> Iterator[Problem]:
+    model = scenario.model
+    infectious = set(model.with_role("infectious"))
+    shared_out = {
+        transition.target
+        for transition, force in zip(model.flows, model.transition_forces, strict=True)
+        if force and len(names_in(transition.expression) & infectious) > 1
+    }
+    if len(shared_out) > 1 and len(scenario.network.links.origin):
+        yield Problem(
+            f"shares infections among {listing(sorted(shared_out))} by a region's own infectious "
+            "people, so travellers cannot bring a variant to a region that lacks it; give each "
+            "variant its own entry in the model's forces",
+            ("model",),
+        )
+
+
+def _faults_of_strata(scenario: Scenario) -> Iterator[Problem]:
+    if (strata := scenario.strata) is None:
+        return
+    people = national_people(strata.population, scenario.network)
+    if not strata.oriented and seems_transposed(strata.contacts, people):
+        yield Problem(
+            "the contacts balance far better when transposed; a row must be the person who has "
+            "the contacts, so turn the matrix, or set oriented: true if it is right",
+            ("strata",),
+        )
+    changed = {name for values in scenario.changes.values() for name in values}
+    stated = {*scenario.parameters, *changed, *replaced_by(scenario.ensemble)}
+    if overruled := sorted(stated & fixed_in_every_stratum(strata)):
+        yield Problem(
+            f"gives every stratum its own {listing(overruled)}, so the scenario's other values of "
+            "that are not used; remove those, or write strata.relative to keep both",
+            ("strata", "parameters"),
+        )
+
+
+def _transfers_too_early(scenario: Scenario) -> Iterator[Problem]:
+    for name, entry in scenario.controllers.items():
+        confined = as_confined(entry)
+        first = max(scenario.day_of(confined.start or 0), 0)
+        changes = confined.controller.changes if isinstance(confined.controller, Schedule) else {}
+        for when, change in changes.items():
+            if change.transfer and scenario.day_of(when) < first:
+                yield Problem(
+                    f"acts from day {first}, so this transfer moves nobody; date it later, or "
+                    "use initial",
+                    ("controllers", name, "changes", str(when)),
+                )
