@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from cases import refusal
+from cases import messages, refusal
 
 import epinet
 from epinet import Distribution, Ensemble, Network, Region, Scenario
@@ -61,7 +61,7 @@ def test_a_count_that_the_reader_distrusts_is_not_scored(every, period, fault):
     faulty, blank = scored(fault), scored(np.nan)
     assert set(faulty.scores.query("region == 'VT'")["observed"]) == {2541, 3651}
     pd.testing.assert_frame_equal(faulty.scores, blank.scores)
-    assert any("2 counts of cases had to be repaired" in w for w in faulty.warnings)
+    assert any("2 counts of cases had to be repaired" in w for w in faulty.assumptions)
 
 
 @pytest.mark.parametrize("since", ["2024-02-14", "2024-02-17"], ids=["Wednesday", "Saturday"])
@@ -93,14 +93,14 @@ def test_the_file_is_for_the_round_of_the_day_that_is_asked_for(until, reference
     assert (name, sorted(set(rows["horizon"]))) == (reference, horizons)
     ends = pd.Timestamp(reference) + pd.to_timedelta(7 * rows["horizon"], "D")
     assert list(rows["target_end_date"]) == list(ends.dt.strftime("%Y-%m-%d"))
-    assert any("latest week" in w for w in found.warnings) == (-1 in horizons)
+    assert any("latest week" in w for w in found.assumptions) == (-1 in horizons)
 
 
 def test_part_of_the_country_is_not_sent_as_the_whole():
     found = epinet.calibrate(prior(), table(), hub="our-model", ahead=35)
     (rows,) = submissions(found).values()
     assert (set(rows["location"]), rows["horizon"].max()) == ({"50", "33"}, 3)
-    assert any("no location US" in warning for warning in found.warnings)
+    assert any("no location US" in warning for warning in found.assumptions)
     nation = epinet.load_scenario(prior(), {"surveillance.cases.by": "total"})
     assert not submissions(epinet.calibrate(nation, table(), hub="our-model"))
 
@@ -110,7 +110,7 @@ def test_no_file_is_written_that_the_hub_would_refuse_or_that_is_too_old():
     old = epinet.calibrate(prior(), table(), until="2024-06-01", hub="our-model")
     for found, cause in ((sundays, "end on Sunday"), (old, "the data end on 2024-03-30")):
         assert not submissions(found)
-        assert cause in " ".join(found.warnings) and "no file was written" in found.warnings[-2]
+        assert cause in " ".join(messages(found)) and "no file was written" in found.warnings[-1]
     assert "is weekly" in refusal(epinet.calibrate, prior("day"), table(), hub="our-model")
 
 
@@ -143,3 +143,17 @@ def test_a_calibration_that_cannot_fit_in_memory_is_refused_at_once(study, monke
     monkeypatch.setattr("epinet.config.limits.available_bytes", lambda: 2 * 10**9)
     large = attrs.evolve(prior(), ensemble=attrs.evolve(prior().ensemble, members=5_000_000))
     assert "the calibration would need about" in refusal(study, large, table())
+
+
+def test_a_location_that_the_hubs_lack_is_left_out_and_named():
+    vermont, hampshire = STATES
+    guam = attrs.evolve(hampshire, attributes={"fips": "66"})
+    found = epinet.calibrate(prior(network=Network([vermont, guam])), table(), hub="our-model")
+    (rows,) = submissions(found).values()
+    assert set(rows["location"]) == {"50"}
+    assert any("no location 66" in each for each in found.assumptions)
+
+
+@pytest.mark.parametrize("target", ["wk inc flu prop ed visits", "peak inc flu hosp"])
+def test_a_target_that_is_no_weekly_count_is_refused(target):
+    assert "forecasts counts" in refusal(epinet.calibrate, prior(target=target), table(), hub="a-b")

@@ -7,6 +7,8 @@ import re
 import pandas as pd
 
 from epinet.config.errors import InputError
+from epinet.config.messages import Doubt
+from epinet.config.wording import listing
 from epinet.io.tables.csv_files import csv_bytes
 from epinet.model.reported_series import ReportedSeries
 from epinet.network.region import TOTAL, fips_of
@@ -15,9 +17,10 @@ from epinet.scenario.scenario import Scenario
 # With more weeks of data missing, a forecast is too old to be sent.
 MOST_WEEKS_MISSING = 4
 _CDC = re.compile(r"wk inc (flu|covid) hosp")
+_NO_COUNT = re.compile(r"\b(prop|proportion|pct|percent|percentage|rate|peak)\b", re.I)
 _LAST_HORIZON = 3
-_STATES_AND_DC = 51
-_TERRITORIES = {"60", "66", "69", "72", "78"}
+_STATES_AND_DC = {f"{code:02}" for code in range(1, 57) if code not in (3, 7, 14, 43, 52)}
+_CDC_LOCATIONS = {*_STATES_AND_DC, "72", "US"}  # 72 is Puerto Rico.
 
 
 def check_hub(model_id: str | None, scenario: Scenario) -> None:
@@ -34,12 +37,19 @@ def check_hub(model_id: str | None, scenario: Scenario) -> None:
             raise InputError(
                 f"{series.hub_target!r} is weekly; set surveillance.{name}.every to week"
             )
+        if _NO_COUNT.search(series.hub_target):
+            raise InputError(
+                f"the target {series.hub_target!r} is a share, a rate or a peak, and epinet "
+                f"forecasts counts; give surveillance.{name}.hub_target one such as wk inc flu hosp"
+            )
+        if _CDC.fullmatch(series.hub_target) and not all(map(fips_of, scenario.network)):
+            raise InputError("the CDC's hubs take FIPS codes; give the regions a column fips")
 
 
 def hub_files(
     model_id: str | None, forecast: pd.DataFrame, scenario: Scenario, today: dt.date | None = None
 ) -> tuple[dict[str, bytes], list[str]]:
-    """A file for each origin, and warnings of whatever was left out of them.
+    """A file for each origin, and messages on whatever was left out of them.
 
     A file's reference date is that of the first report after its origin; or after `today`, if the
     data have since missed some weeks.
@@ -58,7 +68,7 @@ def hub_files(
         for date, own in whole.groupby("reference_date")
     }
     if model_id and not files:
-        notes.append("no file was written for the hub")
+        notes.append(Doubt("no file was written for the hub"))
     return files, list(dict.fromkeys(notes))
 
 
@@ -87,8 +97,10 @@ def _as_the_cdc_asks(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     ends = table["target_end_date"]
     if (others := ends[ends.dt.day_of_week != calendar.SATURDAY]).size:
         notes.append(
-            f"the CDC's hubs take weeks that end on Saturday, but these end on "
-            f"{others.iloc[0]:%A}; check the settings weeks and week_numbers"
+            Doubt(
+                f"the CDC's hubs take weeks that end on Saturday, but these end on "
+                f"{others.iloc[0]:%A}; check the settings weeks and week_numbers"
+            )
         )
         return table[:0]
     if (table["horizon"] > _LAST_HORIZON).any():
@@ -102,12 +114,15 @@ def _with_locations(table: pd.DataFrame, scenario: Scenario, notes: list[str]) -
     """The US hubs go by FIPS codes. Where the regions have none, their ids serve."""
     codes = {region.id: code for region in scenario.network if (code := fips_of(region))}
     if len(codes) < len(scenario.network):
-        if any(map(_CDC.fullmatch, table["target"].unique())):
-            notes.append("the CDC's hubs take FIPS codes; give the regions a column fips")
         return table
-    if len({code[:2] for code in codes.values()} - _TERRITORIES) >= _STATES_AND_DC:
+    if {code[:2] for code in codes.values()} >= _STATES_AND_DC:
         codes[TOTAL] = "US"
     elif (table["location"] == TOTAL).any():
         notes.append("the network is only part of the USA, so the hub's file has no location US")
         table = table[table["location"] != TOTAL]
-    return table.assign(location=[codes.get(area, area) for area in table["location"]])
+    table = table.assign(location=[codes.get(area, area) for area in table["location"]])
+    is_lacking = ~table["location"].isin(_CDC_LOCATIONS) & table["target"].str.fullmatch(_CDC)
+    if is_lacking.any():
+        lacking = listing(table["location"][is_lacking].unique())
+        notes.append(f"the CDC's hubs have no location {lacking}, so their file leaves that out")
+    return table[~is_lacking]
