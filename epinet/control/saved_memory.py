@@ -25,6 +25,8 @@ DAY = "day"
 OUTLINE = "outline"
 _COLLECTIONS: dict[str, type] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
 _OURS: dict[str, type] = {kind.__name__: kind for kind in (Delay, Latch, Rolling)}
+# Kinds of node that two names may share, and change in place. They are numbered as they end.
+_SHARED = {"array", "by member", "list", "set", "deque", "dict", "object"}
 _ABSENT = object()
 
 
@@ -33,7 +35,7 @@ def memory_of(
 ) -> dict[str, Any]:
     """From each instance and its fresh copy. `members` is None if each has an instance."""
     writer = _Writer(members, regions)
-    outlines = [writer.node(*pair) for pair in pairs]
+    outlines = [writer.outline(*pair) for pair in pairs]
     return outline_part(outlines) | writer.arrays
 
 
@@ -47,8 +49,21 @@ class _Writer:
     def __init__(self, members: int | None, regions: int) -> None:
         self.members, self.regions = members, regions
         self.arrays: dict[str, Any] = {}
+        self.numbers: dict[int, int] = {}
+
+    def outline(self, controller: Controller, fresh: Controller) -> list[Any]:
+        self.numbers = {}
+        return self.node(controller, fresh)
 
     def node(self, value: Any, fresh: Any = _ABSENT, depth: int = 0) -> list[Any]:
+        if id(value) in self.numbers:
+            return ["same", self.numbers[id(value)]]
+        node = self._new_node(value, fresh, depth)
+        if node[0] in _SHARED:
+            self.numbers[id(value)] = len(self.numbers)
+        return node
+
+    def _new_node(self, value: Any, fresh: Any, depth: int) -> list[Any]:
         def nodes(items: Any) -> list[Any]:
             return [self.node(item, depth=depth + 1) for item in items]
 
@@ -100,39 +115,52 @@ def _is_plain_object(value: Any) -> bool:
 def restore_memory(controller: Controller, saved: Mapping[str, Any], member: int) -> None:
     """The inverse of `memory_of`, for a controller that has just been started."""
     if OUTLINE in saved:
-        _read(json.loads(saved[OUTLINE][:, member].tobytes()), controller, saved, "self")
+        _Reader(saved).read(json.loads(saved[OUTLINE][:, member].tobytes()), controller, "self")
 
 
-def _read(node: list[Any], fresh: Any, arrays: Mapping[str, Any], name: str) -> Any:
-    def items(nodes: list[Any]) -> list[Any]:
-        return [_read(each, None, arrays, name) for each in nodes]
+class _Reader:
+    def __init__(self, arrays: Mapping[str, Any]) -> None:
+        self.arrays = arrays
+        self.shared: list[Any] = []
 
-    match node:
-        case ["plain", value]:
-            return value
-        case ["date", text]:
-            return dt.date.fromisoformat(text)
-        case ["array", values, dtype, shape]:
-            return np.array(values, dtype).reshape(shape)[()]
-        case ["by member", key, axis]:
-            return np.moveaxis(arrays[key], -1, axis).copy()
-        case ["deque", nodes, most]:
-            return deque(items(nodes), fresh.maxlen if isinstance(fresh, deque) else most)
-        case ["dict", keys, values]:
-            return dict(zip(items(keys), items(values), strict=True))
-        case [kind, nodes] if kind in _COLLECTIONS:
-            return _COLLECTIONS[kind](items(nodes))
-        case ["object", changed, kind]:
-            is_new = kind and not isinstance(fresh, _OURS[kind])
-            holder: Any = object.__new__(_OURS[kind]) if is_new else fresh
-            for key, each in changed.items():
-                value = _read(each, getattr(holder, key, None), arrays, f"{name}.{key}")
-                object.__setattr__(holder, key, value)
-            if isinstance(holder, Latch):  # `min_days` may have been lowered since.
-                holder._days_left = np.minimum(holder._days_left, holder._days_held)
-            return holder
-    raise InputError(
-        f"it cannot go on from the calibration, since {name} held a {node[1]}, which cannot be "
-        "saved as data; remember only arrays, numbers, text, dates, Delay, Rolling and Latch, and "
-        "lists or mappings of those, or give the controller another name to start it afresh"
-    )
+    def read(self, node: list[Any], fresh: Any, name: str) -> Any:
+        value = self._new_value(node, fresh, name)
+        if node[0] in _SHARED:
+            self.shared.append(value)
+        return value
+
+    def _new_value(self, node: list[Any], fresh: Any, name: str) -> Any:
+        def items(nodes: list[Any]) -> list[Any]:
+            return [self.read(each, None, name) for each in nodes]
+
+        match node:
+            case ["plain", value]:
+                return value
+            case ["same", number]:
+                return self.shared[number]
+            case ["date", text]:
+                return dt.date.fromisoformat(text)
+            case ["array", values, dtype, shape]:
+                return np.array(values, dtype).reshape(shape)[()]
+            case ["by member", key, axis]:
+                return np.moveaxis(self.arrays[key], -1, axis).copy()
+            case ["deque", nodes, most]:
+                return deque(items(nodes), fresh.maxlen if isinstance(fresh, deque) else most)
+            case ["dict", keys, values]:
+                return dict(zip(items(keys), items(values), strict=True))
+            case [kind, nodes] if kind in _COLLECTIONS:
+                return _COLLECTIONS[kind](items(nodes))
+            case ["object", changed, kind]:
+                is_new = kind and not isinstance(fresh, _OURS[kind])
+                holder: Any = object.__new__(_OURS[kind]) if is_new else fresh
+                for key, each in changed.items():
+                    value = self.read(each, getattr(holder, key, None), f"{name}.{key}")
+                    object.__setattr__(holder, key, value)
+                if isinstance(holder, Latch):  # `min_days` may have been lowered since.
+                    holder._days_left = np.minimum(holder._days_left, holder._days_held)
+                return holder
+        raise InputError(
+            f"it cannot go on from the calibration, since {name} held a {node[1]}, which cannot be "
+            "saved as data; remember only arrays, numbers, text, dates, Delay, Rolling and Latch, "
+            "and lists or mappings of those, or give the controller another name to start it afresh"
+        )

@@ -19,7 +19,8 @@ class AdjustmentKind(enum.StrEnum):
 
     CAPPED = (
         "the rates out of {name} add up to more than 1 in a step {when}, but nobody can stay for "
-        "less than a step; set solver: rk4, or more steps_per_day, or lower those rates"
+        "less than a step; set solver: rk4 or more steps_per_day, or, if one of them is a number "
+        "of people divided by {name}, write that as its number:"
     )
     SHORT_OUTFLOW = (
         "the flows out of {name} ask for more than it holds {when}, and took only what there was; "

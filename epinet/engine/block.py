@@ -56,7 +56,7 @@ class Block:
         self.deciders: list[Callable[[Controls], None]] = [each.step for each in self.runners]
         self.decisions = self.in_force = Controls()
         # The largest factor on each parameter that the steps were found to bear.
-        self.checked_scales: dict[str, float] = {}
+        self.checked_scales: dict[str, tuple[float, float]] = {}
         self._stages_done = 0
         self._look_ahead: LookAhead | None = None
         if state is None:

@@ -119,8 +119,9 @@ def count_adjustments(block: Block) -> None:
         adjust(AdjustmentKind.UNCOSTED_SPENDING, "", controls.spending[None] > 0)
     for name, factor in setup.stratification.factors(controls.scales).items():
         parameter = model.parameters[name]
-        if setup.has_chosen_steps and factor.max() > 1.1 * block.checked_scales.get(name, 1):
-            block.checked_scales[name] = factor.max()
+        low, high = block.checked_scales.get(name, (1, 1))
+        if setup.has_chosen_steps and (factor.min() < low / 1.1 or factor.max() > 1.1 * high):
+            block.checked_scales[name] = min(factor.min(), low), max(factor.max(), high)
             check_steps(
                 setup,
                 block.state.rows,

@@ -81,7 +81,7 @@ def setup_of(scenario: Scenario) -> RunSetup:
         series=series,
         frictions=scenario.frictions,
         daily_cost=np.array([[cost or 0.0] for cost in costs]),
-        has_cost=None not in costs,
+        has_cost=None not in costs and not scenario.lockdown_is_unknown,
         hospitals=Hospitals.of(region_arrays, network.pool_beds),
         stratification=Stratification.of(region_arrays),
         contacts=ContactPattern.of(region_arrays),

@@ -67,8 +67,10 @@ def _steps_for(setup: RunSetup, rate: float) -> int:
 
 def check_steps(setup: RunSetup, rows: Array, conditions: Conditions) -> None:
     """Refuse a day on which the controllers have made the rates too fast for the steps."""
-    highest = {name: v.max(axis=-1, keepdims=True) for name, v in conditions.parameters.items()}
-    rate = fastest_rate(setup, rows[..., :1], conditions._replace(parameters=highest))
+    rate = 0.0
+    for end in (np.max, np.min):  # A duration speeds them up as it falls.
+        values = {name: end(v, axis=-1, keepdims=True) for name, v in conditions.parameters.items()}
+        rate = max(rate, fastest_rate(setup, rows[..., :1], conditions._replace(parameters=values)))
     if rate > _LONGEST_STEP_ALLOWED * setup.steps_per_day:
         raise InputError(
             f"a controller scales the rates up to {rate:.3g} a day, which is too fast for the "

@@ -190,6 +190,8 @@ def analyse(
 
 def _sobol(values: Array) -> Array:
     """First-order and total indices, (2, inputs), from the rows A, B and each mix."""
+    if not np.isfinite(values).all():
+        return np.full((2, len(values) - 2), np.nan)
     # SciPy loses an axis with one input or output, so each gets a copy that is dropped again.
     doubled = np.repeat(np.vstack([values, values[-1:]])[:, None] - values[0, 0], 2, axis=1)
     found = scipy.stats.sobol_indices(
@@ -201,8 +203,10 @@ def _sobol(values: Array) -> Array:
 def _partial_rank_correlations(points: Array, values: Array) -> Array:
     """Each input's PRCC, and its 95% interval by Fisher's transformation, (3, inputs)."""
     freedom = len(values) - points.shape[1] - 2
-    if np.ptp(values) == 0 or freedom <= 0:
-        return np.full((3, points.shape[1]), np.nan if freedom <= 0 else 0.0)
+    if freedom <= 0 or not np.isfinite(values).all():
+        return np.full((3, points.shape[1]), np.nan)
+    if np.ptp(values) == 0:
+        return np.zeros((3, points.shape[1]))
     ranks = scipy.stats.rankdata(np.column_stack([points, values]), axis=0)
     # The ridge keeps the inverse finite where one input orders the output perfectly.
     inverse = np.linalg.inv(np.corrcoef(ranks, rowvar=False) + 1e-12 * np.eye(ranks.shape[1]))
@@ -221,7 +225,11 @@ def _imprecise(indices: pd.DataFrame) -> list[str]:
 def _sensitivity_answer(
     indices: pd.DataFrame, summary: pd.DataFrame, imprecise: list[str], scenario: Scenario
 ) -> Iterator[str]:
+    undefined = set(indices.loc[indices["total_order"].isna(), "metric"])
     for row in summary.itertuples():
+        if row.metric in undefined:
+            yield f"{label_of(row.metric)} is undefined for some settings, so it has no indices."
+            continue
         mean = f"{label_of(row.metric)}: {amount(row.metric, row.mean, scenario.network.currency)}"
         if not row.sd:
             yield f"{mean}, whatever these settings are."

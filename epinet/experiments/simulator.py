@@ -302,9 +302,16 @@ class Simulator:
         regions = (*(ids[n] for n in recorded_regions(setup)), TOTAL)
         has_lockdown = members["lockdown_days"].any()
         has_cost = has_lockdown or ("economic_cost" in members and members["economic_cost"].any())
-        messages = scenario_messages(self.scenario, shows_cost=has_cost)
+        messages = scenario_messages(
+            self.scenario, shows_cost=has_cost and not scenario.lockdown_is_unknown
+        )
         messages += outcome.adjustments.messages(scenario.start)
-        if has_lockdown and not scenario.lockdown_is_unknown:
+        if scenario.lockdown_is_unknown:
+            messages.append(
+                "a lockdown of 1 only stands for the contacts that were fitted, so there is no "
+                "cost; for that, fit with --lockdown, the level that was in force"
+            )
+        elif has_lockdown:
             messages += limits_of_lockdown(setup, scenario.network)
         earlier = self._block.state.days_before
         return Result(

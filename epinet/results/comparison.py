@@ -65,12 +65,13 @@ class Comparison:
         rows = [["Against [1]", "Mean difference", "90% of members", "Lower in"]]
         for row in shown.itertuples():
             has_range = self.paired and not np.isnan(row.low)
+            lower = "–" if np.isnan(row.share_lower) else f"{row.share_lower:.1%}"
             rows.append(
                 [
                     f"{labels[row.scenario]} {label_of(row.metric)}",
                     number(row.difference),
                     f"{number(row.q05)} to {number(row.q95)}" if has_range else "–",
-                    f"{row.share_lower:.1%}" if self.paired else "not paired",
+                    lower if self.paired else "not paired",
                 ]
             )
         if rows[1:]:
@@ -150,6 +151,8 @@ class Comparison:
             return table.reset_index()
         for metric in self.metrics:
             values = np.array([result.members[metric] for result in self.results.values()])
+            if np.isnan(values).any():
+                continue
             best = values.max(axis=0) if metric == "extinct" else values.min(axis=0)
             level = np.isclose(values, best, rtol=1e-12, atol=0)
             for name, share in zip(
@@ -183,7 +186,7 @@ class Comparison:
                     error = np.sqrt(sum(sample.var(ddof=1) / len(sample) for sample in samples))
                     half = scipy.special.stdtrit(freedom, 0.975) * error
                 each = [np.nan] * 3
-                if self.paired:
+                if self.paired and not np.isnan(mean):
                     each = [*np.quantile(samples[0], [0.05, 0.95]), (samples[0] < 0).mean()]
                 relative = mean / theirs.mean() if theirs.mean() else np.nan
                 yield [name, baseline, metric, mean, relative, mean - half, mean + half, *each]

@@ -39,6 +39,13 @@ def faults_of(scenario: Scenario) -> Iterator[Problem]:
             "relative: true, or leave this out",
             ("basic_reproduction_number",),
         )
+    is_fitted = all("cases" in region.attributes for region in scenario.network)
+    if ("network",) in scenario.source.overriding and not is_fitted:
+        yield Problem(
+            "would replace the calibrated regions, and all that was learnt of them; to change "
+            "columns such as icu_beds, give a table of those alone, without the population",
+            ("network",),
+        )
     yield from _values_that_the_ensemble_overrules(scenario)
     yield from _variants_that_cannot_travel(scenario)
     yield from _faults_of_strata(scenario)
@@ -54,7 +61,7 @@ def replaced_everywhere(scenario: Scenario) -> set[str]:
 
 
 def _values_that_the_ensemble_overrules(scenario: Scenario) -> Iterator[Problem]:
-    for section, name in sorted(scenario.source.overriding):
+    for section, name in sorted(scenario.source.overriding - {("network",)}):
         if name in getattr(scenario, section) and name in replaced_everywhere(scenario):
             change = f"write changes: {{0: {{{name}: VALUE}}}}, or " if section != "initial" else ""
             yield Problem(

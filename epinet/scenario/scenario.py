@@ -61,7 +61,7 @@ class Source(Located):
     places: Mapping[KeyPath, Place] = attrs.field(factory=dict)
     plugins: tuple[Plugin, ...] = ()
     files: frozenset[Path] = frozenset()
-    # The parameters and initial values that were stated over an inherited ensemble.
+    # The settings that were stated over an inherited ensemble or calibration.
     overriding: frozenset[KeyPath] = frozenset()
 
 

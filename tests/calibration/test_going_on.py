@@ -94,9 +94,10 @@ class Ranking(epinet.Controller):
     def start(self, obs):
         self.before = obs["I"]
         self.turns = np.zeros(len(obs.regions))
+        self.shared = [self.turns]
 
     def step(self, obs, act):
-        self.turns[obs.day % 7] += 1
+        self.shared[0][obs.day % 7] += 1
         act.lockdown(np.minimum(self.turns / 9 * self.before / 300, 1))
 
 
@@ -153,12 +154,33 @@ def test_cases_are_reported_cases_and_count_from_the_first_day(daily):
 
 @pytest.mark.parametrize("policy", [{}, {"lockdown": {"lockdown": 0.5}}])
 def test_a_fit_takes_no_other_level_until_it_is_told_its_own(policy):
-    network = Network([Region("a", 5e6, 500)])
+    network = Network([Region("a", 5e6, 500, daily_cost=1)])
     truth = Scenario(network, days=70, initial={"I": 300}, parameters={"rho": 0.15})
     counts = epinet.observe(truth)
     unknown, told = (epinet.fit(network, counts, each).scenario for each in ({}, {"lockdown": 0}))
     settings = {"days": 30, "controllers": policy}
     assert "--lockdown" in refusal(epinet.run, epinet.load_scenario(unknown, settings))
+    assert "economic_cost" not in epinet.run(attrs.evolve(unknown, days=1)).members
     true = epinet.run(attrs.evolve(truth, days=100)).members["total_deaths"].item()
     for going_on in (attrs.evolve(unknown, days=30), attrs.evolve(told, days=30, controllers={})):
         assert epinet.run(going_on).members["total_deaths"].item() == pytest.approx(true, rel=0.1)
+
+
+@pytest.mark.parametrize("source", ["out/scenario.yaml", "out/replay/scenario.yaml"])
+def test_a_table_over_a_calibration_keeps_what_was_learnt(history, source):
+    epinet.save(history, "out", report=False)
+    write("beds.csv", "region,daily_cost\na,3\nb,3")
+    write("whole.csv", "region,population,daily_cost\na,1000000,3\nb,1000000,3")
+    before = epinet.run(source).members
+    files = {
+        name: write(
+            f"mine/{name}.yaml", f"extends: ../{source}\nnetwork: {{regions: ../{name}.csv}}"
+        )
+        for name in ("beds", "whole")
+    }
+    loaded = epinet.load_scenario(source)
+    for dearer in (files["beds"], epinet.load_scenario(loaded, {"network.regions": "beds.csv"})):
+        after = epinet.run(dearer).members
+        np.testing.assert_allclose(after["total_cases"], before["total_cases"])
+        np.testing.assert_allclose(after["economic_cost"], 3 * before["economic_cost"])
+    assert "without the population" in refusal(epinet.run, files["whole"])

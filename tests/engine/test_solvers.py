@@ -287,6 +287,21 @@ def test_the_steps_allow_for_rates_that_come_later_or_in_few_members(options):
     np.testing.assert_allclose(default, fine, rtol=0.002)
 
 
+def test_a_plugin_that_shortens_a_duration_is_checked_too():
+    model = {
+        "compartments": {"S": ["susceptible", "mixing"], "I": ["infectious", "mixing"]},
+        "parameters": {"gap": 5},
+        "transmission": "1 / gap",
+        "transitions": [{"from": "S", "to": "I", "rate": "infection"}],
+    }
+    shorter = [Does(lambda obs, act: act.scale("gap", 0.1))]
+    network = epinet.Network([epinet.Region("a", 1e6, compartments={"I": 10})])
+    scenario = Scenario(
+        network, shorter, model=epinet.load_model(write("m.yaml", str(model))), days=3
+    )
+    assert "set steps_per_day" in refusal(epinet.run, scenario)
+
+
 def test_a_plugin_that_outruns_the_steps_is_refused_with_the_steps_that_it_needs():
     faster = [Does(lambda obs, act: act.scale("beta", 1 + 5 * (obs.day > 3)))]
     message = refusal(epinet.run, fast_seir(controllers=faster, days=9))

@@ -148,6 +148,7 @@ def test_an_undefined_metric_has_no_value(text, words):
     assert result.members["a"].isna().all()
     epinet.save(epinet.compare([result, result]), "out")
     assert epinet.load_result("out").table.query("metric == 'a'")["mean"].isna().all()
+    assert epinet.load_result("out").differences.query("metric == 'a'")["share_lower"].isna().all()
     assert "reads rule.twise" in refusal(epinet.run, scenario({"a": {"sum": "rule.twise"}}))
 
 
@@ -204,3 +205,18 @@ def test_a_candidate_whose_metric_is_undefined_cannot_win(goal):
     assert "had no value" in refusal(
         epinet.optimize, never, {**goal, "settings": level, "generations": 1}
     )
+
+
+def test_an_undefined_metric_has_no_sensitivity():
+    level = {"controllers.schedule.lockdown": {"low": 0, "high": 1}}
+    metrics = {"root": {"last": "log(cost - 60)"}}
+    start = Scenario(towns(), [epinet.Schedule()], days=20, metrics=metrics)
+    found = epinet.sensitivity(start, {"settings": level, "samples": 8})
+    assert (
+        found.tables["indices"]
+        .query("metric == 'root'")[["total_order", "prcc"]]
+        .isna()
+        .all(axis=None)
+    )
+    assert "undefined for some settings" in " ".join(found.answer)
+    epinet.save(found, "out")

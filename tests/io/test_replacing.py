@@ -79,3 +79,18 @@ def test_a_backtest_replaces_only_one_whose_rounds_it_repeats(calibrate):
     save("2021-01-16")
     save("2021-01-23")
     assert "from another date (2021-01-23)" in refusal(save, "2021-01-16")
+
+
+@pytest.mark.parametrize(
+    "made_of",
+    [lambda s: s, epinet.run, lambda s: epinet.compare([s, s])],
+    ids=["scenario", "run", "comparison"],
+)
+def test_what_goes_on_from_a_posterior_has_its_date(calibrate, made_of):
+    def save(until):
+        posterior = epinet.calibrate("prior", "counts.csv", until=until, ahead=0).scenario
+        epinet.save(made_of(posterior), "out", report=False)
+
+    save("2021-01-16")
+    save("2021-01-16")
+    assert "from another date (2021-01-16)" in refusal(save, "2021-01-23")

@@ -69,8 +69,9 @@ def write_study(folder, people, counts, levels=None):
 
 
 def calibrated(folder, *words):
-    command(folder, "calibrate", "study.yaml", "counts.csv", "--members", 200, "--out", "o", *words)
-    return Path(folder, "o")
+    out = Path(tempfile.mkdtemp(dir=folder))
+    command(folder, "calibrate", "study.yaml", "counts.csv", "--members", 200, "--out", out, *words)
+    return out
 
 
 def cases_at(level, source, **settings):

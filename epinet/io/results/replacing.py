@@ -56,10 +56,17 @@ def check_may_replace(folder: Path, subject: object) -> None:
 
 
 def dates_of(subject: object) -> set[str]:
-    """The last day of a fit's data, or the days from which forecasts were made."""
-    if not isinstance(subject, Findings):
-        return set()
-    return _dates(subject.kind, subject.facts, subject.tables.get("rounds"))
+    """The last day of a fit's data, or the days from which forecasts or a posterior go on."""
+    match subject:
+        case Findings():
+            return _dates(subject.kind, subject.facts, subject.tables.get("rounds"))
+        case Comparison():
+            return {date for result in subject.results.values() for date in dates_of(result)}
+        case Result() if subject.simulated_since:
+            return {subject.start.isoformat()}
+        case Scenario() if subject.state:
+            return {subject.start.isoformat()}
+    return set()
 
 
 def dates_lost(folder: Path, subject: object) -> set[str]:
@@ -68,6 +75,8 @@ def dates_lost(folder: Path, subject: object) -> set[str]:
     if is_free(folder) or not dates_of(subject):
         return set()
     summary, rounds = read_summary(folder), folder / "rounds.csv"
+    if "facts" not in summary:
+        return set(summary.get("dates", ())) - dates_of(subject)
     table = read_csv(rounds, dates=["origin"]) if rounds.is_file() else None
     return _dates(summary["kind"], summary["facts"], table) - dates_of(subject)
 

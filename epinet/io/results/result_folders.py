@@ -24,6 +24,7 @@ from epinet.io.results.folders import (
     write_files,
     write_summary,
 )
+from epinet.io.results.replacing import dates_of
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
 from epinet.io.strata.strata_files import strata_from
 from epinet.io.tables.csv_files import ROWS_AT_ONCE, read_csv, write_csv
@@ -71,7 +72,8 @@ def _write_numbers(folder: Path, subject: Saveable, present: Presenter) -> Summa
         case Network():
             write_files(folder, network_files(subject))
             summary = {"kind": "network"}
-    return summary
+    dates = [] if isinstance(subject, Findings) else sorted(dates_of(subject))
+    return {**summary, "dates": dates} if dates else summary
 
 
 def load_result(folder: str | Path) -> Result | Comparison | Findings:

@@ -1,5 +1,6 @@
 """Where a later layer of a scenario would be overruled, unseen, by what it inherits."""
 
+import itertools
 from typing import Any
 
 from epinet.config.documents import Document
@@ -11,10 +12,29 @@ _OTHER_MEASURES = {"travel", "scale", "contacts", "transfer"}
 
 
 def make_way(whole: Document, layer: Document) -> None:
-    """Before a layer goes over a posterior or a replay: its policy replaces history's.
+    """Before a layer goes over a posterior, a replay or a fit."""
+    if _is_calibrated(whole):
+        _keep_the_regions(whole, layer)
+    _replace_history(whole, layer)
 
-    A controller that it names is no longer history, unless it only changes other measures of it.
-    """
+
+def _is_calibrated(document: Document) -> bool:
+    return any(document.data.get(key) is not None for key in ("state", "history"))
+
+
+def _keep_the_regions(whole: Document, layer: Document) -> None:
+    """They hold what was learnt, so a later table adds to them, as if it extended their network."""
+    stated, inherited = layer.data.get("network"), whole.data.get("network")
+    path: KeyPath = ("network",)
+    if isinstance(inherited, dict):
+        inherited, path = inherited.get("extends"), (*path, "extends")
+    if isinstance(stated, dict) and "regions" in stated and "extends" not in stated and inherited:
+        stated["extends"] = inherited
+        layer.places["network", "extends"] = whole.place(path)
+
+
+def _replace_history(whole: Document, layer: Document) -> None:
+    """A controller that the layer names is no longer history, unless for its other measures."""
     history, inherited = whole.data.get("history"), whole.data.get("controllers")
     named = layer.data.get("controllers", {})
     if not (isinstance(history, list | tuple) and isinstance(inherited, dict)):
@@ -55,7 +75,14 @@ def _drop_lockdown(schedule: dict[str, Any]) -> None:
         schedule["changes"] = {when: change for when, change in rest.items() if change}
 
 
-def stated_over_an_ensemble(layers: list[Document]) -> set[KeyPath]:
+def stated_over_what_was_learnt(layers: list[Document]) -> set[KeyPath]:
+    """A network stated after a calibration's, and values stated after an ensemble's."""
+    later = list(itertools.dropwhile(lambda layer: not _is_calibrated(layer), layers))[1:]
+    has_network = any("network" in layer.data for layer in later)
+    return _stated_over_an_ensemble(layers) | ({("network",)} if has_network else set())
+
+
+def _stated_over_an_ensemble(layers: list[Document]) -> set[KeyPath]:
     """The parameters and initial values of the layers after the last one that draws any."""
     paths: set[KeyPath] = set()
     for layer in reversed(layers):

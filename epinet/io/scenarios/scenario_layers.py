@@ -19,7 +19,7 @@ from epinet.control.loading.plugins import ControllerTypes, Plugin, load_plugin
 from epinet.control.loading.settings import given_settings, unsaved_settings
 from epinet.io.networks.network_files import load_network
 from epinet.io.scenarios.formats import state_older_defaults
-from epinet.io.scenarios.overruling import make_way, stated_over_an_ensemble
+from epinet.io.scenarios.overruling import make_way, stated_over_what_was_learnt
 from epinet.io.scenarios.scenario_reader import NOT_SAVED, SECTIONS, ScenarioReader
 from epinet.scenario.ensemble import unperturbed
 from epinet.scenario.overrides import describe, keys_of
@@ -150,7 +150,7 @@ def from_documents(
     whole.problems += problems
     types = ControllerTypes(plugins.values())
     scenario = ScenarioReader(whole, types, plugins_failed=bool(problems)).scenario()
-    _add_to_source(scenario, Source(overriding=frozenset(stated_over_an_ensemble(documents))))
+    _add_to_source(scenario, Source(overriding=frozenset(stated_over_what_was_learnt(documents))))
     return unperturbed(scenario) if options.nominal else scenario
 
 
