@@ -90,7 +90,9 @@ def figures_undrawn(monkeypatch):
     monkeypatch.setattr("epinet.reporting.figures.canvas.rendered", lambda *_: b"")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=named)
+@pytest.mark.parametrize(
+    "page", [PAGES[0], *(pytest.param(p, marks=pytest.mark.long) for p in PAGES[1:])], ids=named
+)
 def test_examples_run(page, cli, figures_undrawn):
     blocks = blocks_of(page)
     assert 2 * len(blocks) == page.read_text("utf-8").count("```")
@@ -150,6 +152,7 @@ def test_examples_on_published_data_run(page, public, cli, figures_undrawn):
     follow([b for b in blocks if b[1] in (PUBLISHED, PUBLISHED_OUTPUT) or "." in b[1]], cli)
 
 
+@pytest.mark.long
 def test_the_notebook_runs_and_shows_its_tables_and_figures():
     notebook = nbformat.read(DOCS / "tutorials/notebook.ipynb", as_version=4)
     NotebookClient(notebook, timeout=600).execute()

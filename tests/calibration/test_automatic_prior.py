@@ -212,6 +212,7 @@ def test_a_backtest_makes_the_prior_afresh_and_sees_nothing_later():
     assert rounds.scenario.start == origin.date() - dt.timedelta(56)
 
 
+@pytest.mark.long
 def test_the_chance_of_passing_the_beds_and_what_a_comparison_rests_on():
     write(
         "regions.csv",

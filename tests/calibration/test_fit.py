@@ -287,6 +287,7 @@ def test_a_repaired_total_never_falls(values, trusts_zeros):
     )
 
 
+@pytest.mark.long
 def test_from_a_simulated_table_to_figures_and_scenarios_that_run(cli):
     cli("observe", "examples/outbreak", "--out", "cases.csv")
     assert "20 of 20 regions" in cli(

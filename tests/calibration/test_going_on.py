@@ -138,6 +138,7 @@ def test_memory_that_is_no_data_is_refused_by_name():
 
 
 @pytest.mark.parametrize("daily", [600, 90])
+@pytest.mark.long
 def test_cases_are_reported_cases_and_count_from_the_first_day(daily):
     regions = pd.DataFrame({"region": ["a"], "population": [5_000_000]})
     dates = pd.date_range("2021-01-01", periods=84)

@@ -291,6 +291,7 @@ def one_round(table, settings=(), source=None, origin=None):
         ("admissions", 7, -2, 10),
     ],
 )
+@pytest.mark.long
 def test_a_lone_mistyped_count_is_left_out_as_if_it_were_blank(name, period, row, factor):
     table = long(name, np.random.default_rng(1).poisson(900, (56, 2)).astype(float))
     table = table[table["date"].dt.dayofyear % period == 1 % period]
@@ -346,6 +347,7 @@ def test_a_lasting_drift_is_a_random_walk():
     assert x.std() == pytest.approx(0.1 * np.sqrt(1 + 39 / 10), rel=0.06)
 
 
+@pytest.mark.long
 def test_a_stated_bias_widens_an_effect_as_variances_add():
     levels = levels_from(84, 30, 40, 50, 60)
     draw = {"distribution": "lognormal", "mean": 1, "sd": 0.4, "shared": True}

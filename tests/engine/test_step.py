@@ -185,6 +185,7 @@ def test_the_order_of_controllers_changes_nothing(order):
 
 
 @given(networks(), st.integers(1, 11), st.booleans())
+@pytest.mark.long
 def test_the_block_size_changes_nothing(engine, network, size, stochastic):
     simulation = Simulator(busy_scenario(network, stochastic=stochastic), engine=engine)
     assert_same(simulation.run(), simulation.run(block_size=size), rtol=1e-9)

@@ -42,6 +42,7 @@ def by_stratum(result, variable, day=-1):
 @pytest.mark.parametrize(
     ("method", "solver", "tolerance"), [("euler", "euler", 1e-8), ("ode", "rk4", 1e-3)]
 )
+@pytest.mark.long
 def test_an_seir_by_age_is_memilios(engine, case, method, solver, tolerance):
     zipfile.ZipFile(DATA / "age-seir.zip").extractall()
     write(
