@@ -1,8 +1,8 @@
 """Files: reading them within limits, decoding their text, and replacing one whole."""
 
-import codecs
 import contextlib
 import contextvars
+import functools
 import os
 import re
 import unicodedata
@@ -10,23 +10,13 @@ import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import chardet
+
 from epinet.config.errors import InputError, Problem, nearest
 from epinet.config.file_formats import refuse_binary
 from epinet.config.limits import check_memory
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Read as Windows-1252, other code pages give runs of accents, or signs and capitals inside words.
-_GARBLED = re.compile(
-    r"[^\x00-\x7f\xa0]{4}|[À-ÿ]{3}|[À-ÿ][\xa1-\xa8\xac-\xb8\xbc-\xbf]|[a-z][À-Þ][a-z]"
-    r"|[A-Za-z][\xa1-\xac\xaf\xb1-\xb3\xb5\xb6\xb8\xb9\xbc-\xbfðþ][a-z]|[£³¥¦][À-ÿa-z]{2}"
-    r"|[A-Za-z][\u0192\u02c6\u02dc\u201a\u201d-\u2022\u2026\u2030\u2039\u203a\u2122][a-z]"
-)
+_detect = functools.partial(chardet.detect, encoding_era=chardet.EncodingEra.MODERN_WEB)
 
 
 def shown(file: Path) -> str:
@@ -106,29 +96,24 @@ def decode(
     notes: list[str] | None = None,
     wanted: str = "plain text",
 ) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Western Windows bytes; other code pages must be named.
+    """Text in the stated encoding, or else in the one that its bytes show.
 
     `wanted` is the format to ask for, if the bytes are of another.
     """
     refuse_binary(data, name, wanted)
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    head = data[:2000]
-    if not marked and not encoding and head.count(0) > len(head) // 8:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    # chardet names none for text with control characters, which a saved name may have.
+    codec = encoding or _detect(data, max_bytes=len(data) + 1)["encoding"] or "utf-8"
     try:
-        text = data.decode(marked or encoding or "utf-8")
+        text = data.decode(codec)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}; write it as in cp1252") from None
     except UnicodeDecodeError as error:
-        text = data.decode("cp1252", errors="replace")
-        odd = re.search("\ufffd", text) or _GARBLED.search(text)
-        if marked or encoding or odd:
-            line = data.count(b"\n", 0, odd.start() if odd else error.start) + 1
-            cause = f"is not {marked or encoding or 'UTF-8 or Western Windows'} text; {advice}"
-            raise InputError(Problem(cause, place=f"{name}, line {line}")) from None
-        if notes is not None:
-            word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
-            notes.append(f"{name} was read as Windows-1252; if {word!r} is misspelt, {advice}")
+        line = data.count(b"\n", 0, error.start) + 1
+        cause = f"is not {codec} text; {advice}"
+        raise InputError(Problem(cause, place=f"{name}, line {line}")) from None
+    if notes is not None and not (encoding or text.isascii() or codec.lower().startswith("utf")):
+        word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
+        notes.append(f"{name} was read as {codec}; if {word!r} is misspelt, {advice}")
     if "\0" in text:
         raise InputError(f"{name} is not a text file")
     text = text.lstrip("\ufeff").removesuffix("\x1a")

@@ -130,10 +130,6 @@ def test_an_ambiguous_number_is_settled_by_its_column_or_a_setting_or_refused(se
         (CLEAN.replace("rho", "population"), "two columns are headed"),
         (CLEAN.replace("population", "population (thousands)"), "columns: {population:"),
         (GERMAN.replace("0,5", "0.5"), "decimal mark"),
-        (CLEAN.replace("Città", "Москва").replace("ö", "o").encode("cp1251"), "set encoding"),
-        (CLEAN.replace("Città", "Wrocław").encode("cp1250"), "set encoding"),
-        (CLEAN.replace("Città", "贾溉及灰").replace("ö", "o").encode("gbk"), "set encoding"),
-        (CLEAN.replace("Città", "台響表ウ").replace("ö", "o").encode("cp932"), "set encoding"),
         (CLEAN.split()[0], "1 to 100,000 regions"),
         ("", "is empty"),
     ],
@@ -141,6 +137,16 @@ def test_an_ambiguous_number_is_settled_by_its_column_or_a_setting_or_refused(se
 )
 def test_a_bad_table_is_refused_with_the_cause(content, expected):
     assert expected in refusal(read, content)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [("Москва", "cp1251"), ("Wrocław", "cp1250"), ("贾溉及灰", "gbk"), ("台響表ウ", "cp932")],
+)
+def test_one_name_shows_the_code_page(name, codec):
+    content = CLEAN.replace("Città", name).replace("ö", "o").encode(codec)
+    assert read(content)[0][1] == name
+    assert "set encoding" in refusal(read, content, encoding="utf-8")
 
 
 def test_a_named_code_page_and_mapped_columns():
