@@ -238,6 +238,10 @@ class SeriesTable:
         is_count = self.read.reports.kind == "count"
         is_partly_daily = ((gaps == 1) | (gaps % 7 == 0)).all() and (gaps == 1).sum() >= 3
         is_spaced = len(gaps) and np.median(gaps) >= 5 and not is_partly_daily
+        if is_count and is_spaced and 28 <= gaps.min() <= np.median(gaps) <= 31:
+            raise InputError(
+                f"{series.name} are monthly, and only daily or weekly counts can be used"
+            )
         if is_count and self.data_period == 1 and is_spaced:
             raise InputError(
                 f"{series.name} seem to be weekly, but their dates are not all on one day of the "

@@ -81,10 +81,14 @@ def describe_data(table: pd.DataFrame) -> str:
     lines = []
     for row in table.itertuples():
         regions = count(row.regions, "region") if row.regions else "the whole network"
-        latest = "on the latest day" if row.kind == "occupancy" else "in all"
+        size = f"{row.latest:,.0f} " + (
+            "on the latest day" if row.kind == "occupancy" else "in all"
+        )
+        if row.kind == "total" and "earliest" in table:
+            size = f"rising from {row.earliest:,.0f} to {size}"
         details = [
             f"read as {row.read_as}",
-            f"{row.first:%Y-%m-%d} to {row.last:%Y-%m-%d}, {regions}, {row.latest:,.0f} {latest}",
+            f"{row.first:%Y-%m-%d} to {row.last:%Y-%m-%d}, {regions}, {size}",
             f"repairs: {row.repairs or 'none'}",
         ]
         lines.append(f"{row.series}: {row.source}")

@@ -13,6 +13,7 @@ from epinet.control.controller import as_confined
 from epinet.model.expression import names_in
 from epinet.model.strata import seems_transposed
 from epinet.network.region import OWN_COLUMNS
+from epinet.network.totals import sums_among
 from epinet.scenario.checks import fixed_in_every_stratum, national_people
 from epinet.scenario.ensemble import replaced_by
 
@@ -46,10 +47,23 @@ def faults_of(scenario: Scenario) -> Iterator[Problem]:
             "columns such as icu_beds, give a table of those alone, without the population",
             ("network",),
         )
+    yield from _regions_that_are_totals(scenario)
     yield from _values_that_the_ensemble_overrules(scenario)
     yield from _variants_that_cannot_travel(scenario)
     yield from _faults_of_strata(scenario)
     yield from _transfers_too_early(scenario)
+
+
+def _regions_that_are_totals(scenario: Scenario) -> Iterator[Problem]:
+    people = [region.population for region in scenario.network]
+    for n, parts in sums_among(people).items():
+        if parts > 2 or people[n] % 100:  # Two round numbers often add up to a third.
+            yield Problem(
+                f"{scenario.network.ids[n]!r} has as many people as {parts} other regions "
+                "together; if it is their total, remove it or call it total, and else set "
+                "strict: false",
+                ("network",),
+            )
 
 
 def replaced_everywhere(scenario: Scenario) -> set[str]:

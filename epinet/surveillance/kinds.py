@@ -72,6 +72,17 @@ def judged_kind(
         return "occupancy"
     if extract.kind == "total" or says_total:
         falls, changes = falls_in(places)
+        is_in_doubt = _FEWEST_CHANGES <= changes < 25 and not _hardly_falls(places)
+        is_plain = fold(extract.header) == fold(name)
+        # A calibration reads such a column as counts, and so must every command.
+        if is_in_doubt and is_plain and not rises_too_steadily(places, extract.series.least_noise):
+            notes.append(
+                Doubt(
+                    f"{column} falls at times, and was read as new {name}; if it is a running "
+                    f"total, set kinds.{name}=total"
+                )
+            )
+            return "count"
         if not often_falls(places):
             if not (says_total or _hardly_falls(places)) and changes < 25:
                 notes.append(

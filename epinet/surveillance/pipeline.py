@@ -1,6 +1,7 @@
 """The one pipeline from published files to clean series, for every command that reads data.
 
-1. `sources.py` reads each table. `columns.py` and `shapes.py` find its dates, places and series.
+1. `sources.py` reads each table. `columns.py` and `shapes.py` find its dates, places and series,
+   and `places.py` their regions.
 2. `reports.py` lays them out by day. `releases.py` keeps what was known on a day, `splits.py` makes
    one row of each date and place, and `kinds.py` tells running totals from counts.
 3. `cleaning.py` applies the `repairs.py` that a series needs, and says which those were.
@@ -52,17 +53,21 @@ class Surveillance:
         return [*self.reports.notes, *repairs]
 
     def table(self) -> pd.DataFrame:
-        """A row for each series. `latest` is the sum of every region's latest published value."""
+        """A row for each series. `earliest` and `latest` sum the regions' first and last values.
+
+        Of counts, they are 0 and the sum of all.
+        """
         rows = []
         for name, series in self.series.items():
             read = series.reports
             parts = [part for parts in read.places.values() for part in parts]
             days = np.flatnonzero(~np.isnan(parts).all(axis=0))
-            if read.kind == "count":
-                latest: Any = np.nansum(parts)
-            else:
+            earliest, latest = 0.0, np.nansum(parts)
+            if read.kind != "count":
                 known = (without_placeholder_zeros(part, read.kind == "total") for part in parts)
-                latest = sum(part[~np.isnan(part)][-1] for part in known)
+                earliest, latest = np.sum(
+                    [part[~np.isnan(part)][[0, -1]] for part in known], axis=0
+                )
             understood = _KINDS[read.kind] + (", weekly" if read.period == 7 else ", daily")
             if read.summed_over:
                 understood += f", summed over {read.summed_over}"
@@ -77,6 +82,7 @@ class Surveillance:
                     "first": dates_of(self.reports.first, days[0]),
                     "last": dates_of(self.reports.first, days[-1]),
                     "regions": len(read.places.keys() - {TOTAL}),
+                    "earliest": float(earliest),
                     "latest": float(latest),
                     "repairs": "; ".join(series.repairs),
                 }

@@ -17,10 +17,11 @@ from epinet.config.wording import count, listing
 from epinet.io.tables.table import header_key
 from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.kinds import judged_kind
+from epinet.surveillance.places import Places
 from epinet.surveillance.releases import completeness, known_on
 from epinet.surveillance.series import SeriesKind
 from epinet.surveillance.shapes import Extract
-from epinet.surveillance.sources import Places, Published
+from epinet.surveillance.sources import Published
 from epinet.surveillance.splits import of_its_strata, one_row_each
 
 
@@ -94,12 +95,17 @@ def reports_of(
     released = as_of.toordinal() if as_of else last
     notes = list(published.notes)
     columns: dict[str, list[_Column]] = {}
+    reporting: dict[str, set[str]] = {}
+    for extract in published.extracts:
+        places = extract.rows["place"][extract.rows["value"].notna()].unique()
+        reporting.setdefault(extract.series.name, set()).update(places)
     for extract in published.extracts:
         rows = of_its_strata(extract, [*map(header_key, settings.where)], notes)
         extract = attrs.evolve(extract, rows=rows[rows["date"] <= last])
         rows = known_on(extract.rows, released, list(extract.splits))
-        about = f"{extract.file}: {extract.header!r}"
-        rows = rows[rows["place"].isin(published.places.used(rows["place"].unique(), about, notes))]
+        name = extract.series.name
+        used = published.places.used(rows["place"].unique(), reporting[name], name, notes)
+        rows = rows[rows["place"].isin(used)]
         if column := _column_of(extract, rows, settings, since, notes):
             columns.setdefault(extract.series.name, []).append(column)
     judged = {name: _judged(each, settings, until, notes) for name, each in columns.items()}
@@ -112,7 +118,9 @@ def reports_of(
     dates = [each for each in dates if len(each)]
     if not dates:
         span = (f" from {since}" if since else "") + (f" up to {until}" if until else "")
-        raise NoCounts(f"the data hold no counts{span}")
+        raise NoCounts(
+            f"the data hold no counts{span}", *(n for n in notes if isinstance(n, Doubt))
+        )
     first = min(each.min() for each in dates)
     days = int(max(each.max() for each in dates) - first + 1)
     start = dt.date.fromordinal(first)

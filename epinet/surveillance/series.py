@@ -10,7 +10,7 @@ SeriesKind = Literal["total", "count", "occupancy"]
 _LEAST_NOISE = 0.05
 
 # Other headers of the usual series, among them those of Italy's Civil Protection, the RKI, RIVM,
-# Sciensano, Spain's ISCIII and the COVID Tracking Project.
+# Austria's AGES, Sciensano, Spain's ISCIII and the COVID Tracking Project.
 _SPELLINGS = {
     "cases": (
         *("totale_casi", "total cases", "cumulative cases", "confirmed", "confirmed cases"),
@@ -28,8 +28,8 @@ _SPELLINGS = {
     "icu": ("terapia_intensiva", "inIcuCurrently", "icu patients", "uci", "TOTAL_IN_ICU"),
     "quarantined": ("isolamento_domiciliare", "isolated"),
     "admissions": ("hospital admission", "hospital admissions", "NEW_IN"),
-    "new_cases": ("AnzahlFall",),
-    "new_deaths": ("AnzahlTodesfall",),
+    "new_cases": ("AnzahlFall", "AnzahlFaelle", "Fallzahl"),
+    "new_deaths": ("AnzahlTodesfall", "AnzahlTotTaeglich"),
 }
 _SPELLINGS["icu_patients"] = ("icu", *_SPELLINGS["icu"])
 

@@ -22,11 +22,12 @@ from epinet.config.wording import count, listing
 from epinet.io.tables import cells
 from epinet.io.tables.columns import (
     date_column,
+    give_dates_a_column,
     holds_numbers,
     holds_week_numbers,
+    is_filled,
     read_dates,
     region_column,
-    stack_dates,
     stack_regions,
     week_anchor,
 )
@@ -42,6 +43,7 @@ _OTHER_COLUMNS = {
 }
 # Numbers under such a header tell rows apart, as ages and codes do, and measure nothing.
 _LABELLING = re.compile(r"\bage|alter|\bet[aà]|edad|sex|year|code|fips|zip|\bid|(?<!cov)id\b|^no\b")
+_OTHER_SERIES = re.compile(r"hosp|ospedal|admis|\bicu|death|decedu|fatal|\btest|vaccin|recover")
 # In `columns`, this stands for the number of rows.
 ROWS = "rows"
 
@@ -66,6 +68,8 @@ class Extract:
     region_header: str | None
     # Whether the setting `columns` names it as counts, as `new_cases` does.
     is_stated_count: bool
+    # Whether nothing said which series it is.
+    is_guessed: bool = False
 
 
 def column_spellings(wanted: Sequence[Series]) -> dict[str, tuple[str, ...]]:
@@ -84,11 +88,14 @@ class Shape:
         settings: DataSettings,
         wanted: Sequence[Series],
         index: RegionIndex | None,
+        with_finer_places: RegionIndex | None,
     ) -> None:
         self.table = table
         self.settings = settings
         self.wanted = wanted
         self.index = index
+        self.with_finer_places = with_finer_places
+        self._columns_read: set[int] = set()
         self.used_settings: set[str] = set()
         self.stacked = ""
         self._series_of = {name: series for series in wanted for name in series.spellings()}
@@ -108,7 +115,7 @@ class Shape:
 
     def extracts(self) -> list[Extract]:
         table = self.table
-        if stack_dates(table):
+        if give_dates_a_column(table, self.with_finer_places):
             self.stacked = "a column for each date"
         taken = {n for name, n in table.found.items() if name not in ("date", "region")}
         self.date = date_column(table, taken)
@@ -118,7 +125,7 @@ class Shape:
                 table.complain(message)
             self.lack = message
             return []
-        self.region = region_column(table, {*taken, self.date}, self.index)
+        self.region = self._region_column({*taken, self.date})
         if self.region is None and stack_regions(table, self.index, {*taken, self.date}):
             self.stacked = "a column for each region"
             return self.extracts()
@@ -134,7 +141,33 @@ class Shape:
         self.rows = self._rows()
         found = self._by_indicator() or self._by_column() or self._as_a_whole()
         self.lack = "" if found else self.lack
+        if found:
+            self._note_unused_numbers()
         return found
+
+    def _region_column(self, taken: set[int]) -> int | None:
+        """One of finer places only serves if none has the network's own regions."""
+        column = region_column(self.table, taken, self.index)
+        if self.index is self.with_finer_places or not (self.index and self.with_finer_places):
+            return column
+        places = set() if column is None else set(self.table.texts(column))
+        if sum(self.index.get(place) is not None for place in places) > len(places) / 2:
+            return column
+        return region_column(self.table, taken, self.with_finer_places)
+
+    def _note_unused_numbers(self) -> None:
+        table = self.table
+        used = {*self._columns_read, self.date, self.region, table.found.get("as_of")}
+        unused = [
+            repr(header)
+            for n, header in enumerate(table.headers)
+            if n not in used and header not in self.splits.values()
+            if is_filled(table, n) and holds_numbers(table, n)
+        ]
+        if unused:
+            table.notes.append(
+                f"{table.name}: the numbers under {listing(unused, 12)} are not used"
+            )
 
     def _drop_late_rows(self) -> None:
         """Not even a mistake in them may have a bearing."""
@@ -145,14 +178,13 @@ class Shape:
 
     def _rows(self) -> pd.DataFrame:
         table = self.table
-        seen: dict[tuple[Any, ...], int] = {}
-        cells = zip(*map(table.rows.column, range(len(table.headers))), strict=True)
+        codes = pd.DataFrame({n: table.rows.coded(n)[0] for n in range(len(table.headers))})
         columns = {
             "date": [date.toordinal() if date else 0 for date in self.dates],
-            "place": TOTAL if self.region is None else table.texts(self.region),
-            "line": table.rows.lines.tolist(),
-            "content": [seen.setdefault(row, len(seen)) for row in cells],
-            **{key: table.texts(int(key.split()[1])) for key in self.splits},
+            "place": TOTAL if self.region is None else table.each(self.region, cells.as_text),
+            "line": table.rows.lines,
+            "content": codes.groupby(list(codes), sort=False).ngroup(),
+            **{key: table.each(int(key.split()[1]), cells.as_text) for key in self.splits},
         }
         if "as_of" in table.found:
             columns["as_of"] = [date.toordinal() if date else 0 for date in table.dates("as_of")]
@@ -204,20 +236,11 @@ class Shape:
         first = self.wanted[0].name
         if "value" in table.found:
             named = self._name_of(Path(table.name).name) or self._name_in_file_name()
+            header = self.stacked or table.header("value")
+            found = self._extract(named or first, header, self._counts(table.found["value"]))
             if named is None:
-                named = first
-                table.notes.append(
-                    Doubt(
-                        f"{table.name} does not say what it counts, and was taken as {first}; if "
-                        "not, name the file in columns, as in "
-                        f"columns.deaths={Path(table.name).name}"
-                    )
-                )
-            return [
-                self._extract(
-                    named, self.stacked or table.header("value"), self._counts(table.found["value"])
-                )
-            ]
+                self._doubt_the_guess(first)
+            return [attrs.evolve(found, is_guessed=named is None)]
         measures = len(table.headers) - len(self.splits) - 1 - (self.region is not None)
         if not measures and self.rows.duplicated(["date", "place"]).mean() > 0.3:
             table.notes.append(
@@ -232,6 +255,25 @@ class Shape:
         if others := [series.name for series in self.wanted[1:]]:
             self.lack += f"; likewise for {listing(others)}"
         return []
+
+    def _doubt_the_guess(self, guess: str) -> None:
+        """It is refused if the file's name, or a text in every row, speaks of something else."""
+        name = Path(self.table.name).name
+        labels = (self.rows[key].unique() for key in self.splits)
+        texts = [name, *(each[0] for each in labels if len(each) == 1)]
+        others = [text for text in texts if _OTHER_SERIES.search(spaced_out(text))]
+        if others and len(self.wanted) > 1:
+            series = listing(series.name for series in self.wanted)
+            self.table.complain(
+                f"{others[-1]!r} names no series exactly; say which of {series} the file holds, as "
+                f"in columns.{self.wanted[-1].name}={name}"
+            )
+        self.table.notes.append(
+            Doubt(
+                f"{self.table.name} does not say what it counts, and was taken as {guess}; if not, "
+                f"name the file in columns, as in columns.deaths={name}"
+            )
+        )
 
     def _name_of(self, text: str) -> str | None:
         """The name in `columns` that an indicator or a file's name stands for."""
@@ -264,6 +306,7 @@ class Shape:
         return chosen
 
     def _counts(self, column: int) -> Array:
+        self._columns_read.add(column)
         problems = self.table.problems
         before = len(problems)
         values = self.table.numbers(column, count=True, signed=True)

@@ -1,175 +1,30 @@
-"""Files, folders and data frames into extracts, and their places matched to the regions."""
+"""Files, folders and data frames into extracts, each checked against the others."""
 
 import datetime as dt
-import difflib
-import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from epinet.config.errors import InputError, Problem, Problems, unknown
 from epinet.config.file_formats import NoTable
 from epinet.config.messages import Doubt
-from epinet.config.names import RegionIndex, fold
 from epinet.config.table_format import TableFormat, as_several
 from epinet.config.wording import count, listing
 from epinet.io.tables.columns import DATE_HEADERS, REGION_HEADERS
 from epinet.io.tables.table_reader import TABLE_SUFFIXES, read_table
-from epinet.network.aggregation import parts_of
 from epinet.network.graph import Network
-from epinet.network.region import TOTAL, fips_of
 from epinet.scenario.data_settings import DataSettings
+from epinet.surveillance.places import Places
 from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.shapes import Extract, Shape, column_spellings
 
-# Regions without data that hold more of the people than this make unknown places suspect.
-_ABSENT_SHARE = 0.1
-
-
-class Places:
-    """Knows the network's names, and the settings `aliases` and `leave_out`.
-
-    Without a network, each place is a region of its own, under its first spelling. `groups` are
-    further areas that have counts of their own, such as the whole network.
-    """
-
-    def __init__(
-        self, network: Network | None, settings: DataSettings, groups: Iterable[str] = ()
-    ) -> None:
-        self.network = network
-        self.left_out = {fold(name): name for name in as_several(settings.leave_out)}
-        self.index = None
-        self._parts: dict[str, set[str]] = {}
-        self._first_spelling: dict[str, str] = {}
-        if network:
-            names = {r.id: [r.name, *r.aliases, *filter(None, [fips_of(r)])] for r in network}
-            names |= {group: [] for group in groups if network.index.get(group) is None}
-            problems = Problems()
-            for alias, region in settings.aliases.items():
-                with problems.collect("aliases", alias):
-                    names[region if region in names else network[region].id].append(alias)
-            problems.raise_any()
-            self.index = RegionIndex(names)
-            # A part of a merged region goes by its names, unless they are another region's.
-            for whole in network:
-                free = (n for part in parts_of(whole) for n in part if not self.index.get(n))
-                self._parts[whole.id] = {fold(name) for name in free}
-                names[whole.id] += self._parts[whole.id]
-            self.index = RegionIndex(names)
-
-    def region_of(self, place: str) -> str | None:
-        """Its region's id; None if it is left out or not in the network."""
-        if fold(place) in self.left_out:
-            return None
-        if place == TOTAL:
-            return place
-        if self.index is None:
-            is_code = not any(map(str.isalpha, place))  # 1.11 and 11.1 are two places.
-            return place if is_code else self._first_spelling.setdefault(fold(place), place)
-        region = self.index.get(place)
-        return None if region in self._regions_left_out else region
-
-    def used(self, places: Iterable[str], about: str, notes: list[str]) -> list[str]:
-        """Those of one column's places that are in the network, but no part beside its whole."""
-        by_region: dict[str | None, list[str]] = {}
-        for place in places:
-            by_region.setdefault(self.region_of(place), []).append(place)
-        by_region.pop(None, None)
-        for region in self.network or ():
-            own = by_region.get(region.id, [])
-            parts = [place for place in own if fold(place) in self._parts[region.id]]
-            if 0 < len(parts) < len(own):
-                by_region[region.id] = [place for place in own if place not in parts]
-            elif parts:
-                seen = set(map(fold, parts))
-                if absent := [n[0] for n in parts_of(region) if seen.isdisjoint(map(fold, n))]:
-                    notes.append(
-                        Doubt(
-                            f"{about} has no rows for {listing(absent, 4)}, so the sum for "
-                            f"{region.name} is of its other parts alone"
-                        )
-                    )
-        return [place for own in by_region.values() for place in own]
-
-    @functools.cached_property
-    def _regions_left_out(self) -> set[str | None]:
-        """Those that were named as the network names them. An alias stands for one place only."""
-        regions = self.network or ()
-        return {r.id for r in regions if {fold(r.id), fold(r.name)} & self.left_out.keys()}
-
-    def check(self, first_seen: Mapping[str, str]) -> list[str]:
-        """Refuse unknown places that are probably regions, and return what to say of the others.
-
-        `first_seen` has the file and line of each place that has data.
-        """
-        seen = set(map(fold, first_seen))
-        for key, name in self.left_out.items():
-            if key not in seen and not (self.index and self.index.get(name)):
-                raise InputError(Problem(unknown("place", name, first_seen), ("leave_out",)))
-        if self.network is None or self.index is None:
-            return []
-        strangers = [
-            place
-            for place in first_seen
-            if place != TOTAL and self.index.get(place) is None and fold(place) not in self.left_out
-        ]
-        present = {*map(self.region_of, first_seen), *self._regions_left_out}
-        absent = [region for region in self.network if region.id not in present]
-        names = [name for region in absent for name in (region.id, region.name, *region.aliases)]
-        people = sum(region.population for region in self.network)
-        many_absent = sum(region.population for region in absent) > _ABSENT_SHARE * people
-        problems = Problems()
-        for place in strangers:
-            if len(problems) < 20 and (many_absent or _resembles(place, names)):
-                try:
-                    self.index.find(place)
-                except InputError as error:
-                    advice = (
-                        f"There are no data for {listing((r.name for r in absent), 4)}: set "
-                        f'aliases."{place}" to its region, or list it in leave_out'
-                    )
-                    problems.add(f"{error}. {advice}".replace("?.", "?"), place=first_seen[place])
-        problems.raise_any()
-        notes = (
-            [f"left out the data of {listing(strangers)}, not in the network"] if strangers else []
-        )
-        if strangers and absent:
-            notes[0] += f"; if one of them is {listing(r.name for r in absent)}, say so in aliases"
-        return notes
-
-    def check_series(self, name: str, extracts: Sequence[Extract]) -> list[str]:
-        """Say how much of one series is in unknown places; refuse it if regions then lack it."""
-        if self.network is None or self.index is None:
-            return []
-        sizes = pd.concat(
-            each.rows.groupby("place")["value"].agg("sum" if each.kind == "count" else "max")
-            for each in extracts
-        ).dropna()
-        sizes = sizes[[fold(place) not in self.left_out for place in sizes.index]]
-        lost = sizes[[self.region_of(place) is None for place in sizes.index]]
-        share = lost.sum() / max(sizes.sum(), 1)
-        if share < 0.005:
-            return []
-        places = lost.sort_values(ascending=False).index.unique()
-        found = f"{share:.0%} of the {name} are of {listing(places, 4)}, not in the network"
-        present = {*map(self.region_of, sizes.index), *self._regions_left_out}
-        absent = [region for region in self.network if region.id not in present]
-        people = sum(region.population for region in self.network)
-        if min(share, sum(r.population for r in absent) / people) > _ABSENT_SHARE:
-            raise InputError(
-                f"{found}, and there are no {name} for {listing((r.name for r in absent), 4)}; "
-                f'set aliases."{places[0]}" to its region, or list it in leave_out'
-            )
-        return [found]
-
-
-def _resembles(place: str, names: list[str]) -> bool:
-    if place.isdigit():
-        return place.lstrip("0") in (name.lstrip("0") for name in names)
-    return bool(difflib.get_close_matches(fold(place), [*map(fold, names)], n=1, cutoff=0.75))
+# In days. An outbreak's first case may come months before the next.
+_STRAY_LATE = 56
+_STRAY_EARLY = 270
 
 
 class Published(NamedTuple):
@@ -226,14 +81,17 @@ def read_published(
                 unread += error.problems
                 continue
             unused -= {("where", header) for header in table.keep(settings.where)}
-            shape = Shape(table, settings, wanted, places.index)
+            shape = Shape(table, settings, wanted, places.own_index, places.index)
             found = shape.extracts() if table.rows else []
             if shape.lack:
                 lacking.add(shape.lack, place=table.name)
                 continue
             table.problems.raise_any()
             unused -= {("columns", name) for name in shape.used_settings}
-            extracts += (_located(extract, table.notes) for extract in found)
+            for extract in found:
+                extract = places.with_codes_of_one_level(_located(extract, table.notes))
+                places.refuse_namesakes(extract)
+                extracts.append(places.without_the_nation(extract, table.notes))
             notes += table.notes
     if not extracts:
         problems += [*lacking, *unread]
@@ -250,8 +108,46 @@ def read_published(
             first_seen.setdefault(row.place, f"{extract.file}, line {row.line}")
     notes += places.check(first_seen)
     for name in dict.fromkeys(extract.series.name for extract in extracts):
-        notes += places.check_series(name, [e for e in extracts if e.series.name == name])
+        own = [extract for extract in extracts if extract.series.name == name]
+        _refuse_guess_beside_named(own)
+        if settings.absent is None:
+            _refuse_stray_dates(own)
+        notes += places.check_series(name, own)
     return Published(extracts, places, settings, notes)
+
+
+def _refuse_guess_beside_named(extracts: Sequence[Extract]) -> None:
+    named = [each for each in extracts if not each.is_guessed]
+    for guessed in (each for each in extracts if each.is_guessed and named):
+        name, file = guessed.series.name, Path(guessed.file).name
+        raise InputError(
+            f"{guessed.file} does not say what it counts, and {named[0].file} has the {name}; name "
+            f"the file's series, as in columns.deaths={file}"
+        )
+
+
+def _refuse_stray_dates(extracts: Sequence[Extract]) -> None:
+    """A date or two far from all the others would decide which days are used."""
+    rows = pd.concat(
+        each.rows.dropna(subset="value")[["date", "line"]].assign(file=each.file)
+        for each in extracts
+    )
+    dates = np.unique(rows["date"])
+    gaps = np.diff(dates)
+    if len(gaps) < 4:
+        return
+    widest, others = gaps.argmax(), np.sort(gaps)[-2]
+    is_late = widest >= len(gaps) - 2 and gaps[widest] > max(_STRAY_LATE, 4 * others)
+    if is_late or (widest < 2 and gaps[widest] > max(_STRAY_EARLY, 4 * others)):
+        stray = rows[rows["date"] == dates[widest + is_late]].iloc[0]
+        raise InputError(
+            Problem(
+                f"{dt.date.fromordinal(stray['date'])} lies {gaps[widest] // 7} weeks "
+                f"{'after' if is_late else 'before'} the other dates; correct it, or if it is "
+                "right, set absent to missing or zero for the days between",
+                place=f"{stray['file']}, line {stray['line']}",
+            )
+        )
 
 
 def is_surveillance_path(source: object) -> bool:

@@ -83,7 +83,9 @@ def one_row_each(
     splits = [key for key in extract.splits if len(rows.drop_duplicates([*_KEY, key])) > groups]
     rows = _without_copies(rows, splits, repeats, about, notes)
     for key in splits:
-        rows = _totals_or_parts(rows, key, splits, f"{about}{extract.splits[key]!r}", notes)
+        rows = _totals_or_parts(
+            rows, key, splits, f"{about}{extract.splits[key]!r}", repeats, notes
+        )
         if _AGE.search(extract.splits[key]):
             _refuse_overlaps(rows, key, extract)
     if not rows.duplicated(_KEY).any():
@@ -131,12 +133,17 @@ def _is_for_all_parts(label: str) -> bool:
 
 
 def _totals_or_parts(
-    rows: pd.DataFrame, key: str, splits: list[str], about: str, notes: list[str]
+    rows: pd.DataFrame,
+    key: str,
+    splits: list[str],
+    about: str,
+    repeats: str | None,
+    notes: list[str],
 ) -> pd.DataFrame:
     """Where a split has a row for all its parts together, keep that row and drop the parts."""
     labels = rows[key].unique()
     totals = [text for text in labels if _is_for_all_parts(text)]
-    totals = totals or _sum_of_the_others(rows, key, about, notes)
+    totals = totals or _sum_of_the_others(rows, key, about, repeats)
     is_total = rows[key].isin(totals) & rows["value"].notna()
     if not is_total.any():
         return rows
@@ -151,7 +158,7 @@ def _totals_or_parts(
     return rows[is_total | ~has_total]
 
 
-def _sum_of_the_others(rows: pd.DataFrame, key: str, about: str, notes: list[str]) -> list[str]:
+def _sum_of_the_others(rows: pd.DataFrame, key: str, about: str, repeats: str | None) -> list[str]:
     """The label whose rows are, nearly everywhere, the sum of two or more others."""
     if not 3 <= rows[key].nunique() <= 2000:
         return []
@@ -165,12 +172,10 @@ def _sum_of_the_others(rows: pd.DataFrame, key: str, about: str, notes: list[str
     shares = trials.mean()[trials.size() >= 5]
     if exact := list(shares.index[shares["exact"] >= 0.9]):
         return exact
-    for label in shares.index[shares["near"] >= 0.9]:
-        notes.append(
-            Doubt(
-                f"{about} is {label!r} in rows that are about the sum of the others, and all were "
-                "added up; if those are totals, keep only them with where"
-            )
+    for label in shares.index[shares["near"] >= 0.9] if repeats != "sum" else ():
+        raise InputError(
+            f"{about} is {label!r} in rows that are about the sum of the others; if those are "
+            "totals, keep only them with where, and else set repeats=sum"
         )
     return []
 
@@ -254,7 +259,8 @@ def _summed(
     filled = 0
     for place, own in rows.groupby("place", sort=False):
         total = own.groupby("date")["value"].sum(min_count=1)
-        if parts and len(own.drop_duplicates(parts)) * len(total) <= 3 * len(own):
+        whole = len(own.drop_duplicates(parts)) * len(total) if parts else 0
+        if own["value"].count() < whole <= 3 * len(own):
             wide = own.pivot(index="date", columns=parts, values="value").loc[total.dropna().index]
             mended = _with_gaps_filled(wide, is_counts)
             filled += int((mended.notna() & wide.isna()).to_numpy().sum())

@@ -12,7 +12,9 @@ from epinet import load_network, load_scenario
 from epinet.config.bundled import bundled
 
 COUNTRIES = [name for name in bundled("network") if name.startswith("europe/")]
-TABLE = pd.read_csv(ROOT / "scenarios/networks/europe/regions.csv", keep_default_na=False)
+TABLE = pd.read_csv(
+    ROOT / "scenarios/networks/europe/regions.csv", keep_default_na=False, dtype={"level": str}
+)
 POLICY = {"type": "regional", "trigger": "incidence", "close_at": 20, "open_at": 5}
 
 
@@ -36,7 +38,7 @@ def check_country(name, **level):
     scenario = study(network, controllers={"lockdown": POLICY})
     regions = scenario.network.regions
     own = TABLE[TABLE["country"] == regions[0].attributes["country"]]
-    people = own.query("level == 1")["population"].sum()
+    people = own.query("level == '1'")["population"].sum()
     result = epinet.run(scenario, engine="numpy")
     assert sum(result.curves.mean[each][-1, -1] for each in "SIQHRD") == pytest.approx(people)
     assert result.members["lockdown_days"][0] > 0
@@ -188,3 +190,10 @@ def test_beds_and_costs_can_be_stated_over_a_saved_network_or_a_table():
     write("r.csv", "region,population,icu_beds\na,100000,7\nb,100000,\n")
     write("n.yaml", "regions: r.csv")
     assert [r.icu_beds for r in load_network("n.yaml", per_100k={"icu_beds": 3})] == [7, 3]
+
+
+@pytest.mark.parametrize(("name", "regions"), [("europe/poland", 16), ("europe/norway", 11)])
+def test_the_published_regions_have_their_ages(name, regions):
+    contacts = write("c.csv", "1,1,1,1,1,1,1,1,1\n" * 9)
+    strata = study(name, strata={"extends": name, "contacts": contacts}).strata
+    assert len(strata.population) == regions and "left out" not in " ".join(strata.notes)

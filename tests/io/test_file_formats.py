@@ -110,11 +110,11 @@ def test_rows_of_subtotals_are_no_regions(rows):
     assert "as totals of other rows" in network.notes[0]
 
 
-def test_a_sum_that_is_labelled_like_a_region_is_kept_with_a_warning():
+def test_a_sum_that_is_labelled_like_a_region_is_kept_but_not_run():
     write("r.csv", "region,population\nAsh,61234\nElm,40001\nEast,101235\nOak,5000\n")
     network = epinet.load_network(regions="r.csv", model="sir")
     assert len(network) == 4
-    assert "'East' has as many people as 2 other regions" in network.notes[0]
+    assert "'East' has as many people as 2 other" in refusal(epinet.run, epinet.Scenario(network))
 
 
 GOOGLE = {"region": "sub_region_1", "change": "workplaces_percent_change_from_baseline"}

@@ -138,8 +138,8 @@ def test_such_a_column_that_never_falls_is_refused_until_its_kind_is_stated(peri
     assert list(as_total) == list(np.diff(counts))
 
 
-def test_a_fit_says_when_its_running_total_may_be_counts():
-    assert "kinds.cases=count" in epinet.validate(TOWN, table(RISING))
+def test_a_fit_reads_a_short_column_that_falls_as_counts():
+    assert f"{sum(RISING):,} in all" in epinet.validate(TOWN, table(RISING))
 
 
 @pytest.mark.parametrize("growth", [0.07, -0.03])
@@ -298,7 +298,9 @@ def test_a_merged_region_adds_up_the_data_of_its_parts(places):
     assert list(learnt(scenario, pd.concat(parts))[0]) == list(3 * counts)
     whole = table(counts * 4).assign(region="Up")
     assert list(learnt(scenario, pd.concat([*parts, whole]))[0]) == list(4 * counts)
-    assert "no rows for 2, so the sum for Up" in learnt(scenario, pd.concat(parts[::2]))[1]
+    assert (
+        "no cases for 2, so those of Up are missing" in learnt(scenario, pd.concat(parts[::2]))[1]
+    )
 
 
 @pytest.mark.parametrize("name", ["deaths", "hospitalised"])

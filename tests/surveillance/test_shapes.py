@@ -280,6 +280,11 @@ def netherlands(file):
     return table[["Total_reported", "Deceased"]].sum().tolist()
 
 
+def austria(file):
+    table = pd.read_csv(file, sep=";").query("BundeslandID == 10")
+    return table[["AnzahlFaelleSum", "AnzahlTotSum"]].iloc[-1].tolist()
+
+
 def germany(file):
     return pd.read_csv(file)[["AnzahlFall", "AnzahlTodesfall"]].sum().tolist()
 
@@ -298,6 +303,7 @@ def germany(file):
         ("uk/covid-19-indicators-uk.csv", united_kingdom, {"leave_out": "UK"}),
         ("netherlands/COVID-19_aantallen_gemeente_cumulatief.csv", netherlands, {}),
         ("germany/RKI_COVID19_20200403.csv", germany, {}),
+        ("austria/CovidFaelle_Timeline.csv", austria, {}),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

@@ -140,7 +140,12 @@ class AutomaticPrior:
             and each.regions
             and not np.isnan(by_day(each, base.network)[first:]).all()
         }
-        if not usable:
+        reports = [
+            course.is_reported[first:]
+            for each in usable.values()
+            for course in each.regions.values()
+        ]
+        if np.count_nonzero(np.any(reports, axis=0)) < 2:
             raise NoCounts(
                 f"the data hold no usable count of {listing(SERIES)} from {start} on; a prior "
                 "needs two dates at least",

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import attrs
 import pandas as pd
@@ -65,7 +65,7 @@ def load_network(
     model: Model | str = "siqhrd",
     extends: str | Network | Unset | None = UNSET,
     regions: Tables | Unset | None = UNSET,
-    level: int | Unset | None = UNSET,
+    level: int | Literal["published"] | Unset | None = UNSET,
     fluxes: Tables | Unset | None = UNSET,
     mobility: Tables | Unset | None = UNSET,
     weekdays: Mapping[str, Any] | Unset | None = UNSET,

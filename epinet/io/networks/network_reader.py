@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
@@ -44,6 +44,7 @@ class NetworkFiles(TableFormat):
         by region. Where a network `extends` another, tables without a population add to that one's.
     level
         Keep the regions that have this `level` in the first table: for `europe`, the NUTS level.
+        Poland and Norway also have "published", for their voivodeships and counties of 2020.
     fluxes
         A table or model of daily travel, or a list of them. Without any, each region runs on its
         own.
@@ -78,7 +79,7 @@ class NetworkFiles(TableFormat):
     """
 
     regions: TableSource | tuple[TableSource, ...]
-    level: int | None = None
+    level: int | Literal["published"] | None = None
     fluxes: FluxSource | tuple[FluxSource, ...] = ()
     mobility: TableSource | None = None
     weekdays: Weekdays = attrs.field(factory=dict)
@@ -217,9 +218,14 @@ class NetworkReader:
         if level is None or 0 <= self._last_to_set("level") < self._last_to_set("regions"):
             return
         keys = [*map(header_key, table.headers)]
+        if level == "published" and level in keys:
+            table.keep({"published": "yes"})
+            return
         levels = dict.fromkeys(table.texts(keys.index("level")) if "level" in keys else ())
         if str(level) not in levels:
-            has = f"only the levels {listing(levels)}" if levels else "no column level"
+            has = (
+                f"only the levels {listing(filter(None, levels))}" if levels else "no column level"
+            )
             place = self.document.locate(("level",))
             raise InputError(
                 Problem(f"level is {level}, but the regions table has {has}", place=place)

@@ -5,8 +5,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from epinet.config import limits
 from epinet.config.errors import Problems
 from epinet.config.messages import Doubt
@@ -15,6 +13,7 @@ from epinet.config.wording import listing
 from epinet.io.tables.table import Spellings, Table
 from epinet.model.definition import Model
 from epinet.network.region import PARTS, Costs, Region
+from epinet.network.totals import sums_among
 
 REGION = (
     *("id", "region id", "region code", "code", "fips", "geoid", "iso", "nuts", "location"),
@@ -160,11 +159,9 @@ def _first_rows(table: Table, population: list[Any]) -> dict[str, int]:
 def _rows_of_totals(table: Table, population: list[float]) -> set[int]:
     """Rows that have the people of other rows together, and are labelled unlike those.
 
-    The sum alone may be chance, so without such a label the row is kept, with a warning.
+    The sum alone may be chance, so without such a label the row is kept, for a run to refuse.
     """
-    last = len(population) - 1
-    sums = {last - n: parts for n, parts in _sums_of_earlier(population[::-1]).items()}
-    sums = max(_sums_of_earlier(population), sums, key=len)
+    sums = sums_among(population)
     ids = table.texts("region")
     names = table.texts("name") if "name" in table.found else ids
     others = [n for n in range(len(ids)) if n not in sums]
@@ -180,33 +177,11 @@ def _rows_of_totals(table: Table, population: list[float]) -> set[int]:
         table.notes.append(
             f"{table.name}: skipped {lines} as totals of other rows, with {people:,.0f} people"
         )
-    for n in sorted(sums.keys() - totals):
-        if sums[n] > 2 or population[n] % 100:  # Two round numbers often add up to a third.
-            table.notes.append(
-                Doubt(
-                    f"{table.place(n)}: {ids[n]!r} has as many people as {sums[n]} other regions "
-                    "together; if it is a totals row, remove it or call it total"
-                )
-            )
     return totals
 
 
 def _is_code(text: str) -> bool:
     return len(text.split()) == 1 and any(map(str.isdigit, text))
-
-
-def _sums_of_earlier(population: list[float]) -> dict[int, int]:
-    """Rows that equal the sum of all before, or of all since the last such; and of how many."""
-    sums = {}
-    overall, since = np.zeros((2, 2))  # Each has the people, and the rows.
-    for n, people in enumerate(population):
-        if parts := [rows for total, rows in (since, overall) if total == people > 0 and rows > 1]:
-            sums[n] = int(parts[0])
-            since[:] = 0
-        else:
-            overall += (people, 1)
-            since += (people, 1)
-    return sums
 
 
 def _join(

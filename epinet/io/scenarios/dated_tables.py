@@ -16,9 +16,19 @@ from epinet.config.arrays import Array
 from epinet.config.documents import Document, Place
 from epinet.config.errors import InputError, KeyPath, unknown
 from epinet.config.names import fold
-from epinet.config.schema import Converter, Mark, Range, Unquoted, fields_of, without_nulls
+from epinet.config.schema import (
+    Converter,
+    Mark,
+    Range,
+    Unquoted,
+    fields_of,
+    read_scalar,
+    without_nulls,
+)
 from epinet.config.table_format import as_several
 from epinet.config.wording import count, listing
+from epinet.io.scenarios import intervals
+from epinet.io.scenarios.intervals import EVERYWHERE
 from epinet.io.tables import cells, columns
 from epinet.io.tables.csv_files import csv_bytes
 from epinet.io.tables.table import Table, TableFile
@@ -26,6 +36,8 @@ from epinet.io.tables.table_reader import named_file, read_table
 from epinet.network.graph import Network
 
 LOCKDOWN = "lockdown"
+# Among words these may mean that there is no measure, so they are not taken for blanks.
+_NO_MEASURE = re.compile(r"none|[-–—]+", re.I)
 _FOR_AN_INDEX = "; for an index, set levels, as in {0: 0, 100: 1}"
 
 
@@ -86,7 +98,7 @@ class TableReader:
         merged: dict[Any, Any] = {}
         for at, settings, dated in sources:
             if settings:
-                _merge(merged, self._read(DatedTable, settings, at, path, bounds, is_alone))
+                _merge(merged, self._read(DatedTable, settings, at, path, bounds, is_alone, None))
             _merge(merged, dated)
         return merged
 
@@ -97,7 +109,9 @@ class TableReader:
             return rest
         stated = rest.get("changes") or {}
         bounds = {LOCKDOWN: Range(0, 1)}
-        merged = self._read(ScheduleTable, settings, path, (*path, "changes"), bounds, not stated)
+        target, lifted = (*path, "changes"), read_scalar(float, rest.get(LOCKDOWN) or 0)
+        lifted = None if lifted is Mark.INVALID else lifted
+        merged = self._read(ScheduleTable, settings, path, target, bounds, not stated, lifted)
         _merge(merged, stated)
         return rest | {"changes": merged}
 
@@ -113,7 +127,8 @@ class TableReader:
         source = Converter(self.document.problems).convert(kind, settings, path)
         if source is Mark.INVALID:
             return None
-        spellings = {"date": columns.DATE_HEADERS, "region": columns.REGION_HEADERS, **headers}
+        dates = (*intervals.START_HEADERS, *columns.DATE_HEADERS)
+        spellings = {"date": dates, "region": columns.REGION_HEADERS, **headers}
         file = named_file(self.document, path, source)
         table = read_table(file, source, spellings, path[0], self.network.index)
         return DatedRows(table, source, self.network, bounds)
@@ -126,15 +141,25 @@ class TableReader:
         target: KeyPath,
         bounds: Mapping[str, Range],
         is_alone: bool,
+        lifted: float | None,
     ) -> dict[Any, Any]:
-        """Repeated values are dropped, unless another source could change them in between."""
-        rows = self.rows(kind, settings, path, bounds, dict.fromkeys(bounds, ()))
+        """Repeated values are dropped, unless another source could change them in between.
+
+        `lifted` is the value after a row's end, if there is one such value.
+        """
+        headers = {"end": intervals.END_HEADERS, **dict.fromkeys(bounds, ())}
+        rows = self.rows(kind, settings, path, bounds, headers)
         if rows is None:
             return {}
         table = rows.table
+        if rows.ends is not None and lifted is None:
+            raise InputError(
+                f"{table.name} has end dates, but what holds after them is not one number; give "
+                'that in rows of its own, and set columns: {end: ""}'
+            )
         changes: dict[Any, Any] = {}
         for name in rows.values:
-            for date, value in values_by_date(rows.by_region(name), is_alone):
+            for date, value in values_by_date(rows.by_region(name, lifted or 0), is_alone):
                 changes.setdefault(Unquoted(date), {})[name] = value
         self.notes.extend(table.notes)
         self.document.places[target] = Place(table.name, self.document.place(path).folder, True)
@@ -166,7 +191,7 @@ def _merge(old: dict[Any, Any], new: Any) -> None:
 class DatedRows:
     """A table's `values` by name, beside each row's date, place and region. No region is all.
 
-    If it `is_weekly`, each date is the first of its week.
+    If it `is_weekly`, each date is the first of its week. `ends` are the rows' last days, if any.
     """
 
     def __init__(
@@ -181,6 +206,9 @@ class DatedRows:
         self.dates = self._dates(date)
         levels = source.levels if isinstance(source, ScheduleTable) else {}
         free = [n for n in range(len(table.headers)) if n not in (date, region)]
+        may_end = "end" in table.spellings.keys() - bounds.keys()
+        self.ends = intervals.last_days(table, self.dates, free) if may_end else None
+        free = [n for n in free if self.ends is None or n != table.found["end"]]
         self.values = (
             {LOCKDOWN: _levels(table, levels, free)} if levels else self._numbers(bounds, free)
         )
@@ -197,12 +225,15 @@ class DatedRows:
         stated = table.layout
         for name in stated.columns.keys() - table.spellings.keys():
             raise InputError(f"columns: {unknown('column', name, table.spellings)}")
+        if stated.columns.get("end") == "":
+            stated = attrs.evolve(stated, columns={n: h for n, h in stated.columns.items() if h})
+            table.spellings = {n: others for n, others in table.spellings.items() if n != "end"}
         # A wide table gets its column `value` only when it is stacked.
         table.layout = attrs.evolve(
             stated, columns={n: h for n, h in stated.columns.items() if h != "value"}
         )
-        columns.stack_dates(table)
-        taken = {n for name, n in table.found.items() if name in names}
+        columns.give_dates_a_column(table, index)
+        taken = {n for name, n in table.found.items() if name in (*names, "end")}
         date = columns.date_column(table, taken)
         if date is None:
             table.require("date")
@@ -223,10 +254,10 @@ class DatedRows:
         return {place for place in places if fold(place) in left_out}
 
     def _regions(self) -> Any:
-        """Each row's position in the network, or -1 if it names no region."""
+        """Each row's position in the network, or `EVERYWHERE` if it names no region."""
         aliases = {fold(place): region for place, region in self.source.aliases.items()}
         codes, places = pd.factorize(self.places)
-        positions = np.full(len(places), -1)
+        positions = np.full(len(places), EVERYWHERE)
         for n, place in enumerate(places.tolist()):
             try:
                 if place and len(self.table.problems) < 3:
@@ -268,14 +299,20 @@ class DatedRows:
         ]
         if unused and not found.keys() & table.layout.columns.keys():
             table.notes.append(f"{table.name}: the numbers under {listing(unused, 4)} are not used")
+        if LOCKDOWN in found:
+            _refuse_none(table, found[LOCKDOWN])
         return {name: table.numbers(n, signed=True) for name, n in found.items()}
 
-    def by_region(self, name: str) -> pd.DataFrame:
+    def by_region(self, name: str, lifted: float = 0) -> pd.DataFrame:
         """A row for each date and a column for each region, with NaN where there is no value."""
         table, ids = self.table, self.network.ids
         rows = pd.DataFrame({"date": self.dates, "region": self.regions, "place": self.places})
+        blanks = rows[np.isnan([*self.values.values()]).all(axis=0)]
         rows = rows.assign(value=self.values[name]).dropna()
-        rows = rows.assign(place=distinct_places(rows)).drop_duplicates()
+        rows = rows.assign(place=distinct_places(rows))
+        if self.ends is not None and len(rows):
+            rows = intervals.in_force(rows.assign(end=self.ends[rows.index]), lifted)
+        rows = rows.drop_duplicates()
         for row in rows.index[rows.duplicated(["date", "region", "place"])][:1]:
             raise InputError(
                 f"{table.place(row)}: {self.places[row] or 'the whole network'} has another {name} "
@@ -295,14 +332,18 @@ class DatedRows:
                 "some dates, and their plain mean is used"
             )
         own = values.reindex(columns=range(len(ids))).set_axis(ids, axis=1)
-        if -1 in values:
-            is_filled = own.isna().to_numpy() & values[[-1]].notna().to_numpy()
+        if EVERYWHERE in values:
+            is_filled = own.isna().to_numpy() & values[[EVERYWHERE]].notna().to_numpy()
+            # A region's own blank row keeps the value that it had.
+            is_blank = pd.crosstab(blanks["date"], blanks["region"])
+            is_blank = is_blank.reindex(index=own.index, columns=range(len(ids))).to_numpy() > 0
+            is_filled &= ~(is_blank & own.ffill().notna().to_numpy())
             if gaps := int(is_filled[own.notna().any(axis=1)].sum()):
                 table.notes.append(
                     f"{table.name}: rows without a region gave {count(gaps, 'value')} of {name} to "
                     "regions that have none of their own on that date"
                 )
-            return own.mask(is_filled, values[-1], axis=0)
+            return own.mask(is_filled, values[EVERYWHERE], axis=0)
         if absent := [region for region in ids if own[region].isna().all()]:
             table.notes.append(
                 f"{table.name} has no {name} for {listing(absent, 4)}, which keep their own"
@@ -337,15 +378,22 @@ def _levels(table: Table, levels: Mapping[str, float], free: list[int]) -> Array
         return _interpolated(table, rivals[0], {float(key): level for key, level in levels.items()})
     codes, texts = pd.factorize(np.array(table.texts(rivals[0])))
     for n, text in enumerate(texts.tolist()):
-        if fold(text) not in words and not cells.is_missing(text):
+        if fold(text) not in words and (_NO_MEASURE.fullmatch(text) or not cells.is_missing(text)):
             table.complain(f"levels: {unknown('word', text, levels)}", int(np.argmax(codes == n)))
-    return np.array([words.get(fold(text), np.nan) for text in texts.tolist()])[codes]
+    return np.array([words.get(fold(t), np.nan) if t else np.nan for t in texts.tolist()])[codes]
+
+
+def _refuse_none(table: Table, column: int) -> None:
+    """Among numbers it may be a level of 0, or a value that is not known."""
+    for row in [n for n, text in enumerate(table.texts(column)) if text.lower() == "none"][:1]:
+        table.complain("'none' is no number; write the level, or leave the cell blank", row)
 
 
 def _interpolated(table: Table, column: int, levels: Mapping[float, float]) -> Array:
     """The index is in the table's own unit, so 45% is 45."""
     if len(levels) < 2:
         raise InputError("levels needs two values of the index, as in {20: 0, 90: 1}")
+    _refuse_none(table, column)
     index = table.block([column], signed=True)[:, 0]
     index *= [100 if "%" in text else 1 for text in table.texts(column)]
     keys = sorted(levels)

@@ -48,12 +48,15 @@ class Population(NamedTuple):
 
 
 def read_population(
-    file: Any, source: AgeFile, index: RegionIndex, level: str | None = None
+    file: Any, source: AgeFile, index: RegionIndex, level: dict[str, str]
 ) -> Population:
-    """Of a table that has regions of several levels, only those of the network's `level` count."""
+    """Of a table that has regions of several levels, only those of the network's count.
+
+    `level` has the column and the value that tell those, if any do.
+    """
     grid = read_grid(file, source, _SPELLINGS, "strata.population")
-    if level and {"level", "region"} <= {*grid.rows[grid.start].cells}:
-        source = attrs.evolve(source, where={"level": level, **source.where})
+    if level and {*level, "region"} <= {*grid.rows[grid.start].cells}:
+        source = attrs.evolve(source, where={**level, **source.where})
     table, rows = _long_rows(grid, source, index)
     table.problems.raise_any()
     with filed_under(place=table.name):

@@ -239,10 +239,13 @@ def _index_with_parts(network: Network) -> RegionIndex:
     )
 
 
-def _level_of(network: Network) -> str | None:
-    """The `level` that all its regions have, if there is one."""
-    values = set(network.columns.get("level", [None]))
-    return network.groups("level")[0] if len(values) == 1 and None not in values else None
+def _level_of(network: Network) -> dict[str, str]:
+    """The `level` that all its regions have; or else that they are all `published`, if they are."""
+    for column in ("level", "published"):
+        values = set(network.columns.get(column, [None]))
+        if len(values) == 1 and None not in values:
+            return {column: network.groups(column)[0]}
+    return {}
 
 
 def strata_settings(strata: Strata) -> dict[str, Any]:

@@ -145,7 +145,9 @@ def _date(text: str, order: str) -> dt.date:
             month, day = day, month
     if len(year) not in (2, 4):
         raise ValueError(text)
-    return dt.date(int(year) + 2000 * (len(year) == 2), month, day)
+    if len(year) == 2:  # As in POSIX, 69 to 99 are of the last century.
+        return dt.date(dt.datetime.strptime(year, "%y").year, month, day)
+    return dt.date(int(year), month, day)
 
 
 def conventions_shown(readings: Iterable[dict[str, Any]]) -> set[str]:

@@ -34,6 +34,7 @@ REGION_HEADERS = (
     "place",
 )
 _WEEK = re.compile(r"week|mmwr|woche|settimana|semana|semaine|\bkw\b", re.I)
+_YEAR = re.compile(r"year|jahr|anno|ann[ée]e|año", re.I)
 # These must begin a word, or follow "week": there is an "end" in "calendar" too.
 _WEEK_START = re.compile(r"(\b|week|wochen)(start|begin|commenc|first|monday|inizio)|week ?of$")
 _WEEK_END = re.compile(r"(\b|week|wochen)(end|last|fine)")
@@ -44,16 +45,45 @@ _WEEK_SYSTEMS = {"iso": "ISO weeks, Monday to Sunday", "cdc": "CDC weeks, Sunday
 _MOST = 0.9
 
 
-def stack_dates(table: Table) -> bool:
-    """A column for each date becomes a row for each, under `date` and `value`. Says if it did."""
+def give_dates_a_column(table: Table, index: RegionIndex | None) -> bool:
+    """From a column for the year and one for the week, or from a column for each date.
+
+    Those become a row for each, under `date` and `value`. Says if they did.
+    """
     dated = [
         n
         for n, header in enumerate(table.headers)
-        if cells.date_readings(header) or re.fullmatch(r"(19|20)\d\d-?W?[0-5]\d", header)
+        if (cells.date_readings(header) or re.fullmatch(r"(19|20)\d\d-?W?[0-5]\d", header))
+        and not (index and index.get(header))
     ]
     if len(dated) >= 3:
         _stack(table, dated, "date")
+    else:
+        _join_year_and_week(table)
     return len(dated) >= 3
+
+
+def _join_year_and_week(table: Table) -> None:
+    def headed(words: re.Pattern[str], form: str) -> list[int]:
+        named = (n for n, header in enumerate(table.headers) if words.search(header))
+        is_of_form = re.compile(form).fullmatch
+        return [n for n in named if _mostly(is_of_form, [*map(cells.as_text, _sample(table, n))])]
+
+    years, weeks = headed(_YEAR, r"(19|20)\d\d"), headed(_WEEK, r"[0-5]?\d")
+    if len(years) != 1 or len(weeks) != 1 or "date" in table.layout.columns:
+        return
+    kept = [n for n in range(len(table.headers)) if n not in (*years, *weeks)]
+    if any(holds_written_dates(table, n) for n in kept):
+        return
+    pairs = zip(table.texts(years[0]), table.texts(weeks[0]), strict=True)
+    dates = (f"{year}-{week}" if year or week else "" for year, week in pairs)
+    table.rows = Rows.of(
+        Row(row.line, [date, *(row.cells[k] for k in kept)])
+        for date, row in zip(dates, table.rows, strict=True)
+    )
+    table.headers = [table.headers[weeks[0]], *(table.headers[k] for k in kept)]
+    table.scaled_units = {1 + kept.index(n): u for n, u in table.scaled_units.items() if n in kept}
+    vars(table).pop("found", None)
 
 
 def stack_regions(table: Table, index: RegionIndex | None, taken: Container[int]) -> bool:
@@ -85,11 +115,11 @@ def date_column(table: Table, taken: Container[int]) -> int | None:
     if "date" in table.layout.columns:
         return table.found.get("date")
     working = [n for n in range(len(table.headers)) if n not in taken and _holds_dates(table, n)]
-    usual = _by_spelling(table, ("date", *DATE_HEADERS))
+    usual = _by_spelling(table, ("date", *table.spellings.get("date", DATE_HEADERS)))
     if known := [n for n in usual if n in working]:
         return known[0]
     # A column with one date throughout says when the file was made; numbers may be anything.
-    others = [n for n in working if len(set(table.cells(n))) > 1 or len(working) == 1]
+    others = [n for n in working if len(table.distinct(n)) > 1 or len(working) == 1]
     others = [n for n in others if _WEEK.search(table.headers[n]) or not _is_numeric(table, n)]
     if len(others) > 1:
         rivals = " or ".join(repr(table.headers[n]) for n in others)
@@ -104,14 +134,13 @@ def read_dates(table: Table, column: int, numbering: str | None) -> list[dt.date
     header, texts = table.headers[column], table.texts(column)
     system = numbering or ("cdc" if _CDC_WEEK.search(fold(header)) else "iso")
     other = "iso" if system == "cdc" else "cdc"
-    if numbering is None:
-        table.notes.append(
-            Doubt(
-                f"{table.name}: {header!r} was read as {_WEEK_SYSTEMS[system]}; if not, set "
-                f"week_numbers={other}"
-            )
-        )
     ends = {text: _week_end(text, system) for text in dict.fromkeys(texts)}
+    if numbering is None:
+        note = f"{table.name}: {header!r} was read as {_WEEK_SYSTEMS[system]}"
+        is_iso_8601 = system == "iso" and all("-W" in text for text in ends if text)
+        table.notes.append(
+            note if is_iso_8601 else Doubt(f"{note}; if not, set week_numbers={other}")
+        )
     for text in [text for text, end in ends.items() if not end and not cells.is_missing(text)][:1]:
         remedy = f"; set week_numbers={other}" if _week_end(text, other) else ""
         table.complain(
@@ -138,10 +167,10 @@ def region_column(table: Table, taken: Container[int], index: RegionIndex | None
     others = [n for n in range(len(table.headers)) if n not in taken and n not in usual]
     if index is None:
         words = [n for n in others if not _is_numeric(table, n) and not _holds_dates(table, n)]
-        by_size = sorted(usual, key=lambda n: ("" in table.cells(n), _is_numeric(table, n)))
+        by_size = sorted(usual, key=lambda n: ("" in table.distinct(n), _is_numeric(table, n)))
         return next(iter(by_size or words), None)
     matches = {
-        n: [*map(index.get, table.texts(n))]
+        n: table.each(n, lambda cell: index.get(cells.as_text(cell))).tolist()
         for n in (*usual, *others)
         if _names_some(table, n, index)
     }
@@ -166,7 +195,7 @@ def region_column(table: Table, taken: Container[int], index: RegionIndex | None
 
 
 def _names_some(table: Table, column: int, index: RegionIndex) -> bool:
-    return any(index.get(cells.as_text(cell)) for cell in set(table.cells(column)))
+    return any(index.get(cells.as_text(cell)) for cell in table.distinct(column))
 
 
 def _by_spelling(table: Table, spellings: Sequence[str]) -> list[int]:
@@ -176,7 +205,7 @@ def _by_spelling(table: Table, spellings: Sequence[str]) -> list[int]:
 
 def _sample(table: Table, column: int) -> list[Any]:
     """Up to 200 of a column's distinct filled cells, from all along it."""
-    filled = [cell for cell in dict.fromkeys(table.cells(column)) if not table.is_missing(cell)]
+    filled = [cell for cell in table.distinct(column) if not table.is_missing(cell)]
     return filled[:: len(filled) // 200 + 1]
 
 
@@ -188,23 +217,35 @@ def _is_numeric(table: Table, column: int) -> bool:
     return _mostly(cells.number_readings, _sample(table, column))
 
 
+def is_filled(table: Table, column: int) -> bool:
+    return bool(_sample(table, column))
+
+
 def holds_numbers(table: Table, column: int) -> bool:
     """Whether a column holds numbers, or nothing at all."""
-    return _is_numeric(table, column) or not _sample(table, column)
+    return _is_numeric(table, column) or not is_filled(table, column)
 
 
 def _holds_dates(table: Table, column: int) -> bool:
     return _mostly(cells.date_readings, _sample(table, column)) or holds_week_numbers(table, column)
 
 
+def holds_written_dates(table: Table, column: int) -> bool:
+    """Not counting numbers that could be read as dates."""
+    return _holds_dates(table, column) and not _is_numeric(table, column)
+
+
 def holds_week_numbers(table: Table, column: int) -> bool:
     """202011 is a week if the header says so, or if some other one cannot be a month."""
     sample = [cells.as_text(cell) for cell in _sample(table, column)]
-    if not sample or not all(_week_end(s, "iso") or _week_end(s, "cdc") for s in sample):
+    weeks = [text for text in sample if _week_end(text, "iso") or _week_end(text, "cdc")]
+    says_so = bool(_WEEK.search(table.headers[column]))
+    # A few bad ones are named later, unless the column may just as well hold counts.
+    may_be_counts = not says_so and all(map(str.isdigit, sample))
+    if 2 * len(weeks) <= len(sample) or (may_be_counts and weeks != sample):
         return False
-    is_late = any(int(re.findall(r"\d\d?$", text)[0]) > 12 for text in sample)
-    is_marked = any(re.search("[A-Za-z]", text) for text in sample)
-    return is_late or is_marked or bool(_WEEK.search(table.headers[column]))
+    is_late = any(int(re.findall(r"\d\d?$", text)[0]) > 12 for text in weeks)
+    return says_so or is_late or any(re.search("[A-Za-z]", text) for text in weeks)
 
 
 def _week_end(text: str, system: str) -> dt.date | None:

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import datetime as dt
+import decimal
 import functools
 import io
 import itertools
@@ -264,7 +265,8 @@ def parquet_frame(data: bytes, name: str) -> Any:
         check_unpacked_size(max(stored, 8 * cells), name)
         check_memory(_BYTES_A_FRAME_CELL * cells, f"reading {name}", "leave out rows or columns")
         # As dictionaries, repeated texts take no more room than in the file.
-        file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=facts.schema.names)
+        paths = [column.path for column in facts.schema]
+        file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths)
         return file.read(use_threads=False).to_pandas()
     except (ArrowException, OSError, KeyError) as error:
         raise InputError(
@@ -281,8 +283,10 @@ def frame_rows(frame: Any) -> list[Row]:
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
 
     def plain(cell: Any) -> Any:
-        if isinstance(cell, list | tuple):
+        if isinstance(cell, list | tuple | np.ndarray):
             return "|".join(map(str, cell))
+        if isinstance(cell, decimal.Decimal):
+            return float(cell)
         cell = cell.item() if hasattr(cell, "item") else cell
         return _tidy(cell if isinstance(cell, int | float | dt.date) else str(cell))
 

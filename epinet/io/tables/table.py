@@ -168,7 +168,15 @@ class Table:
         return self.headers[self._position(column)]
 
     def texts(self, column: str | int) -> list[str]:
-        return [cells.as_text(cell) for cell in self.cells(column)]
+        return self.each(column, cells.as_text).tolist()
+
+    def each(self, column: str | int, reading: Callable[[Any], Any]) -> Any:
+        """An array of each row's reading. Equal cells are read once."""
+        codes, distinct = self.rows.coded(self._position(column))
+        return np.fromiter(map(reading, distinct), object, len(distinct))[codes]
+
+    def distinct(self, column: str | int) -> list[Any]:
+        return self.rows.coded(self._position(column))[1]
 
     def regions(self, column: str | int, index: RegionIndex) -> list[str | None]:
         """The ids that a column names. An unknown name is reported once, and is None."""
@@ -271,14 +279,13 @@ class Table:
 
     @functools.cached_property
     def _marks_elsewhere(self) -> set[str]:
-        distinct = {cell for n in range(len(self.headers)) for cell in self.rows.coded(n)[1]}
+        distinct = {cell for n in range(len(self.headers)) for cell in self.distinct(n)}
         return cells.conventions_shown(map(cells.number_readings, distinct))
 
     def dates(self, column: str | int) -> list[dt.date | None]:
         """A column of dates, None where blank."""
-        written = self.cells(column)
         readings = {
-            c: cells.date_readings(c) for c in dict.fromkeys(written) if not cells.is_missing(c)
+            c: cells.date_readings(c) for c in self.distinct(column) if not cells.is_missing(c)
         }
         orders = (
             {self.layout.dates} if self.layout.dates else cells.conventions_shown(readings.values())
@@ -300,9 +307,10 @@ class Table:
                 break
         for cell, fault in faults[:20]:
             self.complain(
-                f"{self.header(column)}: {cells.as_text(cell)!r} {fault}", written.index(cell)
+                f"{self.header(column)}: {cells.as_text(cell)!r} {fault}",
+                self.cells(column).index(cell),
             )
-        return [readings.get(cell, {}).get(order or "day-first") for cell in written]
+        return self.each(column, lambda c: readings.get(c, {}).get(order or "day-first")).tolist()
 
     def attribute(self, column: int) -> list[Any]:
         """A column of unknown meaning: numbers if it is plainly that, else text. Blank is None."""

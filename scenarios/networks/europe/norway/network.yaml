@@ -1,7 +1,7 @@
 extends: ../common.yaml
 name: Norway
 regions: {file: ../regions.csv, where: {country: "NO"}, decimal: "."}
-level: 3
+level: published
 per_100k: {icu_beds: 8.0}
 assumed:
   icu_beds: >-

@@ -1,7 +1,7 @@
 extends: ../common.yaml
 name: Poland
 regions: {file: ../regions.csv, where: {country: "PL"}, decimal: "."}
-level: 2
+level: published
 per_100k: {icu_beds: 6.9}
 assumed:
   icu_beds: >-
