@@ -16,7 +16,10 @@ from epinet.config.errors import InputError, Problem, nearest
 from epinet.config.file_formats import refuse_binary
 from epinet.config.limits import check_memory
 
-_detect = functools.partial(chardet.detect, encoding_era=chardet.EncodingEra.MODERN_WEB)
+# Hong Kong's Big5 can read nearly any bytes, and would win over Western names with curly quotes.
+_detect = functools.partial(
+    chardet.detect, encoding_era=chardet.EncodingEra.MODERN_WEB, exclude_encodings=["big5hkscs"]
+)
 
 
 def shown(file: Path) -> str:

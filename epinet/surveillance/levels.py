@@ -46,15 +46,17 @@ def units_around(network: Network) -> dict[str, Unit]:
 def readings_of(numbers: Collection[str], units: Collection[Unit]) -> list[dict[str, Unit]]:
     """What bare numbers may stand for, since each level has codes of its own.
 
-    That is one level, if it alone has the most of them, or they are most of its codes.
+    That is one level if they are most of its codes and it has most of them, or else if it alone has
+    the most. Leading zeros may have been lost.
     """
-    by_level: dict[str, dict[str, Unit]] = {}
+    by_level: dict[str, dict[int, Unit]] = {}
     for unit in units:
-        by_level.setdefault(unit.level, {}).update({n: unit for n in unit.names if n.isdigit()})
+        codes = {int(name): unit for name in unit.names if name.isdecimal()}
+        by_level.setdefault(unit.level, {}).update(codes)
     found = [
-        ({n: codes[n] for n in numbers if n in codes}, len(codes)) for codes in by_level.values()
+        ({n: codes[int(n)] for n in numbers if int(n) in codes}, len(codes))
+        for codes in by_level.values()
     ]
-    most = max(len(reading) for reading, _ in found)
-    best = [(reading, size) for reading, size in found if len(reading) == most > 0]
-    nearly_whole = [reading for reading, size in best if 2 * most > size]
-    return nearly_whole or [reading for reading, _ in best]
+    nearly_whole = [each for each, size in found if 2 * len(each) > max(size, len(numbers))]
+    most = max(len(each) for each, _ in found)
+    return nearly_whole or [each for each, _ in found if len(each) == most > 0]

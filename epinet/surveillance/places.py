@@ -2,11 +2,13 @@
 
 import difflib
 import functools
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
+import numpy as np
 import pandas as pd
 
+from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem, Problems, unknown
 from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
@@ -21,6 +23,8 @@ from epinet.surveillance.shapes import Extract
 
 # Regions without data that hold more of the people than this make unknown places suspect.
 _ABSENT_SHARE = 0.1
+# A region's own rows are no sum of its parts if they have under this share of theirs.
+_LEAST_OF_PARTS = 0.8
 
 
 class Places:
@@ -92,54 +96,57 @@ class Places:
         region = self.index.get(place)
         return None if region in self._regions_left_out else region
 
-    def used(
-        self, places: Iterable[str], reporting: Collection[str], series: str, notes: list[str]
-    ) -> list[str]:
-        """Those of one column's places that are in the network, but no part beside its whole.
+    def wholes_or_parts(
+        self, region: str, places: Mapping[str, Array], series: str, notes: list[str]
+    ) -> list[Array]:
+        """The reports that add up to a region's, from those of its places by their folded names.
 
-        Parts are only used if they make up their region, among all that are `reporting` the series.
+        Its own come first. Its parts' serve on other days, and only if they make up the region.
         """
-        by_region: dict[str | None, list[str]] = {}
-        for place in places:
-            by_region.setdefault(self.region_of(place), []).append(place)
-        by_region.pop(None, None)
-        seen = set(map(fold, reporting)) - self.left_out.keys()
-        for region in self.network or ():
-            own = by_region.get(region.id, [])
-            if any(fold(place) in self._parts[region.id] for place in own):
-                by_region[region.id] = self._wholes_or_parts(region, own, seen, series, notes)
-        return [place for own in by_region.values() for place in own]
-
-    def _wholes_or_parts(
-        self, region: Region, own: list[str], seen: set[str], series: str, notes: list[str]
-    ) -> list[str]:
-        parts, units = self._parts[region.id], self._parts_in(region)
-        covers = {place: parts[fold(place)].cover for place in own if fold(place) in parts}
-        others = [place for place in own if place not in covers]
-        covered = {n for name in seen & parts.keys() for n in parts[name].cover}
-        absent = {n for unit in units for n in unit.cover} - covered
+        parts = self._parts.get(region, {})
+        covers = {name: parts[name].cover for name in places if name in parts}
+        if not (covers and self.network):
+            return list(places.values())
+        whole = self.network[region]
+        units = self._parts_in(whole)
+        everything = frozenset().union(*(unit.cover for unit in units))
+        absent = everything.difference(*covers.values())
+        stated = [name for name in places if name in self._stated and name not in covers]
         # Beside Bremerhaven, Bremen is the city and not the state.
-        namesakes = {fold(n) for unit in units if unit.cover == absent for n in unit.names}
-        if any(fold(place) not in {*self._stated, *namesakes} for place in others):
-            return others
+        for unit in (unit for unit in units if unit.cover <= absent):
+            named = {*map(fold, unit.names)} & places.keys() - {*stated, *covers}
+            covers |= dict.fromkeys(named, unit.cover)
+        absent = everything.difference(*covers.values())
+        outer = [name for name, own in covers.items() if not any(own < c for c in covers.values())]
+        reports = [places[name] for name in (*outer, *stated)]
         # A place with a stated alias may be any of the parts.
-        if len(absent) > len(others) and not self._absent_is_zero:
+        is_complete = len(absent) <= len(stated) or self._absent_is_zero
+        if own := [places[name] for name in places if name not in (*covers, *stated)]:
+            values = np.fmax.reduce(own)
+            is_shared = ~np.isnan(values) & ~np.isnan(reports).all(axis=0)
+            if (
+                values[is_shared].sum()
+                < _LEAST_OF_PARTS * np.nansum(reports, axis=0)[is_shared].sum()
+            ):
+                raise InputError(
+                    f"{whole.name} has fewer {series} than its parts together; if its own rows are "
+                    f"of people in none of those, add them with aliases, from its name to {region}"
+                )
+            others = np.sum(reports, axis=0) if is_complete else np.nan
+            return [np.where(np.isnan(values), others, values)]
+        if not is_complete:
             names = sorted(self._units[n].names[0] if n in self._units else n for n in absent)
             notes.append(
                 Doubt(
-                    f"there are no {series} for {listing(names, 4)}, so those of {region.name} are "
+                    f"there are no {series} for {listing(names, 4)}, so those of {whole.name} are "
                     "missing; if they had none, set absent=zero"
                 )
             )
-            return []
-        inner = {
-            place for place, cover in covers.items() if any(cover < c for c in covers.values())
-        }
-        return [place for place in own if place not in inner]
+        return reports if is_complete else []
 
     def with_codes_of_one_level(self, extract: Extract) -> Extract:
         """Bare numbers become ids, since Paris's 75 is also a region's number."""
-        numbers = {p for p in extract.rows["place"].unique() if p.isdigit()} - self._stated
+        numbers = {p for p in extract.rows["place"].unique() if p.isdecimal()} - self._stated
         readings = readings_of(numbers, self._units.values()) if self._units else []
         if not (readings and self.network):
             return extract

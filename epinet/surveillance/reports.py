@@ -95,17 +95,12 @@ def reports_of(
     released = as_of.toordinal() if as_of else last
     notes = list(published.notes)
     columns: dict[str, list[_Column]] = {}
-    reporting: dict[str, set[str]] = {}
-    for extract in published.extracts:
-        places = extract.rows["place"][extract.rows["value"].notna()].unique()
-        reporting.setdefault(extract.series.name, set()).update(places)
     for extract in published.extracts:
         rows = of_its_strata(extract, [*map(header_key, settings.where)], notes)
         extract = attrs.evolve(extract, rows=rows[rows["date"] <= last])
         rows = known_on(extract.rows, released, list(extract.splits))
-        name = extract.series.name
-        used = published.places.used(rows["place"].unique(), reporting[name], name, notes)
-        rows = rows[rows["place"].isin(used)]
+        used = filter(published.places.region_of, rows["place"].unique())
+        rows = rows[rows["place"].isin([*used])]
         if column := _column_of(extract, rows, settings, since, notes):
             columns.setdefault(extract.series.name, []).append(column)
     judged = {name: _judged(each, settings, until, notes) for name, each in columns.items()}
@@ -118,9 +113,7 @@ def reports_of(
     dates = [each for each in dates if len(each)]
     if not dates:
         span = (f" from {since}" if since else "") + (f" up to {until}" if until else "")
-        raise NoCounts(
-            f"the data hold no counts{span}", *(n for n in notes if isinstance(n, Doubt))
-        )
+        raise NoCounts(f"the data hold no counts{span}")
     first = min(each.min() for each in dates)
     days = int(max(each.max() for each in dates) - first + 1)
     start = dt.date.fromordinal(first)
@@ -141,6 +134,8 @@ def reports_of(
         for name, each in series.items()
         if each.places
     }
+    if not series:
+        raise NoCounts("the data hold no counts of a whole region", *notes)
     names = {region.id: region.name for region in published.places.network or ()}
     return Reports(start, days, series, list(dict.fromkeys(notes)), names)
 
@@ -295,13 +290,15 @@ def _as_arrays(
                 )
             )
     kinds = {column.extract.kind for column in columns}
-    regions: dict[str, list[Array]] = {}
+    by_region: dict[str, dict[str, Array]] = {}
     for key, array in sorted(values.items()):
         if not np.isnan(array).all():
-            _add_place(
-                regions.setdefault(key[0], []),
-                _as_totals(array, is_count[key]) if len(kinds) > 1 else array,
-            )
+            array = _as_totals(array, is_count[key]) if len(kinds) > 1 else array
+            by_region.setdefault(key[0], {})[key[1]] = array
+    regions: dict[str, list[Array]] = {}
+    for region, places in by_region.items():
+        for array in published.places.wholes_or_parts(region, places, name, notes):
+            _add_place(regions.setdefault(region, []), array)
     for region, parts in regions.items():
         if whole := [
             p

@@ -22,9 +22,10 @@ from epinet.surveillance.places import Places
 from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.shapes import Extract, Shape, column_spellings
 
-# In days. An outbreak's first case may come months before the next.
-_STRAY_LATE = 56
-_STRAY_EARLY = 270
+# Days from the rest at which a date is stray. Small counts may well come months apart.
+_STRAY = 14
+_STRAY_IF_SMALL = {"after": 56, "before": 270}
+_SMALL = 10
 
 
 class Published(NamedTuple):
@@ -129,7 +130,7 @@ def _refuse_guess_beside_named(extracts: Sequence[Extract]) -> None:
 def _refuse_stray_dates(extracts: Sequence[Extract]) -> None:
     """A date or two far from all the others would decide which days are used."""
     rows = pd.concat(
-        each.rows.dropna(subset="value")[["date", "line"]].assign(file=each.file)
+        each.rows.dropna(subset="value")[["date", "line", "value"]].assign(file=each.file)
         for each in extracts
     )
     dates = np.unique(rows["date"])
@@ -137,14 +138,16 @@ def _refuse_stray_dates(extracts: Sequence[Extract]) -> None:
     if len(gaps) < 4:
         return
     widest, others = gaps.argmax(), np.sort(gaps)[-2]
-    is_late = widest >= len(gaps) - 2 and gaps[widest] > max(_STRAY_LATE, 4 * others)
-    if is_late or (widest < 2 and gaps[widest] > max(_STRAY_EARLY, 4 * others)):
-        stray = rows[rows["date"] == dates[widest + is_late]].iloc[0]
+    is_late = widest >= len(gaps) - 2
+    side = "after" if is_late else "before"
+    stray = rows[rows["date"] == dates[widest + is_late]].nlargest(1, "value").iloc[0]
+    allowed = _STRAY_IF_SMALL[side] if stray["value"] < _SMALL else _STRAY
+    if (is_late or widest < 2) and gaps[widest] > max(allowed, 4 * others):
         raise InputError(
             Problem(
-                f"{dt.date.fromordinal(stray['date'])} lies {gaps[widest] // 7} weeks "
-                f"{'after' if is_late else 'before'} the other dates; correct it, or if it is "
-                "right, set absent to missing or zero for the days between",
+                f"{dt.date.fromordinal(stray['date'])} lies {gaps[widest] // 7} weeks {side} the "
+                "other dates; correct it, or if it is right, set absent to missing or zero for the "
+                "days between",
                 place=f"{stray['file']}, line {stray['line']}",
             )
         )

@@ -21,7 +21,11 @@ def daily(counts, start="2021-01-01", header="new_cases", **more):
 
 @pytest.mark.parametrize(
     ("row", "date", "words"),
-    [(29, "2022-01-30", "52 weeks after"), (3, "2012-01-04", "weeks before")],
+    [
+        (29, "2022-01-30", "52 weeks after"),
+        (3, "2012-01-04", "weeks before"),
+        (2, "2021-03-01", "4 weeks after"),
+    ],
 )
 def test_a_stray_date_is_refused_with_its_line(row, date, words):
     table = daily([50, 60] * 15)
@@ -122,6 +126,7 @@ def test_validate_and_calibrate_read_rising_counts_alike(counts):
         ("cp1250", ["Łódź", "Białystok", "Wrocław"]),
         ("cp1251", ["София", "Пловдив", "Варна"]),
         ("cp1252", ["Liège", "Köln", "Besançon"]),
+        ("cp1252", ["Côte-d’Or", "Côtes-d’Armor", "Val-d’Oise", "Ardèche"]),
         ("cp1253", ["Αττική", "Κρήτη", "Θεσσαλία"]),
         ("utf-16", ["Plzeň", "София", "Köln"]),
     ],
@@ -172,6 +177,13 @@ def test_other_ends():
     ended = levels(table, columns={"end": "lifted_on"}, lockdown=0.25)
     assert ended[0, :6].tolist() == [0.25, 0.25, 1, 1, 0.25, 0.25]
     assert levels(table, columns={"end": ""})[0].sum() == 18
+    assert levels("start,end,lockdown\n2021-01-03,9999-12-31,1")[0].sum() == 18
+    for doubtful in (
+        table + "2021-01-09,ongoing,1",
+        table.replace("2021-01-04", "20210104"),
+        "date,start,end,lockdown\n2021-01-02,2021-01-03,2021-01-04,1",
+    ):
+        assert "holds dates too" in refusal(levels, doubtful)
     assert "ends before it starts" in refusal(levels, "start,end,lockdown\n2021-01-03,2021-01-02,1")
 
 

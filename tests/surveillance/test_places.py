@@ -57,6 +57,25 @@ def test_a_number_is_a_code_of_one_level():
     assert read("france", counts({"75": 1}), aliases={"75": "FRI"})[0] == {"FRI": 1}
 
 
+def test_the_overseas_codes_do_not_make_departments_of_the_regions():
+    numbers = [*FRENCH_REGIONS, "01", "02", "03", "04", "06"]
+    assert read("france", counts({n: int(n) for n in numbers}))[0]["FRI"] == 75
+    assert read("france", counts({"1": 3, "2": 4}), 3)[0] == {"FRK21": 3, "FRE21": 4}
+
+
+def test_a_region_may_report_by_its_parts_on_some_days():
+    parts, whole = counts({"Troms": 4, "Finnmark": 2})[:6], counts({"Troms og Finnmark": 8})[3:]
+    for data in ([parts, whole], pd.concat([parts, whole])):
+        assert read("norway", data)[0] == {"NO074": 7}
+
+
+def test_a_regions_name_among_its_parts():
+    provinces = counts({"Huesca": 30, "Teruel": 20, "Zaragoza": 50, "Aragón": 2})
+    assert "fewer cases than its parts" in refusal(read, "spain", provinces)
+    assert read("spain", provinces, aliases={"Aragón": "ES24"})[0] == {"ES24": 102}
+    assert "Turnhout" in refusal(read, "belgium", counts({"Antwerpen": 9, "Mechelen": 5}))
+
+
 @pytest.mark.parametrize("merged", [False, True], ids=["bundled levels", "aggregate"])
 def test_a_region_that_lacks_a_part_is_missing(merged):
     chosen = {"aggregate": "major_region"} if merged else {"level": 1}

@@ -264,7 +264,10 @@ class DatedRows:
                     region = self.network.index.find(aliases.get(fold(place), place))
                     positions[n] = self.network.positions[region]
             except InputError as error:
-                advice = "give its region in aliases, or drop its rows with leave_out or where"
+                advice = (
+                    "give its region in aliases, leave it blank for all regions, or drop its rows "
+                    "with leave_out or where"
+                )
                 self.table.complain(
                     f"{error}; {advice}".replace("?;", "? If not,"), int(np.argmax(codes == n))
                 )

@@ -1,5 +1,6 @@
 """Measures that have a start and an end, as the levels that are in force from date to date."""
 
+import datetime as dt
 import re
 from collections.abc import Sequence
 
@@ -7,11 +8,20 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.arrays import Indices
-from epinet.io.tables import columns
+from epinet.io.tables import cells
 from epinet.io.tables.table import Table
 
-START_HEADERS = ("start date", "start", "date start", "from", "valid from", "data inizio")
-END_HEADERS = ("end date", "date end", "until", "to", "valid until", "valid to", "data fine")
+START_HEADERS = ("start date", "start", "date start", "from", "valid from", "data inizio", "beginn")
+END_HEADERS = (
+    "end date",
+    "date end",
+    "until",
+    "to",
+    "valid until",
+    "valid to",
+    "data fine",
+    "ende",
+)
 # The position of the rows that name no region.
 EVERYWHERE = -1
 _NO_END = re.compile(r"week|updat|publi|announc|retriev|access", re.I)
@@ -19,22 +29,30 @@ _NO_END = re.compile(r"week|updat|publi|announc|retriev|access", re.I)
 
 def last_days(table: Table, starts: Indices, free: Sequence[int]) -> Indices | None:
     """Each row's last day, 0 where it has none; or None if the table has no column of those."""
-
-    def days_in(table: Table, column: int) -> Indices:
-        return np.array([date.toordinal() if date else 0 for date in table.dates(column)], int)
-
-    if "end" in table.found:
-        ends = days_in(table, table.found["end"])
-        for row in np.flatnonzero((ends > 0) & (ends < starts))[:5].tolist():
-            table.complain("the measure ends before it starts", row)
-        return ends
-    for n in free:
-        if columns.holds_written_dates(table, n) and not _NO_END.search(table.headers[n]):
+    has_end = "end" in table.found
+    for n in free if not (has_end and "date" in table.layout.columns) else ():
+        is_free = n != table.found.get("end") and not _NO_END.search(table.headers[n])
+        if is_free and _has_dates(table, n):
             table.complain(
-                f"{table.headers[n]!r} holds dates too; if the measures end on those, set columns: "
-                f'{{end: {table.headers[n]}}}, and else columns: {{end: ""}}'
+                f"{table.headers[n]!r} holds dates too; name the measures' first and last days, as "
+                'in columns: {date: its header, end: its header}, with end: "" if they have none'
             )
-    return None
+    if not has_end:
+        return None
+    # The last of all dates stands for no end.
+    ends = np.array(
+        [d.toordinal() if d and d < dt.date.max else 0 for d in table.dates("end")], int
+    )
+    for row in np.flatnonzero((ends > 0) & (ends < starts))[:5].tolist():
+        table.complain("the measure ends before it starts", row)
+    return ends
+
+
+def _has_dates(table: Table, column: int) -> bool:
+    """Even among words such as "ongoing". Of numbers, only those such as 20200310 count."""
+    texts = map(cells.as_text, table.distinct(column))
+    written = (t for t in texts if not cells.number_readings(t) or re.fullmatch(r"20\d{6}", t))
+    return any(map(cells.date_readings, written))
 
 
 def in_force(rows: pd.DataFrame, lifted: float) -> pd.DataFrame:

@@ -69,14 +69,14 @@ def _join_year_and_week(table: Table) -> None:
         is_of_form = re.compile(form).fullmatch
         return [n for n in named if _mostly(is_of_form, [*map(cells.as_text, _sample(table, n))])]
 
-    years, weeks = headed(_YEAR, r"(19|20)\d\d"), headed(_WEEK, r"[0-5]?\d")
+    years, weeks = headed(_YEAR, r"(19|20)\d\d(\.0)?"), headed(_WEEK, r"W?[0-5]?\d(\.0)?")
     if len(years) != 1 or len(weeks) != 1 or "date" in table.layout.columns:
         return
     kept = [n for n in range(len(table.headers)) if n not in (*years, *weeks)]
-    if any(holds_written_dates(table, n) for n in kept):
+    if any(_holds_written_dates(table, n) for n in kept):
         return
     pairs = zip(table.texts(years[0]), table.texts(weeks[0]), strict=True)
-    dates = (f"{year}-{week}" if year or week else "" for year, week in pairs)
+    dates = (f"{year}-{week}".replace(".0", "") if year or week else "" for year, week in pairs)
     table.rows = Rows.of(
         Row(row.line, [date, *(row.cells[k] for k in kept)])
         for date, row in zip(dates, table.rows, strict=True)
@@ -230,7 +230,7 @@ def _holds_dates(table: Table, column: int) -> bool:
     return _mostly(cells.date_readings, _sample(table, column)) or holds_week_numbers(table, column)
 
 
-def holds_written_dates(table: Table, column: int) -> bool:
+def _holds_written_dates(table: Table, column: int) -> bool:
     """Not counting numbers that could be read as dates."""
     return _holds_dates(table, column) and not _is_numeric(table, column)
 
