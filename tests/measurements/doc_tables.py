@@ -118,7 +118,7 @@ def links():
             ),
             f"{row['share']:.2%}",
             f"{row['reproduction_number_after_cut']:.3f}",
-            f"{row['change_in_total_deaths']:,.0f}",
+            f"{row['change_in_new_deaths']:,.0f}",
         ]
         for table in (found.region_shares, found.link_shares)
         for _, row in table[:5].iterrows()
@@ -248,7 +248,7 @@ def countries(members=2000, sensitivity_of=COUNTRIES):
         )
         totals |= {
             f"{country}: {word}": indices.loc[m, "total_order"]
-            for word, m in (("deaths", "total_deaths"), ("cost", "economic_cost"))
+            for word, m in (("deaths", "new_deaths"), ("cost", "economic_cost"))
         }
     table = pd.DataFrame(totals)
     table = table.loc[table.mean(axis=1).sort_values(ascending=False).index]
