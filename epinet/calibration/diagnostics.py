@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from epinet.calibration.forecast import simulated_reports, with_total
 from epinet.calibration.methods.interface import Prediction
@@ -166,7 +166,9 @@ def _late_warnings(name: str, rows: pd.DataFrame) -> Iterator[str]:
 
 def _falls_short(share: float | pd.Series, counts: int | pd.Series, tests: int = 1) -> pd.Series:
     held = np.round(share * counts)
-    chance = special.betainc(counts - held, held + 1, 0.1)  # The binomial distribution function.
+    chance = scipy.special.betainc(
+        counts - held, held + 1, 0.1
+    )  # The binomial distribution function.
     is_chance = chance >= _SIGNIFICANCE / tests
     return (share < _LEAST_COVERAGE) & ~is_chance
 

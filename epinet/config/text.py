@@ -13,13 +13,14 @@ from pathlib import Path
 import chardet
 
 from epinet.config.errors import InputError, Problem, nearest
-from epinet.config.file_formats import refuse_binary
+from epinet.config.file_formats import NoTable
 from epinet.config.limits import check_memory
 
 # Hong Kong's Big5 can read nearly any bytes, and would win over Western names with curly quotes.
 _detect = functools.partial(
     chardet.detect, encoding_era=chardet.EncodingEra.MODERN_WEB, exclude_encodings=["big5hkscs"]
 )
+_UNKNOWN_BYTES = "application/octet-stream"
 
 
 def shown(file: Path) -> str:
@@ -103,9 +104,11 @@ def decode(
 
     `wanted` is the format to ask for, if the bytes are of another.
     """
-    refuse_binary(data, name, wanted)
+    found = _detect(data, max_bytes=len(data) + 1)
+    if found["encoding"] is None and (b"\0" in data or found["mime_type"] != _UNKNOWN_BYTES):
+        raise NoTable(f"{name} is not a text file; unpack it, or save it as {wanted}")
     # chardet names none for text with control characters, which a saved name may have.
-    codec = encoding or _detect(data, max_bytes=len(data) + 1)["encoding"] or "utf-8"
+    codec = encoding or found["encoding"] or "utf-8"
     try:
         text = data.decode(codec)
     except LookupError:
@@ -118,7 +121,7 @@ def decode(
         word = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
         notes.append(f"{name} was read as {codec}; if {word!r} is misspelt, {advice}")
     if "\0" in text:
-        raise InputError(f"{name} is not a text file")
+        raise NoTable(f"{name} is not a text file; save it as {wanted}")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 

@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import pickle
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -19,19 +20,18 @@ _is_allowed = False
 
 
 def allow() -> None:
-    """Call it before NumPy and pandas are imported, since any thread of theirs rules out forks."""
+    """Call it before NumPy is imported, so that OpenBLAS starts no threads."""
     global _is_allowed
     _is_allowed = True
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Tasks use only one anyway.
-    # pandas imports pyarrow if it is installed, whose allocator starts a thread (ARROW-9530).
-    os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")
 
 
 def processes() -> int:
-    """How many can share a job. Forking is safe on Linux, while there is no other thread."""
-    if not _is_allowed or sys.platform != "linux" or not os.path.isdir("/proc/self/task"):
-        return 1
-    if len(os.listdir("/proc/self/task")) > 1:
+    """How many can share a job. Forking is safe on Linux, while Python has no other thread.
+
+    Arrow's idle threads do no harm, since its pools start anew in a fork.
+    """
+    if not _is_allowed or sys.platform != "linux" or threading.active_count() > 1:
         return 1
     return min(len(os.sched_getaffinity(0)), _MOST_PROCESSES)
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
-from scipy import optimize
+import scipy
 
 from epinet.config.arrays import Array, Indices
 from epinet.paper_fit.area import Area
@@ -195,7 +195,7 @@ def _fit_stretch(
         trials = residuals(np.column_stack([x, x[:, None] + np.diag(steps)]))
         return (trials[:, 1:] - trials[:, :1]) / steps
 
-    solution = optimize.least_squares(
+    solution = scipy.optimize.least_squares(
         lambda x: residuals(x[:, None])[:, 0],
         np.clip(centre, 1e-4 * spread, top - 1e-4 * spread),
         jacobian,

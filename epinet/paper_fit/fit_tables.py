@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from epinet.config.arrays import dates_of
 from epinet.experiments.simulator import Simulator
@@ -210,10 +210,10 @@ def mortality_regression(points: pd.DataFrame) -> dict[str, Any] | None:
     """The line `zeta_0 + zeta_1 * load`, with a test of normal residuals (Lilliefors 1967)."""
     if len(points) < 5 or min(points["icu_load"].nunique(), points["zeta"].nunique()) < 3:
         return None
-    line = stats.linregress(points["icu_load"], points["zeta"])
+    line = scipy.stats.linregress(points["icu_load"], points["zeta"])
     residuals = points["zeta"] - line.intercept - line.slope * points["icu_load"]
-    normality = stats.goodness_of_fit(
-        stats.norm, residuals, statistic="ks", n_mc_samples=999, rng=np.random.default_rng(1)
+    normality = scipy.stats.goodness_of_fit(
+        scipy.stats.norm, residuals, statistic="ks", n_mc_samples=999, rng=np.random.default_rng(1)
     )
     values = {
         "zeta_0": line.intercept,

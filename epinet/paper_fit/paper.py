@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from epinet.config.arrays import Array
 from epinet.paper_fit.area import Area
@@ -63,7 +63,10 @@ class Search:
         while end <= last:
             start = edges[-1]
             halves = self.statistic(start, start + math.ceil((end - start) / 2), end)
-            if special.fdtrc(_UNKNOWNS, end - start - 2 * _UNKNOWNS, max(halves, 0)) <= _CRITICAL_P:
+            if (
+                scipy.special.fdtrc(_UNKNOWNS, end - start - 2 * _UNKNOWNS, max(halves, 0))
+                <= _CRITICAL_P
+            ):
                 splits = range(start + _UNKNOWNS, end - _UNKNOWNS + 1)
                 edges.append(splits[np.argmax([self.statistic(start, s, end) for s in splits])])
                 end = edges[-1] + 2 * _UNKNOWNS
@@ -125,7 +128,7 @@ class Search:
 
         low, high = np.transpose([infected, (0, 1), taus])
         guess = np.clip([first, rho, disease.tau], low, high)
-        first, rho, tau = optimize.least_squares(
+        first, rho, tau = scipy.optimize.least_squares(
             residuals, guess, bounds=(low, high), x_scale="jac"
         ).x
         status = {"rho": status_of(rho, 0, 1), "tau": status_of(tau, *taus, ASSUMED)}
@@ -211,7 +214,7 @@ def _constrained(
         [[matrix, np.zeros((len(matrix), count))], [heavy * sums, -heavy * np.eye(count)]]
     )
     bounds = np.append(0 * tops, low), np.append(tops, high)
-    solution = optimize.lsq_linear(
+    solution = scipy.optimize.lsq_linear(
         tied / heavy, np.append(target / heavy, 0 * low), bounds, "bvls", tol=1e-20
     )
     return np.clip(solution.x[: len(tops)], 0, tops)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy import ndimage, signal
+import scipy
 
 from epinet.config.arrays import Array
 from epinet.paper_fit.area import Area
@@ -24,7 +24,7 @@ def smoothed_counts(daily: Array, days: float) -> Array:
     """A Gaussian average over the known counts, with a standard deviation of so many days."""
     known = ~np.isnan(daily)
     sums, weights = (
-        ndimage.gaussian_filter1d(x, days, mode="nearest")
+        scipy.ndimage.gaussian_filter1d(x, days, mode="nearest")
         for x in (np.nan_to_num(daily), known * 1.0)
     )
     return np.maximum(sums / np.maximum(weights, 1e-9), 0.1)
@@ -63,7 +63,7 @@ class Disease:
         infected = np.append(smoothed_counts(area.daily, 2), 0) / self.tau
         infected[-1] = infected[-2:][0]
         # Where quarantine is not published, cases are taken to leave it at the model's usual rate.
-        isolated = signal.lfilter([1], [1, _ISOLATION_RATE - 1], daily)
+        isolated = scipy.signal.lfilter([1], [1, _ISOLATION_RATE - 1], daily)
         published = area.get("quarantined") + area.get("hospitalised")
         removed = np.where(np.isnan(published), isolated, published) + np.nan_to_num(
             area.get("deaths")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import optimize
+import scipy
 
 from epinet.config.arrays import Array
 from epinet.paper_fit.area import Area
@@ -263,7 +263,7 @@ class Counts:
         logs = np.log(smoothed_counts(self.daily, 2))[np.minimum(steps, steps[-1] - 1)]
         rhos = map(disease.rho, np.diff(logs) / np.diff(steps), self.susceptible[steps[:-1]])
         bounds = [-10] + [0] * (len(edges) - 1), [30] + [1] * (len(edges) - 1)
-        x = optimize.least_squares(
+        x = scipy.optimize.least_squares(
             residuals,
             [logs[0] - np.log(disease.tau), *rhos],
             jacobian,

@@ -17,6 +17,7 @@ from epinet.surveillance.repairs import (
     incomplete_periods,
     interpolated,
     lone_outliers,
+    rises_over,
     totals_of_counts,
     without_backlogs,
     without_placeholder_zeros,
@@ -225,11 +226,13 @@ class _Cleaner:
         values = np.sum(parts, axis=0)
         if self.series.kind == "count":
             # A report after days without any may hold those too, and shows no day's size.
-            silent = pd.Series(~(values > 0)).shift().rolling(3).sum().to_numpy() == 3
+            silent = np.append(
+                False, np.convolve(~(values > 0), np.ones(3))[: len(values) - 1] == 3
+            )
             is_lump = silent & (values > 0) & (self.series.period == 1)
             return np.where(is_lump & (np.arange(len(values)) < len(values) - 1), np.nan, values)
         # A total that falls or stands still is another fault, which is repaired later.
-        rises = values - pd.Series(values).shift(self.series.period).to_numpy()
+        rises = rises_over(values, self.series.period)
         return np.where(rises > 0, rises, np.nan)
 
     def _course(self, region: str, parts: list[Array]) -> Course:
@@ -254,7 +257,7 @@ class _Cleaner:
             values, estimated, first_period = totals_of_counts(raw, period, series.trusts_zeros)
         elif not series.trusts_zeros:
             values = without_placeholder_zeros(raw, kind == "total")
-        rises = pd.Series(values).diff(period).to_numpy()
+        rises = rises_over(values, period)
         if zeros := np.sum((raw == 0) & (np.isnan(values) | estimated)):
             self._note(
                 "zeros among large values were taken for placeholders", region, reports=zeros

@@ -170,8 +170,8 @@ class Places:
         ids = {n: region for n, region in ids.items() if n not in self.left_out}
         # A number that its level lacks must not be matched in another.
         ids |= {n: f"no. {n}" for n in numbers - readings[0].keys() if self.region_of(n)}
-        places = extract.rows["place"]
-        return attrs.evolve(extract, rows=extract.rows.assign(place=places.map(ids).fillna(places)))
+        places = extract.rows["place"].map(lambda place: ids.get(place, place)).astype("category")
+        return attrs.evolve(extract, rows=extract.rows.assign(place=places))
 
     def refuse_namesakes(self, extract: Extract) -> None:
         """A bundled place's names are spellings, so two that report on one day are two places."""
@@ -206,11 +206,14 @@ class Places:
         kept = [place for place in rows["place"].unique() if fold(place) not in self.left_out]
         if len(kept) < 3 or (self.index and all(map(self.index.get, kept))):
             return extract
-        wide = rows.groupby(["date", "place"])["value"].sum(min_count=1).unstack()[kept]
-        nation = wide.sum().idxmax()
+        nation = rows.groupby("place")["value"].sum()[kept].idxmax()
         if self.index and self.index.get(nation):
             return extract
-        own, others = wide.pop(nation), wide.sum(axis=1, min_count=1)
+        values, is_nation = rows["value"], rows["place"] == nation
+        is_other = rows["place"].isin(kept) & ~is_nation
+        both = pd.DataFrame({"own": values.where(is_nation), "others": values.where(is_other)})
+        sums = both.groupby(rows["date"]).sum(min_count=1)
+        own, others = sums["own"], sums["others"]
         is_shared = (own > 0) & others.notna()
         gaps, size = abs(own - others)[is_shared], own[is_shared]
         is_sum = len(size) >= 3 and (gaps <= (0.05 if self.index else 0) * size).mean() >= 0.9
@@ -225,7 +228,7 @@ class Places:
         notes.append(
             f"{extract.file}: {nation} is the national total of {extract.series.name}, {verdict}"
         )
-        return attrs.evolve(extract, rows=rows[rows["place"] != nation])
+        return attrs.evolve(extract, rows=rows[~is_nation])
 
     @functools.cached_property
     def _regions_left_out(self) -> set[str | None]:

@@ -1,6 +1,5 @@
 """Faults of reporting in one place's series, such as incomplete last days, and their repair."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -22,6 +21,11 @@ def interpolated(values: Array) -> Array:
     if not len(known):
         return values
     return np.interp(np.arange(len(values)), known, values[known], left=np.nan, right=np.nan)
+
+
+def rises_over(values: Array, days: int) -> Array:
+    """Each day's value less that of so many days before."""
+    return np.concatenate([np.full(min(days, len(values)), np.nan), values[days:] - values[:-days]])
 
 
 def _usual(daily: Array, days: int = 9) -> Array:
@@ -69,17 +73,18 @@ def without_retracted_totals(totals: Array, trusts_zeros: bool) -> Array:
     """Blank single totals that the next report takes back, and totals that were merely repeated."""
     totals = totals.copy()
     known = np.flatnonzero(~np.isnan(totals))
-    for before, day, after in zip(known, known[1:], known[2:], strict=False):
-        if totals[before] <= totals[after] and not totals[before] <= totals[day] <= totals[after]:
-            totals[day] = np.nan
+    before, own, after = totals[known[:-2]], totals[known[1:-1]], totals[known[2:]]
+    for n in np.flatnonzero((before <= after) & ((own < before) | (own > after))):
+        if not np.isnan(totals[known[n]]):
+            totals[known[n + 1]] = np.nan
     if len(known) and np.nanmax(totals) >= 3 * _NEVER_ZERO:
         # A fall of a third in the last few reports is a part taken for the whole, not a correction.
         is_whole = totals[known] >= 2 / 3 * np.nanmax(totals)
         if is_whole[-4:].any():
             totals[known[np.flatnonzero(is_whole)[-1] + 1 :]] = np.nan
-    if trusts_zeros:
-        return totals
     rises = np.diff(totals, prepend=np.nan)
+    if trusts_zeros or not ((rises == 0).any() and (rises >= _NEVER_ZERO).any()):
+        return totals
     fortnight = pd.Series(rises).rolling(15, center=True, min_periods=1).mean().to_numpy()
     is_repeat = (rises == 0) & (fortnight >= _NEVER_ZERO)
     # However long a total then stands still, it was abandoned if it stopped while rising fast.
@@ -103,12 +108,18 @@ def without_backlogs(values: Array, trusts_zeros: bool) -> tuple[Array, Array]:
         return values, excess
     totals = values[known]
     daily = np.diff(totals)
+
+    def is_odd(ceiling: Array) -> NDArray[np.bool_]:
+        return (daily < 0) | (daily > 3 * ceiling + 6 * np.sqrt(ceiling) + 10)
+
+    # A backlog is far above both of its neighbours; the start of an outbreak is not.
+    padded = np.concatenate([[0], np.maximum(daily, 0), [0]])
+    neighbours = np.maximum(padded[:-2], padded[2:]) / 1.5
+    if not is_odd(neighbours).any():
+        return np.maximum(values, 0), excess
     # True zeros say nothing of how large the other days' counts may be.
     usual = np.fmax(_usual(np.where(trusts_zeros & (daily == 0), np.nan, daily)), 0)
-    padded = np.pad(daily, 1)
-    # A backlog is far above both of its neighbours; the start of an outbreak is not.
-    ceiling = np.maximum(usual, np.maximum(padded[:-2], padded[2:]) / 1.5)
-    odd = np.flatnonzero((daily < 0) | (daily > 3 * ceiling + 6 * np.sqrt(ceiling) + 10))
+    odd = np.flatnonzero(is_odd(np.maximum(usual, neighbours)))
     for day in odd:
         revised = max(totals[day + 1] - usual[day], 0)
         if totals[day] > 0:
@@ -140,7 +151,7 @@ def totals_of_counts(counts: Array, period: int, trusts_zeros: bool) -> RunningT
         return RunningTotal(totals, estimated, period)
     days = np.arange(known[0], known[-1] + 1, period)
     reports = pd.Series(counts[days])
-    if not trusts_zeros and (counts[days] == 0).any():
+    if not trusts_zeros and (counts[days] == 0).any() and np.nanmax(counts) >= _NEVER_ZERO:
         reports = _without_unlikely_zeros(reports, period)
     filled = reports.to_numpy(copy=True)
     first = int((filled > 0).argmax())
@@ -164,8 +175,8 @@ def _gaps_never_reported(
     `is_zero` is where a zero was published, and `first` is the place of the first report above 0.
     """
     counts = reports.to_numpy()
-    ends = itertools.pairwise(np.flatnonzero(~np.isnan(counts)))
-    gaps = [slice(before + 1, after) for before, after in ends if after > before + 1]
+    known = np.flatnonzero(~np.isnan(counts))
+    gaps = [slice(known[n] + 1, known[n + 1]) for n in np.flatnonzero(np.diff(known) > 1)]
     if not gaps:
         return
     # A report that follows another is of one period alone, and shows what is usual.

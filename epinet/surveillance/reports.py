@@ -187,7 +187,8 @@ def _judged(
     for header in dict.fromkeys(column.extract.header for column in columns):
         alike = {n: column for n, column in enumerate(columns) if column.extract.header == header}
         rows = pd.concat(column.rows for column in alike.values()).dropna(subset="value")
-        rows = rows.drop_duplicates(["date", "place"], keep="last").sort_values("date")
+        rows = rows.drop_duplicates(["date", "place"], keep="last") if len(alike) > 1 else rows
+        rows = rows[["date", "place", "value"]].sort_values("date", kind="stable")
         extract = next(iter(alike.values())).extract
         kind: Any = settings.kinds.get(extract.series.name)
         if kind is None:
@@ -342,19 +343,20 @@ def _by_place(
         and bool(column.summed_over)
         and (column.extract.rows["value"].min() != 0 or column.extract.rows["value"].mean() < 1)
     )
-    for place, own in rows.groupby("place", sort=False):
-        values = np.full(days, np.nan)
-        if is_sparse:
-            values[known["date"].min() - first : known["date"].max() - first + 1 : step] = 0
-        own = own[own["date"].between(first, first + days - 1)]
-        values[own["date"].to_numpy() - first] = own["value"]
-        if is_sparse and column.extract.kind == "total":  # With no new ones, a total stands still.
-            is_absent = ~np.isnan(values) & ~np.isin(np.arange(days), own["date"] - first)
-            values[is_absent] = pd.Series(values).mask(is_absent).ffill()[is_absent]
-        covered = ~np.isnan(values)
-        for earlier in range(1, step):
-            covered[:-earlier] |= ~np.isnan(values[earlier:])
-        yield str(place), values, covered
+    rows = rows[rows["date"].between(first, first + days - 1)]
+    codes, places = pd.factorize(rows["place"])
+    at = codes, rows["date"].to_numpy() - first
+    values = np.full((len(places), days), np.nan)
+    if is_sparse:
+        values[:, known["date"].min() - first : known["date"].max() - first + 1 : step] = 0
+    is_absent = ~np.isnan(values)
+    values[at], is_absent[at] = rows["value"], False
+    if is_sparse and column.extract.kind == "total":  # With no new ones, a total stands still.
+        values[is_absent] = pd.DataFrame(values).mask(is_absent).ffill(axis=1).to_numpy()[is_absent]
+    covered = ~np.isnan(values)
+    for earlier in range(1, step):
+        covered[:, :-earlier] |= ~np.isnan(values[:, earlier:])
+    yield from zip(places, values, covered, strict=True)
 
 
 def _as_totals(values: Array, is_count: Any) -> Array:

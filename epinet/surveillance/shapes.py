@@ -4,6 +4,7 @@ Counts may stand in a column for each series, for each date or for each region; 
 beside an `indicator`; or in no column at all, where each row is one case.
 """
 
+import datetime as dt
 import itertools
 import re
 from collections.abc import Container, Mapping, Sequence
@@ -26,7 +27,7 @@ from epinet.io.tables.columns import (
     holds_numbers,
     holds_week_numbers,
     is_filled,
-    read_dates,
+    read_days,
     region_column,
     stack_regions,
     week_anchor,
@@ -129,7 +130,7 @@ class Shape:
         if self.region is None and stack_regions(table, self.index, {*taken, self.date}):
             self.stacked = "a column for each region"
             return self.extracts()
-        self.dates = read_dates(table, self.date, self.settings.week_numbers)
+        self.days = read_days(table, self.date, self.settings.week_numbers)
         self._drop_late_rows()
         self.splits = {
             f"split {n}": header
@@ -150,7 +151,7 @@ class Shape:
         column = region_column(self.table, taken, self.index)
         if self.index is self.with_finer_places or not (self.index and self.with_finer_places):
             return column
-        places = set() if column is None else set(self.table.texts(column))
+        places = set() if column is None else set(map(cells.as_text, self.table.distinct(column)))
         if sum(self.index.get(place) is not None for place in places) > len(places) / 2:
             return column
         return region_column(self.table, taken, self.with_finer_places)
@@ -171,24 +172,25 @@ class Shape:
 
     def _drop_late_rows(self) -> None:
         """Not even a mistake in them may have a bearing."""
-        until = self.settings.until
-        kept = [not (until and date and date > until) for date in self.dates]
-        self.table.rows = self.table.rows.take(np.array(kept, dtype=bool))
-        self.dates = list(itertools.compress(self.dates, kept))
+        is_kept = self.days <= (self.settings.until or dt.date.max).toordinal()
+        self.table.rows, self.days = self.table.rows.take(is_kept), self.days[is_kept]
 
     def _rows(self) -> pd.DataFrame:
         table = self.table
-        codes = pd.DataFrame({n: table.rows.coded(n)[0] for n in range(len(table.headers))})
+        content = np.zeros(len(table.rows), np.uint64)
+        for n in range(len(table.headers)):
+            content = pd.util.hash_array(content ^ table.rows.coded(n).codes.astype(np.uint64))
+        nowhere = pd.Categorical.from_codes(np.zeros(len(content), np.int8), [TOTAL])
         columns = {
-            "date": [date.toordinal() if date else 0 for date in self.dates],
-            "place": TOTAL if self.region is None else table.each(self.region, cells.as_text),
+            "date": self.days,
+            "place": nowhere if self.region is None else table.labels(self.region),
             "line": table.rows.lines,
-            "content": codes.groupby(list(codes), sort=False).ngroup(),
-            **{key: table.each(int(key.split()[1]), cells.as_text) for key in self.splits},
+            "content": content,
+            **{key: table.labels(int(key.split()[1])) for key in self.splits},
         }
         if "as_of" in table.found:
-            columns["as_of"] = [date.toordinal() if date else 0 for date in table.dates("as_of")]
-        return pd.DataFrame(columns)
+            columns["as_of"] = table.days("as_of")
+        return pd.DataFrame(columns, copy=False)
 
     def _by_column(self) -> list[Extract]:
         extracts = []
@@ -205,7 +207,7 @@ class Shape:
         table = self.table
         if not {"indicator", "value"} <= table.found.keys():
             return []
-        indicators = pd.Series(table.texts("indicator"))
+        indicators = pd.Series(table.labels("indicator"))
         found = {name: text for text in indicators.unique() if (name := self._name_of(text))}
         chosen = self._chosen(found)
         if not chosen:
@@ -216,7 +218,7 @@ class Shape:
             return []
         # The other indicators may be rates or text, which are not read.
         wanted = indicators.isin([found[name] for name in chosen]).to_numpy()
-        table.rows = table.rows.take(np.array(wanted, dtype=bool))
+        table.rows = table.rows.take(wanted)
         self.rows = self.rows[wanted].reset_index(drop=True)
         values = self._counts(table.found["value"])
         return [

@@ -5,6 +5,7 @@ import itertools
 import re
 from collections.abc import Container, Iterable
 
+import numpy as np
 import pandas as pd
 
 from epinet.config.errors import InputError, Problem
@@ -23,6 +24,7 @@ _KEY = ["date", "place"]
 _CODES_FOR_ALL = {"t", "00+", "0+"}
 _AGE = re.compile(r"age|alter|et[aà]|edad", re.I)
 _OLDEST = 99
+_ROWS_TO_JUDGE = 200_000
 _VERSION = re.compile(r"version|revision|release|issue|vintage|edition", re.I)
 
 
@@ -75,12 +77,12 @@ def one_row_each(
 ) -> tuple[pd.DataFrame, str]:
     """The `value` by `date` and `place`, and the headers of the columns that it was summed over."""
     rows = extract.rows
-    if not rows.duplicated(_KEY).any():
+    groups = _distinct(rows)
+    if groups == len(rows):
         return rows, ""
     about = f"{extract.file}: "
     # Only columns that vary within a date and place can be what splits it.
-    groups = len(rows.drop_duplicates(_KEY))
-    splits = [key for key in extract.splits if len(rows.drop_duplicates([*_KEY, key])) > groups]
+    splits = [key for key in extract.splits if _distinct(rows, key) > groups]
     rows = _without_copies(rows, splits, repeats, about, notes)
     for key in splits:
         rows = _totals_or_parts(
@@ -88,7 +90,7 @@ def one_row_each(
         )
         if _AGE.search(extract.splits[key]):
             _refuse_overlaps(rows, key, extract)
-    if not rows.duplicated(_KEY).any():
+    if _distinct(rows) == len(rows):
         return rows, ""
     is_counts = extract.kind == "count" or _sums_fall_often(rows)
     if repeats != "sum":
@@ -104,14 +106,27 @@ def one_row_each(
     return _summed(rows, parts, is_counts, f"{about}{extract.header!r}", notes), over
 
 
+def _distinct(rows: pd.DataFrame, *splits: str) -> int:
+    """How many combinations of date, place and these `splits` there are.
+
+    Sorting one number for each row takes a tenth of the time of `drop_duplicates`.
+    """
+    numbers = rows["date"].to_numpy(np.uint64)
+    for labels in (rows[key].cat for key in ("place", *splits)):
+        numbers *= len(labels.categories) | 1  # An odd factor loses nothing if it overflows.
+        numbers += labels.codes.to_numpy(np.uint64)
+    numbers.sort()
+    return int(np.count_nonzero(np.diff(numbers))) + bool(len(rows))
+
+
 def _without_copies(
     rows: pd.DataFrame, splits: list[str], repeats: str | None, about: str, notes: list[str]
 ) -> pd.DataFrame:
     """Equal rows are copies only in a table that otherwise has one row for each thing."""
-    distinct = rows.drop_duplicates([*_KEY, "content"])
-    if repeats == "sum" or len(distinct) == len(rows):
+    if repeats == "sum" or np.diff(np.sort(rows["content"])).all():
         return rows
-    if repeats is None and (_lists_cases(rows) or distinct.duplicated([*_KEY, *splits]).any()):
+    distinct = rows.drop_duplicates("content")
+    if repeats is None and (_lists_cases(rows) or _distinct(distinct, *splits) < len(distinct)):
         return rows
     if repeats is None:
         notes.append(
@@ -148,8 +163,8 @@ def _totals_or_parts(
     if not is_total.any():
         return rows
     # A column such as the age's code changes with this one, and must not keep the rows apart.
-    crossed = [k for k in splits if k != key and set(rows[k][is_total]) & set(rows[k][~is_total])]
-    crossed = [k for k in crossed if not rows[k].map(_is_for_all_parts).any()]
+    crossed = [k for k in splits if k != key and _share_a_label(rows[k], is_total)]
+    crossed = [k for k in crossed if not any(map(_is_for_all_parts, rows[k].unique()))]
     has_total = is_total.groupby([rows[k] for k in (*_KEY, *crossed)]).transform("any")
     notes.append(
         f"{about} has rows for all together ({listing(map(repr, totals))}), which were used in "
@@ -158,11 +173,17 @@ def _totals_or_parts(
     return rows[is_total | ~has_total]
 
 
+def _share_a_label(labels: pd.Series, is_total: pd.Series) -> bool:
+    return bool({*labels[is_total].unique()} & {*labels[~is_total].unique()})
+
+
 def _sum_of_the_others(rows: pd.DataFrame, key: str, about: str, repeats: str | None) -> list[str]:
     """The label whose rows are, nearly everywhere, the sum of two or more others."""
     if not 3 <= rows[key].nunique() <= 2000:
         return []
-    sums = rows.groupby([*_KEY, key])["value"].sum()
+    # Some of the dates are enough to tell, in a long table.
+    dates = rows["date"].unique()[:: len(rows) // _ROWS_TO_JUDGE + 1]
+    sums = rows[rows["date"].isin(dates)].groupby([*_KEY, key])["value"].sum()
     sums = sums[sums > 0]
     within = sums.groupby(level=_KEY)
     gaps = (2 * sums - within.transform("sum")).abs()[within.transform("size") >= 3]
@@ -221,13 +242,14 @@ def _refuse_rival_values(
     rows: pd.DataFrame, splits: list[str], is_counts: bool, extract: Extract
 ) -> None:
     """Parts come on most of a place's dates. A second row on only a few is another version."""
+    if is_counts and (splits or _lists_cases(rows)):
+        return
     rows = rows.dropna(subset="value")
     is_again = rows.duplicated(_KEY)
     usual = is_again.groupby([rows["place"], rows["date"]]).any().groupby(level="place").mean()
-    is_rare = rows["place"].map(usual) < 0.5
+    is_rare = rows["place"].isin(usual.index[usual < 0.5])
     if is_counts:
-        has_parts = bool(splits) or _lists_cases(rows) or usual.mean() >= 0.3
-        rivals = rows[:0] if has_parts else rows[is_again & is_rare]
+        rivals = rows[:0] if usual.mean() >= 0.3 else rows[is_again & is_rare]
     else:
         rivals = rows[rows.duplicated([*_KEY, *splits]) | (is_again & is_rare)]
     if len(rivals):
@@ -242,11 +264,11 @@ def _refuse_rival_values(
 
 def _telling_apart(rows: pd.DataFrame, splits: list[str]) -> list[str]:
     """The fewest columns that give each row of a date and place a name of its own, if any do."""
-    if rows.duplicated([*_KEY, *splits]).any():
+    if _distinct(rows, *splits) < len(rows):
         return []
     needed = sorted(splits, key=lambda key: -rows[key].nunique())
     for key in list(needed):
-        if not rows.duplicated([*_KEY, *(k for k in needed if k != key)]).any():
+        if _distinct(rows, *(k for k in needed if k != key)) == len(rows):
             needed.remove(key)
     return needed
 
@@ -255,23 +277,24 @@ def _summed(
     rows: pd.DataFrame, parts: list[str], is_counts: bool, about: str, notes: list[str]
 ) -> pd.DataFrame:
     """A part that usually reports, and misses a date, is not taken as zero there."""
-    sums = []
+    sums = rows.groupby(["place", "date"])["value"].sum(min_count=1)
+    by_place = rows.groupby("place")["value"]
+    part = rows.groupby(["place", *parts]).size().groupby(level="place").size() if parts else 0
+    whole = part * sums.groupby(level="place").size()
+    with_gaps = whole.index[(by_place.count() < whole) & (whole <= 3 * by_place.size())]
     filled = 0
-    for place, own in rows.groupby("place", sort=False):
-        total = own.groupby("date")["value"].sum(min_count=1)
-        whole = len(own.drop_duplicates(parts)) * len(total) if parts else 0
-        if own["value"].count() < whole <= 3 * len(own):
-            wide = own.pivot(index="date", columns=parts, values="value").loc[total.dropna().index]
-            mended = _with_gaps_filled(wide, is_counts)
-            filled += int((mended.notna() & wide.isna()).to_numpy().sum())
-            total = mended.sum(axis=1, min_count=1).reindex(total.index)
-        sums.append(pd.DataFrame({"date": total.index, "place": place, "value": total.to_numpy()}))
+    for place, own in rows[rows["place"].isin(with_gaps)].groupby("place"):
+        total = sums[place]
+        wide = own.pivot(index="date", columns=parts, values="value").loc[total.dropna().index]
+        mended = _with_gaps_filled(wide, is_counts)
+        filled += int((mended.notna() & wide.isna()).to_numpy().sum())
+        sums[place] = mended.sum(axis=1, min_count=1).reindex(total.index).to_numpy()
     if filled:
         notes.append(
             f"{about} lacks {count(filled, 'value')} of its parts, which were filled in from the "
             "dates around them"
         )
-    return pd.concat(sums, ignore_index=True)
+    return sums.reset_index()
 
 
 def _with_gaps_filled(wide: pd.DataFrame, is_counts: bool) -> pd.DataFrame:

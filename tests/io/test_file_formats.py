@@ -1,11 +1,10 @@
-"""A packed file reads as the plain one does, and any other format is named."""
+"""A packed file reads as the plain one does, and any other format is refused."""
 
 import bz2
 import gzip
 import io
 import lzma
 import pickle
-import sys
 import zipfile
 
 import pandas as pd
@@ -16,6 +15,7 @@ import epinet
 
 REGIONS = pd.DataFrame({"region": ["01", "NA"], "population": [1200, 3400], "icu_beds": [5, 6]})
 TEXT = REGIONS.to_csv(index=False).encode()
+NO_TEXT = "is not a text file; unpack it, or save it as xlsx or CSV"
 
 
 def zipped(**files):
@@ -51,11 +51,14 @@ def test_a_packed_table_reads_as_the_plain_one(name, content):
         (REGIONS.to_json(orient="records").encode(), "is a JSON file; save its table as CSV"),
         (REGIONS.to_json().encode("utf-16"), "is a JSON file"),
         (b"<!DOCTYPE html><p>Not found", "is a web page"),
-        (bz2.compress(TEXT), "is a bzip2 file; unpack it"),
-        (lzma.compress(TEXT), "is an xz file; unpack it"),
-        (pickle.dumps(REGIONS), "is a Python pickle; save it as xlsx or CSV"),
-        (gzip.compress(b"X\n\0\0\0\3"), "is a file of R's"),
-        (zipped(mimetype="application/vnd.oasis", content=""), "is an OpenDocument file"),
+        (bz2.compress(TEXT), NO_TEXT),
+        (lzma.compress(TEXT), NO_TEXT),
+        (pickle.dumps(REGIONS), NO_TEXT),
+        (gzip.compress(b"X\n\0\0\0\3"), NO_TEXT),
+        (
+            zipped(mimetype="application/vnd.oasis", content=""),
+            "or save what is needed as xlsx or CSV",
+        ),
         (zipped(a=TEXT, b=TEXT), "is a zip archive of 2 files (a, b); unpack it"),
         (gzip.compress(TEXT)[:-9], "is not a readable gzip file"),
         (zipped(a=TEXT)[:-30], "or zip archive"),
@@ -63,22 +66,16 @@ def test_a_packed_table_reads_as_the_plain_one(name, content):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_any_other_format_is_named_with_what_to_do(content, expected):
+def test_any_other_format_is_refused_with_what_to_do(content, expected):
     assert expected in refusal(populations, "r.csv", content)
 
 
-def test_parquet_without_its_extra_names_the_extra(monkeypatch):
-    content = REGIONS.to_parquet()
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    assert "extra `parquet`" in refusal(populations, "r.parquet", content)
-
-
-def test_a_shapefile_is_named_where_outlines_are_expected():
+def test_a_shapefile_is_refused_for_geojson():
     write("towns.zip", zipped(**{"towns.shp": b"\0\0'\n", "towns.dbf": b""}))
     write("towns.shp", b"\0\0'\n" + bytes(96))
     for file in ("towns.zip", "towns.shp"):
         message = refusal(epinet.load_network, extends=towns(), outlines=file)
-        assert "shapefile; save it as GeoJSON" in message
+        assert "as GeoJSON" in message
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(a=data), None])

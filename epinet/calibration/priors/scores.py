@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import special
+import scipy
 
 from epinet.config.arrays import Array, Indices
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, law_of
@@ -116,9 +116,9 @@ def _unknowns(ensemble: Ensemble, draws: Draws) -> Iterator[tuple[_Unknown, Arra
     for is_factor, drawn in ((True, draws.factors), (False, draws.values)):
         for name, values in drawn.items():
             if law := laws.get(name):
-                tail = special.ndtr(-abs(_GRID))
+                tail = scipy.special.ndtr(-abs(_GRID))
                 table = np.where(_GRID < 0, law.ppf(tail), law.isf(tail))[None]
-                scores = np.clip(special.ndtri(law.cdf(values)), -8, 8)
+                scores = np.clip(scipy.special.ndtri(law.cdf(values)), -8, 8)
             else:
                 values = values[:1] if (values == values[0]).all() else values
                 ranked = rank_scores(values.shape[1])
@@ -129,4 +129,4 @@ def _unknowns(ensemble: Ensemble, draws: Draws) -> Iterator[tuple[_Unknown, Arra
 
 def rank_scores(count: int) -> Array:
     """The scores of so many values, from the lowest to the highest."""
-    return special.ndtri((np.arange(count) + 0.5) / count)
+    return scipy.special.ndtri((np.arange(count) + 0.5) / count)

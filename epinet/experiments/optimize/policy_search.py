@@ -5,7 +5,6 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
-from cmaes import CMA
 
 from epinet.config.arrays import Array
 from epinet.experiments.optimize.goal import Goal
@@ -43,6 +42,8 @@ class PolicySearch:
         section = self.section
         space = self.space
         seed = self.space.scenario.seed
+        from cmaes import CMA  # It takes a second to import.
+
         strategy = CMA(start.copy(), 0.2, seed=seed % 2**32, population_size=section.population)
         leaders = []
         means = []

@@ -275,13 +275,13 @@ class DatedRows:
 
     def _dates(self, column: int) -> Any:
         table = self.table
-        dates = columns.read_dates(table, column, self.source.week_numbers)
+        days = columns.read_days(table, column, self.source.week_numbers)
         for row in [n for n, cell in enumerate(table.cells(column)) if cells.is_missing(cell)][:5]:
             table.complain("the date is blank", row)
         anchor = columns.week_anchor(table.headers[column])
         ends_week = columns.holds_week_numbers(table, column) or anchor == "last-day"
         self.is_weekly = ends_week or anchor == "first-day"
-        return np.array([date.toordinal() - 6 * ends_week if date else 0 for date in dates], int)
+        return np.where(days, days - 6 * ends_week, 0).astype(int)
 
     def _numbers(self, names: Mapping[str, Range], free: list[int]) -> dict[str, Array]:
         table = self.table

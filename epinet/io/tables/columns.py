@@ -1,18 +1,21 @@
 """Finding the dates and regions of a table over time: in which column, or else in its headers."""
 
-import calendar
-import datetime as dt
+import itertools
 import re
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any, Literal
 
+import epiweeks
+import numpy as np
+
+from epinet.config.arrays import Indices
 from epinet.config.errors import InputError
 from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold, spaced_out
 from epinet.io.networks.flux_tables import DATE
 from epinet.io.networks.region_tables import REGION
 from epinet.io.tables import cells
-from epinet.io.tables.grids import Row, Rows
+from epinet.io.tables.grids import Coded, Rows
 from epinet.io.tables.table import Table, header_key
 
 DATE_HEADERS = (
@@ -75,15 +78,20 @@ def _join_year_and_week(table: Table) -> None:
     kept = [n for n in range(len(table.headers)) if n not in (*years, *weeks)]
     if any(_holds_written_dates(table, n) for n in kept):
         return
-    pairs = zip(table.texts(years[0]), table.texts(weeks[0]), strict=True)
-    dates = (f"{year}-{week}".replace(".0", "") if year or week else "" for year, week in pairs)
-    table.rows = Rows.of(
-        Row(row.line, [date, *(row.cells[k] for k in kept)])
-        for date, row in zip(dates, table.rows, strict=True)
-    )
-    table.headers = [table.headers[weeks[0]], *(table.headers[k] for k in kept)]
-    table.scaled_units = {1 + kept.index(n): u for n, u in table.scaled_units.items() if n in kept}
-    vars(table).pop("found", None)
+    (year, of_years), (week, of_weeks) = (table.rows.coded(n) for n in (*years, *weeks))
+    pairs = itertools.product(map(cells.as_text, of_years), map(cells.as_text, of_weeks))
+    dates = ["-".join(pair).replace(".0", "") if any(pair) else "" for pair in pairs]
+    _rearrange(table, {table.headers[weeks[0]]: Coded(year * len(of_weeks) + week, dates)}, kept)
+
+
+def _rearrange(table: Table, new: Mapping[str, Coded], kept: list[int], times: int = 1) -> None:
+    """Put `new` columns before the `kept` ones, each of whose rows then comes so many `times`."""
+    old = [Coded(np.repeat(codes, times), own) for codes, own in map(table.rows.coded, kept)]
+    table.rows = Rows.from_columns([*new.values(), *old], np.repeat(table.rows.lines, times))
+    table.headers = [*new, *(table.headers[n] for n in kept)]
+    units = table.scaled_units.items()
+    table.scaled_units = {len(new) + kept.index(n): unit for n, unit in units if n in kept}
+    vars(table).pop("found", None)  # It is cached, and the columns have moved.
 
 
 def stack_regions(table: Table, index: RegionIndex | None, taken: Container[int]) -> bool:
@@ -100,14 +108,13 @@ def _stack(table: Table, columns: list[int], name: str) -> None:
     for n in columns:
         table.refuse_scaled_unit(n)
     kept = sorted({*range(len(table.headers))} - {*columns})
-    table.rows = Rows.of(
-        Row(row.line, [table.headers[n], row.cells[n], *(row.cells[k] for k in kept)])
-        for row in table.rows
-        for n in columns
-    )
-    table.headers = [name, "value", *(table.headers[k] for k in kept)]
-    table.scaled_units = {}
-    vars(table).pop("found", None)  # It is cached, and the columns have moved.
+    codes, values = table.rows.coded(*columns)
+    which = np.tile(np.arange(len(columns)), len(table.rows))
+    new = {
+        name: Coded(which, [table.headers[n] for n in columns]),
+        "value": Coded(codes.reshape(len(columns), -1).T.ravel(), values),
+    }
+    _rearrange(table, new, kept, len(columns))
 
 
 def date_column(table: Table, taken: Container[int]) -> int | None:
@@ -127,11 +134,11 @@ def date_column(table: Table, taken: Container[int]) -> int | None:
     return next(iter(others or usual), None)  # One of the usual name then shows its bad cells.
 
 
-def read_dates(table: Table, column: int, numbering: str | None) -> list[dt.date | None]:
-    """A column's dates, None where blank. A week that is given by its number is its last day."""
+def read_days(table: Table, column: int, numbering: str | None) -> Indices:
+    """A column's dates as ordinals, 0 where blank. A numbered week is its last day."""
     if not holds_week_numbers(table, column):
-        return table.dates(column)
-    header, texts = table.headers[column], table.texts(column)
+        return table.days(column)
+    header, texts = table.headers[column], [*map(cells.as_text, table.distinct(column))]
     system = numbering or ("cdc" if _CDC_WEEK.search(fold(header)) else "iso")
     other = "iso" if system == "cdc" else "cdc"
     ends = {text: _week_end(text, system) for text in dict.fromkeys(texts)}
@@ -144,9 +151,10 @@ def read_dates(table: Table, column: int, numbering: str | None) -> list[dt.date
     for text in [text for text, end in ends.items() if not end and not cells.is_missing(text)][:1]:
         remedy = f"; set week_numbers={other}" if _week_end(text, other) else ""
         table.complain(
-            f"there is no week {text} in {_WEEK_SYSTEMS[system]}{remedy}", texts.index(text)
+            f"there is no week {text} in {_WEEK_SYSTEMS[system]}{remedy}",
+            table.texts(column).index(text),
         )
-    return [ends[text] for text in texts]
+    return table.each(column, lambda cell: ends[cells.as_text(cell)], np.int32)
 
 
 def week_anchor(header: str) -> Literal["first-day", "last-day"] | None:
@@ -169,33 +177,29 @@ def region_column(table: Table, taken: Container[int], index: RegionIndex | None
         words = [n for n in others if not _is_numeric(table, n) and not _holds_dates(table, n)]
         by_size = sorted(usual, key=lambda n: ("" in table.distinct(n), _is_numeric(table, n)))
         return next(iter(by_size or words), None)
-    matches = {
-        n: table.each(n, lambda cell: index.get(cells.as_text(cell))).tolist()
-        for n in (*usual, *others)
-        if _names_some(table, n, index)
-    }
+    ids: dict[str | None, int] = {None: 0}
+
+    def number_of_region(cell: Any) -> int:
+        return ids.setdefault(index.get(cells.as_text(cell)), len(ids))
+
+    named = (n for n in (*usual, *others) if any(map(number_of_region, table.distinct(n))))
+    matches = {n: table.each(n, number_of_region, np.int32) for n in named}
     # Ages or counts can look like the codes of a few regions, but not in nearly every row.
-    matches = {
-        n: found
-        for n, found in matches.items()
-        if n in usual or not _is_numeric(table, n) or found.count(None) <= (1 - _MOST) * len(found)
-    }
-    if not matches:
-        return next(iter(usual), None)
     scores = {
-        n: (len({*found} - {None}), -found.count(None), n in usual) for n, found in matches.items()
+        n: (np.count_nonzero(np.bincount(found)[1:]), np.count_nonzero(found), n in usual)
+        for n, found in matches.items()
+        if n in usual or not _is_numeric(table, n) or np.count_nonzero(found) >= _MOST * len(found)
     }
+    if not scores:
+        return next(iter(usual), None)
     best = max(scores, key=scores.__getitem__)
-    if rivals := [n for n in matches if scores[n] == scores[best] and matches[n] != matches[best]]:
+    tied = (n for n in scores if scores[n] == scores[best])
+    if rivals := [n for n in tied if (matches[n] != matches[best]).any()]:
         raise InputError(
             f"{table.name}: the region could be {table.headers[best]!r} or "
             f"{table.headers[rivals[0]]!r}; choose with columns.region"
         )
     return best
-
-
-def _names_some(table: Table, column: int, index: RegionIndex) -> bool:
-    return any(index.get(cells.as_text(cell)) for cell in table.distinct(column))
 
 
 def _by_spelling(table: Table, spellings: Sequence[str]) -> list[int]:
@@ -248,12 +252,12 @@ def holds_week_numbers(table: Table, column: int) -> bool:
     return says_so or is_late or any(re.search("[A-Za-z]", text) for text in weeks)
 
 
-def _week_end(text: str, system: str) -> dt.date | None:
-    """In both systems, week 1 is the week that holds 4 January."""
+def _week_end(text: str, system: str) -> int:
+    """The ordinal of a numbered week's last day; 0 if there is no such week."""
     found = _YEAR_WEEK.fullmatch(text)
     if not found or (text.isdigit() and len(text) != 6):
-        return None
-    fourth = dt.date(int(found[1]), 1, 4)
-    last_weekday = calendar.SATURDAY if system == "cdc" else calendar.SUNDAY
-    end = fourth + dt.timedelta((last_weekday - fourth.weekday()) % 7, weeks=int(found[2]) - 1)
-    return end if (end - dt.timedelta(3)).year == fourth.year else None
+        return 0
+    try:
+        return epiweeks.Week(int(found[1]), int(found[2]), system).enddate().toordinal()
+    except ValueError:
+        return 0

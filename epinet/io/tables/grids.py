@@ -8,20 +8,21 @@ import functools
 import io
 import itertools
 import re
+import statistics
 import warnings
 import zipfile
-from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 from numpy.typing import NDArray
+from pyarrow.compute import count_substring_regex
 
-from epinet.config import limits
 from epinet.config.errors import InputError, Problem
-from epinet.config.file_formats import NoTable, check_unpacked_size
+from epinet.config.file_formats import check_unpacked_size
 from epinet.config.limits import check_memory
 
 
@@ -32,104 +33,100 @@ class Row(NamedTuple):
     merged: bool = False
 
 
-@attrs.frozen(eq=False)
-class Rows(Sequence[Row]):
-    """Row n has `sizes[n]` of the `codes`, from `starts[n]`. A code is a place in `cells`.
+class Coded(NamedTuple):
+    """A column as each row's position among a few `cells`, so that each of those is read once."""
 
-    A `Row` is made when it is asked for. With a `width`, it is cut or padded with blanks to that.
-    """
+    codes: NDArray[Any]
+    cells: list[Any]
+
+
+@attrs.frozen(eq=False, slots=False)
+class Rows(Sequence[Row]):
+    """`codes` are (columns, rows) positions in `cells`. Row n has only `sizes[n]` of its own."""
 
     cells: Any
     codes: NDArray[np.int32]
-    starts: NDArray[np.int32]
     sizes: NDArray[np.int32]
     lines: NDArray[np.int32]
     merged_lines: frozenset[int] = frozenset()
-    width: int | None = None
 
     @classmethod
-    def of(cls, rows: Iterable[Row]) -> "Rows":
+    def from_columns(cls, columns: Sequence[Coded], lines: Any) -> "Rows":
+        check_memory(4 * len(columns) * len(lines), "reading a table", "leave out rows or columns")
+        cells: list[Any] = []
+        codes = np.empty((len(columns), len(lines)), np.int32)
+        for own, column in zip(codes, columns, strict=True):
+            np.add(column.codes, len(cells), out=own, dtype=np.int32)
+            cells += column.cells
+        sizes = np.broadcast_to(np.int32(len(columns)), len(lines))
+        return cls(np.fromiter(cells, object, len(cells)), codes, sizes, np.asarray(lines, "i4"))
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "Rows":
         if isinstance(rows, Rows):
             return rows
-        codes, sizes, lines = array("i"), array("i"), array("i")
-        merged: set[int] = set()
-        distinct: list[Any] = []
-
-        @functools.lru_cache(_CELLS_REMEMBERED, typed=True)
-        def code_of(cell: Any) -> int:
-            distinct.append(cell)
-            return len(distinct) - 1
-
-        rows = iter(rows)
-        while some := list(itertools.islice(rows, _ROWS_CODED_AT_ONCE)):
-            own_lines, cells, is_merged = zip(*some, strict=True)
-            codes.fromlist([*map(code_of, itertools.chain.from_iterable(cells))])
-            sizes.extend(map(len, cells))
-            lines.extend(own_lines)
-            merged.update(itertools.compress(own_lines, is_merged))
-        codes.append(code_of(""))  # What `column` reads for a row that is too short.
-        # No table within the limits has 2^31 cells.
-        starts = np.cumsum(sizes, dtype=np.int32)
-        starts -= sizes
-        arrays = (np.asarray(codes), starts, np.asarray(sizes), np.asarray(lines))
-        return cls(np.fromiter(distinct, object, len(distinct)), *arrays, frozenset(merged))
-
-    def only_lines(self) -> "Rows":
-        """Without the cells, which take most of the memory."""
-        none = np.empty(0, np.int32)
-        return attrs.evolve(self, cells=None, codes=none, starts=none, sizes=none)
+        columns = itertools.zip_longest(*(row.cells for row in rows), fillvalue="")
+        return attrs.evolve(
+            cls.from_columns([*map(coded, columns)], [row.line for row in rows]),
+            sizes=np.array([len(row.cells) for row in rows], np.int32),
+            merged_lines=frozenset(row.line for row in rows if row.merged),
+        )
 
     def __len__(self) -> int:
         return len(self.lines)
 
-    @overload
-    def __getitem__(self, which: int) -> Row: ...
-
-    @overload
-    def __getitem__(self, which: slice) -> "Rows": ...
-
-    def __getitem__(self, which: int | slice) -> "Row | Rows":
+    def __getitem__(self, which: Any) -> Any:
         if isinstance(which, slice):
             return self.take(which)
-        start, line = self.starts.item(which), self.lines.item(which)
-        cells = self.cells[self.codes[start : start + self.sizes.item(which)]].tolist()
-        if self.width is not None:
-            cells = cells[: self.width] + [""] * (self.width - len(cells))
-        return Row(line, cells, line in self.merged_lines)
+        cells, line = self.cells[self.codes[: self.sizes[which], which]], self.lines.item(which)
+        return Row(line, cells.tolist(), line in self.merged_lines)
 
     def take(self, which: Any) -> "Rows":
-        """Some rows: by a slice, by their positions, or by a truth value for each."""
-        which = which if isinstance(which, slice) or len(which) else slice(0)
+        """Some rows: by a slice, or by a truth value for each."""
+        if not isinstance(which, slice) and (which := np.asarray(which, bool)).all():
+            return self
         return attrs.evolve(
-            self, starts=self.starts[which], sizes=self.sizes[which], lines=self.lines[which]
+            self, codes=self.codes[:, which], sizes=self.sizes[which], lines=self.lines[which]
         )
 
-    def coded(self, *columns: int) -> tuple[NDArray[np.int32], list[Any]]:
-        """The cells of some columns in turn, as positions among the distinct ones; and those."""
-        distinct: dict[Any, int] = {}
-        codes = np.empty((len(columns), len(self)), np.int32)
-        for own, n in zip(codes, columns, strict=True):
-            for first in range(0, len(self), _ROWS_AT_ONCE):
-                part = slice(first, first + _ROWS_AT_ONCE)
-                places, held = pd.factorize(self.take(part)._codes_of(n))
-                found = [distinct.setdefault(cell, len(distinct)) for cell in self.cells[held]]
-                own[part] = np.array(found)[places]
-        return codes.ravel(), list(distinct)
+    def with_width(self, width: int) -> "Rows":
+        """With each row cut to so many cells, or padded with blanks."""
+        codes, lacking = self.codes[:width], width - len(self.codes)
+        if not lacking and (self.sizes == width).all():
+            return self
+        if lacking > 0:
+            codes = np.pad(codes, ((0, lacking), (0, 0)), constant_values=len(self.cells))
+        sizes = np.broadcast_to(np.int32(width), len(self))
+        return attrs.evolve(self, cells=np.append(self.cells, ""), codes=codes, sizes=sizes)
 
-    def column(self, n: int) -> Any:
-        """Each row's nth cell, as an array of objects."""
-        return self.cells[self._codes_of(n)]
+    @functools.cached_property
+    def held(self) -> list[NDArray[np.int32]]:
+        """The codes that each column has."""
+        return [pd.unique(codes) for codes in self.codes]
 
-    def _codes_of(self, n: int) -> NDArray[np.int32]:
-        return self.codes[np.where(self.sizes > n, self.starts + n, -1)]
+    def coded(self, *columns: int) -> Coded:
+        """Some columns end to end. The cells are distinct, and in the order of their first rows."""
+        held = np.concatenate([self.held[n] for n in columns])
+        distinct, places = coded(self.cells[held]), np.zeros(len(self.cells), np.int32)
+        places[held] = distinct.codes
+        return Coded(places[self.codes[list(columns)].ravel()], distinct.cells)
+
+
+def coded(cells: Iterable[Any]) -> Coded:
+    """Unlike `pd.factorize`, this does not cut a text short at a NUL."""
+    places: dict[Any, int] = {}
+    codes = np.array([places.setdefault(cell, len(places)) for cell in cells], np.int32)
+    return Coded(codes, list(places))
 
 
 DELIMITERS = ",;\t|"
 HEAD_ROWS = 50
-_ROWS_AT_ONCE = 2**16
-_ROWS_CODED_AT_ONCE = 128
-_CELLS_REMEMBERED = 2**18
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_LONGEST_ROW_BYTES = 2**24
+_LINE_BREAK = r"\r\n?|\n"
+# A line after the end, which a quote that is never closed would swallow.
+_END = "\x03"
+_UNCLOSED = 'a quote (") is opened and never closed'
+_CODED_TEXT = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
 # Memory for each byte of an unpacked workbook, which is read twice; whole, if it has merged cells.
 _WORKBOOK_GROWTH = 6
 _WHOLE_WORKBOOK_GROWTH = 30
@@ -143,36 +140,87 @@ def _tidy(cell: Any) -> Any:
     return "" if cell is None else cell
 
 
-def text_rows(text: str, delimiter: str, name: str, head: bool = False) -> Rows:
-    """The rows that have anything in them; with `head`, only the first few, and never an error."""
-    # The limit is global, and by default takes a cell of 131 kB for an error.
-    usual_limit = csv.field_size_limit(limits.TABLE_BYTES)
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    with contextlib.suppress(csv.Error):  # That is a cell of over 131 kB.
+        for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+            yield [*map(_tidy, cells)]
+
+
+def first_rows(utf8: bytes, delimiter: str) -> list[Row]:
+    """The first few rows that have anything in them, without their lines."""
+    rows = _split(io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline=""), delimiter)
+    return [Row(0, cells) for cells in itertools.islice(filter(any, rows), HEAD_ROWS)]
+
+
+def text_rows(utf8: bytes, delimiter: str, name: str) -> Rows:
+    """The rows that have anything in them.
+
+    Arrow reads those of the usual width. It hands back the others, such as titles and footnotes.
+    """
+    width = statistics.mode([len(row.cells) for row in first_rows(utf8, delimiter)][::-1] or [0])
+    table, others = _arrow_table(utf8, delimiter, max(width, 2), name)
+    is_closed = bool(others) and others[-1].text == _END
+    others = others[:-1] if is_closed else others
+    is_usual = np.ones(len(table) + len(others), bool)
+    is_usual[[row.number - 1 for row in others]] = False
+    spans = np.ones(len(is_usual), np.int32)
+    spans[~is_usual] += np.array([len(re.findall(_LINE_BREAK, row.text)) for row in others], "i4")
+    texts = [Row(0, next(_split([row.text], delimiter), [row.text])) for row in others]
+    unusual, columns = Rows.of(texts), []
+    unusual = unusual.with_width(max(table.num_columns, len(unusual.codes)))
+    check_memory(8 * len(unusual.codes) * len(spans), f"reading {name}", "shorten its widest row")
+    for n in range(len(unusual.codes)):
+        codes, cells = unusual.coded(n)
+        column = Coded(np.full(len(spans), len(cells), np.int32), [*cells, ""])
+        column.codes[~is_usual] = codes
+        if n < table.num_columns:
+            usual = table[n].combine_chunks()
+            column.codes[is_usual] = usual.indices.to_numpy() + len(column.cells)
+            column.cells.extend(map(_tidy, usual.dictionary.to_pylist()))
+            if (breaks := count_substring_regex(usual.dictionary, _LINE_BREAK).to_numpy()).any():
+                spans[is_usual] += breaks[usual.indices.to_numpy()]
+        columns.append(column)
+    sizes = np.full(len(spans), table.num_columns, np.int32)
+    sizes[~is_usual] = [len(row.cells) for row in texts]
+    del table
+    rows = Rows.from_columns(columns, 1 + np.cumsum(spans, dtype=np.int32) - spans)
+    if not is_closed:
+        raise InputError(Problem(_UNCLOSED, place=f"{name}, line {rows.lines[-1]}"))
+    return attrs.evolve(rows, sizes=sizes).take((rows.cells != "")[rows.codes].any(axis=0))
+
+
+def _arrow_table(utf8: bytes, delimiter: str, width: int, name: str) -> tuple[Any, list[Any]]:
+    """The rows that have so many cells, as columns of texts; and the others, with their numbers."""
+    others: list[Any] = []
+
+    def set_aside(row: Any) -> str:
+        others.append(row)
+        return "skip"
+
+    if b' "' in utf8:  # Arrow takes a quote after a space for text.
+        utf8 = re.sub(rb'(?<=[%b\n]) +(?="[^"])' % delimiter.encode(), b"", utf8)
+    names = [*map(str, range(width))]
+    stream = pyarrow.BufferOutputStream(pyarrow.system_memory_pool())
+    stream.writelines([utf8, b"" if utf8.endswith(b"\n") else b"\n", _END.encode()])
     try:
-        rows = _rows_in(text, delimiter, None if head else name)
-        return Rows.of(itertools.islice(rows, HEAD_ROWS if head else None))
-    finally:
-        csv.field_size_limit(usual_limit)
-
-
-def _rows_in(text: str, delimiter: str, name: str | None) -> Iterator[Row]:
-    """Without a `name` to complain of, a quote that is never closed just ends them."""
-    # A line after the end shows whether the last quote was closed.
-    lines = itertools.chain(map(re.Match.group, _LINE.finditer(text)), ["\n", "\x03"])
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    tidy = functools.lru_cache(_CELLS_REMEMBERED)(_tidy)
-    line = last = 1
-    with contextlib.suppress(csv.Error):
-        for cells in reader:
-            if cells == ["\x03"]:
-                return
-            if any(cells := list(map(tidy, cells))):
-                yield Row(last := line, cells)
-            line = reader.line_num + 1
-        line = last
-    if name is not None:
-        raise InputError(
-            Problem('a quote (") is opened and never closed', place=f"{name}, line {line}")
+        table = pyarrow.csv.read_csv(
+            stream.getvalue(),
+            # With threads, the other rows would come without their numbers.
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=_LONGEST_ROW_BYTES, column_names=names
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, _CODED_TEXT)),
+            pyarrow.system_memory_pool(),
         )
+    except pyarrow.ArrowInvalid:
+        raise InputError(f"{name} has a row of over 16 MB; perhaps {_UNCLOSED}") from None
+    return table, others
 
 
 def workbook_rows(data: bytes, name: str) -> dict[str, list[Row]]:
@@ -252,12 +300,8 @@ _BYTES_A_FRAME_CELL = 100
 
 
 def parquet_frame(data: bytes, name: str) -> Any:
-    try:
-        from pyarrow import ArrowException, parquet
-    except ImportError:
-        raise NoTable(
-            f"{name} is a Parquet file; install epinet's extra `parquet`, or save it as CSV"
-        ) from None
+    from pyarrow import parquet
+
     try:
         facts = parquet.read_metadata(io.BytesIO(data))
         cells = facts.num_rows * facts.num_columns
@@ -268,19 +312,18 @@ def parquet_frame(data: bytes, name: str) -> Any:
         paths = [column.path for column in facts.schema]
         file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths)
         return file.read(use_threads=False).to_pandas()
-    except (ArrowException, OSError, KeyError) as error:
+    except (pyarrow.ArrowException, OSError, KeyError) as error:
         raise InputError(
             f"{name} is not a readable Parquet file ({error}); save it as CSV"
         ) from None
 
 
-def frame_rows(frame: Any) -> list[Row]:
+def frame_rows(frame: Any) -> Rows:
     """The header and rows of a pandas frame. An index that holds labels becomes a column."""
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         named = any(frame.index.names)
         kept = named and set(frame.index.names) <= set(frame.columns)
         frame = frame.reset_index(drop=kept, names=None if named else "index")
-    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
 
     def plain(cell: Any) -> Any:
         if isinstance(cell, list | tuple | np.ndarray):
@@ -290,4 +333,13 @@ def frame_rows(frame: Any) -> list[Row]:
         cell = cell.item() if hasattr(cell, "item") else cell
         return _tidy(cell if isinstance(cell, int | float | dt.date) else str(cell))
 
-    return [Row(n, [*map(plain, row)]) for n, row in enumerate([frame.columns, *cells])]
+    columns = []
+    for header, column in frame.items():
+        if column.dtype == object:  # Its cells may be lists, or 1 and True.
+            codes, cells = coded(map(plain, column.where(column.notna(), "")))
+        else:
+            codes, distinct = pd.factorize(column)
+            cells = [*map(plain, distinct.astype(object))]
+        # A blank has the code -1.
+        columns.append(Coded(np.append(0, codes + 2), [plain(header), "", *cells]))
+    return Rows.from_columns(columns, np.arange(len(frame) + 1))

@@ -38,6 +38,14 @@ def means_everybody(text: str) -> bool:
     return is_totals_word(text) or fold(text) in _EVERYBODY
 
 
+def is_plain_label(cell: Any) -> bool:
+    """Whether a row that starts with this cell, and has such ids, is data whatever else it has."""
+    if not isinstance(cell, str):
+        return True
+    is_note = _FOOTNOTE.match(cell) or len(cell.split()) >= _SENTENCE_WORDS
+    return not (is_note or cells.is_missing(cell) or is_totals_word(cells.as_text(cell)))
+
+
 def kind_of_non_data(
     row: Sequence[Any], id_columns: Sequence[int], index: RegionIndex | None
 ) -> str | None:

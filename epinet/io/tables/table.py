@@ -12,14 +12,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError, Problem, Problems, unknown
 from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.table_format import TableFormat, Where, as_several
 from epinet.config.wording import listing
 from epinet.io.tables import cells
-from epinet.io.tables.grids import Rows
+from epinet.io.tables.grids import Rows, coded
 
 # For each column that a reader wants, the other headers it goes by, the likeliest first.
 Spellings = Mapping[str, Sequence[str]]
@@ -71,7 +71,7 @@ class Table:
 
     def forget_cells(self) -> None:
         """Free the memory of a table that has been read. Its rows can still be pointed at."""
-        self.rows = self.rows.only_lines()
+        self.rows = Rows.from_columns([], self.rows.lines)
 
     def complain(self, message: str, row: int | None = None) -> None:
         self.problems.add(message, place=self.place(row))
@@ -119,10 +119,11 @@ class Table:
         keys = [header_key(header) for header in self.headers]
         headers = [header for header in where if header_key(header) in keys]
         for header in headers:
-            texts = self.texts(keys.index(header_key(header)))
+            labels = self.labels(keys.index(header_key(header)))
+            texts = list(labels.categories)
             # Signs are kept, since folding would make -1 and 1 the same.
             wanted = {text.strip().casefold() for text in as_several(where[header])}
-            self.rows = self.rows.take([text.casefold() in wanted for text in texts])
+            self.rows = self.rows.take(labels.isin([t for t in texts if t.casefold() in wanted]))
             if texts and not self.rows:
                 what = f"value of {header} in {self.name}:"
                 message = unknown(what, as_several(where[header])[0], texts)
@@ -159,7 +160,7 @@ class Table:
         ]
 
     def cells(self, column: str | int) -> list[Any]:
-        return self.rows.column(self._position(column)).tolist()
+        return self.rows.cells[self.rows.codes[self._position(column)]].tolist()
 
     def _position(self, column: str | int) -> int:
         return self.found[column] if isinstance(column, str) else column
@@ -170,13 +171,18 @@ class Table:
     def texts(self, column: str | int) -> list[str]:
         return self.each(column, cells.as_text).tolist()
 
-    def each(self, column: str | int, reading: Callable[[Any], Any]) -> Any:
+    def each(self, column: str | int, reading: Callable[[Any], Any], dtype: Any = object) -> Any:
         """An array of each row's reading. Equal cells are read once."""
         codes, distinct = self.rows.coded(self._position(column))
-        return np.fromiter(map(reading, distinct), object, len(distinct))[codes]
+        return np.fromiter(map(reading, distinct), dtype, len(distinct))[codes]
 
     def distinct(self, column: str | int) -> list[Any]:
-        return self.rows.coded(self._position(column))[1]
+        return coded(self.rows.cells[self.rows.held[self._position(column)]]).cells
+
+    def labels(self, column: str | int) -> pd.Categorical:
+        """As `texts`, for a long table."""
+        codes, distinct = self.rows.coded(self._position(column))
+        return pd.Categorical([*map(cells.as_text, distinct)]).take(codes)
 
     def regions(self, column: str | int, index: RegionIndex) -> list[str | None]:
         """The ids that a column names. An unknown name is reported once, and is None."""
@@ -284,6 +290,10 @@ class Table:
 
     def dates(self, column: str | int) -> list[dt.date | None]:
         """A column of dates, None where blank."""
+        return [dt.date.fromordinal(day) if day else None for day in self.days(column).tolist()]
+
+    def days(self, column: str | int) -> Indices:
+        """A column of dates as their ordinals, 0 where blank."""
         readings = {
             c: cells.date_readings(c) for c in self.distinct(column) if not cells.is_missing(c)
         }
@@ -310,7 +320,9 @@ class Table:
                 f"{self.header(column)}: {cells.as_text(cell)!r} {fault}",
                 self.cells(column).index(cell),
             )
-        return self.each(column, lambda c: readings.get(c, {}).get(order or "day-first")).tolist()
+        dates = {cell: reading.get(order or "day-first") for cell, reading in readings.items()}
+        days = {cell: date.toordinal() for cell, date in dates.items() if date}
+        return self.each(column, lambda cell: days.get(cell, 0), np.int32)
 
     def attribute(self, column: int) -> list[Any]:
         """A column of unknown meaning: numbers if it is plainly that, else text. Blank is None."""

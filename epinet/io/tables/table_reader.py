@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -24,7 +23,12 @@ from epinet.config.text import decode, read_bytes, shown
 from epinet.config.wording import listing
 from epinet.io.tables import cells, grids
 from epinet.io.tables.grids import Row, Rows
-from epinet.io.tables.non_data_rows import is_scaled_unit, is_units_row, kind_of_non_data
+from epinet.io.tables.non_data_rows import (
+    is_plain_label,
+    is_scaled_unit,
+    is_units_row,
+    kind_of_non_data,
+)
 from epinet.io.tables.table import Spellings, Table, TableFile, header_key
 
 # The memory that reading delimited text takes at most, as measured on tables of fluxes.
@@ -98,7 +102,7 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
     if not isinstance(source, pd.DataFrame):
         name = shown(source)
         data = unpacked(read_bytes(source, limits.TABLE_BYTES), name, _WANTED)
-        if data.startswith(PARQUET) and data.endswith(PARQUET):
+        if data.startswith(PARQUET):
             source = grids.parquet_frame(data, name)
     if isinstance(source, pd.DataFrame):
         rows = grids.frame_rows(source)
@@ -108,17 +112,16 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
             rows = _choose_sheet(grids.workbook_rows(data, name), layout.sheet, wanted, name)
         else:
             _check_size(data, name)
-            text = decode(data, name, layout.encoding, notes=notes, wanted=_WANTED)
-            refuse_markup(text, name)
-            del data
+            data = decode(data, name, layout.encoding, notes=notes, wanted=_WANTED).encode()
+            refuse_markup(data, name)
             unit = "line"
-            declared = re.match(r'"?sep=(.)"?\r?$', text, re.M)
-            text = text[declared.end() :] if declared else text
+            declared = re.match(rb'"?sep=([ -~\t])"?\r?$', data, re.M)
+            data = data[declared.end() :] if declared else data
             delimiter = max(
-                declared[1] if declared else grids.DELIMITERS,
-                key=lambda d: _find_header(grids.text_rows(text, d, name, head=True), wanted)[0],
+                declared[1].decode() if declared else grids.DELIMITERS,
+                key=lambda d: _find_header(grids.first_rows(data, d), wanted)[0],
             )
-            rows = grids.text_rows(text, delimiter, name)
+            rows = grids.text_rows(data, delimiter, name)
         start = _find_header(rows, wanted)[1]
     if not rows:
         raise NoTable(f"{name} is empty")
@@ -126,7 +129,9 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
 
 
 def _check_size(data: bytes, name: str) -> None:
-    cells = data.count(b"\n") + max(data.count(d.encode()) for d in grids.DELIMITERS)
+    head = data[: 2**20]
+    cells = head.count(b"\n") + max(head.count(d.encode()) for d in grids.DELIMITERS)
+    cells *= len(data) // max(len(head), 1)
     needed = _BYTES_A_BYTE * len(data) + _BYTES_A_CELL * cells
     check_memory(needed, f"reading {name}", "leave out the rows and columns that are not needed")
 
@@ -184,7 +189,7 @@ def _take_body(table: Table, header: Row, rows: Rows, index: RegionIndex | None)
             table.complain(f"two columns are headed {text!r}; rename or remove one")
     id_columns = table.id_columns()
     skipped: dict[str, list[str]] = {}
-    is_data = _name_known_regions(rows, header, id_columns, index)
+    is_data = _plainly_data(rows, header, id_columns)
     for n in np.flatnonzero(~is_data).tolist():
         row = rows[n]
         if row.cells == header.cells or all(cell == "" for cell in row.cells):
@@ -201,7 +206,7 @@ def _take_body(table: Table, header: Row, rows: Rows, index: RegionIndex | None)
                 "contains the separator",
                 place=f"{table.name}, {table.unit} {row.line}",
             )
-    table.rows = attrs.evolve(rows if is_data.all() else rows.take(is_data), width=width)
+    table.rows = rows.take(is_data).with_width(width)
     for kind, lines in skipped.items():
         table.notes.append(f"{table.name}: skipped {listing(lines, 4)} as {kind}")
     if rows.merged_lines and (lines := [str(row.line) for row in rows if row.merged]):
@@ -219,19 +224,18 @@ def _take_body(table: Table, header: Row, rows: Rows, index: RegionIndex | None)
             table.complain(f"column {n + 1} has a value but no header", first)
 
 
-def _name_known_regions(
-    rows: Rows, header: Row, id_columns: list[int], index: RegionIndex | None
-) -> NDArray[np.bool_]:
-    """The rows that are plainly data, and need no closer look. In a long table, nearly all are."""
-    if index is None or not id_columns:
-        return np.zeros(len(rows), dtype=bool)
+def _plainly_data(rows: Rows, header: Row, id_columns: list[int]) -> NDArray[np.bool_]:
+    """The rows that need no closer look. In a long table, nearly all are such."""
     is_plain = rows.sizes <= len(header.cells)
-    for n in id_columns:
+    rows = rows.with_width(len(header.cells))
+    is_repeat = is_plain.copy()
+    for n in range(min(len(header.cells), 2)):
+        is_repeat &= (rows.cells == header.cells[n])[rows.codes[n]]
+    # Only a row's ids and its first word can make it anything else.
+    for n in {0, *id_columns}:
         codes, distinct = rows.coded(n)
-        texts = (cell for cell in distinct if isinstance(cell, str) and cell != header.cells[n])
-        known = {text for text in texts if text and index.get(cells.as_text(text)) is not None}
-        is_plain &= np.array([cell in known for cell in distinct], bool)[codes]
-    return is_plain
+        is_plain &= np.array([is_plain_label(cell) for cell in distinct], bool)[codes]
+    return is_plain & ~is_repeat
 
 
 def named_file(document: Document, path: KeyPath, source: TableFile) -> Path | pd.DataFrame:
