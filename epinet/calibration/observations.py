@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epinet.calibration.weekdays import common_factors, own_factors
-from epinet.config.arrays import Array
+from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
 from epinet.config.messages import Doubt
 from epinet.config.wording import count, listing
@@ -20,6 +20,14 @@ from epinet.engine.run_setup import RunSetup
 from epinet.network.region import TOTAL
 from epinet.scenario.saved_state import series_part
 from epinet.surveillance.cleaning import CleanSeries
+from epinet.surveillance.periods import (
+    MONTH,
+    PERIOD_WORDS,
+    days_covered,
+    due_days,
+    month_ends,
+    rises_by_period,
+)
 from epinet.surveillance.pipeline import Surveillance
 from epinet.surveillance.reports import NoCounts, Reports
 
@@ -43,7 +51,9 @@ class Observed:
     # Where a count was published, but is distrusted or expected to be revised.
     is_doubtful: NDArray[np.bool_]
     period: int
-    forecast_days: range
+    # The days on which a `period` ends, up to the last count and after it.
+    past_days: Indices
+    forecast_days: Indices
 
     @functools.cached_property
     def has_count(self) -> NDArray[np.bool_]:
@@ -67,6 +77,9 @@ class Observations:
 
     def __init__(self, data: Surveillance, setup: RunSetup, origin: dt.date, ahead: int) -> None:
         self.origin = (origin - setup.start).days
+        if ahead and any(each.period == MONTH for each in data.reports.series.values()):
+            # To the end of the month that is nearest.
+            ahead = int(month_ends(origin.toordinal() + max(ahead - 15, 1))) - origin.toordinal()
         self.days = self.origin + ahead + 1
         self.setup = attrs.evolve(setup, days=self.days)
         self.notes: list[str] = []
@@ -116,8 +129,8 @@ class Observations:
             if series.is_flow and period == 1:
                 single = np.where(periods == 1, counts, np.nan)
                 factors = self._weekday_factors(series, single, table.as_published())
-        forecast_days = range(last + period, self.days, period)
-        restarts[[day for day in (last, *forecast_days) if day >= 0]] = True
+        due = due_days(self.setup.start, self.days, period, last)
+        restarts[due[due >= last]] = True
         return Observed(
             series=series,
             counts=counts,
@@ -127,7 +140,8 @@ class Observations:
             published=published,
             is_doubtful=is_doubtful,
             period=period,
-            forecast_days=forecast_days,
+            past_days=due[due <= last],
+            forecast_days=due[due > last],
         )
 
     def _drop_lead_in(self, series: SeriesSetup, counts: Array, periods: Array) -> None:
@@ -167,8 +181,8 @@ class Observations:
         return own[np.arange(self.days) % 7]
 
 
-# Arrays are laid out from this many days before day 0, where a first week's count may begin.
-_MARGIN = 7
+# Arrays are laid out from this many days before day 0, where a first period's count may begin.
+_MARGIN = MONTH
 # A count that is expected to be revised by more than this share is not yet final.
 _REVISION = 0.02
 
@@ -188,7 +202,8 @@ class SeriesTable:
         self.series = series
         self.read = read
         self.days = days
-        self.offset = (first - setup.start).days + _MARGIN
+        self.start = setup.start - dt.timedelta(_MARGIN)
+        self.offset = (first - self.start).days
         self.notes: list[str] = []
         self.places = [self._places_of(n, setup) for n in range(len(series.areas))]
         self._check_places()
@@ -198,9 +213,8 @@ class SeriesTable:
             raise InputError(f"{series.name}: on no day do all the regions of an area have a count")
         self.data_period = series.period if len(reported) == 1 else read.reports.period
         self.period = max(series.period, self.data_period)
-        self.last_period_end = origin
-        if self.data_period == 7:
-            self.last_period_end -= (origin - reported[-1]) % 7
+        ends = due_days(self.start, _MARGIN + origin + 1, self.data_period, _MARGIN + reported[-1])
+        self.last_period_end = int(ends[-1]) - _MARGIN
         self._check_period()
 
     def _places_of(self, area: int, setup: RunSetup) -> list[str]:
@@ -238,16 +252,18 @@ class SeriesTable:
         is_count = self.read.reports.kind == "count"
         is_partly_daily = ((gaps == 1) | (gaps % 7 == 0)).all() and (gaps == 1).sum() >= 3
         is_spaced = len(gaps) and np.median(gaps) >= 5 and not is_partly_daily
-        if is_count and is_spaced and 28 <= gaps.min() <= np.median(gaps) <= 31:
-            raise InputError(
-                f"{series.name} are monthly, and only daily or weekly counts can be used"
-            )
         if is_count and self.data_period == 1 and is_spaced:
             raise InputError(
-                f"{series.name} seem to be weekly, but their dates are not all on one day of the "
-                "week; date each by the last day of its week"
+                f"{series.name} are about {np.median(gaps):.0f} days apart, but not all on one day "
+                "of the week, nor at the end of each month; counts must be daily, weekly or "
+                "monthly, each dated by the last day of its period"
             )
-        if series.is_flow and self.data_period != series.period:
+        if self.data_period == MONTH:
+            self.notes.append(
+                f"{series.name} are monthly in the data, and were forecast so; a policy sees them "
+                f"{PERIOD_WORDS[series.period]}"
+            )
+        elif series.is_flow and self.data_period != series.period:
             made = "were forecast by the week" if series.period == 1 else "were added up to weeks"
             self.notes.append(
                 Doubt(
@@ -284,12 +300,11 @@ class SeriesTable:
         return self._by_period(self.raw)
 
     def _by_period(self, reports: Array) -> Array:
-        values = pd.DataFrame(reports)
         if self.read.reports.kind == "total":
-            values = values.diff(self.period)
+            reports = rises_by_period(reports, self.start, self.period)
         elif self.series.is_flow and self.data_period < self.period:
-            values = values.rolling(self.period).sum()
-        return values.to_numpy()[_MARGIN:]
+            reports = pd.DataFrame(reports).rolling(self.period).sum().to_numpy()
+        return reports[_MARGIN:]
 
     def counts(self) -> tuple[Array, NDArray[np.bool_], Array]:
         """From day 0: the counts, their restarts, and how many of the series' periods each has."""
@@ -304,16 +319,16 @@ class SeriesTable:
         estimated = self._by_area({r: c.is_estimated.astype(float) for r, c in courses.items()})
         guesses = np.nancumsum(estimated, axis=0)
         counts = np.full(values.shape, np.nan)
+        due = due_days(self.start, len(values), self.period, _MARGIN + self.last_period_end)
+        due = due[due >= _MARGIN]
         for n, totals in enumerate(values.T):
             known = np.flatnonzero(~np.isnan(totals))
             if self.read.reports.kind == "count" and len(known) and self.raw[known[0], n] >= 0:
                 covered = max(courses[place].first_period for place in self.places[n])
-                days = max(covered if totals[known[0]] else 0, self.data_period)
+                own_period = int(days_covered(self.start, known[0], self.data_period))
+                days = max(covered if totals[known[0]] else 0, own_period)
                 totals[known[0] - days] = 0  # Counts add up from nothing.
-            ends = np.flatnonzero(~np.isnan(totals))
-            ends = ends[
-                (ends >= _MARGIN) & ((ends - _MARGIN - self.last_period_end) % self.period == 0)
-            ]
+            ends = due[~np.isnan(totals[due])]
             restarts[ends, n] = True
             is_real = np.diff(guesses[ends, n]) == 0
             counts[ends[1:], n] = np.where(is_real, np.diff(totals[ends]), np.nan)

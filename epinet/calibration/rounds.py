@@ -35,6 +35,7 @@ from epinet.execution.checkpoints import Finished
 from epinet.execution.workers import Workers
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
+from epinet.surveillance.periods import MONTH, WEEK
 from epinet.surveillance.pipeline import Surveillance
 from epinet.surveillance.releases import first_release
 from epinet.surveillance.reports import NoCounts
@@ -112,9 +113,9 @@ def run_round(job: BacktestJob, dates: RoundDates) -> Finished:
         if shapes.get(series.name) != (series.areas, series.period):
             notes.append(f"{series.name} were then published in another form, and were not scored")
             continue
-        history = observed.published[days.start % days.step : days.start : days.step]
+        history = observed.published[observed.past_days]
         arrays[f"forecast {series.name}"] = forecasts[series.name]
-        arrays[f"days {series.name}"] = np.array(days) + days_later
+        arrays[f"days {series.name}"] = np.add(days, days_later)
         arrays[f"baseline {series.name}"] = flat_baseline(
             with_total(history.T).T, len(days), stream(setup.seed, "baseline")
         )
@@ -170,7 +171,7 @@ class Round(NamedTuple):
 def round_dates(
     final: Observations, published: Published, since: dt.date | None, until: dt.date | None
 ) -> list[RoundDates]:
-    """A week apart; on the weekday of the reports, if there are weekly ones.
+    """A week apart, on the weekday of any weekly reports; or a month, if all counts are.
 
     Such a report may come out some days after its week. The round then takes place on that day.
     """
@@ -180,9 +181,12 @@ def round_dates(
     if since is None:
         issues = [each.rows["as_of"].min() for each in published.extracts if "as_of" in each.rows]
         first = max(first + _FIRST_DAYS - 1, min(issues, default=0) - start.toordinal())
-    weekly = [each.forecast_days.start for each in counted if each.period == 7]
+    weekly = [each.past_days[-1] for each in counted if each.period == WEEK]
     last = min((until - start).days, final.origin) if until else final.origin - 1
-    days = range(first - 6 + (weekly[0] - first + 6) % 7 if weekly else first, last + 1, 7)
+    begins = first - 6 + (weekly[0] - first + 6) % 7 if weekly else first
+    days = list(range(begins, last + 1, 7))
+    if all(each.period == MONTH for each in counted):
+        days = [day for day in counted[0].past_days.tolist() if first <= day <= last]
     dates = [start + dt.timedelta(day) for day in days if day > 0]
     if weekly:
         earliest = start + dt.timedelta(first)

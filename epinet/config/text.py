@@ -92,15 +92,15 @@ def read_bytes(file: Path, most: int, growth: float = 1) -> bytes:
         raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
 
 
-def decode(
+def as_utf8(
     data: bytes,
     name: str,
     encoding: str | None = None,
     advice: str = "set encoding (as in cp1250 or cp1251), or save it as UTF-8",
     notes: list[str] | None = None,
     wanted: str = "plain text",
-) -> str:
-    """Text in the stated encoding, or else in the one that its bytes show.
+) -> bytes:
+    """Text from the stated encoding, or else from the one that its bytes show.
 
     `wanted` is the format to ask for, if the bytes are of another.
     """
@@ -109,6 +109,8 @@ def decode(
         raise NoTable(f"{name} is not a text file; unpack it, or save it as {wanted}")
     # chardet names none for text with control characters, which a saved name may have.
     codec = encoding or found["encoding"] or "utf-8"
+    if codec == found["encoding"] and codec in ("ascii", "utf-8") and b"\0" not in data:
+        return data.removesuffix(b"\x1a")
     try:
         text = data.decode(codec)
     except LookupError:
@@ -122,8 +124,13 @@ def decode(
         notes.append(f"{name} was read as {codec}; if {word!r} is misspelt, {advice}")
     if "\0" in text:
         raise NoTable(f"{name} is not a text file; save it as {wanted}")
-    text = text.lstrip("\ufeff").removesuffix("\x1a")
-    return text if text.isascii() else unicodedata.normalize("NFC", text)
+    return text.lstrip("\ufeff").removesuffix("\x1a").encode()
+
+
+def decode(data: bytes, name: str, wanted: str = "plain text") -> str:
+    """The text of a file that has no setting for its encoding."""
+    text = as_utf8(data, name, advice="save it as UTF-8", wanted=wanted).decode()
+    return unicodedata.normalize("NFC", text)
 
 
 def replace_file(file: Path, content: bytes, draft_prefix: str = ".") -> None:

@@ -26,7 +26,7 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 
 def read_document(file: Path) -> Document:
     """The mapping in a YAML file."""
-    text = decode(read_bytes(file, limits.YAML_BYTES), shown(file), advice="save it as UTF-8")
+    text = decode(read_bytes(file, limits.YAML_BYTES), shown(file))
     document = Document(places={(): Place(shown(file), file.parent)})
     document.data = _Builder(document, shown(file), file.parent, True).build(text, ())
     if not isinstance(document.data, dict):

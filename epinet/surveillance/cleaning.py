@@ -13,11 +13,11 @@ from epinet.config.arrays import Array
 from epinet.config.wording import count, last_days, listing, long_date
 from epinet.network.region import TOTAL
 from epinet.surveillance.kinds import falls_in, is_jagged, is_running_total, never_falls
+from epinet.surveillance.periods import MONTH, due_days, rises_by_period
 from epinet.surveillance.repairs import (
     incomplete_periods,
     interpolated,
     lone_outliers,
-    rises_over,
     totals_of_counts,
     without_backlogs,
     without_placeholder_zeros,
@@ -126,13 +126,10 @@ class _Cleaner:
                 "it is zero throughout, which was taken for a placeholder and left out", region
             )
             return False
+        if self.series.kind != "total" or len(self.series.places) == 1:
+            return True
         falls, changes = falls_in(part[part > 0] for part in parts)
-        if (
-            self.series.kind == "total"
-            and falls >= 10
-            and falls > 0.3 * changes
-            and len(self.series.places) > 1
-        ):
+        if falls >= 10 and falls > 0.3 * changes:
             self._note("it falls too often to be a running total, and was left out", region)
             return False
         return True
@@ -149,7 +146,7 @@ class _Cleaner:
     def _without_outliers(self, region: str, values: Array) -> Array:
         """A running total shows its own mistakes, and an earlier day's count may be a backlog."""
         kind = self.series.kind
-        if kind == "total":
+        if kind == "total" or self.series.period == MONTH:  # A whole outbreak fits in a month.
             return values
         is_lone = lone_outliers(values, kind == "count", self.series.period)
         last = self._last_report(region)
@@ -197,10 +194,8 @@ class _Cleaner:
     ) -> dict[str, list[Array]]:
         period = self.series.period
         last = max(map(self._last_report, places))
-        counts = {
-            region: self._raw_counts(parts)[last % period : last + 1 : period]
-            for region, parts in places.items()
-        }
+        due = due_days(self.reports.first, last + 1, period, last)
+        counts = {region: self._raw_counts(parts)[due] for region, parts in places.items()}
         current = [values for values in counts.values() if not np.isnan(values[-1])]
         everywhere = math.ceil((stated or 0) / period)
         if stated is None and current:
@@ -208,14 +203,15 @@ class _Cleaner:
         kept = {}
         for region, parts in places.items():
             periods = everywhere
-            if stated is None and not everywhere and len(places) > 1:
+            # In a month, a region's season can end.
+            if stated is None and not everywhere and len(places) > 1 and period != MONTH:
                 periods = incomplete_periods(counts[region], period, strictly=True)
-            first_dropped = max(last + 1 - periods * period, 0)
+            first_dropped = due[-1 - periods] + 1 if periods < len(due) else 0
             is_dropped = np.arange(self.reports.days) >= first_dropped
             kept[region] = [np.where(is_dropped, np.nan, part) for part in parts]
             if periods and self._last_report(region) >= first_dropped:
                 self.cut_short.add(region)
-                repair = f"{last_days(periods * period)} went unused as incomplete"
+                repair = f"{last_days(int(last + 1 - first_dropped))} went unused as incomplete"
                 if stated is None:
                     repair += ", being far below the trend (incomplete_days=0 keeps all days)"
                 dropped = counts[region][-periods:]
@@ -226,13 +222,11 @@ class _Cleaner:
         values = np.sum(parts, axis=0)
         if self.series.kind == "count":
             # A report after days without any may hold those too, and shows no day's size.
-            silent = np.append(
-                False, np.convolve(~(values > 0), np.ones(3))[: len(values) - 1] == 3
-            )
+            silent = np.convolve(~(values > 0), [0, 1, 1, 1])[: len(values)] == 3
             is_lump = silent & (values > 0) & (self.series.period == 1)
             return np.where(is_lump & (np.arange(len(values)) < len(values) - 1), np.nan, values)
         # A total that falls or stands still is another fault, which is repaired later.
-        rises = rises_over(values, self.series.period)
+        rises = rises_by_period(values, self.reports.first, self.series.period)
         return np.where(rises > 0, rises, np.nan)
 
     def _course(self, region: str, parts: list[Array]) -> Course:
@@ -254,10 +248,12 @@ class _Cleaner:
         kind, period = series.kind, series.period
         values, estimated, first_period = raw, np.zeros(len(raw), bool), period
         if kind == "count":
-            values, estimated, first_period = totals_of_counts(raw, period, series.trusts_zeros)
+            values, estimated, first_period = totals_of_counts(
+                raw, self.reports.first, period, series.trusts_zeros
+            )
         elif not series.trusts_zeros:
             values = without_placeholder_zeros(raw, kind == "total")
-        rises = rises_over(values, period)
+        rises = rises_by_period(values, self.reports.first, period)
         if zeros := np.sum((raw == 0) & (np.isnan(values) | estimated)):
             self._note(
                 "zeros among large values were taken for placeholders", region, reports=zeros
@@ -274,7 +270,7 @@ class _Cleaner:
             if retracted := np.sum((np.isnan(values) & was_known)[:last]):
                 repair = "totals that were repeated or taken back were interpolated"
                 self._note(repair, region, reports=retracted)
-        absent = np.sum(np.diff(np.flatnonzero(~np.isnan(raw))) // period - 1)
+        absent = np.sum(np.round(np.diff(np.flatnonzero(~np.isnan(raw))) / period) - 1)
         if absent > 0 and not estimated.any():
             self._note("days without a report were interpolated", region, reports=absent)
         reported = ~np.isnan(values)
@@ -282,7 +278,7 @@ class _Cleaner:
         if kind == "occupancy":
             return Course(interpolated(values), raw, reported, estimated, trusted, period)
         if kind == "count":  # A report after a gap may hold that too.
-            trusted &= ~np.isnan(rises) | ((reported.cumsum() == 1) & (first_period == period))
+            trusted &= ~np.isnan(rises) | ((reported.cumsum() == 1) & (first_period <= period))
         values, excess = without_backlogs(values, series.trusts_zeros)
         if excess.any():
             repair = "corrections or backlogs were spread over earlier days"

@@ -10,7 +10,7 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.messages import Doubt
 from epinet.config.names import fold, spaced_out
-from epinet.surveillance.series import SeriesKind
+from epinet.surveillance.series import USUAL_SERIES, SeriesKind
 from epinet.surveillance.shapes import Extract
 
 _SAYS_TOTAL = re.compile(r"cumul|kumul|running|so far|to date")
@@ -18,12 +18,16 @@ _SAYS_TOTAL = re.compile(r"cumul|kumul|running|so far|to date")
 _USUAL_FALLS = 0.04
 _MOST_FALLS = 0.12
 _FEWEST_CHANGES = 8
+_FEW_CHANGES = 25
 
 
 def falls_in(places: Iterable[Array]) -> tuple[int, int]:
     """How many changes from one report to the next are falls, and how many changes there are."""
-    changes = np.concatenate([np.zeros(0), *(np.diff(p[~np.isnan(p)]) for p in places)])
-    return int((changes < 0).sum()), int((changes != 0).sum())
+    falls = changes = 0
+    for values in places:
+        steps = np.diff(values[~np.isnan(values)])
+        falls, changes = falls + int((steps < 0).sum()), changes + int((steps != 0).sum())
+    return falls, changes
 
 
 def often_falls(places: Sequence[Array]) -> bool:
@@ -70,21 +74,12 @@ def judged_kind(
                 "that"
             )
         return "occupancy"
+    if _is_plain(extract) and (kind := _plain_kind(extract, places, is_irregular, notes)):
+        return kind
     if extract.kind == "total" or says_total:
         falls, changes = falls_in(places)
-        is_in_doubt = _FEWEST_CHANGES <= changes < 25 and not _hardly_falls(places)
-        is_plain = fold(extract.header) == fold(name)
-        # A calibration reads such a column as counts, and so must every command.
-        if is_in_doubt and is_plain and not rises_too_steadily(places, extract.series.least_noise):
-            notes.append(
-                Doubt(
-                    f"{column} falls at times, and was read as new {name}; if it is a running "
-                    f"total, set kinds.{name}=total"
-                )
-            )
-            return "count"
         if not often_falls(places):
-            if not (says_total or _hardly_falls(places)) and changes < 25:
+            if not (says_total or _hardly_falls(places)) and changes < _FEW_CHANGES:
                 notes.append(
                     Doubt(
                         f"{column} falls in {falls} of its {changes} changes, and was read as a "
@@ -103,6 +98,39 @@ def judged_kind(
         )
         return "count"
     return _count_or_total(extract, places, is_irregular, notes)
+
+
+def _is_plain(extract: Extract) -> bool:
+    """Whether the header is just `cases`, say, and no scenario has said what that series is."""
+    series = extract.series
+    is_either = (series.name, "total") in (usual[:2] for usual in USUAL_SERIES)
+    is_stated = extract.is_stated_count or series.stated_noise is not None
+    return is_either and not is_stated and fold(extract.header) == fold(series.name)
+
+
+def _plain_kind(
+    extract: Extract, places: Sequence[Array], is_irregular: bool, notes: list[str]
+) -> SeriesKind | None:
+    """Only its numbers tell, and they tell every command the same. None if they clearly do."""
+    name, (falls, changes) = extract.series.name, falls_in(places)
+    if extract.kind == "total" and changes >= _FEW_CHANGES:
+        return None
+    if often_falls(places) or rises_too_steadily(places, extract.series.least_noise):
+        return None
+    column = f"{extract.file}: {extract.header!r}"
+    if changes < _FEW_CHANGES and falls > _USUAL_FALLS * changes:
+        if extract.kind == "total":
+            advice = f"if it is a running total, set kinds.{name}=total"
+            notes.append(Doubt(f"{column} falls at times, and was read as new {name}; {advice}"))
+        return "count"
+    is_settled = not changes or (is_irregular and changes >= _FEWEST_CHANGES)
+    # The paper's fit is defined on running totals.
+    if extract.kind == "count" and not is_settled and any(values[:-1].any() for values in places):
+        raise InputError(
+            f"{column} hardly ever falls, so it may be a running total or new {name}; set "
+            f"kinds.{name}=total or kinds.{name}=count"
+        )
+    return None
 
 
 def _count_or_total(
@@ -135,7 +163,7 @@ def _count_or_total(
         )
     if (
         too_steady
-        or (is_unlabelled and not often_falls(places) and falls_in(places)[1] >= 25)
+        or (is_unlabelled and not often_falls(places) and falls_in(places)[1] >= _FEW_CHANGES)
         or (only_rises and rises_too_steadily(places, series.stated_noise or 0))
     ):
         notes.append(

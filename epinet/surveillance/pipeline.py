@@ -20,6 +20,7 @@ from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.cleaning import CleanSeries, clean
+from epinet.surveillance.periods import PERIOD_WORDS
 from epinet.surveillance.repairs import without_placeholder_zeros
 from epinet.surveillance.reports import Reports, reports_of
 from epinet.surveillance.series import USUAL_SERIES, Series
@@ -68,7 +69,7 @@ class Surveillance:
                 earliest, latest = np.sum(
                     [part[~np.isnan(part)][[0, -1]] for part in known], axis=0
                 )
-            understood = _KINDS[read.kind] + (", weekly" if read.period == 7 else ", daily")
+            understood = f"{_KINDS[read.kind]}, {PERIOD_WORDS[read.period]}"
             if read.summed_over:
                 understood += f", summed over {read.summed_over}"
             if not series.regions:

@@ -206,8 +206,12 @@ class Places:
         kept = [place for place in rows["place"].unique() if fold(place) not in self.left_out]
         if len(kept) < 3 or (self.index and all(map(self.index.get, kept))):
             return extract
-        nation = rows.groupby("place")["value"].sum()[kept].idxmax()
-        if self.index and self.index.get(nation):
+        places = rows["place"].cat
+        sizes = np.bincount(places.codes, rows["value"].fillna(0), len(places.categories))
+        sizes = pd.Series(sizes, places.categories)[kept]
+        nation = sizes.idxmax()
+        # Without a network's name for it, it must at least be large.
+        if self.index.get(nation) if self.index else sizes[nation] < sizes.sum() / 20:
             return extract
         values, is_nation = rows["value"], rows["place"] == nation
         is_other = rows["place"].isin(kept) & ~is_nation

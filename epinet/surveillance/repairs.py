@@ -1,5 +1,6 @@
 """Faults of reporting in one place's series, such as incomplete last days, and their repair."""
 
+import datetime as dt
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,9 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epinet.config.arrays import Array
+from epinet.surveillance.periods import days_covered, due_days
 
 # At so many a day, a true zero has odds of 0.1%.
 _NEVER_ZERO = 7
+_LARGE = 1.5 * _NEVER_ZERO
 # An outlier is so many standard deviations from its neighbours, among at least so many reports.
 _OUTLYING = 5
 _FEWEST_TO_JUDGE = 5
@@ -18,14 +21,9 @@ _FEWEST_TO_JUDGE = 5
 
 def interpolated(values: Array) -> Array:
     known = np.flatnonzero(~np.isnan(values))
-    if not len(known):
-        return values
+    if len(known) in (0, len(values)):
+        return values.copy()
     return np.interp(np.arange(len(values)), known, values[known], left=np.nan, right=np.nan)
-
-
-def rises_over(values: Array, days: int) -> Array:
-    """Each day's value less that of so many days before."""
-    return np.concatenate([np.full(min(days, len(values)), np.nan), values[days:] - values[:-days]])
 
 
 def _usual(daily: Array, days: int = 9) -> Array:
@@ -137,8 +135,10 @@ class RunningTotal(NamedTuple):
     first_period: int
 
 
-def totals_of_counts(counts: Array, period: int, trusts_zeros: bool) -> RunningTotal:
-    """The running total of daily or weekly counts.
+def totals_of_counts(
+    counts: Array, start: dt.date, period: int, trusts_zeros: bool
+) -> RunningTotal:
+    """The running total of counts, by day from `start`.
 
     A report that is blank, or an unlikely zero, is missing. If the reports after such gaps are
     large enough to hold them too, the total is merely unknown in between. Otherwise the missing
@@ -149,18 +149,19 @@ def totals_of_counts(counts: Array, period: int, trusts_zeros: bool) -> RunningT
     known = np.flatnonzero(~np.isnan(counts))
     if not len(known):
         return RunningTotal(totals, estimated, period)
-    days = np.arange(known[0], known[-1] + 1, period)
+    days = due_days(start, known[-1] + 1, period, known[0])
+    days = days[days >= known[0]]
     reports = pd.Series(counts[days])
-    if not trusts_zeros and (counts[days] == 0).any() and np.nanmax(counts) >= _NEVER_ZERO:
+    if not trusts_zeros and (counts[days] == 0).any() and np.nanmax(counts) >= _LARGE:
         reports = _without_unlikely_zeros(reports, period)
     filled = reports.to_numpy(copy=True)
     first = int((filled > 0).argmax())
     for gap, usual in _gaps_never_reported(reports, counts[days] == 0, first):
         filled[gap] = usual
         estimated[days[gap.start - 1] + 1 : days[gap.stop - 1] + 1] = True
-    first_period = period * _periods_in_first(filled[first:], 7 // period)
-    if first_period > period:
+    if (periods := _periods_in_first(filled[first:], 7 // period)) > 1:
         filled[:first] = np.nan
+    first_period = periods * int(days_covered(start, days[0], period))
     totals[days] = np.where(np.isnan(filled), np.nan, np.nancumsum(filled))
     if (before := days[~np.isnan(filled)][0] - first_period) >= 0:
         totals[before] = 0
@@ -210,7 +211,7 @@ def _without_unlikely_zeros(reports: pd.Series, period: int) -> pd.Series:
     span = 7 // period + 1
     before = nonzero.rolling(span, min_periods=1).median().ffill()
     after = nonzero[::-1].rolling(span, min_periods=1).median().ffill()[::-1]
-    is_large = before.notna() & (np.fmin(before, after) >= 1.5 * _NEVER_ZERO)
+    is_large = before.notna() & (np.fmin(before, after) >= _LARGE)
     # Rare lumps among zeros are no sign that the zeros are false.
     is_busy = reports.rolling(15, center=True, min_periods=1).mean() >= _NEVER_ZERO / 2
     return reports.mask((reports == 0) & is_large & (is_busy | after.isna()))
@@ -232,7 +233,7 @@ def incomplete_periods(counts: Array, period: int, strictly: bool = False) -> in
     lead = 4 if period == 1 else 0
     lowest = 0.5 if strictly or period > 1 else 0.7
     periods = 0
-    while (periods + 1) * period <= _MOST_DAYS:
+    while (periods + 1) * period <= max(_MOST_DAYS, period):
         ratio, score = _shortfall(counts[: len(counts) - periods], period, lead)
         if not (ratio < lowest and score < (-4 if strictly else -3)):
             break

@@ -1,7 +1,7 @@
 """What was published and known on a day, as one array over the days for each series and place."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -17,6 +17,7 @@ from epinet.config.wording import count, listing
 from epinet.io.tables.table import header_key
 from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.kinds import judged_kind
+from epinet.surveillance.periods import MONTH, WEEK, due_days, month_ends, month_starts, period_of
 from epinet.surveillance.places import Places
 from epinet.surveillance.releases import completeness, known_on
 from epinet.surveillance.series import SeriesKind
@@ -75,8 +76,8 @@ class _Column(NamedTuple):
     extract: Extract
     rows: pd.DataFrame
     summed_over: str
-    # Days by which its dates were moved, to the end of their weeks.
-    shift: int = 0
+    # Moves the dates, as they were written, to the ends of their periods.
+    to_ends: Callable[[Any], Any] = lambda dates: dates
 
 
 def reports_of(
@@ -155,8 +156,8 @@ def _column_of(
     except InputError:
         if since is None:
             raise
-        # A week may be dated by its first day.
-        first = since.toordinal() - 6 * _is_weekly(rows["date"])
+        # A period may be dated by its first day.
+        first = since.toordinal() - period_of(rows["date"]) + 1
         return _column_of(extract, rows[rows["date"] >= first], settings, None, notes)
     return _Column(extract, *each)
 
@@ -165,13 +166,13 @@ def _completeness(
     columns: list[_Column], places: Places, first: int, days: int, last: int
 ) -> dict[str, Array]:
     regions: dict[str, Array] = {}
-    for extract, _, _, shift in columns:
+    for extract, _, _, to_ends in columns:
         if extract.kind == "total":
             continue
         shares = completeness(extract.rows, last, list(extract.splits))
         shares["region"] = shares["place"].map(places.region_of)
         for (region, date), share in shares.groupby(["region", "date"])["share"].mean().items():
-            if 0 <= (day := int(date) + shift - first) < days:
+            if 0 <= (day := int(to_ends(date)) - first) < days:
                 regions.setdefault(region, np.ones(days))[day] = share
     return regions
 
@@ -179,7 +180,7 @@ def _completeness(
 def _judged(
     columns: list[_Column], settings: DataSettings, until: dt.date | None, notes: list[str]
 ) -> list[_Column]:
-    """Each with its true kind, and with weeks dated by their last day.
+    """Each with its true kind, and with periods dated by their last day.
 
     Files with the same header are judged together, since a file may hold a single day.
     """
@@ -188,12 +189,15 @@ def _judged(
         alike = {n: column for n, column in enumerate(columns) if column.extract.header == header}
         rows = pd.concat(column.rows for column in alike.values()).dropna(subset="value")
         rows = rows.drop_duplicates(["date", "place"], keep="last") if len(alike) > 1 else rows
-        rows = rows[["date", "place", "value"]].sort_values("date", kind="stable")
+        dates = np.sort(rows["date"].unique())
         extract = next(iter(alike.values())).extract
         kind: Any = settings.kinds.get(extract.series.name)
         if kind is None:
-            places = [own.to_numpy() for _, own in rows.groupby("place")["value"]]
-            kind = judged_kind(extract, places, _is_irregular(rows["date"]), notes)
+            codes, names = pd.factorize(rows["place"])
+            values = np.full((len(names), len(dates)), np.nan)
+            values[codes, np.searchsorted(dates, rows["date"])] = rows["value"]
+            places = [own[~np.isnan(own)] for own in values]
+            kind = judged_kind(extract, places, _is_irregular(dates), notes)
         elif (kind == "occupancy") != (extract.series.kind == "occupancy"):
             message = (
                 f"{extract.series.name} cannot be read from a column of that kind; set it to ignore"
@@ -207,16 +211,15 @@ def _judged(
                 f"{impossible['place'].iloc[0]}, were taken as missing; list any code for that in "
                 "the setting missing"
             )
-        shift = _days_to_week_end(rows["date"], extract, kind, settings, notes)
+        to_ends = _to_period_ends(dates, extract, kind, settings, notes)
         for n, column in alike.items():
-            own = column.rows.assign(date=column.rows["date"] + shift)
+            own = column.rows.assign(date=to_ends(column.rows["date"]))
             own = own[own["date"] <= (until or dt.date.max).toordinal()]
-            is_code = own["value"].isin(impossible["value"]) & own["place"].isin(
-                impossible["place"]
-            )
-            own = own.assign(value=own["value"].mask(is_code))
+            if len(impossible):
+                is_code = own[["value", "place"]].isin(impossible.to_dict("list")).all(axis=1)
+                own = own.assign(value=own["value"].mask(is_code))
             judged[n] = column._replace(
-                extract=attrs.evolve(column.extract, kind=kind), rows=own, shift=shift
+                extract=attrs.evolve(column.extract, kind=kind), rows=own, to_ends=to_ends
             )
     return [judged[n] for n in sorted(judged)]
 
@@ -226,34 +229,44 @@ def _impossible(rows: pd.DataFrame, kind: SeriesKind) -> pd.DataFrame:
 
     One or two more are allowed, since a file may lack the rows that they correct.
     """
-    if kind != "count":
+    if kind != "count" or rows["value"].min() >= 0:
         return rows[rows["value"] < 0]
+    rows = rows.sort_values("date", ignore_index=True)
     so_far = rows["value"].clip(lower=0).groupby(rows["place"]).cumsum()
     return rows[rows["value"] + so_far < -2]
 
 
 def _is_irregular(dates: Any) -> bool:
-    gaps = np.diff(np.unique(dates))
-    return 2 * np.isin(gaps, (1, 7)).sum() < len(gaps)
+    gaps = np.diff(dates)
+    return 2 * np.isin(gaps, (1, 7, 28, 29, 30, 31)).sum() < len(gaps)
 
 
-def _is_weekly(dates: Any) -> bool:
-    distinct = np.unique(dates)
-    return len(distinct) > 1 and not (np.diff(distinct) % 7).any()
+def _to_period_ends(
+    dates: Any, extract: Extract, kind: SeriesKind, settings: DataSettings, notes: list[str]
+) -> Callable[[Any], Any]:
+    period = period_of(dates)
+    if period == MONTH and kind == "count":
+        return month_ends
+    shift = _days_to_week_end(dates, extract, kind, settings, notes) if period == WEEK else 0
+    if period == MONTH and dates[0] == month_starts(dates[0]):
+        shift = -1
+        notes.append(
+            f"{extract.file}: {extract.header!r} on the first of a month was taken as that at the "
+            "end of the month before; for the month itself, write it as 2020-05"
+        )
+    return lambda dates: dates + shift
 
 
 def _days_to_week_end(
     dates: Any, extract: Extract, kind: SeriesKind, settings: DataSettings, notes: list[str]
 ) -> int:
-    if not _is_weekly(dates):
-        return 0
     anchor = extract.week_anchor or settings.weeks
     if settings.weeks not in (None, anchor):
         notes.append(
             f"{extract.file} shows which day of the week its dates are, so "
             f"weeks={settings.weeks} was not used for it"
         )
-    weekday = dt.date.fromordinal(int(dates.iloc[0]))
+    weekday = dt.date.fromordinal(int(dates[0]))
     if anchor is None and kind == "count":
         ends_week = extract.series.is_dated_by_last_day
         anchor = "first-day" if weekday.weekday() == 0 and not ends_week else "last-day"
@@ -319,7 +332,7 @@ def _as_arrays(
     return SeriesReports(
         name,
         kinds.pop() if len(kinds) == 1 else "total",
-        7 if _is_weekly(reported) else 1,
+        period_of(first + reported),
         regions,
         f"{headers} in {listing(files, 2)}" + (f", by {by!r}" if by else ""),
         listing(dict.fromkeys(filter(None, (column.summed_over for column in columns)))),
@@ -335,7 +348,12 @@ def _by_place(
     known = rows.dropna(subset="value")
     if not len(known):
         return
-    step = 7 if _is_weekly(known["date"]) else 1
+    period, (begins, ends) = (
+        period_of(known["date"].unique()),
+        known["date"].agg(["min", "max"]) - first,
+    )
+    start = dt.date.fromordinal(first)
+    due = due_days(start, ends + 1, period, ends)
     # A list of cases has no row for a day without any. Cleaning doubts a zero that is unlikely.
     is_sparse = absent == "zero" or (
         absent is None
@@ -348,14 +366,14 @@ def _by_place(
     at = codes, rows["date"].to_numpy() - first
     values = np.full((len(places), days), np.nan)
     if is_sparse:
-        values[:, known["date"].min() - first : known["date"].max() - first + 1 : step] = 0
+        values[:, due[due >= begins]] = 0
     is_absent = ~np.isnan(values)
     values[at], is_absent[at] = rows["value"], False
     if is_sparse and column.extract.kind == "total":  # With no new ones, a total stands still.
         values[is_absent] = pd.DataFrame(values).mask(is_absent).ffill(axis=1).to_numpy()[is_absent]
-    covered = ~np.isnan(values)
-    for earlier in range(1, step):
-        covered[:, :-earlier] |= ~np.isnan(values[:, earlier:])
+    # Each day goes with the report that ends its period.
+    covered = np.zeros(values.shape, bool)
+    covered[:, : ends + 1] = ~np.isnan(values[:, np.repeat(due, np.diff(due, prepend=-1))])
     yield from zip(places, values, covered, strict=True)
 
 

@@ -47,6 +47,7 @@ _LABELLING = re.compile(r"\bage|alter|\bet[aà]|edad|sex|year|code|fips|zip|\bid
 _OTHER_SERIES = re.compile(r"hosp|ospedal|admis|\bicu|death|decedu|fatal|\btest|vaccin|recover")
 # In `columns`, this stands for the number of rows.
 ROWS = "rows"
+_HASH_FACTOR = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio (Knuth 1998, section 6.4).
 
 
 @attrs.frozen(eq=False)
@@ -179,7 +180,8 @@ class Shape:
         table = self.table
         content = np.zeros(len(table.rows), np.uint64)
         for n in range(len(table.headers)):
-            content = pd.util.hash_array(content ^ table.rows.coded(n).codes.astype(np.uint64))
+            content *= _HASH_FACTOR
+            content += table.rows.coded(n).codes.view(np.uint32)
         nowhere = pd.Categorical.from_codes(np.zeros(len(content), np.int8), [TOTAL])
         columns = {
             "date": self.days,

@@ -129,23 +129,22 @@ def _refuse_guess_beside_named(extracts: Sequence[Extract]) -> None:
 
 def _refuse_stray_dates(extracts: Sequence[Extract]) -> None:
     """A date or two far from all the others would decide which days are used."""
-    rows = pd.concat(
-        each.rows.dropna(subset="value")[["date", "line", "value"]].assign(file=each.file)
-        for each in extracts
-    )
-    dates = np.unique(rows["date"])
+    known = (each.rows["date"][each.rows["value"].notna()].unique() for each in extracts)
+    dates = np.unique(np.concatenate([*known]))
     gaps = np.diff(dates)
     if len(gaps) < 4:
         return
     widest, others = gaps.argmax(), np.sort(gaps)[-2]
     is_late = widest >= len(gaps) - 2
     side = "after" if is_late else "before"
-    stray = rows[rows["date"] == dates[widest + is_late]].nlargest(1, "value").iloc[0]
+    date = dates[widest + is_late]
+    rows = pd.concat(e.rows[e.rows["date"] == date].assign(file=e.file) for e in extracts)
+    stray = rows.nlargest(1, "value").iloc[0]
     allowed = _STRAY_IF_SMALL[side] if stray["value"] < _SMALL else _STRAY
     if (is_late or widest < 2) and gaps[widest] > max(allowed, 4 * others):
         raise InputError(
             Problem(
-                f"{dt.date.fromordinal(stray['date'])} lies {gaps[widest] // 7} weeks {side} the "
+                f"{dt.date.fromordinal(date)} lies {gaps[widest] // 7} weeks {side} the "
                 "other dates; correct it, or if it is right, set absent to missing or zero for the "
                 "days between",
                 place=f"{stray['file']}, line {stray['line']}",

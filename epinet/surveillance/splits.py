@@ -90,20 +90,19 @@ def one_row_each(
         )
         if _AGE.search(extract.splits[key]):
             _refuse_overlaps(rows, key, extract)
-    if _distinct(rows) == len(rows):
+    if groups == len(rows):  # No date and place has been lost.
         return rows, ""
     is_counts = extract.kind == "count" or _sums_fall_often(rows)
     if repeats != "sum":
         _refuse_versions(rows, splits, extract)
         _refuse_rival_values(rows, splits, is_counts, extract)
-    parts = _telling_apart(rows, splits)
     over = ", ".join(extract.splits[key] for key in splits) or "rows"
     if not splits and repeats is None and not _lists_cases(rows):
         raise InputError(
             f"{about}most dates and places have several rows, and no column tells them apart; set "
             "repeats=sum if they are parts, or keep one of them with where"
         )
-    return _summed(rows, parts, is_counts, f"{about}{extract.header!r}", notes), over
+    return _summed(rows, splits, is_counts, f"{about}{extract.header!r}", notes), over
 
 
 def _distinct(rows: pd.DataFrame, *splits: str) -> int:
@@ -125,7 +124,7 @@ def _without_copies(
     """Equal rows are copies only in a table that otherwise has one row for each thing."""
     if repeats == "sum" or np.diff(np.sort(rows["content"])).all():
         return rows
-    distinct = rows.drop_duplicates("content")
+    distinct = rows.drop_duplicates([*_KEY, "content"])
     if repeats is None and (_lists_cases(rows) or _distinct(distinct, *splits) < len(distinct)):
         return rows
     if repeats is None:
@@ -223,7 +222,7 @@ def _sums_fall_often(rows: pd.DataFrame) -> bool:
 
 def _refuse_versions(rows: pd.DataFrame, splits: list[str], extract: Extract) -> None:
     """A second column of dates tells versions of one count apart, unless the rows are cases."""
-    for key in splits if rows["value"].median() > 1 or extract.kind != "count" else ():
+    for key in splits if (rows["value"] > 1).mean() >= 0.5 or extract.kind != "count" else ():
         header = extract.splits[key]
         labels = [text for text in rows[key].unique()[:50] if text]
         are_dates = all(date_readings(text) and not text.isdigit() for text in labels)
@@ -274,12 +273,15 @@ def _telling_apart(rows: pd.DataFrame, splits: list[str]) -> list[str]:
 
 
 def _summed(
-    rows: pd.DataFrame, parts: list[str], is_counts: bool, about: str, notes: list[str]
+    rows: pd.DataFrame, splits: list[str], is_counts: bool, about: str, notes: list[str]
 ) -> pd.DataFrame:
     """A part that usually reports, and misses a date, is not taken as zero there."""
-    sums = rows.groupby(["place", "date"])["value"].sum(min_count=1)
-    by_place = rows.groupby("place")["value"]
-    part = rows.groupby(["place", *parts]).size().groupby(level="place").size() if parts else 0
+    sums = rows.groupby(["place", "date"], sort=False)["value"].sum(min_count=1)
+    is_complete = rows["value"].count() == len(sums) * rows[splits].nunique().prod()
+    if is_complete or not (parts := _telling_apart(rows, splits)):
+        return sums.reset_index()
+    sums, by_place = sums.sort_index(), rows.groupby("place")["value"]
+    part = rows.groupby(["place", *parts]).size().groupby(level="place").size()
     whole = part * sums.groupby(level="place").size()
     with_gaps = whole.index[(by_place.count() < whole) & (whole <= 3 * by_place.size())]
     filled = 0

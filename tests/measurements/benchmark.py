@@ -416,6 +416,48 @@ def flux_memory():
     show("memory to load a flux table, over its size", f"{ratio:.1f}", "at most 4, toward 2")
 
 
+PANDAS_SCRIPT = """import sys, pandas as pd
+table = pd.read_csv(sys.argv[1], parse_dates=["date"])
+print(table.groupby(["date", "region"]).sum(numeric_only=True).sum())"""
+
+
+def published_tables(megabytes):
+    """Counts by age and sex, as the RKI gives them; and totals by county, as the NYT does."""
+    random = np.random.default_rng(0)
+
+    def rows(places, bytes_a_day, **splits):
+        places = [f"district {n:04}" for n in range(int(places * (megabytes / 4) ** 0.5))]
+        days = pd.date_range("2020-03-01", periods=int(megabytes * 1e6 / bytes_a_day / len(places)))
+        labels = {"date": days, "region": places, **splits}
+        table = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
+        cases, deaths = random.poisson([[20], [0.3]], (2, len(table)))
+        return table.assign(new_cases=cases, new_deaths=deaths)
+
+    ages = ["0-4", "5-14", "15-34", "35-59", "60-79", "80+"]
+    yield "by age and sex", rows(40, 444, age=ages, sex=["F", "M"])
+    counts = rows(300, 35).set_index(["date", "region"])
+    totals = counts.groupby(level="region").cumsum().set_axis(["cases", "deaths"], axis=1)
+    yield "totals by place", totals.reset_index()
+
+
+def reading():
+    """`validate` reads, repairs and describes a file. The script reads and sums it."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "counts.csv")
+        lines = [
+            [sys.executable, *words, file]
+            for words in (["-m", "epinet", "validate"], ["-c", PANDAS_SCRIPT])
+        ]
+        jobs = [lambda line=line: subprocess.check_output(line) for line in lines]
+        for megabytes in (4, 40, 400):
+            for shape, table in published_tables(megabytes):
+                table.to_csv(file, index=False)
+                ours, theirs = best(*jobs, repeats=3, clock=time.perf_counter)
+                memory = np.divide(*map(peak_bytes, lines))
+                what = f"{megabytes} MB {shape}, {ours:.1f} s: time and memory over pandas"
+                show(what, f"{ours / theirs:.1f} {memory:.1f}", "at most 4 and 3")
+
+
 def limits():
     large_model()
     tables = random_tables(6_300_000)
@@ -446,7 +488,7 @@ def limits():
 
 if __name__ == "__main__":
     sections = (peer, ages, plugin, metrics, gym, stochastic, commands, cores, scaling, fitting)
-    sections += (flux_memory, memory, limits)
+    sections += (reading, flux_memory, memory, limits)
     for section in sections:
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

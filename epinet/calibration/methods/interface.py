@@ -91,7 +91,7 @@ class Tracker:
         """A copy of today's state. Weekly reports go on from the data's, not from day 0."""
         state = self.block.snapshot()
         for observed in self.observations.counted:
-            days_ago = (state.day - observed.forecast_days.start) % observed.period
+            days_ago = (state.day - observed.past_days[-1]) % observed.period
             state.reporters[observed.series.name].shift_reports(days_ago)
         return state
 

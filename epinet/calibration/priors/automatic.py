@@ -35,6 +35,7 @@ from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.overrides import without_experiments
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
+from epinet.surveillance.periods import MONTH, days_covered, month_ends
 from epinet.surveillance.pipeline import Surveillance
 from epinet.surveillance.reports import NoCounts
 from epinet.surveillance.series import USUAL_SERIES, Series
@@ -209,6 +210,9 @@ class AutomaticPrior:
     def _start(self, data: Surveillance, days: int) -> dt.date:
         if "start" in self.stated.data:
             return self.base.start
+        if any(each.period == MONTH for each in data.reports.series.values()):
+            last = data.reports.last.toordinal()
+            days = last - int(month_ends(last - days - MONTH))  # In whole months.
         return max(_first_day(data), data.reports.last - dt.timedelta(days))
 
     def _start_of_measures(self, data: Surveillance) -> dt.date:
@@ -252,8 +256,9 @@ class AutomaticPrior:
 
 def _first_day(data: Surveillance) -> dt.date:
     """The first count of a flow is of the period before it."""
+    first = data.reports.first
     periods = [each.period for each in data.reports.series.values() if each.kind == "count"]
-    return data.reports.first - dt.timedelta(max(periods, default=0))
+    return first - dt.timedelta(int(days_covered(first, 0, max(periods, default=0))))
 
 
 def _campaigns(base: Scenario) -> Iterator[tuple[str, int | dt.date | None]]:

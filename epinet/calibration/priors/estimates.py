@@ -14,6 +14,7 @@ from epinet.config.arrays import Array
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.surveillance.cleaning import CleanSeries
+from epinet.surveillance.periods import MONTH
 from epinet.surveillance.pipeline import Surveillance
 
 # A region's ratio has so many counts' worth of the nation's added.
@@ -49,6 +50,8 @@ def is_national(series: CleanSeries) -> bool:
 def noise_of(series: CleanSeries, first_day: int, factor: float) -> float:
     """A multiple of the trusted counts' scatter beyond Poisson, around their centred mean."""
     period, is_flow = series.reports.period, series.reports.kind != "occupancy"
+    if period == MONTH:  # From one month to the next, noise cannot be told from change.
+        return _USUAL_NOISE
     courses = series.regions.values()
     counts = pd.DataFrame(np.column_stack([course.values for course in courses]))
     is_trusted = np.column_stack([course.is_trusted for course in courses])

@@ -17,6 +17,7 @@ from epinet.config.wording import long_date, significant
 from epinet.model.definition import Model
 from epinet.network.graph import Network
 from epinet.scenario.scenario import Scenario
+from epinet.surveillance.periods import DAY
 from epinet.surveillance.pipeline import Surveillance
 
 SERIES: dict[str, dict[str, Any]] = {
@@ -130,7 +131,7 @@ class Recipe:
         first_day = (self.start - self.data.reports.first).days
         return SERIES[name] | {
             "noise": significant(noise_of(series, first_day, noise_factor), 2),
-            "every": "week" if series.reports.period == 7 else "day",
+            "every": "day" if series.reports.period == DAY else "week",
             "by": "total" if is_national(series) else "region",
         }
 

@@ -28,7 +28,7 @@ def with_outlines(network: Network, file: Path) -> Network:
     name = shown(file)
     data = unpacked(read_bytes(file, limits.TABLE_BYTES), name, "GeoJSON")
     limits.check_memory(_GROWTH * len(data), f"reading {name}", "make the file smaller")
-    text = decode(data, name, advice="save it as UTF-8", wanted="GeoJSON")
+    text = decode(data, name, wanted="GeoJSON")
     try:
         features = json.loads(text)["features"]
         labels = [{"(id)": f.get("id"), **(f.get("properties") or {})} for f in features]

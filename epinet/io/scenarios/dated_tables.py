@@ -281,6 +281,8 @@ class DatedRows:
         anchor = columns.week_anchor(table.headers[column])
         ends_week = columns.holds_week_numbers(table, column) or anchor == "last-day"
         self.is_weekly = ends_week or anchor == "first-day"
+        if columns.holds_months(table, column):
+            raise InputError(f"{table.name} is dated by month; write each row's own day")
         return np.where(days, days - 6 * ends_week, 0).astype(int)
 
     def _numbers(self, names: Mapping[str, Range], free: list[int]) -> dict[str, Array]:

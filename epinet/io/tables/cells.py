@@ -1,5 +1,7 @@
 """Numbers, dates and ids from the cells of a table, however they were spelt."""
 
+import calendar
+import contextlib
 import datetime as dt
 import re
 from collections.abc import Iterable
@@ -51,6 +53,9 @@ _MONTHS = {
     )
     for name in names.split()
 }
+# The years 69 to 99 are then of the last century.
+_FORMATS = ("%Y %m %d", "%Y m%m %d", "%d m%m %Y", "%d m%m %y", "m%m %d %Y", "m%m %d %y")
+_FORMATS_BY_ORDER = {"day-first": ("%d %m %Y", "%d %m %y"), "month-first": ("%m %d %Y", "%m %d %y")}
 _TIME = re.compile(
     r"(?:T|,?\s+)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:Z|UTC|[-+]\d\d:?\d\d)?$", re.I
 )
@@ -120,34 +125,43 @@ def date_readings(cell: Any) -> dict[str, dt.date]:
 
 
 def _date(text: str, order: str) -> dt.date:
-    if week := re.fullmatch(r"(\d{4})-?W(\d\d?)", text, re.I):
-        return dt.date.fromisocalendar(int(week[1]), int(week[2]), 7)
     if re.fullmatch(r"[2-6]\d{4}(\.\d+)?", text):  # A spreadsheet's day count.
         return dt.date(1899, 12, 30) + dt.timedelta(int(float(text)))
-    if re.fullmatch(r"\d{8}", text):
-        return dt.date(int(text[:4]), int(text[4:6]), int(text[6:]))
+    if re.fullmatch(r"\d{8}|\d{4}-\d\d-\d\d", text):
+        return dt.date.fromisoformat(text)
+    if week := re.fullmatch(r"(\d{4})-?W(\d\d?)", text, re.I):
+        return dt.date.fromisocalendar(int(week[1]), int(week[2]), 7)
+    if re.fullmatch(r"\d\d-\d\d-\d\d", text):  # Its year may be at either end.
+        raise ValueError(text)
+    return _parsed(_spelt_plainly(text), *_FORMATS, *_FORMATS_BY_ORDER[order])
+
+
+def month_end(cell: Any) -> int:
+    """The ordinal of the last day of a month such as 2020-05, 2020M05 or May 2020; or else 0."""
+    try:
+        text = _spelt_plainly(re.sub(r"^(\d{4})M?(\d\d)$", r"\1 \2", as_text(cell)))
+        first = _parsed(text, "%Y %m", "%m %Y", "%Y m%m", "m%m %Y")
+    except ValueError:
+        return 0
+    return first.toordinal() + calendar.monthrange(first.year, first.month)[1] - 1
+
+
+def _spelt_plainly(text: str) -> str:
+    """With single spaces between its parts, and a month's name as m1 to m12."""
+
+    def plain(part: str) -> str:
+        months = {n for name, n in _MONTHS.items() if len(part) > 2 and name.startswith(fold(part))}
+        return f"m{months.pop()}" if len(months) == 1 else part
+
     parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b| de\b", "", text))
-    words = [part for part in parts if not part.isdigit()]
-    numbers = [part for part in parts if part.isdigit()]
-    if len(parts) != 3 or len(words) > 1 or re.fullmatch(r"\d\d-\d\d-\d\d", text):
-        raise ValueError(text)
-    year = numbers.pop(0 if len(numbers[0]) == 4 else -1)
-    if words:
-        (month,) = {
-            n
-            for name, n in _MONTHS.items()
-            if len(words[0]) > 2 and name.startswith(fold(words[0]))
-        }
-        day = int(numbers[0])
-    else:
-        month, day = map(int, numbers)
-        if order == "day-first" and len(parts[0]) != 4:
-            month, day = day, month
-    if len(year) not in (2, 4):
-        raise ValueError(text)
-    if len(year) == 2:  # As in POSIX, 69 to 99 are of the last century.
-        return dt.date(dt.datetime.strptime(year, "%y").year, month, day)
-    return dt.date(int(year), month, day)
+    return " ".join(part if part.isdigit() else plain(part) for part in parts)
+
+
+def _parsed(text: str, *formats: str) -> dt.date:
+    for each in formats:
+        with contextlib.suppress(ValueError):
+            return dt.datetime.strptime(text, each).date()
+    raise ValueError(text)
 
 
 def conventions_shown(readings: Iterable[dict[str, Any]]) -> set[str]:

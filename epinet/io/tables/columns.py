@@ -1,12 +1,12 @@
 """Finding the dates and regions of a table over time: in which column, or else in its headers."""
 
-import itertools
 import re
 from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any, Literal
 
 import epiweeks
 import numpy as np
+import pandas as pd
 
 from epinet.config.arrays import Indices
 from epinet.config.errors import InputError
@@ -27,6 +27,7 @@ DATE_HEADERS = (
     "year_week",
     "epiweek",
     "semana",
+    "month",
 )
 REGION_HEADERS = (
     "denominazione_regione",
@@ -37,11 +38,14 @@ REGION_HEADERS = (
     "place",
 )
 _WEEK = re.compile(r"week|mmwr|woche|settimana|semana|semaine|\bkw\b", re.I)
+_MONTH = re.compile(r"month|monat|\bmese?\b|\bmois\b", re.I)
+_DAY = re.compile(r"^(day|tag|giorno|jour|d[ií]a)$", re.I)
 _YEAR = re.compile(r"year|jahr|anno|ann[ée]e|año", re.I)
 # These must begin a word, or follow "week": there is an "end" in "calendar" too.
 _WEEK_START = re.compile(r"(\b|week|wochen)(start|begin|commenc|first|monday|inizio)|week ?of$")
 _WEEK_END = re.compile(r"(\b|week|wochen)(end|last|fine)")
 _YEAR_WEEK = re.compile(r"((?:19|20)\d\d)[-_/ ]?(?:[WS]|KW)? ?(\d\d?)", re.I)
+_WEEK_HEADER = re.compile(r"(19|20)\d\d-?W?[0-5]\d")
 _CDC_WEEK = re.compile(r"epi(demiological)?(year)?w(ee)?k|mmwr")
 _WEEK_SYSTEMS = {"iso": "ISO weeks, Monday to Sunday", "cdc": "CDC weeks, Sunday to Saturday"}
 # A column is taken for what this share of its filled cells are.
@@ -49,39 +53,41 @@ _MOST = 0.9
 
 
 def give_dates_a_column(table: Table, index: RegionIndex | None) -> bool:
-    """From a column for the year and one for the week, or from a column for each date.
+    """From columns for the year and the week, month or day, or from a column for each date.
 
     Those become a row for each, under `date` and `value`. Says if they did.
     """
     dated = [
         n
         for n, header in enumerate(table.headers)
-        if (cells.date_readings(header) or re.fullmatch(r"(19|20)\d\d-?W?[0-5]\d", header))
-        and not (index and index.get(header))
+        if cells.date_readings(header) or cells.month_end(header) or _WEEK_HEADER.fullmatch(header)
+        if not (index and index.get(header))
     ]
     if len(dated) >= 3:
         _stack(table, dated, "date")
     else:
-        _join_year_and_week(table)
+        _join_parts_of_dates(table)
     return len(dated) >= 3
 
 
-def _join_year_and_week(table: Table) -> None:
+def _join_parts_of_dates(table: Table) -> None:
     def headed(words: re.Pattern[str], form: str) -> list[int]:
         named = (n for n, header in enumerate(table.headers) if words.search(header))
         is_of_form = re.compile(form).fullmatch
         return [n for n in named if _mostly(is_of_form, [*map(cells.as_text, _sample(table, n))])]
 
     years, weeks = headed(_YEAR, r"(19|20)\d\d(\.0)?"), headed(_WEEK, r"W?[0-5]?\d(\.0)?")
-    if len(years) != 1 or len(weeks) != 1 or "date" in table.layout.columns:
+    months = headed(_MONTH, r"[01]?\d(\.0)?|[^\W\d]+")
+    days = headed(_DAY, r"[0-3]?\d(\.0)?") if months else []
+    within = [*months, *days] if days else weeks or months
+    if len(years) != 1 or len(within) != 1 + bool(days) or "date" in table.layout.columns:
         return
-    kept = [n for n in range(len(table.headers)) if n not in (*years, *weeks)]
+    kept = [n for n in range(len(table.headers)) if n not in (*years, *weeks, *months, *days)]
     if any(_holds_written_dates(table, n) for n in kept):
         return
-    (year, of_years), (week, of_weeks) = (table.rows.coded(n) for n in (*years, *weeks))
-    pairs = itertools.product(map(cells.as_text, of_years), map(cells.as_text, of_weeks))
-    dates = ["-".join(pair).replace(".0", "") if any(pair) else "" for pair in pairs]
-    _rearrange(table, {table.headers[weeks[0]]: Coded(year * len(of_weeks) + week, dates)}, kept)
+    codes, parts = pd.MultiIndex.from_arrays([*map(table.labels, years + within)]).factorize()
+    dates = ["-".join(each).replace(".0", "") if any(each) else "" for each in parts]
+    _rearrange(table, {"date" if days else table.headers[within[0]]: Coded(codes, dates)}, kept)
 
 
 def _rearrange(table: Table, new: Mapping[str, Coded], kept: list[int], times: int = 1) -> None:
@@ -127,34 +133,43 @@ def date_column(table: Table, taken: Container[int]) -> int | None:
         return known[0]
     # A column with one date throughout says when the file was made; numbers may be anything.
     others = [n for n in working if len(table.distinct(n)) > 1 or len(working) == 1]
-    others = [n for n in others if _WEEK.search(table.headers[n]) or not _is_numeric(table, n)]
+    others = [n for n in others if _names_a_period(table.headers[n]) or not _is_numeric(table, n)]
     if len(others) > 1:
         rivals = " or ".join(repr(table.headers[n]) for n in others)
         raise InputError(f"{table.name}: the date could be {rivals}; choose with columns.date")
     return next(iter(others or usual), None)  # One of the usual name then shows its bad cells.
 
 
+def _names_a_period(header: str) -> bool:
+    return bool(_WEEK.search(header) or _MONTH.search(header))
+
+
 def read_days(table: Table, column: int, numbering: str | None) -> Indices:
-    """A column's dates as ordinals, 0 where blank. A numbered week is its last day."""
+    """A column's dates as ordinals, 0 where blank. A month or a numbered week is its last day."""
+    if holds_months(table, column):
+        ends = table.each(column, cells.month_end, np.int32)
+        for row in np.flatnonzero((ends == 0) & ~table.each(column, cells.is_missing, bool))[:1]:
+            table.complain(f"{table.texts(column)[row]!r} is no month; write it as 2020-05", row)
+        return ends
     if not holds_week_numbers(table, column):
         return table.days(column)
     header, texts = table.headers[column], [*map(cells.as_text, table.distinct(column))]
     system = numbering or ("cdc" if _CDC_WEEK.search(fold(header)) else "iso")
     other = "iso" if system == "cdc" else "cdc"
-    ends = {text: _week_end(text, system) for text in dict.fromkeys(texts)}
+    weeks = {text: _week_end(text, system) for text in dict.fromkeys(texts)}
     if numbering is None:
         note = f"{table.name}: {header!r} was read as {_WEEK_SYSTEMS[system]}"
-        is_iso_8601 = system == "iso" and all("-W" in text for text in ends if text)
+        is_iso_8601 = system == "iso" and all("-W" in text for text in weeks if text)
         table.notes.append(
             note if is_iso_8601 else Doubt(f"{note}; if not, set week_numbers={other}")
         )
-    for text in [text for text, end in ends.items() if not end and not cells.is_missing(text)][:1]:
+    for text in [text for text, end in weeks.items() if not end and not cells.is_missing(text)][:1]:
         remedy = f"; set week_numbers={other}" if _week_end(text, other) else ""
         table.complain(
             f"there is no week {text} in {_WEEK_SYSTEMS[system]}{remedy}",
             table.texts(column).index(text),
         )
-    return table.each(column, lambda cell: ends[cells.as_text(cell)], np.int32)
+    return table.each(column, lambda cell: weeks[cells.as_text(cell)], np.int32)
 
 
 def week_anchor(header: str) -> Literal["first-day", "last-day"] | None:
@@ -231,7 +246,15 @@ def holds_numbers(table: Table, column: int) -> bool:
 
 
 def _holds_dates(table: Table, column: int) -> bool:
-    return _mostly(cells.date_readings, _sample(table, column)) or holds_week_numbers(table, column)
+    by_period = holds_week_numbers(table, column) or holds_months(table, column)
+    return by_period or _mostly(cells.date_readings, _sample(table, column))
+
+
+def holds_months(table: Table, column: int) -> bool:
+    """2020-11 is a month unless it is a week. 202011 or 2020.11 is one if the header says so."""
+    is_meant = _MONTH.search(table.headers[column]) or not _is_numeric(table, column)
+    is_like = bool(is_meant) and _mostly(cells.month_end, _sample(table, column))
+    return is_like and not holds_week_numbers(table, column)
 
 
 def _holds_written_dates(table: Table, column: int) -> bool:
@@ -247,6 +270,8 @@ def holds_week_numbers(table: Table, column: int) -> bool:
     # A few bad ones are named later, unless the column may just as well hold counts.
     may_be_counts = not says_so and all(map(str.isdigit, sample))
     if 2 * len(weeks) <= len(sample) or (may_be_counts and weeks != sample):
+        return False
+    if _MONTH.search(table.headers[column]) and not says_so:
         return False
     is_late = any(int(re.findall(r"\d\d?$", text)[0]) > 12 for text in weeks)
     return says_so or is_late or any(re.search("[A-Za-z]", text) for text in weeks)

@@ -9,6 +9,7 @@ import io
 import itertools
 import re
 import statistics
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -122,7 +123,6 @@ def coded(cells: Iterable[Any]) -> Coded:
 DELIMITERS = ",;\t|"
 HEAD_ROWS = 50
 _LONGEST_ROW_BYTES = 2**24
-_LINE_BREAK = r"\r\n?|\n"
 # A line after the end, which a quote that is never closed would swallow.
 _END = "\x03"
 _UNCLOSED = 'a quote (") is opened and never closed'
@@ -134,6 +134,7 @@ _WHOLE_WORKBOOK_GROWTH = 30
 
 def _tidy(cell: Any) -> Any:
     if isinstance(cell, str):
+        cell = unicodedata.normalize("NFC", cell)
         return cell.strip().strip("\u200b\ufeff").replace("\xa0", " ")
     if isinstance(cell, bool):  # Python takes it for the number 0 or 1, even as a key.
         return str(cell)
@@ -157,36 +158,50 @@ def text_rows(utf8: bytes, delimiter: str, name: str) -> Rows:
 
     Arrow reads those of the usual width. It hands back the others, such as titles and footnotes.
     """
-    width = statistics.mode([len(row.cells) for row in first_rows(utf8, delimiter)][::-1] or [0])
-    table, others = _arrow_table(utf8, delimiter, max(width, 2), name)
-    is_closed = bool(others) and others[-1].text == _END
-    others = others[:-1] if is_closed else others
-    is_usual = np.ones(len(table) + len(others), bool)
-    is_usual[[row.number - 1 for row in others]] = False
-    spans = np.ones(len(is_usual), np.int32)
-    spans[~is_usual] += np.array([len(re.findall(_LINE_BREAK, row.text)) for row in others], "i4")
-    texts = [Row(0, next(_split([row.text], delimiter), [row.text])) for row in others]
-    unusual, columns = Rows.of(texts), []
-    unusual = unusual.with_width(max(table.num_columns, len(unusual.codes)))
-    check_memory(8 * len(unusual.codes) * len(spans), f"reading {name}", "shorten its widest row")
+    widths = [len(row.cells) for row in first_rows(utf8, delimiter)]
+    width = max(statistics.mode(widths[::-1] or [0]), 2)
+    table, others = _arrow_table(utf8, delimiter, width, name)
+    # Each of the others goes before this row of the table.
+    places = np.array([row.number - 1 - n for n, row in enumerate(others)], int)
+    texts = [row.text for row in others]
+    lines = _first_lines(table, places, texts)
+    if b'"' in utf8 and texts[-1:] != [_END]:
+        raise InputError(Problem(_UNCLOSED, place=f"{name}, line {lines[-1]}"))
+    unusual = Rows.of([Row(0, next(_split([text], delimiter), [text])) for text in texts])
+    sizes = np.insert(np.broadcast_to(np.int32(width), len(table)), places, unusual.sizes)
+    unusual = unusual.with_width(max(width, len(unusual.codes)))
+    check_memory(8 * len(unusual.codes) * len(lines), f"reading {name}", "shorten its widest row")
+    columns = []
     for n in range(len(unusual.codes)):
-        codes, cells = unusual.coded(n)
-        column = Coded(np.full(len(spans), len(cells), np.int32), [*cells, ""])
-        column.codes[~is_usual] = codes
-        if n < table.num_columns:
-            usual = table[n].combine_chunks()
-            column.codes[is_usual] = usual.indices.to_numpy() + len(column.cells)
-            column.cells.extend(map(_tidy, usual.dictionary.to_pylist()))
-            if (breaks := count_substring_regex(usual.dictionary, _LINE_BREAK).to_numpy()).any():
-                spans[is_usual] += breaks[usual.indices.to_numpy()]
-        columns.append(column)
-    sizes = np.full(len(spans), table.num_columns, np.int32)
-    sizes[~is_usual] = [len(row.cells) for row in texts]
+        codes, cells = np.zeros(len(table), np.int8), [""]
+        if n < width and len(table):
+            usual = table[n].chunk(0)
+            codes, cells = usual.indices.to_numpy(), [*map(_tidy, usual.dictionary.to_pylist())]
+        if others:
+            rest = unusual.coded(n)
+            codes = np.insert(codes.astype(np.int32, copy=False), places, rest.codes + len(cells))
+            cells += rest.cells
+        columns.append(Coded(codes, cells))
     del table
-    rows = Rows.from_columns(columns, 1 + np.cumsum(spans, dtype=np.int32) - spans)
-    if not is_closed:
-        raise InputError(Problem(_UNCLOSED, place=f"{name}, line {rows.lines[-1]}"))
-    return attrs.evolve(rows, sizes=sizes).take((rows.cells != "")[rows.codes].any(axis=0))
+    rows = attrs.evolve(Rows.from_columns(columns, lines), sizes=sizes)
+    rows = rows[:-1] if texts[-1:] == [_END] else rows
+    if all("" in column.cells for column in columns):
+        return rows.take((rows.cells != "")[rows.codes].any(axis=0))
+    return rows
+
+
+def _first_lines(table: Any, places: NDArray[Any], others: list[str]) -> NDArray[np.int32]:
+    """Each row's line. A quoted cell may take several."""
+
+    def breaks(texts: Any) -> NDArray[np.int32]:
+        return count_substring_regex(texts, r"\r\n?|\n").to_numpy()
+
+    spans = np.ones(len(table), np.int32)
+    for column in table.columns:
+        if any(breaks(chunk.dictionary).any() for chunk in column.chunks):
+            spans += breaks(column.cast(pyarrow.string()))
+    spans = np.insert(spans, places, 1 + breaks(pyarrow.array(others, pyarrow.string())))
+    return 1 + np.cumsum(spans, dtype=np.int32) - spans
 
 
 def _arrow_table(utf8: bytes, delimiter: str, width: int, name: str) -> tuple[Any, list[Any]]:
@@ -197,21 +212,21 @@ def _arrow_table(utf8: bytes, delimiter: str, width: int, name: str) -> tuple[An
         others.append(row)
         return "skip"
 
-    if b' "' in utf8:  # Arrow takes a quote after a space for text.
-        utf8 = re.sub(rb'(?<=[%b\n]) +(?="[^"])' % delimiter.encode(), b"", utf8)
+    if b'"' in utf8:
+        if b' "' in utf8:  # Arrow takes a quote after a space for text.
+            utf8 = re.sub(rb'(?<=[%b\n]) +(?="[^"])' % delimiter.encode(), b"", utf8)
+        utf8 += (_END if utf8.endswith(b"\n") else f"\n{_END}").encode()
     names = [*map(str, range(width))]
-    stream = pyarrow.BufferOutputStream(pyarrow.system_memory_pool())
-    stream.writelines([utf8, b"" if utf8.endswith(b"\n") else b"\n", _END.encode()])
     try:
         table = pyarrow.csv.read_csv(
-            stream.getvalue(),
+            pyarrow.py_buffer(utf8 or b"\n"),
             # With threads, the other rows would come without their numbers.
             pyarrow.csv.ReadOptions(
                 use_threads=False, block_size=_LONGEST_ROW_BYTES, column_names=names
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter,
-                newlines_in_values=True,
+                newlines_in_values=utf8.endswith(_END.encode()),
                 ignore_empty_lines=False,
                 invalid_row_handler=set_aside,
             ),
@@ -220,7 +235,7 @@ def _arrow_table(utf8: bytes, delimiter: str, width: int, name: str) -> tuple[An
         )
     except pyarrow.ArrowInvalid:
         raise InputError(f"{name} has a row of over 16 MB; perhaps {_UNCLOSED}") from None
-    return table, others
+    return table.combine_chunks(pyarrow.system_memory_pool()), others
 
 
 def workbook_rows(data: bytes, name: str) -> dict[str, list[Row]]:

@@ -19,7 +19,7 @@ from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Converter, Mark
 from epinet.config.table_format import TableFormat
-from epinet.config.text import decode, read_bytes, shown
+from epinet.config.text import as_utf8, read_bytes, shown
 from epinet.config.wording import listing
 from epinet.io.tables import cells, grids
 from epinet.io.tables.grids import Row, Rows
@@ -112,7 +112,7 @@ def read_grid(source: Any, layout: TableFormat, spellings: Spellings, name: str)
             rows = _choose_sheet(grids.workbook_rows(data, name), layout.sheet, wanted, name)
         else:
             _check_size(data, name)
-            data = decode(data, name, layout.encoding, notes=notes, wanted=_WANTED).encode()
+            data = as_utf8(data, name, layout.encoding, notes=notes, wanted=_WANTED)
             refuse_markup(data, name)
             unit = "line"
             declared = re.match(rb'"?sep=([ -~\t])"?\r?$', data, re.M)
@@ -228,14 +228,12 @@ def _plainly_data(rows: Rows, header: Row, id_columns: list[int]) -> NDArray[np.
     """The rows that need no closer look. In a long table, nearly all are such."""
     is_plain = rows.sizes <= len(header.cells)
     rows = rows.with_width(len(header.cells))
-    is_repeat = is_plain.copy()
-    for n in range(min(len(header.cells), 2)):
-        is_repeat &= (rows.cells == header.cells[n])[rows.codes[n]]
     # Only a row's ids and its first word can make it anything else.
     for n in {0, *id_columns}:
-        codes, distinct = rows.coded(n)
-        is_plain &= np.array([is_plain_label(cell) for cell in distinct], bool)[codes]
-    return is_plain & ~is_repeat
+        held = zip(rows.held[n], rows.cells[rows.held[n]], strict=True)
+        odd = [code for code, cell in held if cell == header.cells[n] or not is_plain_label(cell)]
+        is_plain &= ~np.isin(rows.codes[n], odd)
+    return is_plain
 
 
 def named_file(document: Document, path: KeyPath, source: TableFile) -> Path | pd.DataFrame:
