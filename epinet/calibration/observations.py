@@ -20,14 +20,7 @@ from epinet.engine.run_setup import RunSetup
 from epinet.network.region import TOTAL
 from epinet.scenario.saved_state import series_part
 from epinet.surveillance.cleaning import CleanSeries
-from epinet.surveillance.periods import (
-    MONTH,
-    PERIOD_WORDS,
-    days_covered,
-    due_days,
-    month_ends,
-    rises_by_period,
-)
+from epinet.surveillance.periods import MONTH, days_covered, due_days, month_ends, rises_by_period
 from epinet.surveillance.pipeline import Surveillance
 from epinet.surveillance.reports import NoCounts, Reports
 
@@ -258,12 +251,7 @@ class SeriesTable:
                 "of the week, nor at the end of each month; counts must be daily, weekly or "
                 "monthly, each dated by the last day of its period"
             )
-        if self.data_period == MONTH:
-            self.notes.append(
-                f"{series.name} are monthly in the data, and were forecast so; a policy sees them "
-                f"{PERIOD_WORDS[series.period]}"
-            )
-        elif series.is_flow and self.data_period != series.period:
+        if series.is_flow and self.data_period not in (series.period, MONTH):
             made = "were forecast by the week" if series.period == 1 else "were added up to weeks"
             self.notes.append(
                 Doubt(
@@ -277,8 +265,14 @@ class SeriesTable:
         for n, places in enumerate(self.places):
             if places:
                 values = np.sum([by_place[place] for place in places], axis=0)
-                table[self.offset : self.offset + len(values), n] = values
+                values = values[max(-self.offset, 0) :]
+                table[max(self.offset, 0) :, n][: len(values)] = values
         return table
+
+    def _begins_earlier(self, area: int) -> bool:
+        """Whether it has reports from before these arrays."""
+        parts = [part for place in self.places[area] for part in self.read.reports.places[place]]
+        return not np.isnan(parts)[:, : max(-self.offset, 0)].all()
 
     def published(self) -> tuple[Array, NDArray[np.bool_]]:
         """As `published` and `is_doubtful` of an `Observed`."""
@@ -327,7 +321,8 @@ class SeriesTable:
                 covered = max(courses[place].first_period for place in self.places[n])
                 own_period = int(days_covered(self.start, known[0], self.data_period))
                 days = max(covered if totals[known[0]] else 0, own_period)
-                totals[known[0] - days] = 0  # Counts add up from nothing.
+                if known[0] >= days and not self._begins_earlier(n):
+                    totals[known[0] - days] = 0  # Counts add up from nothing.
             ends = due[~np.isnan(totals[due])]
             restarts[ends, n] = True
             is_real = np.diff(guesses[ends, n]) == 0

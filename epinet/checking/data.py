@@ -68,9 +68,13 @@ def checked_and_described(
             surveillance = read_surveillance(data, chosen, network)
         except InputError as error:  # An automatic prior has other series.
             try:
-                return _as_for_calibrate(source, data, settings)
+                description, notes = _as_for_calibrate(source, data, settings)
             except InputError:
                 raise error from None
+            return description, [
+                f"this is what calibrate reads, from its start; fit would refuse: {error}",
+                *notes,
+            ]
     elif is_surveillance_path(source):
         surveillance = read_surveillance(source, FitSettings.of(settings, None), None)
     elif isinstance(source, Network):

@@ -79,6 +79,11 @@ def judged_kind(
     if extract.kind == "total" or says_total:
         falls, changes = falls_in(places)
         if not often_falls(places):
+            if 2 * sum(map(_starts_again, places)) > len(places):
+                raise InputError(
+                    f"{column} starts again from nothing, as the total of a year or season does; "
+                    f"give the new {name} of each period, or set kinds.{name}=total to insist"
+                )
             if not (says_total or _hardly_falls(places)) and changes < _FEW_CHANGES:
                 notes.append(
                     Doubt(
@@ -124,12 +129,14 @@ def _plain_kind(
             notes.append(Doubt(f"{column} falls at times, and was read as new {name}; {advice}"))
         return "count"
     is_settled = not changes or (is_irregular and changes >= _FEWEST_CHANGES)
-    # The paper's fit is defined on running totals.
-    if extract.kind == "count" and not is_settled and any(values[:-1].any() for values in places):
-        raise InputError(
+    if not is_settled and any(values[:-1].any() for values in places):
+        doubt = (
             f"{column} hardly ever falls, so it may be a running total or new {name}; set "
             f"kinds.{name}=total or kinds.{name}=count"
         )
+        if extract.kind == "count":
+            raise InputError(doubt)
+        notes.append(Doubt(doubt))  # The paper's fit is defined on running totals.
     return None
 
 
@@ -172,6 +179,13 @@ def _count_or_total(
             )
         )
     return "count"
+
+
+def _starts_again(totals: Array) -> bool:
+    """Whether it falls to under a third, and then rises from there."""
+    totals = totals[totals > 0]
+    before, low, after = totals[:-2], totals[1:-1], totals[2:]
+    return bool(((before >= 100) & (low < before / 3) & (low < after) & (after < before)).any())
 
 
 def _hardly_falls(places: Sequence[Array]) -> bool:

@@ -29,7 +29,7 @@ def period_of(ordinals: Any) -> int:
     if len(dates) < 2:
         return DAY
     is_by_month = (dates == month_ends(dates)).all() or (dates == month_starts(dates)).all()
-    if is_by_month and np.median(np.diff(dates)) <= MONTH:
+    if is_by_month and np.diff(dates).min() <= MONTH:
         return MONTH
     return DAY if (np.diff(dates) % WEEK).any() else WEEK
 

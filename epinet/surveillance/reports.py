@@ -17,7 +17,15 @@ from epinet.config.wording import count, listing
 from epinet.io.tables.table import header_key
 from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.kinds import judged_kind
-from epinet.surveillance.periods import MONTH, WEEK, due_days, month_ends, month_starts, period_of
+from epinet.surveillance.periods import (
+    DAY,
+    MONTH,
+    WEEK,
+    due_days,
+    month_ends,
+    month_starts,
+    period_of,
+)
 from epinet.surveillance.places import Places
 from epinet.surveillance.releases import completeness, known_on
 from epinet.surveillance.series import SeriesKind
@@ -107,7 +115,7 @@ def reports_of(
     judged = {name: _judged(each, settings, until, notes) for name, each in columns.items()}
     if since:  # Only now, since earlier rows help to tell what kind a column is.
         judged = {
-            name: [c._replace(rows=c.rows[c.rows["date"] >= since.toordinal()]) for c in each]
+            name: [_from_day(column, since.toordinal()) for column in each]
             for name, each in judged.items()
         }
     dates = [c.rows.dropna(subset="value")["date"] for each in judged.values() for c in each]
@@ -139,6 +147,13 @@ def reports_of(
         raise NoCounts("the data hold no counts of a whole region", *notes)
     names = {region.id: region.name for region in published.places.network or ()}
     return Reports(start, days, series, list(dict.fromkeys(notes)), names)
+
+
+def _from_day(column: _Column, since: int) -> _Column:
+    """Monthly reports are too few to repair without those of the year before."""
+    dates = column.rows["date"]
+    since -= 365 if period_of(dates.unique()) == MONTH else 0
+    return column._replace(rows=column.rows[dates >= since])
 
 
 def _column_of(
@@ -327,12 +342,20 @@ def _as_arrays(
             regions[region] = whole[:1]
     reported = np.flatnonzero(np.any([~np.isnan(array) for array in values.values()], axis=0))
     files = list(dict.fromkeys(column.extract.file for column in columns))
+    period = period_of(first + reported)
+    gaps = np.diff(reported)
+    if kinds == {"count"} and period == DAY and len(gaps) > 1 and np.median(gaps) > 20:
+        raise InputError(
+            f"{files[0]}: the {name} are weeks apart, but not each at the end of a week or month; "
+            "counts must be daily, weekly or monthly, each dated by the last day of its period; "
+            "if the days between had none, set absent=zero"
+        )
     headers = listing(dict.fromkeys(repr(column.extract.header) for column in columns))
     by = listing(dict.fromkeys(filter(None, (column.extract.region_header for column in columns))))
     return SeriesReports(
         name,
         kinds.pop() if len(kinds) == 1 else "total",
-        period_of(first + reported),
+        period,
         regions,
         f"{headers} in {listing(files, 2)}" + (f", by {by!r}" if by else ""),
         listing(dict.fromkeys(filter(None, (column.summed_over for column in columns)))),

@@ -169,7 +169,13 @@ def _totals_or_parts(
         f"{about} has rows for all together ({listing(map(repr, totals))}), which were used in "
         "place of their parts"
     )
-    return rows[is_total | ~has_total]
+    # Where that row is missing, its parts take its place, so that it is not also filled in.
+    stands_in = ~has_total & rows["place"].isin(rows["place"][is_total].unique())
+    parts = rows[stands_in].copy()
+    parts[key] = pd.Categorical([totals[0]] * len(parts), dtype=rows[key].dtype)
+    groups = parts.groupby([*_KEY, *splits])
+    sums = groups[["line"]].first().assign(value=groups["value"].sum(min_count=1)).reset_index()
+    return pd.concat([rows[(is_total | ~has_total) & ~stands_in], sums], ignore_index=True)
 
 
 def _share_a_label(labels: pd.Series, is_total: pd.Series) -> bool:

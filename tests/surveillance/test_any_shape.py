@@ -146,3 +146,47 @@ def test_cases_that_may_be_totals_or_counts_are_not_guessed_for_a_forecast(cases
     table = pd.DataFrame({"date": counts_by("W").index[: len(cases)], "cases": cases})
     assert "kinds.cases=total or kinds.cases=count" in refusal(learnt, table)
     assert list(learnt(table, **{"kinds.cases": "count"})[0]) == cases
+
+
+@pytest.mark.parametrize("day", [2, 19])
+def test_a_missing_row_of_totals_is_the_sum_of_its_parts_once(day):
+    counts = counts_by("D")
+    whole = by_month(counts)
+    women = whole.assign(sex="F", new_cases=whole["new_cases"] // 3)
+    men = whole.assign(sex="M", new_cases=whole["new_cases"] - women["new_cases"])
+    table = pd.concat([women, men, whole.assign(sex="Total").drop(3 * day)])
+    np.testing.assert_allclose(learnt(table), counts)
+
+
+@pytest.mark.parametrize(
+    ("damaged", "sound"),
+    [
+        ([3000, 3050, 1500], [3000, 3050]),
+        ([3000, 0, 3000], [3000, 3000, 3000]),
+        ([None, 3050, 3000], [3050, 3050, 3000]),
+    ],
+)
+def test_a_recent_month_that_is_short_or_missing_hardly_moves_the_forecast(damaged, sound):
+    def october(last):
+        counts = [*[3000, 2900, 3100] * 2, *last]
+        months = pd.date_range("2023-01-01", periods=len(counts), freq="ME")
+        table = pd.DataFrame({"date": months, "new_cases": counts})
+        found = epinet.calibrate(NETWORK, table, ahead=30 * (4 - len(last)))
+        return found.tables["outlook"]["q50"][0]
+
+    assert october(damaged) == pytest.approx(october(sound), rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("Year,Month,new_cases|2021-22,February,5|2021-22,March,7|2022-23,April,9", "date"),
+        ("Fiscal Year,Month,new_cases|2023,October,5|2023,November,7|2023,January,9", "date"),
+        ("date,new_cases|2022-01-15,5|2022-02-15,7|2022-03-15,9", "weekly or monthly"),
+        ('date,new_cases,note|2022-01-01,5,a|2022-01-02,7,"|2022-01-03,9,"', "line 3: a quote"),
+        ("month,total_cases|2022-11,900|2022-12,990|2023-01,80|2023-02,170", "starts again"),
+    ],
+    ids=["seasons", "fiscal years", "mid-month", "ditto marks", "year to date"],
+)
+def test_what_would_be_misread_is_refused(text, cause):
+    assert cause in refusal(epinet.validate, write("cases.csv", text.replace("|", "\n")))

@@ -40,7 +40,7 @@ REGION_HEADERS = (
 _WEEK = re.compile(r"week|mmwr|woche|settimana|semana|semaine|\bkw\b", re.I)
 _MONTH = re.compile(r"month|monat|\bmese?\b|\bmois\b", re.I)
 _DAY = re.compile(r"^(day|tag|giorno|jour|d[ií]a)$", re.I)
-_YEAR = re.compile(r"year|jahr|anno|ann[ée]e|año", re.I)
+_YEAR = re.compile(r"^(?!.*(fiscal|financial|season)).*(year|jahr|anno|ann[ée]e|año)", re.I)
 # These must begin a word, or follow "week": there is an "end" in "calendar" too.
 _WEEK_START = re.compile(r"(\b|week|wochen)(start|begin|commenc|first|monday|inizio)|week ?of$")
 _WEEK_END = re.compile(r"(\b|week|wochen)(end|last|fine)")
@@ -271,7 +271,8 @@ def holds_week_numbers(table: Table, column: int) -> bool:
     may_be_counts = not says_so and all(map(str.isdigit, sample))
     if 2 * len(weeks) <= len(sample) or (may_be_counts and weeks != sample):
         return False
-    if _MONTH.search(table.headers[column]) and not says_so:
+    are_seasons = all(text[-2:] == f"{(int(text[:4]) + 1) % 100:02}" for text in weeks)
+    if (_MONTH.search(table.headers[column]) or are_seasons) and not says_so:
         return False
     is_late = any(int(re.findall(r"\d\d?$", text)[0]) > 12 for text in weeks)
     return says_so or is_late or any(re.search("[A-Za-z]", text) for text in weeks)

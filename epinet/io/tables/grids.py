@@ -184,6 +184,12 @@ def text_rows(utf8: bytes, delimiter: str, name: str) -> Rows:
         columns.append(Coded(codes, cells))
     del table
     rows = attrs.evolve(Rows.from_columns(columns, lines), sizes=sizes)
+    # Ditto marks open a quote on one row, and close it on a later one.
+    for n in np.flatnonzero(np.diff(lines) > 1).tolist():
+        ends = (cell for cell in rows[n].cells if cell.endswith(delimiter))
+        if any(cell.count(delimiter) >= width - 1 > 1 and re.search(r"\d", cell) for cell in ends):
+            message = 'a quote (") takes in the next row; remove it'
+            raise InputError(Problem(message, place=f"{name}, line {lines[n]}"))
     rows = rows[:-1] if texts[-1:] == [_END] else rows
     if all("" in column.cells for column in columns):
         return rows.take((rows.cells != "")[rows.codes].any(axis=0))

@@ -13,6 +13,7 @@ _EVERYBODY = {
     *("overall", "any", "alle", "tutti", "todos", "ambos"),
 }
 _FOOTNOTE = re.compile(r"[#*©†]|(sources?|notes?|fonte|quelle|fuente)\b|.*: ", re.I)
+_SOURCE = re.compile(r"(sources?|notes?|fonte|quelle|fuente):", re.I)
 _COMMENT = re.compile(r"#(?![^\W_])")
 # A spreadsheet's error, or an amount with words around it.
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]|\b(?!10+\b|(19|20)\d\d\b)[1-9]\d\d+\b")
@@ -64,7 +65,10 @@ def kind_of_non_data(
     if any(map(is_totals_word, strangers or [label])):
         return "totals"
     is_sentence = len(label.split()) >= _SENTENCE_WORDS
-    if len(filled) == 1 < len(row) and (is_sentence or _FOOTNOTE.match(label)):
+    is_prose = len(filled) == 1 or (
+        _SOURCE.match(label) and not any(map(cells.number_readings, filled))
+    )
+    if is_prose and len(row) > 1 and (is_sentence or _FOOTNOTE.match(label)):
         return "a note"
     if not _COMMENT.match(label):
         return None
