@@ -8,6 +8,7 @@ from scipy import stats
 
 import epinet
 from epinet import Distribution, Ensemble, Flux, Network, Region, Scenario
+from epinet.scenario.ensemble import law_of
 
 WIDE = {
     "beta": Distribution("uniform", low=0.15, high=0.7),
@@ -45,7 +46,8 @@ def drawn_from(prior, seed):
     truth, settings = {}, {"ensemble": None}
     for name, distribution in prior.ensemble.draw.items():
         regions = ["total"] if distribution.shared else prior.network.ids
-        values = distribution.law().rvs(len(regions), random)
+        family, shapes, *place = law_of(distribution)
+        values = getattr(stats, family)(*shapes, *place).rvs(len(regions), random)
         section = "initial" if name in prior.model.compartments else "parameters"
         by_region = dict(zip(regions, values.tolist(), strict=True))
         settings[f"{section}.{name}"] = by_region.get("total", by_region)

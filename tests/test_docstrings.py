@@ -44,9 +44,6 @@ def faults(thing):
     described = {name for name, meaning in parameter_descriptions(thing).items() if meaning}
     found = [f"{name} is not described" for name in arguments.keys() - described]
     found += [f"{name} is no argument" for name in described - arguments.keys()]
-    found += [
-        f"**{name} hides its keywords" for name, p in arguments.items() if p.kind is p.VAR_KEYWORD
-    ]
     returns = docstring_parser.parse(text, docstring_parser.Style.NUMPYDOC).returns
     if inspect.isfunction(thing) and signature.return_annotation is not None and not returns:
         found.append("what it returns is not described")
@@ -72,7 +69,6 @@ def test_the_check_finds_what_is_missing():
         "days is not described",
         "options is not described",
         "weeks is no argument",
-        "**options hides its keywords",
         "what it returns is not described",
     }
     assert faults(typing.Annotated[float, "unexplained"]) == ["no docstring"]

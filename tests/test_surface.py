@@ -96,11 +96,6 @@ def test_the_commands_and_their_options():
     assert found == {name: set(options.split()) for name, options in OPTIONS.items()}
 
 
-def test_a_misspelt_keyword_is_refused():
-    with pytest.raises(TypeError, match="did you mean 'workers'"):
-        epinet.run("paper/regional", wokers=2)
-
-
 @pytest.mark.parametrize("kind", ["comparison", "fit", "sweep", "sensitivity", "optimize"])
 def test_folders_of_format_1_open_report_and_run(kind):
     zipfile.ZipFile(DATA / "format-1.zip").extractall()

@@ -38,7 +38,6 @@ from epinet.calibration.scoring import summed_up
 from epinet.config.errors import InputError
 from epinet.config.messages import sorted_out
 from epinet.config.schema import Range, checked
-from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
 from epinet.engine.adjustments import Adjustments
 from epinet.execution.blocks import Engine, choose_engine
@@ -55,7 +54,6 @@ _MADE_AFRESH = (
 )
 
 
-@suggests_keywords()
 def backtest(
     scenario: ScenarioSource | Network | pd.DataFrame,
     data: Any,

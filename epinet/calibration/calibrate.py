@@ -33,7 +33,6 @@ from epinet.calibration.summary import Summary
 from epinet.config.errors import InputError
 from epinet.config.messages import Doubt, sorted_out
 from epinet.config.schema import checked, infer
-from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import count, listing, long_date
 from epinet.control.region_arrays import RegionArrays
 from epinet.engine.resuming import continued
@@ -51,7 +50,6 @@ from epinet.scenario.specifications import EXPERIMENTS, section_settings
 _ENOUGH_MEMBERS = 100
 
 
-@suggests_keywords()
 def calibrate(
     scenario: ScenarioSource | Network | pd.DataFrame,
     data: Any,

@@ -80,7 +80,7 @@ def main() -> None:
 def run_command(scenario: str, **options: Any) -> None:
     """Run a scenario and save the result."""
     destination = Destination(options["out"], "run", [scenario], ["run", scenario])
-    (loaded,), destination = steps.prepare([scenario], destination, options)
+    (loaded,) = steps.prepare([scenario], destination, options)
     study = functools.partial(epinet.run, loaded)
     steps.carry_out(study, "members", destination, options)
 
@@ -100,7 +100,7 @@ def compare_command(scenarios: tuple[str, ...], **options: Any) -> None:
     """Run scenarios on the same draws, and compare each with the first."""
     words = ["compare", *(Path(source).name for source in scenarios[:3])]
     destination = Destination(options["out"], "comparison", words, ["compare", *scenarios])
-    loaded, destination = steps.prepare(scenarios, destination, options)
+    loaded = steps.prepare(scenarios, destination, options)
     study = functools.partial(epinet.compare, loaded, front=options["front"])
     steps.carry_out(study, "members", destination, options)
 
@@ -119,7 +119,7 @@ def stress_command(scenarios: tuple[str, ...], under: str, **options: Any) -> No
     """Run policies under each friction of the real world in turn, and under all together."""
     words = ["stress", *(Path(source).name for source in scenarios[:3])]
     destination = Destination(options["out"], "stress", words, ["stress", under, *scenarios])
-    loaded, destination = steps.prepare(scenarios, destination, options)
+    loaded = steps.prepare(scenarios, destination, options)
     study = functools.partial(epinet.stress, loaded, under)
     steps.carry_out(study, "members", destination, options)
 
@@ -131,7 +131,7 @@ def _experiment(name: str, summary: str) -> None:
     @running
     def command(scenario: str, **options: Any) -> None:
         destination = Destination(options["out"], name, [name, scenario], [name, scenario])
-        (loaded,), destination = steps.prepare([scenario], destination, options)
+        (loaded,) = steps.prepare([scenario], destination, options)
         with steps.checkpoint_file(name, loaded, destination) as checkpoint:
             study = functools.partial(getattr(epinet, name), loaded, checkpoint=checkpoint)
             steps.carry_out(study, "runs", destination, options)

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 import logging
 import os
-import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -90,8 +89,6 @@ class Destination:
     arguments: Sequence[str]
     # Those that tell its forecasts or replays apart, in words.
     dates: Sequence[str] = ()
-    # What a result is called in a folder that does not record its study.
-    names: Sequence[str] = ()
 
     @property
     def study(self) -> str:
@@ -143,13 +140,7 @@ class Destination:
             summary = read_summary(usual)
         except InputError:
             return usual  # It is free, or it is a user's and will be refused.
-        if summary["kind"] != self.kind:
-            return own
-        if "study" in summary:
-            return usual if summary["study"] == self.study else own
-        names = list(summary.get("scenarios") or [summary.get("name", "")])
-        names = [re.sub(r" \(\d+\)$", "", name) for name in names]  # A comparison numbers repeats.
-        return usual if names == list(self.names) or self.kind == "fit" else own
+        return usual if summary.get("study") == self.study else own
 
 
 def _inputs() -> set[Path]:
@@ -179,7 +170,7 @@ def scenario_from(source: str, options: dict[str, Any]) -> "epinet.Scenario":
 
 def prepare(
     sources: Sequence[str], destination: Destination, options: dict[str, Any]
-) -> tuple[list["epinet.Scenario"], Destination]:
+) -> list["epinet.Scenario"]:
     """Load the scenarios and check where the result will go, reporting all mistakes at once."""
     from epinet.scenario.faults import refuse_faults
 
@@ -189,12 +180,11 @@ def prepare(
         with problems.collect():
             loaded.append(scenario_from(source, options))
             refuse_faults(loaded[-1])
-    destination = attrs.evolve(destination, names=[scenario.name for scenario in loaded])
     with problems.collect():
         destination.folder()
     problems.raise_any()
     warn(warning for scenario in loaded for warning in scenario.warnings())
-    return loaded, destination
+    return loaded
 
 
 def carry_out(
@@ -256,7 +246,6 @@ def prepare_forecast(
     with problems.collect():
         prior = stated_prior(source, of_scenario, **chosen)
         stated = prior if isinstance(prior, epinet.Scenario) else prior.base
-        destination = attrs.evolve(destination, names=[stated.name])
     with problems.collect():
         destination.folder()
     problems.raise_any()

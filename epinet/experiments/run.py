@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from epinet.config.errors import InputError, Problems
-from epinet.config.signatures import suggests_keywords
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.simulator import Simulator
@@ -32,7 +31,6 @@ def check_fit_for_policies(subject: Scenario | Result) -> None:
         raise InputError(f"policies cannot be judged on {subject.name!r}: {reason}")
 
 
-@suggests_keywords()
 def run(
     scenario: ScenarioSource,
     *,
@@ -67,7 +65,6 @@ def run(
     return simulator.run(workers=workers, cluster=cluster, progress=progress)
 
 
-@suggests_keywords()
 def compare(
     scenarios: Iterable[ScenarioSource | Result],
     *,

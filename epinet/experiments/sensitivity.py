@@ -16,7 +16,6 @@ from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.config.messages import Doubt
-from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import listing, setting_name
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
@@ -59,7 +58,6 @@ def prepare_sensitivity(
     return scenario, section, space
 
 
-@suggests_keywords()
 def sensitivity(
     scenario: ScenarioSource,
     settings: Mapping[str, Any] | None = None,

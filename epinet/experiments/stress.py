@@ -9,7 +9,6 @@ import pandas as pd
 
 from epinet.config.errors import InputError, Problem, Problems
 from epinet.config.schema import to_data
-from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import listing, slug
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress
@@ -37,7 +36,6 @@ _SURVEILLANCE = "surveillance"
 _REPLACING = ("cases", "icu_patients")
 
 
-@suggests_keywords()
 def stress(
     scenarios: Iterable[ScenarioSource],
     under: ScenarioSource,

@@ -14,7 +14,6 @@ from epinet.config.documents import children_of
 from epinet.config.errors import Problems
 from epinet.config.messages import Doubt
 from epinet.config.schema import infer, is_plain_data
-from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import LOG, count, listing
 from epinet.engine.preparing import setup_of
 from epinet.execution.blocks import Engine, try_controllers
@@ -47,7 +46,6 @@ def prepare_sweep(
     return scenario, section, cases, variants
 
 
-@suggests_keywords()
 def sweep(
     scenario: ScenarioSource,
     settings: Mapping[str, Any] | None = None,

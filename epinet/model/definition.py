@@ -169,11 +169,6 @@ class Model:
         return {name: what for name, what in readers.items() if name in self.parameters}
 
     @functools.cached_property
-    def leaving(self) -> dict[str, tuple[int, ...]]:
-        """For each compartment that people can leave, the positions of its `flows`."""
-        return leaving_of([flow.source for flow in self.flows])
-
-    @functools.cached_property
     def all_forces(self) -> dict[str, Force]:
         """Every force of infection. `infection` has the compartments that no other one names."""
         named = {name for force in self.forces.values() for name in force.infectious}
@@ -252,23 +247,6 @@ class Model:
             name: self.parameters[name].clip(values[name] * f) for name, f in factors.items()
         }
         return {**values, **changed} if changed else values
-
-    def detects(self, source: str, target: str) -> bool:
-        """Whether people who move one way count as newly detected cases.
-
-        Parameters
-        ----------
-        source
-            The compartment that they leave.
-        target
-            The compartment that they enter.
-
-        Returns
-        -------
-        bool
-            True if they are infected, and enter their first detected compartment.
-        """
-        return "case" in self.counting.of_transfer(source, target)
 
     def check_expression(self, expression: Expression, may_infect: bool) -> None:
         """Refuse an expression that reads an unknown name, or that is negative by default.

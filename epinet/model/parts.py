@@ -8,7 +8,7 @@ import numpy as np
 
 from epinet.config import limits
 from epinet.config.schema import Range
-from epinet.model.expression import Expression, names_in, parse
+from epinet.model.expression import Expression, parse
 
 Role = Literal["susceptible", "infectious", "mixing", "hospital", "detected", "dead"]
 # What people can be counted as: in `total_cases`, and in the detected `cases`.
@@ -149,11 +149,6 @@ class Transition:
     def expression(self) -> Expression:
         """The rate or the number, parsed."""
         return parse(str(self.number if self.rate is None else self.rate))
-
-    @property
-    def infects(self) -> bool:
-        """Whether the rate is a multiple of `infection`, a model's first force of infection."""
-        return INFECTION in names_in(self.expression)
 
 
 class Flow(NamedTuple):

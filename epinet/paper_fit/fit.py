@@ -11,7 +11,6 @@ import pandas as pd
 from epinet.config.errors import InputError
 from epinet.config.messages import sorted_out
 from epinet.config.schema import to_data
-from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import significant
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
@@ -42,7 +41,6 @@ from epinet.surveillance.pipeline import read_surveillance
 from epinet.surveillance.series import USUAL_SERIES
 
 
-@suggests_keywords()
 def fit(
     network: Network | str | Path | pd.DataFrame,
     data: Any,

@@ -96,19 +96,6 @@ class Distribution:
             values = ", ".join(f"{name} {getattr(self, name):g}" for name in needs)
             raise InputError(f"there is no {self.distribution} distribution with {values}")
 
-    def law(self) -> Any:
-        """The distribution as SciPy has it.
-
-        Returns
-        -------
-        scipy.stats.rv_continuous
-            Frozen at these values.
-        """
-        from scipy import stats
-
-        family, shapes, location, scale = law_of(self)
-        return getattr(stats, family)(*shapes, location, scale)
-
 
 def law_of(drawn: Distribution) -> Law:
     a, b, *rest = (getattr(drawn, name) for name in _NEEDS[drawn.distribution])

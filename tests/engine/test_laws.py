@@ -29,10 +29,10 @@ LEVELS = np.array([1e-12, 0.001, 0.2, 0.5, 0.7, 0.999])
 )
 def test_a_law_is_scipys(drawn, expected):
     values = expected.ppf(LEVELS[1:])
-    for law in (law_of(drawn), drawn.law()):
-        np.testing.assert_allclose(law.ppf(LEVELS), expected.ppf(LEVELS), rtol=1e-10)
-        np.testing.assert_allclose(law.isf(LEVELS), expected.isf(LEVELS), rtol=1e-10)
-        np.testing.assert_allclose(law.cdf(values), LEVELS[1:], rtol=1e-10)
+    law = law_of(drawn)
+    np.testing.assert_allclose(law.ppf(LEVELS), expected.ppf(LEVELS), rtol=1e-10)
+    np.testing.assert_allclose(law.isf(LEVELS), expected.isf(LEVELS), rtol=1e-10)
+    np.testing.assert_allclose(law.cdf(values), LEVELS[1:], rtol=1e-10)
 
 
 @given(st.lists(st.floats(-1e6, 1e6) | st.just(np.nan), min_size=1, max_size=30))

@@ -69,8 +69,7 @@ def test_an_edit_protects_a_folder_from_before_checksums(result):
     zipfile.ZipFile(DATA / "format-1.zip").extractall()
     write("fit/scenario.yaml", Path("fit/scenario.yaml").read_text() + "days: 9\n")
     assert "changed since" in refusal(epinet.save, result, "fit")
-    epinet.save(epinet.compare([result]), "comparison", report=False)
-    assert [each.days for each in epinet.load_result("comparison").results.values()] == [3]
+    assert "changed since" in refusal(epinet.save, epinet.compare([result]), "comparison")
 
 
 def test_the_numbers_are_saved_whatever_happens_to_the_figures(result, monkeypatch):
@@ -103,7 +102,6 @@ def test_a_folder_that_cannot_be_moved_is_refilled(result, monkeypatch):
             raise OSError(errno.EBUSY, "Device or resource busy")
         return rename(path, target)
 
-    monkeypatch.setattr("epinet.io.results.folders._exchange", lambda a, b: False)
     monkeypatch.setattr(Path, "rename", busy)
     epinet.save(result, "mount", report=False)
     assert epinet.load_result("mount").days == 3

@@ -136,7 +136,6 @@ def test_a_full_disk_leaves_the_earlier_result_and_nothing_else(monkeypatch):
 
 
 def test_folders_are_replaced_where_the_system_cannot_swap_them(monkeypatch):
-    monkeypatch.setattr("epinet.io.results.folders._exchange", lambda a, b: False)
     for days in (2, 3):
         epinet.save(simulator(days=days).run(), "out", report=False)
     assert (epinet.load_result("out").days, len(list(Path().iterdir()))) == (3, 1)

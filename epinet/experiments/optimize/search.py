@@ -10,7 +10,6 @@ import pandas as pd
 
 from epinet.config.errors import InputError
 from epinet.config.messages import Doubt
-from epinet.config.signatures import suggests_keywords
 from epinet.config.wording import listing, number
 from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
@@ -51,7 +50,6 @@ def prepare_optimize(
     return scenario, section, Space(scenario, section.settings, "optimize")
 
 
-@suggests_keywords()
 def optimize(
     scenario: ScenarioSource,
     settings: Mapping[str, Any] | None = None,

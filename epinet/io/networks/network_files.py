@@ -1,9 +1,8 @@
 """A network from a name, a file, a graph or settings; and back to files."""
 
 import json
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import pandas as pd
@@ -12,8 +11,6 @@ from epinet.config.bundled import extended, merged
 from epinet.config.documents import Document, Place
 from epinet.config.errors import InputError, Problems
 from epinet.config.schema import Converter, Mark, to_data
-from epinet.config.signatures import UNSET, Unset, suggests_keywords
-from epinet.config.table_format import DateOrder, Decimal
 from epinet.config.yaml_files import yaml_bytes
 from epinet.io.networks.graphml import graph_settings, read_graphml
 from epinet.io.networks.network_reader import NetworkFiles, NetworkReader
@@ -53,42 +50,14 @@ def network_from(document: Document, model: Model) -> Network:
     return attrs.evolve(network, outlines=parent.outlines) if inherits else network
 
 
-# In Python: a file, a data frame, a mapping of a table's settings, or a list of those.
-Tables: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
-
-
-@suggests_keywords(InputError)
 def load_network(
     source: "str | Path | nx.Graph | None" = None,
     /,
     *,
     model: Model | str = "siqhrd",
-    extends: str | Network | Unset | None = UNSET,
-    regions: Tables | Unset | None = UNSET,
-    level: int | Literal["published"] | Unset | None = UNSET,
-    fluxes: Tables | Unset | None = UNSET,
-    mobility: Tables | Unset | None = UNSET,
-    weekdays: Mapping[str, Any] | Unset | None = UNSET,
-    defaults: Mapping[str, float] | Unset | None = UNSET,
-    per_100k: Mapping[str, float] | Unset | None = UNSET,
-    costs: Mapping[str, float] | Unset | None = UNSET,
-    outlines: str | Path | Unset | None = UNSET,
-    aggregate: str | Unset | None = UNSET,
-    pool_beds: str | Unset | None = UNSET,
-    name: str | Unset | None = UNSET,
-    currency: str | Unset | None = UNSET,
-    credit: str | Unset | None = UNSET,
-    assumed: Mapping[str, str] | Unset | None = UNSET,
-    columns: Mapping[str, str] | Unset | None = UNSET,
-    decimal: Decimal | Unset | None = UNSET,
-    dates: DateOrder | Unset | None = UNSET,
-    encoding: str | Unset | None = UNSET,
-    sheet: str | Unset | None = UNSET,
+    **settings: Any,
 ) -> Network:
-    """Read a network. The keywords are the keys of a scenario's `network` section.
-
-    A table is a path, a data frame, or a mapping with its `file` and its own settings. A keyword
-    that is left out keeps what `source` says, and None removes that.
+    """Read a network.
 
     Parameters
     ----------
@@ -96,44 +65,10 @@ def load_network(
         A bundled name such as "italy", a YAML, GraphML or regions file, or a networkx graph.
     model
         The disease model, which decides what columns are compartments and parameters.
-    extends
-        A network to start from, in place of `source`.
-    regions
-        The regions table; or a list of tables, matched by region.
-    level
-        Keep the regions of this level, such as the NUTS level 3 of a country in `europe`.
-    fluxes
-        A table of daily travellers, or a gravity or radiation model; or a list of those.
-    mobility
-        A table of factors on each region's trips, by date.
-    weekdays
-        Factors on the fluxes, by day of the week.
-    defaults
-        Values by column, for the regions whose table has none.
-    per_100k
-        Likewise for compartments and `icu_beds`, per 100,000 residents.
-    costs
-        How to work out `daily_cost`, as in {"share_of_gdp": 0.36}.
-    outlines
-        A GeoJSON file in degrees, for maps.
-    aggregate
-        An attribute: regions that have the same value of it are merged.
-    pool_beds
-        An attribute: regions that have the same value of it share their ICU beds.
-    name, currency, credit
-        Labels: of the network, the unit of its costs, and its sources.
-    assumed
-        What is assumed of its "fluxes", "costs" or "icu_beds".
-    columns
-        Your tables' headers, by epinet's names, as in {"population": "Einwohner"}.
-    decimal
-        The decimal mark, "." or ",", where a table leaves it in doubt.
-    dates
-        "day-first" or "month-first", likewise.
-    encoding
-        The tables' code page, such as "cp1250", likewise.
-    sheet
-        The sheet of a workbook, likewise.
+    settings
+        The keys of a scenario's `network` section, such as `regions`, `fluxes`, `level` or
+        `aggregate`. A table is a path, a data frame, or a mapping with its `file` and its own
+        settings. A key that is left out keeps what `source` says, and None removes that.
 
     Returns
     -------
@@ -145,9 +80,6 @@ def load_network(
     >>> len(load_network("italy"))
     20
     """
-    arguments = dict(locals())  # Before any other name is bound, these are just the arguments.
-    del arguments["source"], arguments["model"]
-    settings = {key: value for key, value in arguments.items() if value is not UNSET}
     data: dict[str, Any] = {}
     if isinstance(source, str | Path):
         data = {"extends": str(source)}

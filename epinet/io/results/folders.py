@@ -4,12 +4,10 @@ A folder's `summary.json` marks it as epinet's, and tells its files from a user'
 """
 
 import contextlib
-import ctypes
 import hashlib
 import json
 import os
 import shutil
-import sys
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
@@ -33,8 +31,6 @@ _SYSTEM_FILES = {
     ".ipynb_checkpoints",
     "lost+found",
 }
-# Without checksums, a file counts as edited if it is this much newer than the summary.
-_SLACK_SECONDS = 5
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -104,8 +100,6 @@ def users_files(folder: Path) -> tuple[list[str], list[str]]:
             added.append(name)
         elif _is_changed(folder, name, summary):
             changed.append(name)
-    if "sha256" not in summary and not changed and _inputs_differ(folder, summary):
-        changed.append("scenario.yaml or a file that it names")
     return added, changed
 
 
@@ -113,16 +107,9 @@ def _is_changed(folder: Path, name: str, summary: Mapping[str, Any]) -> bool:
     file = folder / name
     if file.is_symlink() or not file.is_file():
         return True
-    if "sha256" in summary:
-        return _checksum(file) != summary["sha256"].get(name)
-    return file.stat().st_mtime > (folder / SUMMARY).stat().st_mtime + _SLACK_SECONDS
-
-
-def _inputs_differ(folder: Path, summary: Mapping[str, Any]) -> bool:
-    try:
-        return fingerprint(read_files(folder, summary["inputs"])) != summary["inputs_sha256"]
-    except (KeyError, OSError):  # It has no inputs, or one was deleted, which loses nothing.
-        return False
+    if "sha256" not in summary:  # The oldest folders cannot tell, except of what is only drawn.
+        return not name.startswith(("figures/", "report.html"))
+    return _checksum(file) != summary["sha256"].get(name)
 
 
 def _checksum(file: Path) -> str:
@@ -170,7 +157,11 @@ def check_destination(folder: str | Path) -> Path:
     except InputError as error:
         raise InputError(f"{error}, so it is left alone; name another folder") from None
     if added or changed:
-        what = "that epinet did not write" if added else "that were changed since epinet wrote them"
+        what = (
+            "that epinet did not write"
+            if added
+            else "that may have been changed since epinet wrote them"
+        )
         raise InputError(
             f"{shown(folder)} holds files {what} ({listing(added or changed, 3)}); move them, or "
             "name another folder"
@@ -276,19 +267,19 @@ def new_file(path: str | Path, content: bytes) -> None:
 
 def _replace(draft: Path, folder: Path) -> bool:
     """Put one folder in the place of another. False if that cannot be moved, as a bind mount."""
-    if not folder.exists():
+    aside = draft.with_name(draft.name.replace(PARTIAL, ".previous-"))
+    try:
+        if folder.exists():
+            folder.rename(aside)  # A kill right after this leaves it there, whole.
+    except OSError:
+        return False
+    try:
         draft.rename(folder)
-    elif not _exchange(draft, folder):
-        try:
-            aside = folder.rename(draft.with_name(draft.name.replace(PARTIAL, ".previous-")))
-        except OSError:
-            return False
-        try:
-            draft.rename(folder)
-        except BaseException:
+    except BaseException:
+        if aside.exists():
             aside.rename(folder)
-            raise
-        shutil.rmtree(aside, ignore_errors=True)
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
     return True
 
 
@@ -311,10 +302,3 @@ def _refill(draft: Path, folder: Path) -> None:
         shutil.rmtree(staging, ignore_errors=True)
         raise
     shutil.rmtree(staging, ignore_errors=True)
-
-
-def _exchange(a: Path, b: Path) -> bool:
-    """Swap two folders in one step, where the system can (Linux's renameat2)."""
-    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
-    return rename is not None and rename(here, os.fsencode(a), here, os.fsencode(b), exchange) == 0
