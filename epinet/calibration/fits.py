@@ -11,14 +11,13 @@ from epinet.calibration.inputs import Inputs, inputs_of
 from epinet.calibration.observations import Observations
 from epinet.calibration.posterior import calibrations_that_fit, passes_needed, with_likeliest_drift
 from epinet.calibration.priors.automatic import AutomaticPrior
-from epinet.calibration.priors.learning import MEMBERS_SCORED, Learner, misstatement_warnings
+from epinet.calibration.priors.learning import Learner, misstatement_warnings
 from epinet.calibration.priors.levels import Step, at_medians
 from epinet.calibration.summary import CalibrationJob, Summary, summary_on
 from epinet.engine.preparing import setup_of
 from epinet.engine.resuming import resumable
 from epinet.execution.blocks import Engine, choose_engine
 from epinet.execution.workers import Workers
-from epinet.scenario.random_streams import repeated_normals
 from epinet.scenario.scenario import Scenario
 
 
@@ -47,8 +46,7 @@ class Fitter:
         observations, engine, workers = self._prepared(inputs)
         origin = surveillance.reports.last
         learnt = {}
-        # Learning and the check for a misstated prior rerun the first members, on the same draws.
-        with workers as pool, repeated_normals(MEMBERS_SCORED):
+        with workers as pool:
             learner = Learner(prior, surveillance, origin, engine, pool, self.days_done)
             if learn:
                 prior, learnt["learnt"] = learner.learnt()

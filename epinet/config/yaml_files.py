@@ -10,7 +10,7 @@ import numpy as np
 import yaml
 
 from epinet.config import limits
-from epinet.config.documents import Document, Place, children_of, nested, split_path
+from epinet.config.documents import Document, Place, nested, split_path
 from epinet.config.errors import InputError, KeyPath, Problem
 from epinet.config.schema import Unquoted
 from epinet.config.text import decode, read_bytes, shown
@@ -44,31 +44,32 @@ def setting(path: str, value: Any, label: str) -> Document:
     )
 
 
-def _open_brackets(text: str) -> int:
-    return text.count("[") + text.count("{") - text.count("]") - text.count("}")
+class _Composer(yaml.composer.Composer, _Parser):  # type: ignore[misc, valid-type]
+    """The C parser's own composer would crash on deep nesting. Only stated tags are kept."""
+
+    def __init__(self, text: str) -> None:
+        _Parser.__init__(self, text)
+        yaml.composer.Composer.__init__(self)
+
+    def resolve(self, *_: Any) -> None:
+        return None
 
 
+@attrs.define
 class _Builder:
-    """Builds data from the parser's events, within limits on nesting and on alias expansion."""
+    """Builds data from YAML's nodes, within limits on nesting and on alias expansion."""
 
-    def __init__(self, document: Document, name: str, folder: Path, numbered: bool) -> None:
-        self.document = document
-        self.name = name
-        self.folder = folder
-        self.numbered = numbered
-        self.anchors: dict[str, Any] = {}
-        self.values = 0
+    document: Document
+    name: str
+    folder: Path
+    numbered: bool
+    values: int = 0
 
     def build(self, text: str, path: KeyPath) -> Any:
         try:
-            self.events = iter(yaml.parse(text, _Parser))
-            next(self.events)
-            if isinstance(next(self.events), yaml.StreamEndEvent):
-                return None
-            data = self._node(next(self.events), path)
-            next(self.events)
-            if not isinstance(end := next(self.events), yaml.StreamEndEvent):
-                raise self._error("a file holds one document; remove this ---", end.start_mark)
+            node = _Composer(text).get_single_node()
+        except RecursionError:
+            raise self._error(_TOO_DEEP, None) from None
         except yaml.YAMLError as error:
             mark = getattr(error, "problem_mark", None)
             cause = getattr(error, "problem", None) or getattr(error, "reason", "")
@@ -78,11 +79,8 @@ class _Builder:
                 if tab
                 else "check the indentation, brackets and quotes"
             )
-            # The parser looks ahead, so it may meet a limit of its own on nesting before we do.
-            if mark and _open_brackets(text[: mark.index]) > limits.YAML_DEPTH:
-                raise self._error(_TOO_DEEP, mark) from None
             raise self._error(f"not valid YAML ({cause}); {fix}", mark) from None
-        return data
+        return node and self._value(node, path)
 
     def _label(self, mark: Any) -> str:
         return f"{self.name}, line {mark.line + 1}" if self.numbered and mark else self.name
@@ -90,54 +88,37 @@ class _Builder:
     def _error(self, message: str, mark: Any) -> InputError:
         return InputError(Problem(message, place=self._label(mark)))
 
-    def _count(self, path: KeyPath, mark: Any) -> None:
+    def _value(self, node: Any, path: KeyPath) -> Any:
+        mark = node.start_mark
         self.values += 1
         if len(path) > limits.YAML_DEPTH:
             raise self._error(_TOO_DEEP, mark)
         if self.values > limits.YAML_VALUES:
             raise self._error(f"more than {limits.YAML_VALUES:,} values, aliases expanded", mark)
-
-    def _node(self, event: Any, path: KeyPath) -> Any:
-        mark = event.start_mark
-        self._count(path, mark)
+        if node.tag not in (None, "tag:yaml.org,2002:str"):
+            raise self._error(f"YAML tags such as {node.tag} are not allowed", mark)
         self.document.places.setdefault(path, Place(self._label(mark), self.folder))
-        if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self.anchors:
-                raise self._error(f"*{event.anchor} has no &{event.anchor} before it", mark)
-            return self._copy(self.anchors[event.anchor], path, mark)
-        if event.tag is not None and event.tag != "tag:yaml.org,2002:str":
-            raise self._error(f"YAML tags such as {event.tag} are not allowed", mark)
-        value: Any
-        if isinstance(event, yaml.ScalarEvent):
-            plain = not event.style and event.tag is None
-            value = (
-                (None if event.value in _NULLS else Unquoted(event.value)) if plain else event.value
-            )
-        elif isinstance(event, yaml.SequenceStartEvent):
-            value = []
-            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
-                value.append(self._node(item, (*path, str(len(value)))))
-        else:
-            value = self._mapping(path)
-        if event.anchor:
-            self.anchors[event.anchor] = value
-        return value
+        if isinstance(node, yaml.SequenceNode):
+            return [self._value(item, (*path, str(n))) for n, item in enumerate(node.value)]
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, path)
+        if node.style or node.tag:
+            return node.value
+        return None if node.value in _NULLS else Unquoted(node.value)
 
-    def _mapping(self, path: KeyPath) -> dict[str, Any]:
+    def _mapping(self, node: Any, path: KeyPath) -> dict[str, Any]:
         found: dict[str, Any] = {}
         lines: dict[str, int] = {}
-        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
-            if not isinstance(event, yaml.ScalarEvent):
-                raise self._error("a key must be a word or a number", event.start_mark)
-            mark: Any = event.start_mark
-            key = Unquoted(event.value)
-            label = self._label(mark)
+        for written, item in node.value:
+            if not isinstance(written, yaml.ScalarNode):
+                raise self._error("a key must be a word or a number", written.start_mark)
+            key, label = Unquoted(written.value), self._label(written.start_mark)
             self.document.places[(*path, key)] = Place(label, self.folder)
-            value = self._node(next(self.events), (*path, key))
+            value = self._value(item, (*path, key))
             if key in lines:
                 message = f"duplicate key, first given on line {lines[key]}; keep one of them"
                 self.document.problems.add(message, (*path, key), label)
-            lines[key] = mark.line + 1
+            lines[key] = written.start_mark.line + 1
             merged = value if isinstance(value, list) else [value]
             if key == "<<" and all(isinstance(mapping, dict) for mapping in merged):
                 for mapping in merged:
@@ -145,13 +126,6 @@ class _Builder:
             else:
                 found[key] = value
         return found
-
-    def _copy(self, value: Any, path: KeyPath, mark: Any) -> Any:
-        self._count(path, mark)
-        copies = {key: self._copy(item, (*path, key), mark) for key, item in children_of(value)}
-        if isinstance(value, dict):
-            return copies
-        return [*copies.values()] if isinstance(value, list) else value
 
 
 class _Dumper(yaml.SafeDumper):

@@ -13,7 +13,7 @@ import numpy as np
 from epinet.config.arrays import Array
 from epinet.config.errors import InputError
 from epinet.control.controller import as_confined
-from epinet.control.loading.code_digest import code_digest, installed_digest
+from epinet.control.loading.code_digest import code_digest, package_digest
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.preparing import setup_of
 from epinet.execution.blocks import Job, run_block
@@ -147,7 +147,7 @@ def checkpoint_of(
         "scenario": identity_of(scenario).encode(),
         kind: rest,
         "unperturbed run": probe,
-        "epinet": installed_digest("epinet").encode(),
+        "epinet": package_digest("epinet").encode(),
     }
     return Checkpoint(file, study_name(kind, scenario), fingerprint(inputs))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from epinet.config.errors import InputError
 from epinet.config.wording import LOG
-from epinet.control.loading.code_digest import installed_digest
+from epinet.control.loading.code_digest import package_digest
 from epinet.execution.tasks import call_packed, ignore_sigint_in_children, in_order
 
 _LOOPBACK = {
@@ -20,7 +20,6 @@ _LOOPBACK = {
     "silence_logs": logging.ERROR,
 }
 _PATIENCE_SECONDS = 2
-_LIBRARIES = ("numpy", "scipy")
 
 
 @contextlib.contextmanager
@@ -59,7 +58,7 @@ def on_cluster(packed: bytes, tasks: Iterator[Any], client: Any) -> Iterator[Any
     import distributed
 
     watch = _ResultWaiter(client)
-    code = installed_digest("epinet")
+    code = package_digest("epinet")
 
     def submit(task: bytes) -> Any:
         return client.submit(_call_on_same_code, code, packed, task, pure=False)
@@ -81,7 +80,7 @@ def on_cluster(packed: bytes, tasks: Iterator[Any], client: Any) -> Iterator[Any
 
 
 def _call_on_same_code(code: str, packed: bytes, task: bytes) -> Any:
-    if installed_digest("epinet") != code:
+    if package_digest("epinet") != code:
         raise InputError(
             "a cluster worker has other code of epinet than this machine; install the same on both"
         )
@@ -119,29 +118,13 @@ class _ResultWaiter:
                 self.threads()
 
     def _check_versions(self) -> None:
-        """Code is sent compiled, so Python must match; other libraries may draw other numbers."""
-        found = self.client.get_versions(packages=["epinet", *_LIBRARIES])
-        here = found["client"]["packages"]
-        others = {"the scheduler": found["scheduler"], **found["workers"]}
-        for name, versions in others.items():
-            if name in self.checked:
-                continue
+        """Code is sent compiled, so Python must match. Dask itself warns of other libraries."""
+        found = self.client.get_versions()
+        ours = found["client"]["packages"]["python"]
+        for name, versions in found["workers"].items():
             self.checked.add(name)
-            there = versions["packages"]
-            for package, parts in (("python", 2), ("epinet", 3)):
-                ours, theirs = (str(side.get(package)).split(".")[:parts] for side in (here, there))
-                if ours != theirs:
-                    raise InputError(
-                        f"the cluster has {package} {there.get(package) or 'missing'} on {name}, "
-                        f"and this machine {here[package]}; install the same on both"
-                    )
-            for package in _LIBRARIES:
-                if name in found["workers"] and there.get(package) != here[package]:
-                    LOG.warning(
-                        "cluster worker %s has %s %s and this machine %s, so its numbers may "
-                        "differ",
-                        name,
-                        package,
-                        there.get(package),
-                        here[package],
-                    )
+            if (theirs := versions["packages"]["python"]).split(".")[:2] != ours.split(".")[:2]:
+                raise InputError(
+                    f"the cluster has python {theirs} on {name}, and this machine {ours}; install "
+                    "the same on both"
+                )

@@ -6,16 +6,15 @@ Only the command line does so: in a user's own program, a controller may count o
 import contextlib
 import multiprocessing
 import os
-import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from multiprocessing.connection import Connection
 from typing import Any
 
 from epinet.execution.tasks import Answer, ignore_sigint_in_children
 
 _MOST_PROCESSES = 4
-_PIPE_BYTES = 2**20
 _is_allowed = False
 
 
@@ -42,48 +41,34 @@ def shared_out(jobs: Sequence[Callable[[], Answer]], count: int) -> Iterator[Ans
     Whatever a fork fails to answer is done again here, where an error has its whole traceback.
     """
     count = min(count, len(jobs)) if processes() > 1 else 1
-    forks: dict[int, tuple[Any, Any]] = {}
+    forks: dict[int, tuple[Any, Connection]] = {}
     try:
-        for n in range(1, count):
-            try:
+        with contextlib.suppress(OSError):  # No memory or no processes to spare.
+            for n in range(1, count):
                 forks[n] = _fork(jobs[n::count])
-            except OSError:  # No memory or no processes to spare.
-                break
         for n, job in enumerate(jobs):
-            try:
-                answer = pickle.load(forks[n % count][1])
-            except (KeyError, EOFError, pickle.UnpicklingError):
-                pass
-            else:
-                yield answer
-                continue
-            yield job()
+            answers = []
+            with contextlib.suppress(KeyError, EOFError, OSError):
+                answers.append(forks[n % count][1].recv())
+            yield answers.pop() if answers else job()
     finally:
-        for process, answers in forks.values():
+        for process, pipe in forks.values():
             process.kill()
             process.join()
-            answers.close()
+            pipe.close()
 
 
-def _fork(jobs: Sequence[Callable[[], Any]]) -> tuple[Any, Any]:
+def _fork(jobs: Sequence[Callable[[], Any]]) -> tuple[Any, Connection]:
     """A process that does the jobs, and the pipe that its answers come from."""
-    import fcntl
-
-    reading, writing = os.pipe()
-    with contextlib.suppress(OSError):
-        fcntl.fcntl(writing, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
-    answers, sink = os.fdopen(reading, "rb"), os.fdopen(writing, "wb")
+    answers, sink = multiprocessing.Pipe()
 
     def work() -> None:
-        try:
-            answers.close()  # So that writing fails, and this ends, if the parent is killed.
+        answers.close()  # So that sending fails, and this ends, if the parent is killed.
+        with contextlib.suppress(BaseException):
             for job in jobs:
                 answer = job()
                 sys.stdout.flush()
-                pickle.dump(answer, sink, pickle.HIGHEST_PROTOCOL)
-                sink.flush()
-        finally:
-            os._exit(0)
+                sink.send(answer)
 
     with sink, ignore_sigint_in_children():
         (process := multiprocessing.get_context("fork").Process(target=work)).start()

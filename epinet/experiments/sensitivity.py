@@ -21,7 +21,6 @@ from epinet.execution.blocks import Engine
 from epinet.execution.workers import Cluster, Progress, Workers
 from epinet.experiments.ranking import check_rankable, ranked
 from epinet.experiments.run import ScenarioSource
-from epinet.experiments.simulator import Simulator
 from epinet.experiments.space import Space
 from epinet.experiments.trials import Trials, check_metrics, check_varied, trials_of, with_section
 from epinet.results.findings import SensitivityResult
@@ -102,7 +101,7 @@ def sensitivity(
         runs = section.samples * (space.size + 2) if space else 0
         runs += 1 + 2 * section.network.cut if section.network else 0
         trials.expected = runs * (section.members or 1)
-        chosen = section.metrics or (*trade_off(Simulator(base).result().members), *base.metrics)
+        chosen = section.metrics or (*trade_off(trials.day_0.members), *base.metrics)
         metrics = list(dict.fromkeys([*chosen, "infected_at_end"]))
         parts = []
         facts = {"members": section.members or 1}

@@ -40,7 +40,7 @@ from epinet.experiments.space import Space
 from epinet.io.scenarios.scenario_layers import load_scenario
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
 from epinet.results.findings import ExperimentResult
-from epinet.results.result import totals_in_words
+from epinet.results.result import Result, totals_in_words
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
 from epinet.scenario.faults import refuse_faults
 from epinet.scenario.record import Record
@@ -102,6 +102,8 @@ class Trials:
     """
 
     scenario: Scenario
+    # The unperturbed run before its first step, which says from when the totals count.
+    day_0: Result
     kind: str
     checkpoint: Checkpoint
     pool: Workers
@@ -231,16 +233,6 @@ class Trials:
         messages = [*self.messages, *saving_warnings(self.scenario), *self.checkpoint.messages()]
         messages += self.adjustments.messages(self.scenario.start)
         caveats = map(sentence, self.scenario.caveats.values())
-        brief = attrs.evolve(
-            self.scenario,
-            days=1,
-            strict=False,
-            lockdown_is_unknown=False,
-            controllers={},
-            metrics={},
-            record=Record(regions=()),
-        )
-        first_day = Simulator(brief, engine="numpy")
         basics = {
             "members": self.scenario.members,
             "seed": self.scenario.seed,
@@ -249,7 +241,7 @@ class Trials:
         return result_type(
             kind=self.kind,
             name=self.scenario.name,
-            answer=(*answer, *caveats, *totals_in_words([first_day.run(workers=1)])),
+            answer=(*answer, *caveats, *totals_in_words([self.day_0])),
             tables=tables,
             facts={
                 **basics,
@@ -277,13 +269,13 @@ def trials_of(
     engine: Engine | None,
     progress: Progress | None,
 ) -> Iterator[Trials]:
-    Simulator(scenario).validate()
+    (simulator := Simulator(scenario)).validate()
     without_curves = attrs.evolve(scenario, record=Record(regions=()))
     check_run(without_curves, setup_of(without_curves))
     section = repr(infer(section_settings(getattr(scenario, kind))))
     kept = checkpoint_of(checkpoint, kind, scenario, section.encode())
     with workers as pool:
-        yield Trials(scenario, kind, kept, pool, engine, progress)
+        yield Trials(scenario, simulator.result(), kind, kept, pool, engine, progress)
 
 
 def resampled(scenario: Scenario, members: int, seed: int) -> Scenario:

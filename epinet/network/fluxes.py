@@ -144,13 +144,6 @@ class FluxColumns:
     def take(self, rows: Any) -> "FluxColumns":
         return FluxColumns(*(column[rows] for column in attrs.astuple(self, recurse=False)))
 
-    def _take_in_place(self, is_kept: Any) -> "FluxColumns":
-        """As `take`, but the rows move to the front of these columns."""
-        front = slice(np.count_nonzero(is_kept))
-        for column in attrs.astuple(self, recurse=False):
-            column[front] = column[is_kept]
-        return self.take(front)
-
     def moving(self, moves: Moves) -> "FluxColumns":
         """With these `moves` in each row that has none."""
         if not moves:
@@ -176,8 +169,6 @@ class FluxColumns:
         """The fluxes that leave their region. Their ends' codes are places in `ids`.
 
         Day trips become shares. A count of people who move stays one, as the population changes.
-        If there are counts to divide, it overwrites these columns, to save memory. A network's own
-        columns have none, so they are never changed.
         """
         is_sound = ~np.isnan(self.amount)
 
@@ -205,36 +196,24 @@ class FluxColumns:
             is_divided & (population == 0)[origin],
             lambda n: f"{self.amount[n]:g} people leave {ids[origin[n]]}, where nobody lives",
         )
+        keys = (self.date, self.moves.codes, self.mode.codes, destination, origin, is_sound)
         refuse(
-            _repeats([self.date, self.moves.codes, self.mode.codes, destination, origin], is_sound),
+            pd.DataFrame(dict(enumerate(keys))).duplicated().to_numpy(),
             lambda n: (
                 f"the flux from {ids[origin[n]]} to {ids[destination[n]]} is given twice; "
                 "add the rows up, or give each its own mode or date"
             ),
         )
         regions = pd.CategoricalDtype(pd.Index(ids, dtype=object))
-        shares = FluxColumns(
-            pd.Categorical.from_codes(origin, dtype=regions),
-            pd.Categorical.from_codes(destination, dtype=regions),
-            self.mode,
-            self.moves,
-            self.date,
-            self.amount,
-            is_share,
-        )
-        is_divided &= is_sound
-        has_counts = is_divided.any()
-        if has_counts:
-            np.divide(self.amount, population[origin], out=self.amount, where=is_divided)
-        if not is_sound.all():
-            shares = shares._take_in_place(is_sound) if has_counts else shares.take(is_sound)
-        return attrs.evolve(shares, mode=_only_used(shares.mode), moves=_only_used(shares.moves))
-
-
-def _only_used(texts: pd.Categorical) -> pd.Categorical:
-    """pandas' own way sorts every row, even where it has nothing to remove."""
-    is_whole = len(pd.unique(texts.codes)) == len(texts.categories)
-    return texts if is_whole else texts.remove_unused_categories()
+        shares = attrs.evolve(
+            self,
+            origin=pd.Categorical.from_codes(origin, dtype=regions),
+            destination=pd.Categorical.from_codes(destination, dtype=regions),
+            amount=self.amount / np.where(is_divided & is_sound, population[origin], 1),
+            is_share=is_share,
+        ).take(is_sound)
+        mode, moves = (each.remove_unused_categories() for each in (shares.mode, shares.moves))
+        return attrs.evolve(shares, mode=mode, moves=moves)
 
 
 def _row_of(flux: Flux) -> tuple[Any, ...]:
@@ -247,20 +226,6 @@ def _row_of(flux: Flux) -> tuple[Any, ...]:
     ends = (str(flux.origin), str(flux.destination))
     moves = "" if flux.moves is False else moves_as_text(checked(Moves, flux.moves, "moves"))
     return (*ends, str(flux.mode), moves, date, amount, flux.share is not None)
-
-
-def _repeats(keys: list[Any], among: Any) -> Any:
-    """Which of some rows have the same keys as an earlier one of them."""
-    varying = [key for key in keys if len(key) and key.min() < key.max()] or keys[:1]
-    order = np.lexsort(varying)
-    order = order if among.all() else order[among[order]]
-    is_same = np.ones(max(len(order) - 1, 0), dtype=bool)
-    for key in varying:
-        ordered = key[order]
-        is_same &= ordered[1:] == ordered[:-1]
-    repeats = np.zeros(len(among), dtype=bool)
-    repeats[order[1:][is_same]] = True
-    return repeats
 
 
 _EARTH_KM = 6371.0

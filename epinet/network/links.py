@@ -1,7 +1,7 @@
 """A network's fluxes as sparse arrays, on any date."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import attrs
@@ -19,22 +19,6 @@ WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
 # Positions take four bytes, since there may be millions. Widen them before multiplying.
 Positions = NDArray[np.int32]
-_ROUTES_AT_ONCE = 2**16
-
-
-def _unique_in_place(keys: Any) -> Any:
-    """As `np.unique` with its inverse, in far less memory: the inverse overwrites the keys."""
-    distinct = np.sort(keys)
-    is_first = np.append(True, distinct[1:] != distinct[:-1])[: len(keys)]
-    distinct = distinct if is_first.all() else distinct[is_first]
-    for part in _parts(len(keys)):
-        order = np.argsort(keys[part])  # Searches in rising order are several times as fast.
-        keys[part][order] = np.searchsorted(distinct, keys[part][order])
-    return distinct
-
-
-def _parts(count: int) -> Iterator[slice]:
-    return (slice(n, n + _ROUTES_AT_ONCE) for n in range(0, count, _ROUTES_AT_ONCE))
 
 
 @attrs.frozen(eq=False)
@@ -49,10 +33,8 @@ class Timeline:
     @classmethod
     def of(cls, initial: Array, dates: Any, slots: Any, values: Any) -> "Timeline":
         dates, slots = (np.asarray(x, dtype=np.int32) for x in (dates, slots))
-        is_sorted = (dates[:-1] <= dates[1:]).all()  # Then it shares the arrays of the fluxes.
-        order = slice(None) if is_sorted else np.argsort(dates, kind="stable")
-        dates, slots = dates[order], slots[order]
-        return cls(initial, dates, slots, np.asarray(values, dtype=float)[order])
+        order = np.argsort(dates, kind="stable")
+        return cls(initial, dates[order], slots[order], np.asarray(values, dtype=float)[order])
 
     def version(self, date: dt.date) -> int:
         return int(np.searchsorted(self.dates, np.int32(date.toordinal()), side="right"))
@@ -60,9 +42,7 @@ class Timeline:
     def on(self, date: dt.date) -> Array:
         values = self.initial.copy()
         end = self.version(date)
-        slots, changes = self.slots[:end], self.values[:end]
-        for part in _parts(end):
-            values[slots[part]] = changes[part]  # Of repeated slots, NumPy keeps the last.
+        values[self.slots[:end]] = self.values[:end]  # Of repeated slots, NumPy keeps the last.
         return values
 
 
@@ -78,7 +58,7 @@ class Links:
     destination: Positions
     modes: tuple[str, ...]
     route_link: Positions
-    route_mode: NDArray[np.signedinteger[Any]]
+    route_mode: Positions
     shares: Timeline
     mobility: Timeline
     weekdays: Array  # (7, modes)
@@ -98,33 +78,24 @@ class Links:
         """
         modes = tuple(sorted(fluxes.mode.categories))
         width = max(len(modes), 1)
-        keys = fluxes.origin.codes.astype(np.int32 if regions**2 * width < 2**31 else np.int64)
-        keys *= regions
-        keys += fluxes.destination.codes
-        keys *= width
-        places = np.array([*map(modes.index, fluxes.mode.categories)], keys.dtype)
-        for part in _parts(len(keys)):
-            keys[part] += places[fluxes.mode.codes[part]]
-        routes = _unique_in_place(keys)
-        route_of_row = keys.astype(np.int32, copy=False)
-        route_mode = np.empty(len(routes), np.min_scalar_type(-width))
-        np.divmod(routes, width, out=(routes, route_mode), casting="unsafe")
-        pairs = _unique_in_place(routes)
-        origin = np.empty(len(pairs), np.int32)
-        np.divmod(pairs, regions, out=(origin, pairs), casting="unsafe")
+        mode = np.array([*map(modes.index, fluxes.mode.categories)], np.int32)[fluxes.mode.codes]
+        ends = (fluxes.origin.codes, fluxes.destination.codes)
+        keys = np.ravel_multi_index((*ends, mode), (regions, regions, width))
+        routes, route_of_row = np.unique(keys, return_inverse=True)
+        pairs, route_link = np.unique(routes // width, return_inverse=True)
+        origin, destination = np.array(np.divmod(pairs, regions), np.int32)
         week = np.ones((7, len(modes)))
         for day, factor in weekdays.items():
             by_mode = factor if isinstance(factor, Mapping) else {"default": factor}
             week[WEEKDAYS.index(day)] = [by_mode.get(m, by_mode.get("default", 1)) for m in modes]
-        rows = slice(None) if among.all() else among
-        amounts = (fluxes.date[rows], route_of_row[rows], fluxes.amount[rows])
+        amounts = (fluxes.date[among], route_of_row[among], fluxes.amount[among])
         return cls(
             regions,
             origin,
-            pairs.astype(np.int32, copy=False),
+            destination,
             modes,
-            routes.astype(np.int32, copy=False),
-            route_mode,
+            route_link.astype(np.int32),
+            (routes % width).astype(np.int32),
             Timeline.of(np.broadcast_to(0.0, len(routes)), *amounts),
             Timeline.of(
                 np.ones(regions),
@@ -160,13 +131,8 @@ class Links:
 
     def routes_on(self, date: dt.date, weekdays: bool = True) -> Array:
         """For each route, the share of the origin's residents who take it that day."""
-        shares = self.shares.on(date)
-        by_mode, by_origin = self.weekdays[date.weekday()], self.mobility.on(date)
-        for part in _parts(len(shares)):
-            if weekdays:
-                shares[part] *= by_mode[self.route_mode[part]]
-            shares[part] *= by_origin[self.origin[self.route_link[part]]]
-        return shares
+        by_mode = self.weekdays[date.weekday(), self.route_mode] if weekdays else 1
+        return self.shares.on(date) * by_mode * self.mobility.on(date)[self.route_origin]
 
     def by_link(self, routes: Array) -> Array:
         """Routes summed over modes."""
@@ -174,11 +140,8 @@ class Links:
 
     def days_of_change(self) -> list[int]:
         """As ordinals: the earliest date, and each on which a flux or a mobility index changes."""
-        days = {1}
-        for dates in (self.shares.dates, self.mobility.dates):
-            for part in _parts(len(dates)):
-                days.update(np.unique(dates[part]).tolist())
-        return sorted(days - {0})
+        days = np.union1d(self.shares.dates, self.mobility.dates).tolist()
+        return sorted({1, *days} - {0})
 
     def busiest(self) -> tuple[Array, list[dt.date]]:
         """For each region, the largest share that is ever away, and a date on which it is."""
@@ -189,11 +152,7 @@ class Links:
         for start, following in zip(starts, [*starts[1:], starts[-1] + 7], strict=True):
             for day in range(start, min(start + days, following)):
                 routes = self.routes_on(dt.date.fromordinal(day))
-                away = np.zeros(self.regions)
-                for part in _parts(len(routes)):
-                    away += np.bincount(
-                        self.origin[self.route_link[part]], routes[part], self.regions
-                    )
+                away = np.bincount(self.route_origin, routes, self.regions)
                 when[away > most] = day
                 most = np.maximum(most, away)
         return most, [dt.date.fromordinal(day) for day in when]

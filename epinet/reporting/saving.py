@@ -1,5 +1,6 @@
 """Saving a result: its numbers, and beside them its figures and report."""
 
+import functools
 import shutil
 import warnings
 from collections.abc import Callable, Mapping
@@ -15,7 +16,7 @@ from epinet.io.networks.graphml import graphml_bytes
 from epinet.io.networks.outlines import with_outlines
 from epinet.io.results import folders
 from epinet.io.results.replacing import check_may_replace
-from epinet.io.results.result_folders import Saveable, Summary, fill_folder, load_result
+from epinet.io.results.result_folders import Saveable, load_result, run_folders, write_numbers
 from epinet.io.scenarios.scenario_writer import saving_warnings
 from epinet.network.graph import Network
 from epinet.results.comparison import Comparison
@@ -59,32 +60,39 @@ def save_folder(
 
     Unless it is to work `alone`, forks draw the figures while this process writes the numbers.
     """
-    faults: list[str] = []
-
-    def present(folder: Path, each: Saveable, write_numbers: Callable[[], Summary]) -> Summary:
-        scenario = each if isinstance(each, Scenario) else getattr(each, "scenario", None)
-        faults.extend(saving_warnings(scenario) if scenario else ())
-        if figure_format is None or isinstance(each, Scenario):
-            return write_numbers()
-        jobs: list[Callable[[], Any]] = [write_numbers, *_presentations(each, figure_format)]
-        answers = forks.shared_out(jobs, 1 if alone else len(jobs))
-        summary = next(answers)
-        try:
-            for files in answers:
-                folders.write_files(folder, files)
-        except Exception as error:
-            shutil.rmtree(folder / "figures", ignore_errors=True)
-            (folder / "report.html").unlink(missing_ok=True)
-            faults.append(
-                "the numbers are saved, but the figures and report failed "
-                f"({type(error).__name__}: {error}); once that is mended, run epinet report {path}"
-            )
-        return summary
-
     check_may_replace(path, subject)
     with folders.whole_folder(path) as draft:
-        fill_folder(draft, subject, present, study)
+        faults = []
+        if isinstance(subject, Comparison):
+            for name, folder in run_folders(subject).items():
+                (draft / folder).mkdir()
+                faults += _fill(draft / folder, subject.results[name], figure_format, "", alone)
+        faults += _fill(draft, subject, figure_format, study, alone)
     return list(dict.fromkeys(faults))
+
+
+def _fill(
+    folder: Path, subject: Saveable, figure_format: str | None, study: str, alone: bool
+) -> list[str]:
+    scenario = subject if isinstance(subject, Scenario) else getattr(subject, "scenario", None)
+    faults = list(saving_warnings(scenario) if scenario else ())
+    jobs: list[Callable[[], Any]] = [functools.partial(write_numbers, folder, subject)]
+    if figure_format and not isinstance(subject, Scenario):
+        jobs += _presentations(subject, figure_format)
+    answers = forks.shared_out(jobs, 1 if alone else len(jobs))
+    summary = next(answers)
+    try:
+        for files in answers:
+            folders.write_files(folder, files)
+    except Exception as error:
+        shutil.rmtree(folder / "figures", ignore_errors=True)
+        (folder / "report.html").unlink(missing_ok=True)
+        faults.append(
+            "the numbers are saved, but the figures and report failed "
+            f"({type(error).__name__}: {error}); once that is mended, run epinet report on them"
+        )
+    folders.write_summary(folder, {**summary, "study": study} if study else summary)
+    return faults
 
 
 def _presentations(

@@ -1,13 +1,10 @@
 """Random numbers that depend on a seed and a name, never on the order or place of the work."""
 
-import contextlib
 import functools
 import hashlib
-from collections.abc import Iterator, Sequence
-from contextvars import ContextVar
+from collections.abc import Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 import scipy
 
@@ -44,46 +41,9 @@ def uniform_by_member(members: Indices, ids: Sequence[str], seed: int, *names: o
     return np.ascontiguousarray(drawn.T[ranks(ids)])
 
 
-@attrs.define
-class _Remembered:
-    """The normal draws of the first so many `members`, and the `room` for more numbers."""
-
-    members: int
-    normals: dict[Any, Array] = attrs.field(factory=dict)
-    room: int = 8_000_000
-
-
-_REMEMBERED: ContextVar[_Remembered | None] = ContextVar("remembered", default=None)
-
-
 def normal_by_member(members: Indices, ids: Sequence[str], seed: int, *names: object) -> Array:
-    """As `uniform_by_member`, but standard normal. The caller must not change them."""
-    remembered = _REMEMBERED.get()
-    if remembered is None or (members != np.arange(len(members))).any():
-        return scipy.special.ndtri(uniform_by_member(members, ids, seed, *names))
-    key = (tuple(ids), seed, names)
-    known = remembered.normals.get(key)
-    if known is not None and len(members) <= known.shape[1]:
-        return known[:, : len(members)]
-    normals = scipy.special.ndtri(uniform_by_member(members, ids, seed, *names))
-    first = normals[:, : remembered.members]
-    if known is None and first.size <= remembered.room:
-        remembered.normals[key] = np.ascontiguousarray(first)
-        remembered.room -= first.size
-    return normals
-
-
-@contextlib.contextmanager
-def repeated_normals(members: int) -> Iterator[None]:
-    """Meanwhile keep the normal draws of the first so many members, for later runs of those.
-
-    Within another such block, it shares the draws of that one.
-    """
-    token = _REMEMBERED.set(_REMEMBERED.get() or _Remembered(members))
-    try:
-        yield
-    finally:
-        _REMEMBERED.reset(token)
+    """As `uniform_by_member`, but standard normal."""
+    return scipy.special.ndtri(uniform_by_member(members, ids, seed, *names))
 
 
 def latin_hypercube(random: np.random.Generator, dimensions: int, points: int) -> Array:

@@ -45,14 +45,6 @@ def test_studies_do_not_share_a_default_folder(cli):
         assert again == [first, second]
 
 
-def test_a_released_folder_is_reused_only_by_a_study_of_its_name(cli):
-    epinet.save(simulator(name="Ours", days=2).run(), "results/s", report=False)
-    for name, reused in (("Theirs", False), ("Ours", True)):
-        write(f"{'s' if reused else 'S'}.yaml", f"extends: italy/regional\nname: {name}")
-        folder = saved_in(cli("run", "s.yaml" if reused else "S.yaml", *QUICK))
-        assert (Path(folder) == Path("results/s")) == reused
-
-
 @pytest.mark.parametrize("name", ["1-scenario/scenario.yaml", "comparison.csv"])
 def test_an_edited_file_protects_its_folder(result, name):
     comparison = epinet.compare([result])

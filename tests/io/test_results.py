@@ -129,7 +129,7 @@ def test_a_full_disk_leaves_the_earlier_result_and_nothing_else(monkeypatch):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("epinet.io.results.result_folders.write_summary", full)
+    monkeypatch.setattr("epinet.io.results.folders.write_summary", full)
     assert "No space left" in refusal(epinet.save, simulator(days=3).run(), "out", report=False)
     assert contents(".") == before
     assert [path.name for path in Path().iterdir()] == ["out"]

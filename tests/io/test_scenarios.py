@@ -175,9 +175,9 @@ def test_bad_settings_are_refused(settings, expected):
         ("- a", "expected settings"),
         ("", "expected settings"),
         ("days: 3", "network: is missing"),
-        ("days: 3\n---\ndays: 4", "one document"),
-        ("a: " + "[" * 5000, "levels deep"),
-        ("a: &a [*a]", "has no &a before it"),
+        ("days: 3\n---\ndays: 4", "another document"),
+        ("a: " + "[" * 5000, "nest"),
+        ("a: &a [*a]", "levels deep"),
         (
             "k0: &k0 [x]\n"
             + "".join(f"k{n + 1}: &k{n + 1} [{f'*k{n}, ' * 9}]\n" for n in range(12)),

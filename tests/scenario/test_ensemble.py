@@ -8,12 +8,7 @@ from scipy.stats import qmc
 
 from epinet import Distribution, Ensemble
 from epinet.scenario.ensemble import draw_members
-from epinet.scenario.random_streams import (
-    latin_hypercube,
-    normal_by_member,
-    repeated_normals,
-    stream,
-)
+from epinet.scenario.random_streams import latin_hypercube, normal_by_member, stream
 
 
 def test_each_factor_falls_once_in_each_stratum():
@@ -23,26 +18,11 @@ def test_each_factor_falls_once_in_each_stratum():
     assert len({tuple(np.argsort(row)) for row in rows}) == 4
 
 
-def test_normal_draws_are_remembered_by_their_number_and_stay_the_same():
-    """A large draw comes after many small ones, as a region's own drift does after shared drift."""
-    members, ids = np.arange(200), [str(n) for n in range(500)]
-    with repeated_normals(200):
-        for day in range(100):
-            normal_by_member(members, ["shared"], 1, day)
-        first = normal_by_member(members, ids, 1, "own")
-        assert np.shares_memory(normal_by_member(members, ids, 1, "own"), first)
-    afresh = normal_by_member(members, ids, 1, "own")
-    assert not np.shares_memory(afresh, first) and (afresh == first).all()
-
-
-@given(st.lists(st.tuples(st.integers(0, 3), st.integers(1, 9)), min_size=2), st.integers(0, 9))
-def test_a_member_has_the_same_normal_draws_whoever_was_remembered(runs, remembered):
-    ids = ["b", "a"]
-    everybody = normal_by_member(np.arange(12), ids, 1, "own")
-    with repeated_normals(remembered):
-        for first, count in runs:
-            members = first + np.arange(count)
-            assert np.array_equal(normal_by_member(members, ids, 1, "own"), everybody[:, members])
+@given(st.integers(0, 3), st.integers(1, 9))
+def test_a_member_has_the_same_normal_draws_in_any_block(first, count):
+    everybody = normal_by_member(np.arange(12), ["b", "a"], 1, "own")
+    members = first + np.arange(count)
+    assert np.array_equal(normal_by_member(members, ["b", "a"], 1, "own"), everybody[:, members])
 
 
 def test_draws_follow_the_seed_the_name_and_the_region():

@@ -29,7 +29,7 @@ from epinet.execution.workers import Workers
 from epinet.model.reported_series import ReportingDelay
 from epinet.scenario.checks import fixed_in_every_stratum
 from epinet.scenario.ensemble import Ensemble
-from epinet.scenario.random_streams import repeated_normals, stream
+from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.pipeline import Surveillance
 
@@ -220,10 +220,9 @@ class Learner:
         members = MEMBERS_SCORED * len(tasks) * _COST_OF_FILTERING
         found = []
         size = work(counts.setup, members, "numba")
-        with repeated_normals(MEMBERS_SCORED):
-            for errors in self.pool.map(_errors_of, self.engine, tasks, size):
-                found.append(errors)
-                self.days_done.add(counts.origin)
+        for errors in self.pool.map(_errors_of, self.engine, tasks, size):
+            found.append(errors)
+            self.days_done.add(counts.origin)
         return found
 
     def learnt(self) -> tuple[Scenario, pd.DataFrame]:

@@ -4,7 +4,6 @@ A step's value reads the state at its start, the measures in force, and the coun
 final day has no step, so it takes the measures and counts of the one before, as the curves do.
 """
 
-import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -18,7 +17,7 @@ from epinet.engine.block import Block
 from epinet.engine.dynamics import Conditions
 from epinet.engine.recording.paths import shares_of_residents
 from epinet.model.definition import day_of_year
-from epinet.model.expression import divisions_in, evaluate, is_additive, names_in
+from epinet.model.expression import divisions_in, evaluate, names_in
 from epinet.scenario.metrics import OwnMetric, check_by_stratum, stratified_variables
 
 # A metric's value for each member, and for each region summed over the members.
@@ -28,10 +27,7 @@ Values = tuple[Array, Array]
 class _Tally:
     """One metric, over whole (regions, members) arrays."""
 
-    def __init__(
-        self, name: str, metric: OwnMetric, block: Block, known_sums: Mapping[str, Values]
-    ) -> None:
-        self.known_sums = known_sums
+    def __init__(self, name: str, metric: OwnMetric, block: Block) -> None:
         self.name, self.metric, self.block = name, metric, block
         self.expression = metric.expression
         self.divisions = list(divisions_in(self.expression))
@@ -46,10 +42,7 @@ class _Tally:
         self.weights: Array | None = None
         start = 0.0 if metric.kind == "sum" else -np.inf
         self.by_member = np.full(block.members, start)
-        self.by_region = self.empty_by_region(start)
-
-    def empty_by_region(self, start: float) -> Array:
-        return np.full(self.block.row["lockdown"].shape, start)
+        self.by_region = np.full(block.row["lockdown"].shape, start)
 
     def total(self, name: str) -> Array:
         block = self.block
@@ -114,53 +107,21 @@ class _Tally:
             values = np.broadcast_to(values, by_region.shape)
         combine = np.add if self.metric.kind == "sum" else np.maximum
         combine(by_region, values, out=by_region)
+        if self.metric.kind != self.metric.regions:  # Or else it follows from that at the end.
+            combine(by_member, self._over_regions(values), out=by_member)
+
+    def _over_regions(self, values: Array) -> Array:
         values = values if self.weights is None else self.weights * values
-        whole = values.max(axis=0) if self.metric.regions == "max" else values.sum(axis=0)
-        combine(by_member, whole, out=by_member)
+        return values.max(axis=0) if self.metric.regions == "max" else values.sum(axis=0)
 
     def so_far(self, measures: "_Measures") -> Values:
         by_member, by_region = self.by_member.copy(), self.by_region.copy()
         if self.metric.kind != "sum":
             self.begin(measures)
             self.finish(by_member, by_region)
+        if self.metric.kind == self.metric.regions:
+            by_member = self._over_regions(by_region)
         return by_member, by_region.sum(axis=1)
-
-
-class _LinearTally(_Tally):
-    """A plain sum of rows and counts. It needs only their sums by member and by region.
-
-    Those stand end to end in one short array, which makes the usual metrics nearly free.
-    """
-
-    @staticmethod
-    def suits(metric: OwnMetric, block: Block) -> bool:
-        names = names_in(metric.expression)
-        is_of_rows = names <= {*block.row, *block.setup.daily}
-        is_sum = metric.kind == metric.regions == "sum"
-        return is_sum and is_of_rows and is_additive(metric.expression, names)
-
-    @functools.cached_property
-    def _ones(self) -> tuple[Array, Array]:
-        return np.ones(len(self.block.row["lockdown"])), np.ones(self.block.members)
-
-    def _sums(self, name: str) -> Array:
-        if name in self.known_sums:
-            return np.concatenate(self.known_sums[name])
-        row, (regions, members) = self.block.row[name], self._ones
-        return np.concatenate([regions @ row, row @ members])
-
-    def empty_by_region(self, start: float) -> Array:
-        return np.full((len(self.block.row["lockdown"]), 1), start)
-
-    def total(self, name: str) -> Array:
-        return sum_of([*map(self._sums, self.totals[name])])
-
-    def readings(self, measures: "_Measures") -> dict[str, Any]:
-        return {name: self._sums(name) for name in self.reads}
-
-    def add(self, values: Any, by_member: Array, by_region: Array) -> None:
-        by_member += values[: len(by_member)]
-        by_region += values[len(by_member) :, None]
 
 
 class OwnMetrics:
@@ -168,33 +129,12 @@ class OwnMetrics:
 
     def __init__(self, block: Block) -> None:
         self.block = block
-        # Of the rows that the recorder has summed anyway, while it calls `start_step`.
-        self.known_sums: dict[str, Values] = {}
-        self.tallies = [
-            (_LinearTally if _LinearTally.suits(metric, block) else _Tally)(
-                name, metric, block, self.known_sums
-            )
-            for name, metric in block.setup.metrics.items()
-        ]
+        self.tallies = [_Tally(name, metric, block) for name, metric in block.setup.metrics.items()]
         self.measures = _Measures(block, None, {})
-        linear = [tally for tally in self.tallies if isinstance(tally, _LinearTally)]
-        summed = {row for t in linear for rows in (t.reads, *t.totals.values()) for row in rows}
-        # The whole network's lockdown level is no plain sum.
-        rows = block.setup.layout.rows
-        self._summed = {
-            n: rows[n] for n in summed - {"lockdown"} if rows[n] < block.setup.layout.recordable
-        }
         self.counted_on = block.day
         self.never_recorded = {n for tally in self.tallies for n in tally.reads if "." in n}
 
-    def start_step(
-        self, series: Mapping[tuple[str, str], Array], moments: tuple[Array, Array] | None
-    ) -> None:
-        """Any `moments` are the recordable rows' totals by member and means by region."""
-        if moments:
-            totals, means = moments
-            for name, n in self._summed.items():
-                self.known_sums[name] = totals[n], means[n, :-1] * self.block.members
+    def start_step(self, series: Mapping[tuple[str, str], Array]) -> None:
         self._end_step()
         records = {name: values for (name, _), values in series.items()}
         self.measures = _Measures(self.block, self.block.conditions, records)
@@ -204,7 +144,6 @@ class OwnMetrics:
                 tally.begin(self.measures)
                 if not tally.totals:
                     tally.finish(tally.by_member, tally.by_region)
-        self.known_sums.clear()
 
     def values(self) -> dict[str, Values]:
         """As they would be if the run ended today."""

@@ -153,7 +153,7 @@ class Recorder:
             self.days_over += patients > self.beds
             self.lockdown_days += locked
             if self.own.tallies:
-                self.own.start_step(series, (totals, mean) if self.with_curves else None)
+                self.own.start_step(series)
 
     def finish(self) -> Outcome:
         """Count the last day, and work out the metrics that the model and network can supply."""

@@ -319,7 +319,6 @@ class NetworkReader:
         if not len(fluxes):
             table.notes.append(f"{table.name} holds no fluxes")
         self.rows.append((table, rows))
-        table.forget_cells()
         return fluxes
 
     def _each(self, key: str) -> list[tuple[KeyPath, Any]]:

@@ -1,7 +1,6 @@
 """The numbers of any result as a folder: writing them, and reading them back."""
 
 import datetime as dt
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ from epinet.io.results.folders import (
     read_files,
     read_summary,
     write_files,
-    write_summary,
 )
 from epinet.io.results.replacing import dates_of
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
@@ -39,31 +37,20 @@ from epinet.scenario.scenario import Scenario
 
 Saveable = Result | Comparison | Findings | Scenario | Network
 Summary = dict[str, Any]
-# Calls the function that writes the numbers and gives their summary; adds figures and a report.
-Presenter = Callable[[Path, Saveable, Callable[[], Summary]], Summary]
 
 
-def fill_folder(folder: Path, subject: Saveable, present: Presenter, study: str = "") -> None:
-    """Write a result, scenario or network into an empty folder. See `Destination` on `study`."""
-    summary = present(folder, subject, lambda: _write_numbers(folder, subject, present))
-    write_summary(folder, {**summary, "study": study} if study else summary)
-
-
-def _write_numbers(folder: Path, subject: Saveable, present: Presenter) -> Summary:
+def write_numbers(folder: Path, subject: Saveable) -> Summary:
+    """Into an empty folder. It returns the summary, which is written last."""
     summary: Summary
     match subject:
         case Result():
             summary = write_result(subject, folder)
         case Comparison():
-            names = {name: f"{n}-{slug(name)}" for n, name in enumerate(subject.results, start=1)}
-            for name, result in subject.results.items():
-                (folder / names[name]).mkdir()
-                fill_folder(folder / names[name], result, present)
             write_csv(folder / "comparison.csv", [subject.table])
             write_csv(folder / "differences.csv", [subject.differences])
             if subject.front is not None:
                 write_csv(folder / "front.csv", [subject.front])
-            summary = {"kind": "comparison", "scenarios": names}
+            summary = {"kind": "comparison", "scenarios": run_folders(subject)}
         case Findings():
             summary = write_findings(subject, folder)
         case Scenario():
@@ -74,6 +61,11 @@ def _write_numbers(folder: Path, subject: Saveable, present: Presenter) -> Summa
             summary = {"kind": "network"}
     dates = [] if isinstance(subject, Findings) else sorted(dates_of(subject))
     return {**summary, "dates": dates} if dates else summary
+
+
+def run_folders(comparison: Comparison) -> dict[str, str]:
+    """By scenario, the folder of its run within the comparison's."""
+    return {name: f"{n}-{slug(name)}" for n, name in enumerate(comparison.results, start=1)}
 
 
 def load_result(folder: str | Path) -> Result | Comparison | Findings:
@@ -129,6 +121,7 @@ def write_findings(findings: Findings, folder: Path) -> dict[str, Any]:
         kinds[name] = {
             "text": list(table.select_dtypes(exclude=["number", "bool", "datetime"])),
             "dates": list(table.select_dtypes("datetime")),
+            "fractions": list(table.select_dtypes("float")),
         }
     return {
         "kind": findings.kind,
@@ -151,7 +144,9 @@ def read_findings(folder: Path, summary: dict[str, Any]) -> Findings:
         texts = {
             column: table[column].astype(object).fillna("").astype(str) for column in kinds["text"]
         }
-        tables[name] = table.assign(**texts)
+        tables[name] = table.assign(**texts).astype(
+            dict.fromkeys(kinds.get("fractions", ()), float)
+        )
     mapped: dict[str, Any] = (
         {"network": _model_and_network(folder)[1]}
         if tables.keys() & {"outlook", "region_shares"}

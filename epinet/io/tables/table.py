@@ -69,10 +69,6 @@ class Table:
     def place(self, row: int | None = None) -> str:
         return self.name if row is None else f"{self.name}, {self.unit} {self.rows.lines[row]}"
 
-    def forget_cells(self) -> None:
-        """Free the memory of a table that has been read. Its rows can still be pointed at."""
-        self.rows = Rows.from_columns([], self.rows.lines)
-
     def complain(self, message: str, row: int | None = None) -> None:
         self.problems.add(message, place=self.place(row))
 

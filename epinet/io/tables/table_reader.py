@@ -33,7 +33,7 @@ from epinet.io.tables.table import Spellings, Table, TableFile, header_key
 
 # The memory that reading delimited text takes at most, as measured on tables of fluxes.
 _BYTES_A_BYTE = 4
-_BYTES_A_CELL = 20
+_BYTES_A_CELL = 40
 _WANTED = "xlsx or CSV"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".gz", ".zip")
 
