@@ -27,6 +27,7 @@ from epinet.execution.blocks import Engine, backend_for, choose_engine
 from epinet.experiments.run import ScenarioSource, as_scenario, check_fit_for_policies
 from epinet.experiments.trials import check_metrics
 from epinet.scenario.ensemble import draw_members
+from epinet.scenario.warnings import scenario_warnings
 
 try:
     import gymnasium
@@ -161,7 +162,7 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         # The members of this episode, and the actions so far.
         self._episode: tuple[Any, list[Any]] | None = None
         self._warned: set[Any] = set()
-        for warning in self.scenario.warnings():
+        for warning in scenario_warnings(self.scenario):
             warnings.warn(warning, RuntimeWarning, stacklevel=2)
 
     def reset(

@@ -20,7 +20,7 @@ from nbclient import NotebookClient
 
 import epinet
 from epinet.config.bundled import bundled
-from epinet.engine.day import STAGES
+from epinet.engine.block import STAGES
 from tools.reference.pages import generated
 
 DOCS = ROOT / "docs"

@@ -13,8 +13,8 @@ from epinet.config.arrays import Array, dates_of, quantiles_of
 from epinet.engine.block import Block
 from epinet.engine.dynamics import NOBODY
 from epinet.engine.next_generation import NextGeneration
-from epinet.engine.reporters import SeriesSetup, noisy_counts
-from epinet.engine.run_setup import RunSetup
+from epinet.engine.reporters import noisy_counts
+from epinet.engine.run_setup import RunSetup, SeriesSetup
 from epinet.network.region import TOTAL
 from epinet.results.curves import QUANTILES
 from epinet.scenario.random_streams import stream

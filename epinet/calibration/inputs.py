@@ -15,8 +15,7 @@ from epinet.config.documents import split_path
 from epinet.config.errors import InputError, Problem
 from epinet.config.schema import Range, checked, fields_of
 from epinet.engine.preparing import setup_of
-from epinet.engine.reporters import SeriesSetup
-from epinet.engine.run_setup import RunSetup
+from epinet.engine.run_setup import RunSetup, SeriesSetup
 from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.faults import refuse_faults
 from epinet.scenario.record import Record

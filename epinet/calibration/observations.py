@@ -15,8 +15,7 @@ from epinet.config.arrays import Array, Indices
 from epinet.config.errors import InputError
 from epinet.config.messages import Doubt
 from epinet.config.wording import count, listing
-from epinet.engine.reporters import SeriesSetup
-from epinet.engine.run_setup import RunSetup
+from epinet.engine.run_setup import RunSetup, SeriesSetup
 from epinet.network.region import TOTAL
 from epinet.scenario.saved_state import series_part
 from epinet.surveillance.cleaning import CleanSeries

@@ -173,6 +173,7 @@ def prepare(
 ) -> list["epinet.Scenario"]:
     """Load the scenarios and check where the result will go, reporting all mistakes at once."""
     from epinet.scenario.faults import refuse_faults
+    from epinet.scenario.warnings import scenario_warnings
 
     problems = Problems()
     loaded = []
@@ -183,7 +184,7 @@ def prepare(
     with problems.collect():
         destination.folder()
     problems.raise_any()
-    warn(warning for scenario in loaded for warning in scenario.warnings())
+    warn(warning for scenario in loaded for warning in scenario_warnings(scenario))
     return loaded
 
 

@@ -1,8 +1,12 @@
-"""A block of ensemble members, stepped together. One run is a block of one."""
+"""A block of ensemble members, stepped together. One run is a block of one.
+
+A day is a list of stages, which runs, look-aheads and calibrations all go through. A stage changes
+the state, or leaves `decisions`, `in_force` or `conditions` on the block for the later ones.
+"""
 
 import contextlib
 import datetime as dt
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -10,25 +14,33 @@ import numpy as np
 
 from epinet.config import limits
 from epinet.config.arrays import Array, sum_of
+from epinet.config.errors import InputError
+from epinet.config.wording import listing
 from epinet.control.actions import Controls
 from epinet.control.observation import Propose
-from epinet.engine.adjustments import Adjustment, invalid_rate
-from epinet.engine.controllers import ControllerRunner, ControllerView
-from epinet.engine.day import STAGES, call_controllers, spread_disease
+from epinet.engine.adjustments import Adjustment, AdjustmentKind, invalid_rate
+from epinet.engine.controllers import ControllerRunner
 from epinet.engine.dynamics import Conditions
 from epinet.engine.mixing import Travel, TravelCalendar
-from epinet.engine.reporters import AssumedPast, RecentCases, Reporter, SeriesSetup
-from epinet.engine.run_setup import RunSetup
+from epinet.engine.parameters import beyond
+from epinet.engine.relocation import aged, migrated
+from epinet.engine.reporters import MOST_DAYS_READ, AssumedPast, RecentCases, Reporter
+from epinet.engine.run_setup import RunSetup, SeriesSetup
 from epinet.engine.solvers import Backend, solver_for
 from epinet.engine.state import BlockState
+from epinet.engine.step_size import check_steps
+from epinet.engine.transfers import move_people, requests_of, transfer_people
 from epinet.model.definition import day_of_year
-from epinet.model.expression import evaluate
+from epinet.model.expression import evaluate, names_in
+from epinet.model.parts import OUTSIDE
 from epinet.scenario.ensemble import Draws, unperturbed
+from epinet.scenario.random_streams import uniform_by_member
+from epinet.scenario.record import REPORTED
 from epinet.scenario.saved_state import controller_part
 
 
 class Block:
-    """A `state`, and what it takes to step it through the stages of `day.py`.
+    """A `state`, and what it takes to step it through the `STAGES` of a day.
 
     `row` has views of the state's rows by name, and `people` the same by stratum. Without a state
     it starts on day 0, from the setup's saved state if there is one.
@@ -50,8 +62,16 @@ class Block:
         self.migration_calendars = [TravelCalendar(each.links) for each in setup.flows.migrations]
         self.solver = solver_for(setup, draws.members)
         self.view = ControllerView(self)
+        if state is None:
+            self._begin(draws)
         self.runners = [
-            ControllerRunner(each, self.view, draws.settings) for each in setup.policies
+            ControllerRunner(
+                each,
+                self.view,
+                draws.settings,
+                self.state.memory.get(controller_part(each.name), {}),
+            )
+            for each in setup.policies
         ]
         self.deciders: list[Callable[[Controls], None]] = [each.step for each in self.runners]
         self.decisions = self.in_force = Controls()
@@ -59,8 +79,6 @@ class Block:
         self.checked_scales: dict[str, tuple[float, float]] = {}
         self._stages_done = 0
         self._look_ahead: LookAhead | None = None
-        if state is None:
-            self._begin(draws)
 
     @property
     def day(self) -> int:
@@ -228,6 +246,270 @@ class Block:
                 counted = self.counted(series, rows, self.conditions_under(Controls()))
                 past = AssumedPast([counted], limits.DAYS)
             state.reporters[series.name] = Reporter(setup, series, draws.members, past)
+
+
+def apply_changes(block: Block) -> None:
+    """Put the scenario's `changes` for today in force."""
+    parameters = block.state.parameters
+    if block.day and "icu_share" in parameters.apply_changes():
+        block.measure_icu(parameters.values)
+
+
+def call_controllers(block: Block) -> None:
+    """Each controller reads an `Observation`, and proposes through `Actions`."""
+    block.view.clear()
+    block.decisions.reset()
+    for decide in block.deciders:
+        decide(block.decisions)
+
+
+def put_in_force(block: Block) -> None:
+    """The decisions take effect, after any lag, and set the day's parameters and mixing."""
+    state = block.state
+    block.in_force = block.decisions
+    if state.frictions:
+        block.in_force = state.frictions.in_force(block.decisions, block.row)
+    block.row["lockdown"][...] = block.in_force.lockdown.get(None, 0.0)
+    block.conditions = block.conditions_under(block.in_force)
+
+
+def spread_disease(block: Block) -> None:
+    """The solver moves people between compartments, and the accounts follow."""
+    controls, parameters = block.in_force, block.conditions.parameters
+    if any(name == "icu_share" for name, _ in controls.scales):
+        block.measure_icu(parameters)
+    with block.effective_lockdown():
+        # If nothing moves later, the same pass can measure the ICU load.
+        is_last = not (controls.transfers or controls.moves)
+        block.backend.advance(block.state.rows, block.conditions, block.solver, measure=is_last)
+    block.state.icu_share = parameters.get("icu_share", 1.0)
+
+
+def make_transfers(block: Block) -> None:
+    """Move the people whom controllers and imports ask for."""
+    setup, controls = block.setup, block.in_force
+    if not (controls.transfers or controls.moves):
+        return
+    asked = requests_of(setup, controls, block.people, block.view.uniform)
+    shortfalls = transfer_people(setup, block.people, asked)
+    for name in sorted({name for name, _ in controls.moves}):
+        short = move_people(setup, block.people[name], name, controls, block.view.uniform)
+        block.adjust(Adjustment(AdjustmentKind.SHORT_MOVE, name), short)
+    setup.layout.add_up(block.state.rows)
+    if controls.moves:
+        setup.layout.count_population(block.state.rows)
+        block.state.population_varies = True
+    block.measure_icu(block.conditions.parameters)
+    for ends, times in shortfalls.items():
+        if times:
+            name = f"from {ends[0]} to {ends[1]} by {listing(controls.transferred_by[ends])}"
+            block.adjust(Adjustment(AdjustmentKind.SHORT_TRANSFER, name), times)
+
+
+def charge_measures(block: Block) -> None:
+    """Add the costs beside the lockdown's own, and update the fatigue."""
+    setup, controls, cost = block.setup, block.in_force, block.row["cost"]
+    if frictions := block.state.frictions:
+        unlimited = block.calendar.travel(block.travel_date, Controls())
+        level = block.row["lockdown"].copy()
+        cost += frictions.end_day(level, block.population(), block.conditions.travel, unlimited)
+    if controls.spending:
+        cost += controls.spending[None]
+    if controls.contacts and setup.contacts.costs:
+        share = setup.contacts.cost_share(controls.contacts, block.stratum_shares())
+        cost += share * setup.daily_cost
+
+
+def count_reports(block: Block) -> None:
+    """The recent cases and the reported series take the day's counts."""
+    block.state.cases.add_day(block.row["cases"])
+    for reporter in block.state.reporters.values():
+        reporter.add_day(block.counted(reporter.series, block.state.rows, block.conditions))
+        if reporter.series.name == "cases" and REPORTED in block.row:
+            block.row[REPORTED] += reporter.expected
+
+
+def count_adjustments(block: Block) -> None:
+    """Count what the step had to cap, and the controls that cannot do what was asked."""
+    setup, controls, model = block.setup, block.in_force, block.setup.model
+
+    def adjust(kind: AdjustmentKind, name: str, where: Any) -> None:
+        cells = np.count_nonzero(where) * (block.members // where.shape[-1])
+        block.adjust(Adjustment(kind, name), cells)
+
+    block.backend.faults.move_to(block.state.adjustments, block.day)
+    if controls.lockdown and "lockdown" not in model.names_read:
+        adjust(AdjustmentKind.IDLE_LOCKDOWN, model.name, controls.lockdown[None] > 0)
+    if controls.spending and not setup.has_cost:
+        adjust(AdjustmentKind.UNCOSTED_SPENDING, "", controls.spending[None] > 0)
+    for name, factor in setup.stratification.factors(controls.scales).items():
+        parameter = model.parameters[name]
+        low, high = block.checked_scales.get(name, (1, 1))
+        if setup.has_chosen_steps and (factor.min() < low / 1.1 or factor.max() > 1.1 * high):
+            block.checked_scales[name] = min(factor.min(), low), max(factor.max(), high)
+            check_steps(
+                setup,
+                block.state.rows,
+                block.conditions_under(Controls())._replace(parameters=block.conditions.parameters),
+            )
+        is_reported = any(name in names_in(series.share) for series in setup.series)
+        if name not in model.names_read and name != "icu_share" and not is_reported:
+            adjust(AdjustmentKind.IDLE_SCALE, name, factor != 1)
+        elif parameter.maximum is not None or parameter.minimum != 0:
+            scaled = block.state.parameters.values[name] * factor
+            adjust(AdjustmentKind.BOUNDED_SCALE, name, beyond(parameter, scaled))
+
+
+def start_next_day(block: Block) -> None:
+    """The date moves on, and parameters drift."""
+    state = block.state
+    state.decided_lockdown = block.decisions.lockdown.get(None, 0.0)
+    state.day += 1
+    state.parameters.start_next_day()
+
+
+STAGES = (
+    apply_changes,
+    call_controllers,
+    put_in_force,
+    spread_disease,
+    make_transfers,
+    charge_measures,
+    count_reports,
+    count_adjustments,
+    start_next_day,
+)
+
+
+class ControllerView:
+    """The `BlockView` that observations are made from. Its arrays are read-only copies."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.region_arrays = block.setup.region_arrays
+        self.members = block.members
+        self.series: Collection[str] = [series.name for series in block.setup.series]
+        self.hides_cases = block.setup.variables.hides_cases
+        self._readings: dict[str, Array] = {}
+        self._counted_today: set[Adjustment] = set()
+
+    def clear(self) -> None:
+        """Forget what was read yesterday."""
+        self._readings.clear()
+        self._counted_today.clear()
+
+    @property
+    def day(self) -> int:
+        return self.block.state.day
+
+    @property
+    def date(self) -> dt.date:
+        return self.block.date
+
+    @property
+    def population_varies(self) -> bool:
+        return self.block.state.population_varies
+
+    def reading(self, name: str) -> Array:
+        """A row as it is today, or as reported."""
+        state = self.block.state
+        if name == "lockdown":
+            level, shape = state.decided_lockdown, state.rows.shape[1:]
+            is_whole = getattr(level, "shape", ()) == shape  # Then a view is much quicker.
+            return _read_only(level.view()) if is_whole else np.broadcast_to(level, shape)
+        if name not in self._readings:
+            values = self.block.row[name]
+            if name in ("icu_patients", "icu_load") and "icu_patients" in self.series:
+                values = state.reporters["icu_patients"].total(1)
+                values = self.block.setup.hospitals.load(values) if name == "icu_load" else values
+            self._readings[name] = _read_only(values.copy())
+        return self._readings[name]
+
+    def reading_by_stratum(self, name: str) -> Array:
+        if name == "population":
+            people = self.block.stratum_shares() * self.block.population()
+            return np.broadcast_to(people, (*people.shape[:2], self.members))
+        return _read_only(self.block.people[name].reshape(-1, *self.block.row[name].shape).copy())
+
+    def arrivals(self, name: str) -> dict[str, Array]:
+        block, flows = self.block, self.block.setup.flows
+        ways: dict[str, Any] = {}
+        if not block.setup.layout.is_open:
+            return ways
+        dynamics, people = block.backend.dynamics, block.people[name]
+        conditions = block.conditions_under(Controls())
+        values = dynamics.values(block.row, conditions)
+        for flow, rate in zip(flows.model.flows, dynamics.transition_rates, strict=True):
+            if (flow.source, flow.target) == (OUTSIDE, name):
+                number = dynamics.held_by(OUTSIDE, block.people) * rate.at(values, 1)
+                ways["inflow"] = ways.get("inflow", 0 * people) + number
+        rates = dynamics.relocation_rates(block.row, conditions)
+        for (source, kind), rate in zip(flows.relocations, rates, strict=True):
+            if source == name and kind is None:
+                ways["ageing"] = aged(people * rate)
+            elif source == name and kind is not None:
+                moved = migrated(people * rate, conditions.migration[kind])
+                ways["migration"] = ways.get("migration", 0) + moved
+        return {way: each.reshape(-1, *block.row[name].shape) for way, each in ways.items()}
+
+    def known_days(self, series: str | None) -> int:
+        return self._source(series).known_days
+
+    def recent(self, series: str | None, days: int, reader: str) -> Array:
+        source = self._source(series)
+        if days > MOST_DAYS_READ and isinstance(source, Reporter) and source.series.is_flow:
+            raise InputError(
+                f"a reported series can be read {MOST_DAYS_READ} days back, not {days}"
+            )
+        kept = int(min(days, source.days_kept))
+        counts = source.total(kept)
+        known = days if source.assumed.days else min(days, source.known_days)
+        if days > known:
+            self._count_once(AdjustmentKind.UNKNOWN_PAST, reader, counts.size)
+        elif days > source.day and not self.block.setup.is_past_stated:
+            self._count_once(AdjustmentKind.STEADY_PAST, reader, counts.size)
+        if known > kept:
+            self._count_once(AdjustmentKind.FORGOTTEN_PAST, reader, counts.size)
+            counts *= known / max(kept, 1)
+        return _read_only(counts)
+
+    def _source(self, series: str | None) -> RecentCases | Reporter:
+        state = self.block.state
+        return state.reporters.get(series or "cases", state.cases)
+
+    def _count_once(self, kind: AdjustmentKind, reader: str, times: int) -> None:
+        if (adjustment := Adjustment(kind, repr(reader))) not in self._counted_today:
+            self._counted_today.add(adjustment)
+            self.block.adjust(adjustment, times)
+
+    def nominal(self, name: str) -> Array:
+        stratification = self.block.setup.stratification
+        regional = self.block.state.parameters.unperturbed()[name]
+        if name not in stratification.fixed:
+            return regional
+        return stratification.mean(stratification.parameter(name, regional))
+
+    def forecast(self, days: int, propose: Propose, variable: str, member: int | None) -> Array:
+        return self.block.look_ahead(member).course(days, propose, variable)
+
+    def neighbours(self, values: Array) -> Array:
+        matrix, transposed = self.block.calendar.baseline(self.date)[1].matrices
+        people = self.block.population()
+        weights = people * (matrix @ np.ones_like(people)) + transposed @ people
+        summed = people * (matrix @ values) + transposed @ (people * values)
+        return summed / np.where(weights > 0, weights, 1)
+
+    def uniform(self, *names: object) -> Array:
+        """Random numbers in [0, 1), new on each day and for each set of names."""
+        state = self.block.state
+        members, ids = state.parameters.draws.members, self.region_arrays.ids
+        day = state.days_before + state.day
+        return uniform_by_member(members, ids, self.block.setup.seed, day, *names)
+
+
+def _read_only(values: Array) -> Array:
+    values.flags.writeable = False
+    return values
 
 
 class LookAhead(Block):

@@ -7,7 +7,7 @@ population.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,13 +16,8 @@ from numpy.typing import NDArray
 
 from epinet.config.arrays import Array, Indices, sum_of
 from epinet.control.region_arrays import RegionArrays
-from epinet.model.definition import Model
 from epinet.model.parts import Count
-from epinet.scenario.record import REPORTED
-
-if TYPE_CHECKING:
-    from epinet.engine.run_setup import RunSetup
-
+from epinet.scenario.record import REPORTED, Variables
 
 # After the compartments come the rows that a result records, and then those that it does not.
 # `population` is recorded only where it changes.
@@ -59,21 +54,15 @@ class Layout:
     is_open: bool
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        kept_flows: Iterable[int],
-        strata: int,
-        is_open: bool,
-        reports_cases: bool,
-    ) -> Layout:
+    def of(cls, variables: Variables, kept_flows: Iterable[int], strata: int) -> Layout:
+        model, is_open = variables.model, variables.is_open
         kept_flows = tuple(sorted(set(kept_flows)))
         flows = tuple(map(flow_row, kept_flows))
         rest = ("population", *WORKING) if is_open else (*WORKING, "population")
         names = (
             *model.compartments,
             *RECORDED,
-            *([REPORTED] if reports_cases else []),
+            *([REPORTED] if variables.row_of_cases == REPORTED else []),
             *rest,
             *flows,
         )
@@ -161,20 +150,3 @@ def count_flows(
             np.add(people[name], flows[n], out=people[name])
     for n in layout.kept_flows:
         people[flow_row(n)][...] = flows[n] if is_first else people[flow_row(n)] + flows[n]
-
-
-def charge_lockdown(setup: RunSetup, rows: Mapping[str, Array]) -> None:
-    """Add a day's cost at the lockdown level in force."""
-    np.add(rows["cost"], rows["lockdown"] * setup.daily_cost, out=rows["cost"])
-
-
-def measure_load(setup: RunSetup, rows: Array, parameters: Mapping[str, Array]) -> None:
-    """Bring ICU patients and their load up to date with the compartments."""
-    if wards := setup.model.with_role("hospital"):
-        named = setup.layout.named(rows)
-        people = setup.layout.people(rows)
-        in_hospital = sum_of([people[name] for name in wards])
-        np.multiply(in_hospital, parameters["icu_share"], out=people["icu_patients"])
-        if setup.layout.strata:
-            people["icu_patients"].sum(axis=0, out=named["icu_patients"])
-        named["icu_load"][...] = setup.hospitals.load(named["icu_patients"])

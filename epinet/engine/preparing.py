@@ -14,22 +14,11 @@ from epinet.control.region_arrays import RegionArrays
 from epinet.engine.adjustments import FAULTS, AdjustmentKind
 from epinet.engine.layout import Hospitals, Layout
 from epinet.engine.mixing import ContactPattern
-from epinet.engine.parameters import Stratification
 from epinet.engine.relocation import Flows
-from epinet.engine.reporters import SeriesSetup
 from epinet.engine.reproduction import with_basic_number, without_measures
-from epinet.engine.run_setup import Policy, RunSetup
+from epinet.engine.run_setup import Policy, RunSetup, SeriesSetup, Stratification
 from epinet.engine.step_size import steps_needed
-from epinet.scenario.record import (
-    REPORTED,
-    counts_of,
-    daily_variables_of,
-    hides_cases,
-    is_open,
-    row_of_cases,
-    rows_by_variable,
-)
-from epinet.scenario.scenario import Scenario, weeks_of
+from epinet.scenario.scenario import Scenario, settings_by_part, weeks_of
 
 
 def setup_of(scenario: Scenario) -> RunSetup:
@@ -51,16 +40,11 @@ def setup_of(scenario: Scenario) -> RunSetup:
     strata = len(scenario.strata.names) if scenario.strata else 0
     series = tuple(SeriesSetup.of(*each, region_arrays) for each in scenario.surveillance.items())
     kept_flows = (transition for each in series for transition in each.transitions)
-    policies = tuple(_policies(scenario))
+    policies, variables = tuple(_policies(scenario)), scenario.variables
+    has_cases = scenario.recent_incidence not in ("steady", (), None)
     setup = RunSetup(
         region_arrays=region_arrays,
-        layout=Layout.of(
-            scenario.model,
-            kept_flows,
-            strata,
-            is_open(scenario),
-            row_of_cases(scenario) == REPORTED,
-        ),
+        layout=Layout.of(variables, kept_flows, strata),
         flows=Flows.of(scenario.model, network.migrations, scenario.strata),
         start=scenario.start,
         days=scenario.days,
@@ -74,7 +58,8 @@ def setup_of(scenario: Scenario) -> RunSetup:
         recent_cases=_recent_cases(scenario, region_arrays),
         is_past_stated=scenario.recent_incidence not in ((), None),
         days_kept=max((days_read(policy.controller) for policy in policies), default=0),
-        saved_state=scenario.state and scenario.state.applying_to(scenario),
+        saved_state=scenario.state
+        and scenario.state.applying_to(settings_by_part(scenario), has_cases),
         parameters=parameters,
         changes=changes,
         drift=scenario.drift,
@@ -89,10 +74,7 @@ def setup_of(scenario: Scenario) -> RunSetup:
         lockdown_is_unknown=scenario.lockdown_is_unknown,
         metrics=scenario.metrics,
         record=scenario.record,
-        rows_by_variable=rows_by_variable(scenario),
-        daily=daily_variables_of(scenario),
-        counts=counts_of(scenario),
-        hides_cases=hides_cases(scenario),
+        variables=variables,
     )
     if setup.solver == "euler" or (scenario.solver and scenario.steps_per_day):
         return _with_beta(setup, scenario)

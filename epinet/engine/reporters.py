@@ -6,98 +6,18 @@ import datetime as dt
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 import scipy
 
 from epinet.config.arrays import Array, Indices
-from epinet.control.region_arrays import RegionArrays
-from epinet.engine.layout import flow_row
-from epinet.model.expression import Expression, parse
-from epinet.model.reported_series import ReportedSeries
-from epinet.model.strata import select_all
-from epinet.network.region import TOTAL, group_names
+from epinet.engine.run_setup import RunSetup, SeriesSetup
 from epinet.scenario.random_streams import uniform_by_member
-
-if TYPE_CHECKING:
-    from epinet.engine.run_setup import RunSetup
-
 
 # A reported series can be read this far back. So can the cases, and further while they fit.
 MOST_DAYS_READ = 371
 _MOST_BYTES_KEPT = 256_000_000
-
-
-@attrs.frozen(slots=False, eq=False, kw_only=True)
-class SeriesSetup:
-    """An area is what has a count of its own: a region, a group of them, or the whole network."""
-
-    name: str
-    transitions: tuple[int, ...]
-    rows: tuple[str, ...]
-    strata: tuple[int, ...]
-    share: Expression
-    delay_weights: Array
-    period: int
-    noise: float
-    areas: tuple[str, ...]
-    area_names: tuple[str, ...]  # What messages call them: a region's name, and not its id.
-    area_of_region: Indices
-
-    @classmethod
-    def of(cls, name: str, series: ReportedSeries, region_arrays: RegionArrays) -> SeriesSetup:
-        ends = enumerate((t.source, t.target) for t in region_arrays.model.flows)
-        transitions = tuple(n for n, each in ends if each in series.transitions)
-        labels = [TOTAL] * len(region_arrays.ids)
-        if series.by != TOTAL:
-            labels = group_names(region_arrays.columns, series.by)
-        areas = {label: n for n, label in enumerate(dict.fromkeys(labels))}
-        names = region_arrays.columns["name"] if series.by == "region" else labels
-        return cls(
-            name=name,
-            transitions=transitions,
-            rows=(*map(flow_row, transitions), *series.levels),
-            strata=select_all(region_arrays.stratum_names, series.strata),
-            share=parse(str(series.share)),
-            delay_weights=series.reporting_delay.weights(),
-            period=series.period,
-            noise=series.noise,
-            areas=tuple(areas),
-            area_names=tuple(dict(zip(labels, names, strict=True)).values()),
-            area_of_region=np.array([areas[label] for label in labels]),
-        )
-
-    @property
-    def is_flow(self) -> bool:
-        return bool(self.transitions)
-
-    @property
-    def lead_in(self) -> int:
-        """Days after which nine tenths of a report are of people counted since day 0."""
-        return int(np.searchsorted(np.cumsum(self.delay_weights), 0.9))
-
-    @functools.cached_property
-    def report_weights(self) -> Array:
-        """The share of those counted 0, 1, 2... days before a report who are in that report."""
-        return np.convolve(self.delay_weights, np.ones(self.period if self.is_flow else 1))
-
-    def counted(self, people: Mapping[str, Array], share: Any) -> Array:
-        """The people of each region who will be reported, (regions, members)."""
-        counted = share * sum(people[row] for row in self.rows)
-        if counted.ndim == 2:
-            return counted
-        return (counted[list(self.strata)] if self.strata else counted).sum(axis=0)
-
-    def by_area(self, values: Array) -> Array:
-        """Sums of (regions, members), as (areas, members)."""
-        return values if len(self.areas) == len(values) else self._membership @ values
-
-    @functools.cached_property
-    def _membership(self) -> Any:
-        regions = len(self.area_of_region)
-        return scipy.sparse.csr_array((np.ones(regions), (self.area_of_region, np.arange(regions))))
 
 
 class History:

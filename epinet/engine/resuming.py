@@ -18,8 +18,8 @@ from epinet.engine.run_setup import RunSetup
 from epinet.engine.state import BlockState
 from epinet.model.strata import Strata, shares_of
 from epinet.scenario.ensemble import FACTOR, SAVED_MEMBER, Ensemble, part_key
-from epinet.scenario.saved_state import SavedState, settings_by_part
-from epinet.scenario.scenario import Scenario
+from epinet.scenario.saved_state import SavedState
+from epinet.scenario.scenario import Scenario, settings_by_part
 
 # A saved state has at least so many days of cases and reports, for policies that are tried later.
 _DAYS_SAVED = 28

@@ -14,7 +14,7 @@ from epinet.config.arrays import Array, Indices, sum_of
 from epinet.engine.adjustments import StepFaults, capped
 from epinet.engine.binomial import POISSON_TRIALS, binomial, hashed
 from epinet.engine.dynamics import Conditions, Dynamics, per_head
-from epinet.engine.layout import charge_lockdown, count_flows, measure_load
+from epinet.engine.layout import count_flows
 from epinet.engine.mixing import Travel
 from epinet.engine.relocation import aged, conditional_chance, migrated, migrated_at_random
 from epinet.engine.run_setup import RunSetup
@@ -45,6 +45,23 @@ def step_shares(
             for n in flows:
                 shares[n] = rates[n] / np.maximum(total, 1)
     return shares
+
+
+def charge_lockdown(setup: RunSetup, rows: Mapping[str, Array]) -> None:
+    """Add a day's cost at the lockdown level in force."""
+    np.add(rows["cost"], rows["lockdown"] * setup.daily_cost, out=rows["cost"])
+
+
+def measure_load(setup: RunSetup, rows: Array, parameters: Mapping[str, Array]) -> None:
+    """Bring ICU patients and their load up to date with the compartments."""
+    if wards := setup.model.with_role("hospital"):
+        named = setup.layout.named(rows)
+        people = setup.layout.people(rows)
+        in_hospital = sum_of([people[name] for name in wards])
+        np.multiply(in_hospital, parameters["icu_share"], out=people["icu_patients"])
+        if setup.layout.strata:
+            people["icu_patients"].sum(axis=0, out=named["icu_patients"])
+        named["icu_load"][...] = setup.hospitals.load(named["icu_patients"])
 
 
 class SolverStage:

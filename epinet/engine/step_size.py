@@ -16,9 +16,9 @@ from epinet.config.errors import InputError
 from epinet.control.builtin.schedule import Schedule, Testing
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.dynamics import Conditions, Dynamics
-from epinet.engine.layout import measure_load
 from epinet.engine.parameters import MemberParameters
 from epinet.engine.run_setup import RunSetup
+from epinet.engine.solvers import measure_load
 from epinet.model.strata import spectral_radius
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, variance_gained
 

@@ -38,7 +38,6 @@ from epinet.results.curves import Curves, Spread, StratumResults
 from epinet.results.result import Result
 from epinet.scenario.ensemble import Draws, Ensemble, unperturbed
 from epinet.scenario.faults import refuse_faults
-from epinet.scenario.record import variables_of
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.warnings import scenario_messages
 
@@ -151,11 +150,7 @@ class Simulator:
             today.
         """
         block = self._decided()
-        names = [
-            n
-            for n in variables_of(self.scenario.model, self._setup.layout.is_open)
-            if n != "cost" or self._setup.has_cost
-        ]
+        names = [n for n in self._setup.variables.names if n != "cost" or self._setup.has_cost]
         if "icu_patients" in names:
             names.append("icu_load")
         index = pd.Index(self.scenario.network.ids, name="region")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from epinet.config.errors import Problem, Problems
 from epinet.config.wording import listing
@@ -16,9 +15,7 @@ from epinet.network.region import OWN_COLUMNS
 from epinet.network.totals import sums_among
 from epinet.scenario.checks import fixed_in_every_stratum, national_people
 from epinet.scenario.ensemble import replaced_by
-
-if TYPE_CHECKING:
-    from epinet.scenario.scenario import Scenario
+from epinet.scenario.scenario import Scenario
 
 
 def refuse_faults(scenario: Scenario) -> None:

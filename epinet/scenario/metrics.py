@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Annotated, Literal, NamedTuple
 
 import attrs
 
 from epinet.config.errors import InputError, Problems, unknown
 from epinet.config.schema import Range, check_fields
 from epinet.config.wording import listing
-from epinet.model.definition import Model
+from epinet.model.definition import CONDITIONS, Model, check_name
 from epinet.model.expression import Expression, is_additive, names_in, parse
-from epinet.model.rules import CONDITIONS, check_name
-from epinet.scenario.record import REPORTED, DailyVariables, daily_variables_of, variables_of
-
-if TYPE_CHECKING:
-    from epinet.scenario.scenario import Scenario
+from epinet.model.strata import Strata
+from epinet.network.graph import Network
+from epinet.scenario.record import REPORTED, DailyVariables, Variables
 
 
 class Metric(NamedTuple):
@@ -96,28 +94,35 @@ class OwnMetric:
         return {name.partition(".")[0] for name in names_in(self.expression) if "." in name}
 
 
-def check_own_metrics(scenario: Scenario, problems: Problems) -> None:
-    model = scenario.model
-    known = _readable(scenario)
+def check_own_metrics(
+    metrics: Mapping[str, OwnMetric],
+    variables: Variables,
+    network: Network,
+    strata: Strata | None,
+    controllers: Collection[str],
+    problems: Problems,
+) -> None:
+    model = variables.model
+    known = _readable(variables, network)
     taken = {*METRICS, *_COLUMNS, *CONDITIONS, *known}
-    for name, metric in scenario.metrics.items():
+    for name, metric in metrics.items():
         with problems.collect("metrics", name):
             check_name(name, name in taken or name.endswith("_sd"))
         with problems.collect("metrics", name, metric.kind):
             read = names_in(metric.expression)
             wrong = [unknown("name", n, known) for n in sorted(read - known) if "." not in n]
-            absent = sorted(metric.controllers - scenario.controllers.keys())
-            wrong += (unknown("controller", each, scenario.controllers) for each in absent)
+            absent = sorted(metric.controllers - set(controllers))
+            wrong += (unknown("controller", each, controllers) for each in absent)
             if wrong:
                 raise InputError(*wrong)
-            if strata := scenario.strata:
+            if strata:
                 differing = read & {*strata.parameters, *strata.relative, *model.all_forces}
-                check_by_stratum(metric.expression, differing, model, daily_variables_of(scenario))
+                check_by_stratum(metric.expression, differing, model, variables.daily)
 
 
-def _readable(scenario: Scenario) -> set[str]:
-    model, network = scenario.model, scenario.network
-    names = {*variables_of(model, is_open=True), *daily_variables_of(scenario), "day_of_year"}
+def _readable(variables: Variables, network: Network) -> set[str]:
+    model = variables.model
+    names = {*variables.names, *variables.daily, "population", "day_of_year"}
     if model.with_role("hospital") and any(region.icu_beds for region in network):
         names |= {"icu_load", "icu_beds"}
     if any(region.daily_cost is None for region in network):

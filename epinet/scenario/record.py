@@ -1,15 +1,14 @@
 """What a result keeps over time."""
 
+import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import attrs
 
 from epinet.config.schema import Range, RegionName, check_fields
 from epinet.model.definition import Model
-
-if TYPE_CHECKING:
-    from epinet.scenario.scenario import Scenario
+from epinet.model.reported_series import ReportedSeries
 
 # The share of travel to and from a region that controllers leave. Only a run's sample keeps it.
 TRAVEL_FACTOR = "travel_factor"
@@ -47,64 +46,65 @@ class Record:
         check_fields(self).raise_any()
 
 
-def is_open(scenario: "Scenario") -> bool:
-    """Whether births, deaths, ageing or migration change the people of a region or stratum."""
-    model, strata = scenario.model, scenario.strata
-    movers = (each.compartments or model.people for each in scenario.network.migrations)
-    migrates = any(names[0] in model.people for names in movers)
-    return model.is_open or migrates or bool(strata and strata.ageing)
+@attrs.frozen(slots=False, eq=False)
+class Variables:
+    """What a scenario's runs can record. One saved in an older format is not `strict`."""
 
+    model: Model
+    # Whether births, deaths, ageing or migration change the people of a region or stratum.
+    is_open: bool
+    surveillance: Mapping[str, ReportedSeries]
+    strict: bool
 
-def variables_of(model: Model, is_open: bool) -> tuple[str, ...]:
-    """The series that a run of this model has, before any that controllers record."""
-    return (
-        *model.compartments,
-        *(("cases",) if model.with_role("detected") else ()),
-        *(("icu_patients",) if model.with_role("hospital") else ()),
-        "lockdown",
-        "cost",
-        *(("population",) if is_open else ()),
-    )
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those of the state, before any daily counts and any that controllers record."""
+        return (
+            *self.model.compartments,
+            *(("cases",) if self.model.with_role("detected") else ()),
+            *(("icu_patients",) if self.model.with_role("hospital") else ()),
+            "lockdown",
+            "cost",
+            *(("population",) if self.is_open else ()),
+        )
 
+    @functools.cached_property
+    def hides_cases(self) -> bool:
+        """Whether something is reported, while the model's own cases are all the infections."""
+        unseen = {*self.model.with_role("infectious")} - {*self.model.with_role("detected")}
+        return bool(self.surveillance) and not unseen
 
-def hides_cases(scenario: "Scenario") -> bool:
-    """Whether it says what is reported, while its model's own cases are all the infections."""
-    model = scenario.model
-    is_all_detected = {*model.with_role("infectious")} <= {*model.with_role("detected")}
-    return bool(scenario.surveillance) and is_all_detected
+    @property
+    def row_of_cases(self) -> str | None:
+        """The running total of the cases that an authority would know of, if there is one."""
+        if "cases" in self.surveillance and self.surveillance["cases"].flow:
+            return REPORTED
+        return "cases" if "cases" in self.names and not self.hides_cases else None
 
+    @functools.cached_property
+    def counts(self) -> DailyVariables:
+        """Those that a run sums into metrics of the same names."""
+        return self._daily(self.row_of_cases)
 
-def row_of_cases(scenario: "Scenario") -> str | None:
-    """The running total of the cases that an authority would know of, if there is one."""
-    if "cases" in scenario.surveillance and scenario.surveillance["cases"].flow:
-        return REPORTED
-    return "cases" if scenario.model.with_role("detected") and not hides_cases(scenario) else None
+    @functools.cached_property
+    def daily(self) -> DailyVariables:
+        """An older format keeps its curves of detected cases."""
+        detected = "cases" if "cases" in self.names else None
+        return self.counts if self.strict else self._daily(detected)
 
+    def _daily(self, cases: str | None) -> DailyVariables:
+        totals = {
+            "new_infections": ("infections",),
+            "new_cases": (cases,) if cases else (),
+            "new_deaths": self.model.with_role("dead"),
+        }
+        return {name: rows for name, rows in totals.items() if rows and name not in self.names}
 
-def counts_of(scenario: "Scenario") -> DailyVariables:
-    """Those that a run sums into metrics of the same names."""
-    return _daily(scenario.model, row_of_cases(scenario))
-
-
-def daily_variables_of(scenario: "Scenario") -> DailyVariables:
-    """One saved in an older format is not `strict`, and keeps its curves of detected cases."""
-    detected = "cases" if scenario.model.with_role("detected") else None
-    return counts_of(scenario) if scenario.strict else _daily(scenario.model, detected)
-
-
-def _daily(model: Model, cases: str | None) -> DailyVariables:
-    totals = {
-        "new_infections": ("infections",),
-        "new_cases": (cases,) if cases else (),
-        "new_deaths": model.with_role("dead"),
-    }
-    return {name: rows for name, rows in totals.items() if rows and name not in model.compartments}
-
-
-def rows_by_variable(scenario: "Scenario") -> dict[str, str]:
-    """The row of a block that each of `variables_of` is recorded from. Cases are no infections."""
-    rows = {name: name for name in variables_of(scenario.model, is_open(scenario))}
-    if hides_cases(scenario) and scenario.strict:
-        del rows["cases"]
-        rows |= {"cases": REPORTED} if row_of_cases(scenario) else {}
-    return rows
+    @functools.cached_property
+    def rows(self) -> dict[str, str]:
+        """The row of a block that each of `names` is recorded from. Cases are no infections."""
+        rows = {name: name for name in self.names}
+        if self.hides_cases and self.strict:
+            del rows["cases"]
+            rows |= {"cases": REPORTED} if self.row_of_cases else {}
+        return rows

@@ -1,6 +1,8 @@
 """A scenario: everything that decides a run's numbers."""
 
 import datetime as dt
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,8 +14,7 @@ from epinet.config import limits
 from epinet.config.arrays import Array
 from epinet.config.documents import Located, Place
 from epinet.config.errors import InputError, KeyPath, Problems, unknown
-from epinet.config.messages import sorted_out
-from epinet.config.schema import NO_SETTING, Amount, PerRegion, Range, When, check_fields
+from epinet.config.schema import NO_SETTING, Amount, PerRegion, Range, When, check_fields, to_data
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.plugins import Plugin
 from epinet.control.region_arrays import RegionArrays
@@ -35,11 +36,19 @@ from epinet.scenario.checks import (
     fixed_in_every_stratum,
 )
 from epinet.scenario.data_settings import DataSettings
-from epinet.scenario.ensemble import DEFAULT_SEED, Drift, Ensemble
+from epinet.scenario.ensemble import DEFAULT_SEED, SAVED_MEMBER, Drift, DriftPaths, Ensemble
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.metrics import OwnMetric, check_own_metrics
-from epinet.scenario.record import Record, daily_variables_of, is_open, variables_of
-from epinet.scenario.saved_state import SavedState, check_state
+from epinet.scenario.record import Record, Variables
+from epinet.scenario.saved_state import (
+    CASES,
+    DRIFT_PATHS,
+    FRICTIONS,
+    YESTERDAY,
+    SavedState,
+    controller_part,
+    series_part,
+)
 from epinet.scenario.specifications import (
     EXPERIMENTS,
     Draft,
@@ -48,7 +57,6 @@ from epinet.scenario.specifications import (
     Sweep,
     specification,
 )
-from epinet.scenario.warnings import scenario_messages
 
 
 @attrs.frozen(eq=False)
@@ -253,7 +261,9 @@ class Scenario:
         check_frictions(self.frictions, self.network, problems)
         check_surveillance(self.surveillance, self.model, self.network, self.strata, problems)
         check_triggers(self.controllers, self.surveillance, problems)
-        check_own_metrics(self, problems)
+        check_own_metrics(
+            self.metrics, self.variables, self.network, self.strata, self.controllers, problems
+        )
         self._check_record(problems)
         if self.basic_reproduction_number is not None and "beta" not in self.model.names_read:
             message = f"sets beta, which no rate of model {self.model.name} reads"
@@ -289,6 +299,15 @@ class Scenario:
     def seed(self) -> int:
         """The seed of every random draw."""
         return self.ensemble.seed if self.ensemble else DEFAULT_SEED
+
+    @property
+    def variables(self) -> Variables:
+        """What its runs can record."""
+        model, strata = self.model, self.strata
+        movers = (each.compartments or model.people for each in self.network.migrations)
+        migrates = any(names[0] in model.people for names in movers)
+        is_open = model.is_open or migrates or bool(strata and strata.ageing)
+        return Variables(model, is_open, self.surveillance, self.strict)
 
     def locate(self, path: KeyPath) -> str:
         """Find where a setting was written.
@@ -388,7 +407,7 @@ class Scenario:
             p._replace(path=("record", *p.path)) for p in check_fields(record, self.network.index)
         )
         object.__setattr__(self, "record", record)
-        known = (*variables_of(self.model, is_open(self)), *daily_variables_of(self))
+        known = (*self.variables.names, *self.variables.daily)
         for n, name in enumerate(record.variables or ()):
             if name not in known and name.rpartition(".")[0] not in self.controllers:
                 problems.add(unknown("variable", name, known), ("record", "variables", str(n)))
@@ -409,9 +428,7 @@ class Scenario:
         """
         record = self.record
         regions = len(self.network if record.regions is None else record.regions) + 1
-        variables = record.variables
-        if variables is None:
-            variables = variables_of(self.model, is_open(self))
+        variables = self.variables.names if record.variables is None else record.variables
         copies = 1 + len(self.strata.names) if self.strata else 1
         return (self.days // record.every + 1) * regions * len(variables) * copies
 
@@ -435,12 +452,70 @@ class Scenario:
             stated.add("beta")
         return {name: count for name, count in counts.items() if count and name not in stated}
 
-    def warnings(self) -> list[str]:
-        """Find what will run, but may not be what was meant.
 
-        Returns
-        -------
-        list of str
-            One sentence for each. A result's `assumptions` have what needs no action.
-        """
-        return list(sorted_out(scenario_messages(self, shows_cost=False))["warnings"])
+def settings_by_part(scenario: Scenario) -> dict[str, Any]:
+    """For each part of a state, the settings that it depends on, as JSON would hold them."""
+    links = scenario.network.links
+    # A pending decision names parameters, and links by their position.
+    ends = np.array([links.origin, links.destination], "<i8")
+    own: dict[str, Any] = {
+        YESTERDAY: {},
+        CASES: {},
+        FRICTIONS: {
+            "parameters": sorted(scenario.model.parameters),
+            "links": hashlib.sha256(ends.tobytes()).hexdigest(),
+        },
+        DRIFT_PATHS: {"start": str(scenario.start)},
+    }
+    for name, series in scenario.surveillance.items():
+        own[series_part(name)] = {key: getattr(series, key) for key in ("flow", "level", "strata")}
+    for name, entry in scenario.controllers.items():
+        confined = as_confined(entry)
+        controller = confined.controller
+        own[controller_part(name)] = {
+            "type": type(controller).__name__,
+            "regions": [confined.regions, confined.excluding],
+            **{key: getattr(controller, key, None) for key in controller.memory_depends_on},
+            **({"from": "later"} if scenario.day_of(confined.start or 0) > 0 else {}),
+        }
+    strata = scenario.strata.names if scenario.strata else ()
+    axes = [scenario.network.ids, sorted(scenario.model.compartments), strata]
+    digest = hashlib.sha256(json.dumps(axes).encode()).hexdigest()
+    return json.loads(json.dumps({n: {"axes": digest, **to_data(each)} for n, each in own.items()}))
+
+
+def check_state(scenario: Scenario, problems: Problems) -> None:
+    state = scenario.state
+    if not isinstance(state, SavedState):
+        raise InputError("state takes that of a calibrated scenario, or None")
+    column = scenario.ensemble.samples.get(SAVED_MEMBER, ()) if scenario.ensemble else ()
+    if not set(column) <= set(range(state.members)):
+        message = f"must name members of the saved state, from 0 to {state.members - 1}"
+        problems.add(message, ("ensemble", "samples", SAVED_MEMBER))
+    if paths := state.drift_paths(None):
+        _check_replay(scenario, state, paths, problems)
+
+
+def _check_replay(
+    scenario: Scenario, state: SavedState, paths: DriftPaths, problems: Problems
+) -> None:
+    """A replay holds what happened on certain days to certain people, and nothing else."""
+    then, now = state.settings[DRIFT_PATHS], settings_by_part(scenario)[DRIFT_PATHS]
+    if then["start"] != now["start"]:
+        message = (
+            f"this replay starts on {then['start']}; calibrate again with another --replay-from"
+        )
+        problems.add(message, ("start",))
+    if (
+        then["axes"] != now["axes"]
+        or {name for name, _ in paths} - scenario.model.parameters.keys()
+    ):
+        message = "a replay cannot take other regions, compartments, parameters or strata"
+        problems.add(message, ("state",))
+    if scenario.days > (last := int(min(path.days[-1] for path in paths.values()))):
+        message = (
+            f"this replay ends with the data after {last} days; the posterior goes on from there"
+        )
+        problems.add(message, ("days",))
+    if scenario.stochastic:
+        problems.add("a replay cannot be stochastic", ("stochastic",))

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from epinet.config.messages import Doubt
-from epinet.config.wording import listing
+from epinet.config.messages import Doubt, sorted_out
+from epinet.config.wording import count, listing
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import as_confined
 from epinet.control.region_arrays import RegionArrays
 from epinet.model.expression import names_in
 from epinet.network.graph import Network
-from epinet.scenario.ensemble import replaced_by
+from epinet.scenario.ensemble import SAVED_MEMBER, replaced_by
 from epinet.scenario.faults import faults_of, replaced_everywhere
-from epinet.scenario.saved_state import state_assumptions
-
-if TYPE_CHECKING:
-    from epinet.scenario.scenario import Scenario
-
+from epinet.scenario.saved_state import (
+    FRICTIONS,
+    YESTERDAY,
+    SavedState,
+    controller_part,
+    series_part,
+)
+from epinet.scenario.scenario import Scenario, settings_by_part
 
 _MANY_ROWS = 2_000_000
 
@@ -39,6 +41,11 @@ def scenario_messages(scenario: Scenario, shows_cost: bool, shows_icu: bool = Tr
         *(state_assumptions(scenario, scenario.state) if scenario.state else ()),
         *_on_values_not_used(scenario),
     ]
+
+
+def scenario_warnings(scenario: Scenario) -> tuple[str, ...]:
+    """What will run, but may not be what was meant."""
+    return sorted_out(scenario_messages(scenario, shows_cost=False))["warnings"]
 
 
 def _doubts(scenario: Scenario) -> Iterator[str]:
@@ -138,3 +145,40 @@ def dated_settings(scenario: Scenario) -> Iterator[tuple[str, list[int | dt.date
         changes = confined.controller.changes if isinstance(confined.controller, Schedule) else ()
         times = [*changes, confined.start, confined.until]
         yield f"the measures of controller {name!r}", [when for when in times if when is not None]
+
+
+def state_assumptions(scenario: Scenario, state: SavedState) -> Iterator[str]:
+    """Where a scenario does not simply go on from its saved state."""
+    settings = settings_by_part(scenario)
+    if settings[YESTERDAY] != state.settings[YESTERDAY]:
+        yield (
+            "the saved state is of other regions, compartments or strata, and is not used; past "
+            "reports, pending decisions, fatigue and the controllers' memory are reset"
+        )
+        return
+    samples = scenario.ensemble.samples if scenario.ensemble else {}
+    if samples and SAVED_MEMBER not in samples:
+        yield (
+            f"the samples have no column {SAVED_MEMBER}, so all members start with the mean of the "
+            "saved reports, decisions and controllers' memory"
+        )
+    kept = {name for name in state.parts if state.settings[name] == settings.get(name)}
+    if new := [name for name in scenario.surveillance if series_part(name) not in kept]:
+        yield (
+            f"the saved state has no past counts of {listing(new)} as now defined, so the reports "
+            "before day 0 are assumed; to have them, calibrate with this series in the scenario"
+        )
+    for name in scenario.controllers:
+        before, now = (each.get(controller_part(name)) for each in (state.settings, settings))
+        if before and now and before != now and before["type"] == now["type"]:
+            changed = listing(key for key in before | now if now.get(key) != before.get(key))
+            yield f"controller {name!r} starts with no memory of the past, since {changed} changed"
+    if FRICTIONS in state.parts:
+        lag = scenario.frictions.lag if scenario.frictions else 0
+        if FRICTIONS not in kept:
+            yield "pending decisions and fatigue are reset, since the links or parameters differ"
+        elif (dropped := int(state.parts[FRICTIONS]["pending days"][0]) - lag) > 0:
+            yield (
+                f"the lag is shorter than in the saved state, so the oldest {count(dropped, 'day')}"
+                " of pending decisions never take effect"
+            )

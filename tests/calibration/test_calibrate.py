@@ -16,6 +16,7 @@ from epinet.engine.preparing import setup_of
 from epinet.engine.solvers import Backend
 from epinet.execution.blocks import block_size
 from epinet.scenario.ensemble import draw_members
+from epinet.scenario.warnings import scenario_warnings
 
 DRIFT = {"beta": {"sd": 0.05, "shared": 0.05}}
 
@@ -170,7 +171,7 @@ def test_a_model_that_cannot_follow_the_data_says_so_in_every_later_run():
     found = epinet.calibrate(prior, epinet.observe(epinet.load_scenario(prior, turning)), ahead=0)
     assert any("the model cannot follow cases" in w for w in found.warnings)
     assert any("the members have collapsed" in w for w in found.warnings)
-    assert any("cannot follow" in w for w in found.scenario.warnings())
+    assert any("cannot follow" in w for w in scenario_warnings(found.scenario))
 
 
 def test_a_mistyped_count_is_named_and_does_not_derail_the_filter():

@@ -12,6 +12,7 @@ from cases import DATA, Does, assumed_by, messages, refusal, series, towns, writ
 
 import epinet
 from epinet import Distribution, Ensemble, Network, Region, Regional, Scenario
+from epinet.scenario.warnings import scenario_warnings
 
 NO_WIDTH = {"I": Distribution("uniform", low=1, high=1 + 1e-12, relative=True)}
 WIDE = {
@@ -238,7 +239,9 @@ def test_a_posterior_in_format_1_keeps_its_numbers_and_says_what_it_lacks():
     stored = epinet.load_result("run").members
     np.testing.assert_allclose(result.members[stored.columns], stored, rtol=1e-12)
     assert sum("has no saved state" in warning for warning in result.warnings) == 1
-    assert not any("saved state" in w for w in epinet.load_scenario("calibration/prior").warnings())
+    assert not any(
+        "saved state" in w for w in scenario_warnings(epinet.load_scenario("calibration/prior"))
+    )
 
 
 def test_totals_say_from_when_they_count(posterior):

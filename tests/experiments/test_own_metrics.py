@@ -12,7 +12,7 @@ from open_world import AGES, MODEL, NETWORK
 
 import epinet
 from epinet import Ensemble, Scenario
-from epinet.scenario.metrics import variables_of
+from epinet.scenario.record import Variables
 
 DAYS = 20
 BED_DAYS = {"bed_days": {"sum": "H"}}
@@ -46,7 +46,7 @@ def test_metrics_equal_pandas_over_the_curves(kind, regions, discount, text, is_
     world = {"network": NETWORK, "model": MODEL, "strata": AGES} if is_open else {}
     metric = {kind: text, "regions": regions, "discount": discount}
     wanted = (
-        *variables_of(world.get("model") or epinet.load_model("siqhrd"), is_open),
+        *Variables(world.get("model") or epinet.load_model("siqhrd"), is_open, {}, True).names,
         "new_deaths",
         "new_cases",
     )

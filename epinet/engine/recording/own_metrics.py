@@ -31,7 +31,7 @@ class _Tally:
         self.name, self.metric, self.block = name, metric, block
         self.expression = metric.expression
         self.divisions = list(divisions_in(self.expression))
-        daily = block.setup.daily
+        daily = block.setup.variables.daily
         self.reads = names_in(self.expression) - daily.keys()
         # The running totals behind the daily counts that it reads, as they were before the step.
         self.totals = {name: daily[name] for name in names_in(self.expression) & daily.keys()}
@@ -53,10 +53,10 @@ class _Tally:
         values = measures.values(self.reads)
         if differing := [name for name, value in values.items() if np.ndim(value) == 3]:
             try:
-                check_by_stratum(self.expression, differing, model, block.setup.daily)
+                check_by_stratum(self.expression, differing, model, block.setup.variables.daily)
             except InputError as error:
                 raise InputError(f"metric {self.name}: {error}") from None
-            stratified = stratified_variables(model, block.setup.daily)
+            stratified = stratified_variables(model, block.setup.variables.daily)
             values |= {n: block.people[n] for n in values.keys() & stratified}
         if self.metric.regions == "mean":
             self.weights = shares_of_residents(block)

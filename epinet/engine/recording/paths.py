@@ -36,7 +36,7 @@ def recorded_rows(setup: RunSetup) -> dict[str, int]:
     """The recorded variables that are rows of a block's state, and where those are."""
     return {
         name: setup.layout.rows[row]
-        for name, row in setup.rows_by_variable.items()
+        for name, row in setup.variables.rows.items()
         if is_recorded(setup, name) and (name != "cost" or setup.has_cost)
     }
 
@@ -63,7 +63,7 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, setup: RunSetup, members: int) -> "Sample":
         """Evenly spaced members, so that even a sorted table of samples is fairly represented."""
-        daily = (name for name in setup.daily if is_recorded(setup, name))
+        daily = (name for name in setup.variables.daily if is_recorded(setup, name))
         variables = (*recorded_rows(setup), *daily)
         regions = recorded_regions(setup)
         values = len(recorded_days(setup, setup.days)) * max(len(variables), 1)
@@ -79,7 +79,7 @@ class DailyCounts:
     """The day's rises in some running totals. Give it the state of every day in turn."""
 
     def __init__(self, setup: RunSetup, variables: tuple[str, ...]) -> None:
-        totals = setup.daily
+        totals = setup.variables.daily
         self.names = tuple(name for name in variables if name in totals)
         rows = [[setup.layout.rows[row] for row in totals[name]] for name in self.names]
         self._first_rows = np.array([own[0] for own in rows], dtype=np.intp)

@@ -211,7 +211,7 @@ class Recorder:
 
     def _running_totals(self, rows: Mapping[str, Array]) -> dict[str, Array]:
         """Those behind the daily counts. Reports are of no stratum."""
-        known = ((name, own) for name, own in self.setup.counts.items() if own[0] in rows)
+        known = ((name, own) for name, own in self.setup.variables.counts.items() if own[0] in rows)
         return {name: sum_of([rows[row] for row in own]) for name, own in known}
 
     def _counts(self, rows: Mapping[str, Array], at_start: Mapping[str, Array]) -> dict[str, Array]:
@@ -238,7 +238,7 @@ class Recorder:
     def _strata(self) -> tuple[tuple[str, ...], Array, Array, Indices]:
         """The variables kept by stratum; rows that hold them, their weights, and the kept cells."""
         layout, rows = self.setup.layout, self.block.state.rows
-        own_rows = (name for name in self.variables if self.setup.rows_by_variable[name] == name)
+        own_rows = (name for name in self.variables if self.setup.variables.rows[name] == name)
         wanted = set(own_rows) - set(self.setup.model.not_people)
         names = tuple(name for name in layout.stratified if name in wanted)
         places = np.array([layout.stratified.index(name) for name in names], dtype=np.intp)

@@ -16,8 +16,8 @@ from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.schema import Amount, Range, RegionName, Share
 from epinet.config.wording import count, listing
-from epinet.io.networks.region_tables import REGION
 from epinet.io.tables.cells import as_text, number_readings
+from epinet.io.tables.columns import DATE, REGION
 from epinet.io.tables.non_data_rows import is_totals_word
 from epinet.io.tables.table import Table, TableFile
 from epinet.network.fluxes import (
@@ -33,7 +33,6 @@ from epinet.network.fluxes import (
     travellers_from_flights,
 )
 
-DATE = ("day", "data", "datum", "fecha", "week")
 SPELLINGS = {
     "origin": ("from", "source", "ori", "orig", "home", "residence", "origin id", "from region"),
     "destination": ("to", "target", "dest", "work", "workplace", "destination id", "to region"),

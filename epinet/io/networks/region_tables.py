@@ -10,15 +10,12 @@ from epinet.config.errors import Problems
 from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
+from epinet.io.tables.columns import REGION
 from epinet.io.tables.table import Spellings, Table
 from epinet.model.definition import Model
 from epinet.network.region import PARTS, Costs, Region
 from epinet.network.totals import sums_among
 
-REGION = (
-    *("id", "region id", "region code", "code", "fips", "geoid", "iso", "nuts", "location"),
-    *("county", "district", "province", "state", "area", "name", "region name", "index"),
-)
 _SPELLINGS = {
     "region": REGION,
     "name": ("region name", "label"),

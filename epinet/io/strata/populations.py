@@ -11,7 +11,6 @@ from epinet.config.arrays import Array
 from epinet.config.errors import InputError, Problem, filed_under
 from epinet.config.names import RegionIndex, fold
 from epinet.config.wording import listing
-from epinet.io.networks.region_tables import REGION
 from epinet.io.strata.labels import (
     AGE,
     AgeFile,
@@ -22,6 +21,7 @@ from epinet.io.strata.labels import (
     stated_labels,
 )
 from epinet.io.tables import cells
+from epinet.io.tables.columns import REGION
 from epinet.io.tables.grids import Row
 from epinet.io.tables.non_data_rows import means_everybody
 from epinet.io.tables.table import Table, header_key

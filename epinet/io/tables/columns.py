@@ -12,11 +12,18 @@ from epinet.config.arrays import Indices
 from epinet.config.errors import InputError
 from epinet.config.messages import Doubt
 from epinet.config.names import RegionIndex, fold, spaced_out
-from epinet.io.networks.flux_tables import DATE
-from epinet.io.networks.region_tables import REGION
 from epinet.io.tables import cells
 from epinet.io.tables.grids import Coded, Rows
 from epinet.io.tables.table import Table, header_key
+
+DATE = ("day", "data", "datum", "fecha", "week")
+
+
+REGION = (
+    *("id", "region id", "region code", "code", "fips", "geoid", "iso", "nuts", "location"),
+    *("county", "district", "province", "state", "area", "name", "region name", "index"),
+)
+
 
 DATE_HEADERS = (
     *DATE,
