@@ -7,19 +7,20 @@ demo: .venv-demo/ready
 	.venv-demo/bin/epinet compare $(TABLE_2) --out results/demo
 
 test: .venv/ready
-	.venv/bin/pytest -n auto --dist worksteal -m "not long and not measurement"
+	.venv/bin/pytest -n auto --dist worksteal -m "not long"
 
 test-long: .venv/ready
 	.venv/bin/pytest -n auto --dist worksteal -m long
 
 test-tables: .venv/ready
-	.venv/bin/pytest -n auto --dist worksteal -m measurement
+	.venv/bin/pytest -n auto --dist worksteal tools/benchmarks/test_manual_tables.py
 
 lint: .venv-tools/ready
 	.venv-tools/bin/ruff check .
 	.venv-tools/bin/ruff format --check .
 	.venv-tools/bin/mypy
 	.venv-tools/bin/lint-imports --no-cache
+	.venv-tools/bin/python -m tools.import_circles
 
 docs: .venv-tools/ready
 	.venv-tools/bin/python -m tools.reference
@@ -27,7 +28,7 @@ docs: .venv-tools/ready
 
 benchmark: .venv/ready
 	.venv/bin/pip install --quiet memilio-simulation epydemix
-	.venv/bin/python tests/measurements/benchmark.py
+	.venv/bin/python -m tools.benchmarks.benchmark
 
 .venv-demo/ready: EXTRAS = fast
 .venv-tools/ready: EXTRAS = lint,docs

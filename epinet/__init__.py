@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from epinet.config.version import VERSION
+from epinet.version import VERSION
 
 __version__ = VERSION
 

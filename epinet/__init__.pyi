@@ -1,17 +1,12 @@
 # The public interface. `lazy_loader` reads this list, and so do editors and type checkers.
 
-from .calibration.backtest import backtest as backtest
 from .calibration.calibrate import calibrate as calibrate
-from .calibration.observe import observe as observe
-from .checking.controller import check_controller as check_controller
+from .calibration.forecasts.backtest import backtest as backtest
 from .checking.data import validate as validate
+from .checking.plugin_checks import check_controller as check_controller
 from .cli.catalogue import catalogue as catalogue
 from .cli.starters import new_plugin as new_plugin
 from .cli.starters import new_study as new_study
-from .config.errors import ControllerError as ControllerError
-from .config.errors import InputError as InputError
-from .config.schema import PerRegion as PerRegion
-from .config.schema import Range as Range
 from .control.actions import Actions as Actions
 from .control.builtin.balance import Balance as Balance
 from .control.builtin.predictive import Predictive as Predictive
@@ -28,11 +23,10 @@ from .control.memory import Delay as Delay
 from .control.memory import Latch as Latch
 from .control.memory import Rolling as Rolling
 from .control.observation import Observation as Observation
+from .errors import ControllerError as ControllerError
+from .errors import InputError as InputError
 from .experiments.optimize.search import optimize as optimize
-from .experiments.run import compare as compare
-from .experiments.run import run as run
 from .experiments.sensitivity import sensitivity as sensitivity
-from .experiments.simulator import Simulator as Simulator
 from .experiments.stress import stress as stress
 from .experiments.sweep import sweep as sweep
 from .io.networks.network_files import load_network as load_network
@@ -61,5 +55,11 @@ from .scenario.ensemble import Distribution as Distribution
 from .scenario.ensemble import Ensemble as Ensemble
 from .scenario.record import Record as Record
 from .scenario.scenario import Scenario as Scenario
+from .settings.schema import PerRegion as PerRegion
+from .settings.schema import Range as Range
+from .simulation.run import compare as compare
+from .simulation.run import run as run
+from .simulation.simulator import Simulator as Simulator
+from .surveillance.synthetic import observe as observe
 
 __version__: str

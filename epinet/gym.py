@@ -11,23 +11,23 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, unknown
-from epinet.config.messages import sorted_out
-from epinet.config.schema import Range, checked
+from epinet import limits
+from epinet.arrays import Array
 from epinet.control.actions import Actions, Controls
 from epinet.control.controller import Controller
 from epinet.control.observation import Observation
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block, unperturbed_block
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.recording.recorder import Recorder
-from epinet.execution.blocks import Engine, backend_for, choose_engine
-from epinet.experiments.run import ScenarioSource, as_scenario, check_fit_for_policies
+from epinet.errors import InputError, unknown
 from epinet.experiments.trials import check_metrics
+from epinet.messages import sorted_out
 from epinet.scenario.ensemble import draw_members
-from epinet.scenario.warnings import scenario_warnings
+from epinet.scenario.scenario_messages import scenario_warnings
+from epinet.settings.schema import Range, checked
+from epinet.simulation.blocks import Engine, backend_for, choose_engine
+from epinet.simulation.run import ScenarioSource, as_scenario, check_fit_for_policies
 
 try:
     import gymnasium
@@ -141,7 +141,7 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         if "lockdown" not in given.model.names_read:
             raise InputError(f"model {given.model.name} never reads lockdown, so no action matters")
         check_metrics(self.scenario, {("minimize", name): name for name in self._weights})
-        setup = setup_of(self.scenario)
+        setup = prepare_run(self.scenario)
         self._setup = attrs.evolve(setup, days_kept=max(setup.days_kept, 7))
         self._engine = choose_engine(engine, self._setup, _RUNS)
         self._backend = backend_for(self._setup, self._engine)

@@ -9,7 +9,7 @@ import pytest
 
 import epinet
 from epinet import Controller, Flux, Network, Region, Scenario, Simulator
-from epinet.scenario.warnings import scenario_messages
+from epinet.scenario.scenario_messages import scenario_messages
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -91,18 +91,6 @@ def assert_same(one, other, rtol=0):
             for r in (one, other)
         )
         np.testing.assert_allclose(a, b, rtol=rtol, atol=rtol * 1e3)
-
-
-def rows_in(text):
-    return [line for line in text.splitlines() if line.startswith("|")]
-
-
-def assert_the_docs_have(page, tables):
-    measured = rows_in(tables)
-    written = rows_in((ROOT / f"docs/{page}.md").read_text("utf-8"))
-    assert len(measured) > 3
-    # A table may be measured in its first columns alone, to save time.
-    assert [row for row in measured if not any(each.startswith(row) for each in written)] == []
 
 
 def messages(result):

@@ -5,8 +5,8 @@ from cases import towns
 
 import epinet
 from epinet import Flux
-from epinet.config.documents import Document
 from epinet.model.definition import model_from
+from epinet.settings.documents import Document
 
 PEOPLE = "SAIHRD"
 

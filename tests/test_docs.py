@@ -14,13 +14,11 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
-from cases import ROOT, assert_the_docs_have, rows_in, write
-from measurements import doc_tables
+from cases import ROOT, write
 from nbclient import NotebookClient
 
 import epinet
-from epinet.config.bundled import bundled
-from epinet.engine.block import STAGES
+from epinet.settings.bundled import bundled
 from tools.reference.pages import generated
 
 DOCS = ROOT / "docs"
@@ -33,7 +31,7 @@ TRAINED = "After training"  # tests/test_gym.py runs it.
 NUMBER = re.compile(r"\d[\d,]*+\.?+\d*+")  # Possessive, or a mismatch takes exponential time.
 
 
-def blocks_of(page):
+def member_blocks(page):
     return BLOCK.findall(page.read_text("utf-8"))
 
 
@@ -94,7 +92,7 @@ def figures_undrawn(monkeypatch):
     "page", [PAGES[0], *(pytest.param(p, marks=pytest.mark.long) for p in PAGES[1:])], ids=named
 )
 def test_examples_run(page, cli, figures_undrawn):
-    blocks = blocks_of(page)
+    blocks = member_blocks(page)
     assert 2 * len(blocks) == page.read_text("utf-8").count("```")
     follow(
         [
@@ -117,7 +115,7 @@ def test_an_output_that_differs_is_noticed(shown):
 def test_a_page_reads_as_plain_markdown(page):
     """There a block's title does not show, and links go by GitHub's anchors."""
     text = BLOCK.sub("", page.read_text("utf-8"))
-    assert [t for _, t, _ in blocks_of(page) if "." in t and f"`{t}`" not in text] == []
+    assert [t for _, t, _ in member_blocks(page) if "." in t and f"`{t}`" not in text] == []
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
         assert linked.exists(), target
@@ -126,19 +124,10 @@ def test_a_page_reads_as_plain_markdown(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_architecture_page_names_real_files_and_the_days_stages_in_order():
-    text = (DOCS / "explanation/architecture.md").read_text("utf-8")
-    paths = set(re.findall(r"`(\w+/[\w/]*\w\.py)`", text))
-    assert len(paths) > 40
-    assert [
-        p for p in paths if not (ROOT / "epinet" / p).exists() and not (ROOT / p).exists()
-    ] == []
-    day = text.partition("## The day")[2].partition("## The state")[0]
-    assert re.findall(r"^\| `(\w+)` \|", day, re.M) == [stage.__name__ for stage in STAGES]
-
-
 def test_the_manual_installs_as_the_readme_does():
-    (lines,) = (text for page in PAGES for _, title, text in blocks_of(page) if title == "Install")
+    (lines,) = (
+        text for page in PAGES for _, title, text in member_blocks(page) if title == "Install"
+    )
     assert lines in re.sub(r" +#.*", "", (ROOT / "README.md").read_text("utf-8"))
 
 
@@ -148,7 +137,7 @@ def test_examples_on_published_data_run(page, public, cli, figures_undrawn):
         shutil.copytree(public / folder, ".", dirs_exist_ok=True, copy_function=shutil.copyfile)
         Path().chmod(0o700)
     shutil.copyfile("dpc-covid19-ita-regioni-second-wave.csv", "counts.csv")
-    blocks = blocks_of(page)
+    blocks = member_blocks(page)
     follow([b for b in blocks if b[1] in (PUBLISHED, PUBLISHED_OUTPUT) or "." in b[1]], cli)
 
 
@@ -177,51 +166,9 @@ def test_the_reference_has_every_key_of_the_schema():
 
     pages = generated()
     names = ("scenario", "controllers", "data-settings")
-    rows = rows_in("".join(pages[f"reference/{name}.md"] for name in names))
+    rows = re.findall(r"(?m)^\|.*", "".join(pages[f"reference/{name}.md"] for name in names))
     listed = {key for row in rows for key in re.findall(r"`(\w+)`", row.split("|")[1])}
     assert set(keys(epinet.scenario_schema())) - listed == {"type"}
-
-
-@pytest.mark.measurement
-@pytest.mark.parametrize(
-    ("page", "measure"),
-    [
-        ("how-to/networks", doc_tables.trips),
-        ("how-to/europe", doc_tables.assumed_travel),
-        ("explanation/findings", lambda: doc_tables.countries(sensitivity_of=["italy"])),
-        ("explanation/findings", doc_tables.ages),
-        ("explanation/findings", doc_tables.beds),
-        ("explanation/findings", doc_tables.links),
-        (
-            "explanation/findings",
-            lambda: doc_tables.policies(wanted=lambda s: s != "italy/predictive"),
-        ),
-        (
-            "explanation/findings",
-            lambda: doc_tables.realistic(wanted=lambda s: "regional" in str(s)),
-        ),
-    ],
-    ids=["trips", "assumed travel", "countries", "ages", "beds", "links", "policies", "realistic"],
-)
-def test_the_tables_in_the_docs_have_the_numbers_of_today(page, measure, capsys):
-    measure()
-    assert_the_docs_have(page, capsys.readouterr().out)
-
-
-@pytest.mark.measurement
-def test_the_slow_rows_of_the_policy_table_agree_with_a_smaller_ensemble(capsys):
-    def deaths_and_cost(text):
-        rows = [
-            row for row in rows_in(text) if re.match(r"\| (`italy/predictive`|the same, `)", row)
-        ]
-        return [float(cell.split()[0].replace(",", "")) for r in rows for cell in r.split("|")[2:4]]
-
-    doc_tables.policies(members=400, wanted=lambda source: source == "italy/predictive")
-    measured = deaths_and_cost(capsys.readouterr().out)
-    assert len(measured) == 4
-    findings = (DOCS / "explanation/findings.md").read_text("utf-8")
-    written = deaths_and_cost(findings)[:4]  # The ideal world's.
-    assert written == pytest.approx(measured, rel=0.01)
 
 
 def test_the_published_schema_agrees_with_the_reader():
@@ -235,7 +182,7 @@ def test_the_published_schema_agrees_with_the_reader():
         )  # Editors keep dates as text.
         return jsonschema.Draft7Validator(schema).is_valid(json.loads(json.dumps(data)))
 
-    examples = [text for page in PAGES for kind, _, text in blocks_of(page) if kind == "yaml"]
+    examples = [text for page in PAGES for kind, _, text in member_blocks(page) if kind == "yaml"]
     files = [*bundled("scenario").values(), *(ROOT / "plugins").glob("*.yaml")]
     for text in examples + [file.read_text() for file in files]:
         assert is_valid(

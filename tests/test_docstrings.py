@@ -9,8 +9,8 @@ import docstring_parser
 import pytest
 
 import epinet
-from epinet.config.signatures import parameter_descriptions
 from epinet.control.builtin import BUILT_IN
+from epinet.settings.docstrings import parameter_descriptions
 
 # The engine makes these and hands them to controllers, so their arguments are nobody's concern;
 # and a controller's arguments are those of its subclass.

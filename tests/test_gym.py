@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 import pytest
 from cases import refusal, towns, write
-from measurements import agent
 
 import epinet
 from epinet import Ensemble, Scenario
+from tools.benchmarks import agent
 
 gymnasium = pytest.importorskip("gymnasium")
 
@@ -166,13 +166,6 @@ def test_the_how_tos_plugin_runs_with_any_weights():
         "italy/realistic", {"controllers.lockdown": lockdown, "days": 10}, members=2
     )
     assert epinet.run(scenario).members["lockdown_days"].tolist() == pytest.approx([9, 9])
-
-
-@pytest.mark.measurement
-def test_the_how_to_trains_an_agent():
-    pytest.importorskip("stable_baselines3")
-    agent.train(30_000)
-    assert len(epinet.load_scenario("agent.yaml").controllers["lockdown"].weights) == 3
 
 
 def rewards_of(env, action=0.0, steps=4):

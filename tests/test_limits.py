@@ -10,9 +10,9 @@ import pytest
 from cases import refusal, write
 
 import epinet
-from epinet.config import limits
-from epinet.engine.preparing import setup_of
-from epinet.execution.memory_estimates import estimated_bytes, workers_that_fit
+from epinet import limits
+from epinet.engine.preparing import prepare_run
+from epinet.simulation.memory_estimates import estimated_bytes, workers_that_fit
 
 
 @pytest.fixture
@@ -45,16 +45,16 @@ def test_a_table_that_is_too_large_is_named(gigabytes):
 def test_no_more_workers_start_than_fit(gigabytes):
     scenario = epinet.load_scenario("paper/regional")
     gigabytes(1)
-    assert workers_that_fit(scenario, setup_of(scenario)) == 1
+    assert workers_that_fit(scenario, prepare_run(scenario)) == 1
     gigabytes(8)
-    assert 8 < workers_that_fit(scenario, setup_of(scenario)) < 20
+    assert 8 < workers_that_fit(scenario, prepare_run(scenario)) < 20
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
 def test_a_limit_on_the_process_counts():
     script = (
         "import resource; resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9));"
-        "from epinet.config.limits import available_bytes; print(available_bytes())"
+        "from epinet.limits import available_bytes; print(available_bytes())"
     )
     env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     assert int(subprocess.check_output([sys.executable, "-c", script], env=env)) == 10**9
@@ -71,7 +71,7 @@ def allocated(job):
 
 def test_the_estimate_covers_what_a_run_allocates():
     scenario = epinet.load_scenario("paper/regional", {"days": 2}, members=60_000)
-    estimate = estimated_bytes(scenario, setup_of(scenario)) - limits.BASE_BYTES
+    estimate = estimated_bytes(scenario, prepare_run(scenario)) - limits.BASE_BYTES
     used = allocated(lambda: epinet.run(scenario, engine="numpy", workers=1))
     assert used < estimate < 2 * used
 

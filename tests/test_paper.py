@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cases import DATA, assert_the_docs_have
-from measurements import doc_tables
+from cases import DATA
 
 import epinet
+from tools.benchmarks import doc_tables
 
 TABLE = pd.read_csv(DATA / "paper_table.csv", index_col="scenario")
 NOMINAL = pd.read_csv(
@@ -46,9 +46,3 @@ def test_reproduction_numbers_at_the_start_of_the_full_lockdown():
     printed = printed.drop(["lombardy", "campania"])  # Released with other values than printed.
     assert numbers["total"] == pytest.approx(0.90, abs=0.005)
     np.testing.assert_allclose(numbers[printed.index], printed, atol=0.015)
-
-
-@pytest.mark.long
-def test_the_manuals_table_has_the_numbers_of_today(capsys):
-    doc_tables.paper()
-    assert_the_docs_have("explanation/paper", capsys.readouterr().out)

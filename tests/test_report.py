@@ -9,13 +9,13 @@ from pathlib import Path
 import attrs
 import pytest
 import scipy.stats
-import tiered_outbreaks as tiered
 from cases import refusal, simulator, towns, write
-from outbreaks import drawn_from, seir
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario, Schedule
 from epinet.reporting.page.run_texts import cards
+from tools.benchmarks import tiered_outbreaks as tiered
+from tools.benchmarks.outbreaks import drawn_from, seir
 
 AWKWARD = ["<b>", "$x_$", "=1+1", "</script><script>alert(1)</script>", "{{ 1 }}"]
 

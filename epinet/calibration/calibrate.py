@@ -10,42 +10,42 @@ import pandas as pd
 
 from epinet.calibration import diagnostics
 from epinet.calibration.daily_log import DaysDone
-from epinet.calibration.fits import Fitted, Fitter
+from epinet.calibration.fits import FittedPrior, Fitter
+from epinet.calibration.forecasts.hub_files import MOST_WEEKS_MISSING, check_hub, hub_files
+from epinet.calibration.forecasts.outlook import with_chance_if_held
 from epinet.calibration.inputs import (
     Ahead,
     check_prior,
     checked_learn,
-    inputs_of,
+    prepare_inputs,
     prior_messages,
     read_inputs,
     split_settings,
 )
 from epinet.calibration.methods.interface import MethodName
-from epinet.calibration.outlook import with_chance_if_held
 from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.forecast_recipe import FORECAST_COMMENTS, SLOWING
 from epinet.calibration.priors.learning import changes_in_words
+from epinet.calibration.priors.normal_scores import MEMBERS_PER_VALUE
 from epinet.calibration.priors.policy_recipe import POLICY_COMMENTS
-from epinet.calibration.priors.scores import MEMBERS_PER_VALUE
 from epinet.calibration.priors.stated import stated_prior
 from epinet.calibration.replay import replay_scenario
 from epinet.calibration.summary import Summary
-from epinet.config.errors import InputError
-from epinet.config.messages import Doubt, sorted_out
-from epinet.config.schema import checked, infer
-from epinet.config.wording import count, listing, long_date
-from epinet.control.region_arrays import RegionArrays
 from epinet.engine.resuming import continued
-from epinet.execution.blocks import Engine
-from epinet.execution.workers import Cluster, Progress, Workers
-from epinet.experiments.run import ScenarioSource, check_fit_for_policies
-from epinet.io.results.hub_files import MOST_WEEKS_MISSING, check_hub, hub_files
+from epinet.errors import InputError
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.messages import Doubt, sorted_out
 from epinet.network.graph import Network, region_names
+from epinet.network.region_arrays import RegionArrays
 from epinet.results.findings import CalibrationResult
-from epinet.results.outlook import outlook_sentences
+from epinet.results.outlook_texts import outlook_sentences
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
+from epinet.settings.schema import checked, infer
+from epinet.simulation.blocks import Engine
+from epinet.simulation.run import ScenarioSource, check_fit_for_policies
+from epinet.simulation.workers import Cluster, Progress, Workers
+from epinet.wording import count, listing, long_date
 
 _ENOUGH_MEMBERS = 100
 
@@ -120,7 +120,7 @@ def calibrate(
         automatic = attrs.evolve(stated, covering=replay_from)
         published = automatic.read(data, of_data)
         prior, steps = automatic.for_policies(published)
-        inputs = inputs_of(prior, published)
+        inputs = prepare_inputs(prior, published)
     else:
         inputs = read_inputs(stated, data, of_data)
     prior, _, surveillance = inputs
@@ -197,7 +197,7 @@ def calibrate(
 
 
 def _scenarios(
-    fitted: Fitted, notes: list[str], repairs: list[str], origin: dt.date
+    fitted: FittedPrior, notes: list[str], repairs: list[str], origin: dt.date
 ) -> tuple[Scenario, Scenario | None]:
     """The posterior, and any replay. A replay's drift is as it was, and so has no pull."""
     prior, found = fitted.prior, fitted.found
@@ -253,7 +253,7 @@ def _files(
     }
 
 
-def _automatic_priors_in_words(of_forecast: Scenario, policies: Fitted) -> str:
+def _automatic_priors_in_words(of_forecast: Scenario, policies: FittedPrior) -> str:
     def generation_time(prior: Scenario) -> float:
         rates = prior.nominal_parameters(RegionArrays.of(prior.network, prior.model))
         return sum(1 / max(float(rates[name].mean()), 0.01) for name in ("sigma", "gamma"))
@@ -268,7 +268,7 @@ def _automatic_priors_in_words(of_forecast: Scenario, policies: Fitted) -> str:
     )
 
 
-def _posterior_warnings(fitted: Fitted) -> Iterator[str]:
+def _posterior_warnings(fitted: FittedPrior) -> Iterator[str]:
     prior, method, tables = fitted.prior, fitted.found.method, fitted.found.tables
     if method == MethodName.UNMIXED_CHAINS:
         yield (
@@ -285,7 +285,7 @@ def _posterior_warnings(fitted: Fitted) -> Iterator[str]:
         )
 
 
-def _fit_in_words(fitted: Fitted, subject: str) -> Iterator[str]:
+def _fit_in_words(fitted: FittedPrior, subject: str) -> Iterator[str]:
     prior, method, tables = fitted.prior, fitted.found.method, fitted.found.tables
     coverage = tables["coverage"]
     first, last = (long_date(date) for date in tables["predicted"]["date"].agg(["min", "max"]))

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from epinet.arrays import Array
 from epinet.calibration.effects import FROM_OBSERVATION, Effect
 from epinet.calibration.measures import do_vary, levels_never_seen
-from epinet.config.arrays import Array
-from epinet.config.wording import listing, number
 from epinet.control.actions import Controls
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block, LookAhead
@@ -24,6 +23,7 @@ from epinet.engine.parameters import MemberParameters
 from epinet.engine.solvers import Backend
 from epinet.model.definition import Model
 from epinet.model.expression import names_in, parse
+from epinet.wording import listing, number
 
 # Each parameter is multiplied by this in turn, and followed for so many days.
 _NUDGE = 0.9
@@ -47,7 +47,7 @@ class Influence(NamedTuple):
     on_lockdown: set[str]
 
 
-def influence_of(
+def trace_influence(
     block: Block, series: Iterable[str], step: tuple[float, float] = (0, 1)
 ) -> Influence:
     """By finite differences, from the members' mean state today; for a `step` between levels."""
@@ -98,7 +98,7 @@ def _informed(prior: pd.DataFrame) -> set[str]:
     return {name.partition(":")[0] for name in shares.index[shares > 0.5]}
 
 
-def caveats_of(
+def find_caveats(
     block: Block, influence: Influence, prior: pd.DataFrame, levels: Array, effects: list[Effect]
 ) -> dict[str, str]:
     """`prior` is that table of the result, and `levels` the lockdown's by day and region."""
@@ -157,7 +157,7 @@ def misleading_effects(block: Block, effects: list[Effect]) -> str:
 def _parameters_of(block: Block, effect: Effect) -> set[str]:
     """The drawn parameters that one step's factor depends on."""
     draws = block.state.parameters.draws
-    names = influence_of(block, (), (effect.low, effect.high)).on_lockdown
+    names = trace_influence(block, (), (effect.low, effect.high)).on_lockdown
     return names & {*draws.values, *draws.factors} - {"generation"}
 
 

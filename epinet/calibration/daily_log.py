@@ -4,14 +4,14 @@ from collections import defaultdict
 
 import numpy as np
 
+from epinet.arrays import Array
 from epinet.calibration.diagnostics import PredictiveCheck
-from epinet.calibration.forecast import Reproduction
+from epinet.calibration.forecasts.forecast import Reproduction
 from epinet.calibration.methods.interface import Prediction, Watcher
-from epinet.calibration.observations import Observations
-from epinet.config.arrays import Array
+from epinet.calibration.observed_counts import Observations
 from epinet.engine.block import Block
-from epinet.execution.workers import Progress
 from epinet.results.curves import QUANTILES
+from epinet.simulation.workers import Progress
 
 # A reproduction number is corrected by the counts of so many later weeks.
 SMOOTHED_WEEKS = 26

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from epinet.calibration.forecast import simulated_reports, with_total
+from epinet.arrays import Array, day_dates, last_axis_quantiles
+from epinet.calibration.forecasts.forecast import simulated_reports, with_total
 from epinet.calibration.methods.interface import Prediction
 from epinet.calibration.methods.kalman import OUTLYING
-from epinet.calibration.priors.scores import Prior, rank_scores
-from epinet.config.arrays import Array, dates_of, quantiles_of
-from epinet.config.wording import listing, number
+from epinet.calibration.priors.normal_scores import Prior, rank_scores
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.parameters import MemberParameters
 from epinet.engine.run_setup import RunSetup
@@ -20,6 +19,7 @@ from epinet.network.region import TOTAL
 from epinet.results.curves import QUANTILES
 from epinet.scenario.ensemble import Ensemble, part_key
 from epinet.scenario.random_streams import stream
+from epinet.wording import listing, number
 
 # A series is not followed if its 90% intervals hold fewer of its counts than this, beyond chance.
 _LEAST_COVERAGE = 0.75
@@ -52,7 +52,7 @@ class PredictiveCheck:
             days = np.append(days, days[0])
             counts = np.append(counts, counts.sum())
             simulated, means = with_total(simulated), with_total(means)
-        quantiles = quantiles_of(simulated, [*QUANTILES.values()])
+        quantiles = last_axis_quantiles(simulated, [*QUANTILES.values()])
         logs = np.log1p(simulated)
         # Where nearly all members predict none, a count of a few is still no outlier.
         spread = np.maximum(logs.std(axis=1), 0.5 / np.sqrt(1 + simulated.mean(axis=1)))
@@ -77,7 +77,7 @@ class PredictiveCheck:
             "surprise",
         ]
         table = pd.DataFrame(self.rows, columns=columns)
-        return table.assign(date=dates_of(self.setup.start, table["date"]))
+        return table.assign(date=day_dates(self.setup.start, table["date"]))
 
 
 def without_sums(table: pd.DataFrame) -> pd.DataFrame:
@@ -264,7 +264,7 @@ def _values(parameters: MemberParameters) -> dict[str, Array]:
 
 
 def _summary(values: Array) -> list[float]:
-    return [values.mean(), values.std(ddof=1), *quantiles_of(values, [0.05, 0.5, 0.95])]
+    return [values.mean(), values.std(ddof=1), *last_axis_quantiles(values, [0.05, 0.5, 0.95])]
 
 
 def _verdict(prior: Array, posterior: Array) -> str:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from epinet.arrays import Array, day_dates
 from epinet.calibration.measures import chief_levels, has_contrast, share_of_step
 from epinet.calibration.methods.interface import Posterior
-from epinet.config.arrays import Array, dates_of
-from epinet.config.wording import listing, sentence
 from epinet.control.actions import Controls
 from epinet.engine.block import Block
 from epinet.engine.next_generation import NextGeneration
 from epinet.engine.run_setup import RunSetup
+from epinet.wording import listing, sentence
 
 FROM_OBSERVATION = (
     "the effects of the lockdown levels are estimates from observation: whatever else changed with "
@@ -87,7 +87,9 @@ class Effect(NamedTuple):
         return f"the step {self.name} {_REASONS[self.verdict]}"
 
 
-def effects_of(found: Posterior, levels: Array, log_numbers: Mapping[int, Array]) -> list[Effect]:
+def estimate_effects(
+    found: Posterior, levels: Array, log_numbers: Mapping[int, Array]
+) -> list[Effect]:
     """`log_numbers` are the regions' median reproduction numbers on some days, as logarithms.
 
     Regions count by their people. Without a lasting drift, a prior itself says that nothing but
@@ -160,7 +162,7 @@ def measures_table(setup: RunSetup, levels: Array) -> pd.DataFrame:
     """Each region's level on the first day, and on each day that it changed."""
     day, region = np.nonzero(np.diff(levels, axis=0, prepend=np.nan))
     ids = np.array(setup.region_arrays.ids, object)
-    columns = {"date": dates_of(setup.start, day), "region": ids[region]}
+    columns = {"date": day_dates(setup.start, day), "region": ids[region]}
     return pd.DataFrame({**columns, "lockdown": levels[day, region]})
 
 

@@ -7,21 +7,21 @@ import attrs
 
 from epinet.calibration import diagnostics
 from epinet.calibration.daily_log import DaysDone, ProgressLog
-from epinet.calibration.inputs import Inputs, inputs_of
-from epinet.calibration.observations import Observations
+from epinet.calibration.inputs import Inputs, prepare_inputs
+from epinet.calibration.observed_counts import Observations
 from epinet.calibration.posterior import calibrations_that_fit, passes_needed, with_likeliest_drift
 from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.learning import Learner, misstatement_warnings
-from epinet.calibration.priors.levels import Step, at_medians
+from epinet.calibration.priors.steps import Step, at_medians
 from epinet.calibration.summary import CalibrationJob, Summary, summary_on
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.resuming import resumable
-from epinet.execution.blocks import Engine, choose_engine
-from epinet.execution.workers import Workers
 from epinet.scenario.scenario import Scenario
+from epinet.simulation.blocks import Engine, choose_engine
+from epinet.simulation.workers import Workers
 
 
-class Fitted(NamedTuple):
+class FittedPrior(NamedTuple):
     """A prior as it was used, its counts, and what was found."""
 
     prior: Scenario
@@ -40,7 +40,7 @@ class Fitter:
     days_done: DaysDone
     pool_for: Callable[[int], Workers]
 
-    def stated(self, inputs: Inputs, learn: bool) -> Fitted:
+    def stated(self, inputs: Inputs, learn: bool) -> FittedPrior:
         """The members serve both the forecast and policies."""
         prior, _, surveillance = inputs
         observations, engine, workers = self._prepared(inputs)
@@ -50,37 +50,37 @@ class Fitter:
             learner = Learner(prior, surveillance, origin, engine, pool, self.days_done)
             if learn:
                 prior, learnt["learnt"] = learner.learnt()
-                setup = resumable(setup_of(prior))
+                setup = resumable(prepare_run(prior))
                 observations = Observations(surveillance, setup, origin, self.ahead)
             job = CalibrationJob(prior.ensemble, engine, self.days_done, self.replay_day)
             found = summary_on(pool, job, observations)
             found.tables |= learnt
             if not (learn or found.causes) and diagnostics.has_patterned_errors(found.tables):
                 found.causes += misstatement_warnings(learner)
-        return Fitted(prior, observations, engine, found)
+        return FittedPrior(prior, observations, engine, found)
 
-    def for_policies(self, automatic: AutomaticPrior, inputs: Inputs) -> Fitted:
+    def for_policies(self, automatic: AutomaticPrior, inputs: Inputs) -> FittedPrior:
         observations, engine, workers = self._prepared(inputs)
         stated, log = automatic.stated_drift(), ProgressLog(self.days_done)
         prior = with_likeliest_drift(inputs.scenario, observations, stated, engine, log)
-        observations = observations.under(resumable(setup_of(prior)))
+        observations = observations.under(resumable(prepare_run(prior)))
         job = CalibrationJob(
             prior.ensemble, engine, self.days_done, self.replay_day, for_forecast=False
         )
         with workers as pool:
-            return Fitted(prior, observations, engine, summary_on(pool, job, observations))
+            return FittedPrior(prior, observations, engine, summary_on(pool, job, observations))
 
     def for_forecast(
-        self, automatic: AutomaticPrior, inputs: Inputs, steps: list[Step], policies: Fitted
-    ) -> Fitted:
+        self, automatic: AutomaticPrior, inputs: Inputs, steps: list[Step], policies: FittedPrior
+    ) -> FittedPrior:
         """It takes the effects of the `steps` from the fit for `policies`."""
         published = inputs.surveillance.published
         learnt = at_medians(steps, policies.found.state.parameters.values)
         prior = automatic.for_forecast(published, learnt_steps=lambda: learnt)
-        observations, engine, workers = self._prepared(inputs_of(prior, published))
+        observations, engine, workers = self._prepared(prepare_inputs(prior, published))
         job = CalibrationJob(prior.ensemble, engine, self.days_done, for_policies=False)
         with workers as pool:
-            return Fitted(prior, observations, engine, summary_on(pool, job, observations))
+            return FittedPrior(prior, observations, engine, summary_on(pool, job, observations))
 
     def _prepared(self, inputs: Inputs) -> tuple[Observations, Engine, Workers]:
         prior, setup, surveillance = inputs

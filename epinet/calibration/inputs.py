@@ -5,22 +5,22 @@ from typing import Annotated, Any, NamedTuple
 
 import attrs
 
+from epinet import limits
 from epinet.calibration.measures import check_one_scale
-from epinet.calibration.observations import Observations
+from epinet.calibration.observed_counts import Observations
 from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.recipe import SERIES
 from epinet.calibration.priors.stated import PriorSource, stated_prior
-from epinet.config import limits
-from epinet.config.documents import split_path
-from epinet.config.errors import InputError, Problem
-from epinet.config.schema import Range, checked, fields_of
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.run_setup import RunSetup, SeriesSetup
+from epinet.errors import InputError, Problem
 from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.faults import refuse_faults
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
-from epinet.scenario.warnings import scenario_messages
+from epinet.scenario.scenario_messages import scenario_messages
+from epinet.settings.documents import split_path
+from epinet.settings.schema import Range, checked, declared_fields
 from epinet.surveillance.pipeline import Surveillance, read_surveillance
 from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.sources import Published
@@ -37,7 +37,7 @@ class Inputs(NamedTuple):
 
 def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of the scenario, and those of the data. No key belongs to both."""
-    keys = {field.key for field in fields_of(DataSettings)}
+    keys = {field.key for field in declared_fields(DataSettings)}
     of_data = {path: value for path, value in settings.items() if split_path(path)[0] in keys}
     return {path: value for path, value in settings.items() if path not in of_data}, of_data
 
@@ -47,8 +47,8 @@ def read_inputs(source: PriorSource, data: Any, settings: Mapping[str, Any]) -> 
     scenario = stated_prior(source, of_scenario)
     if isinstance(scenario, AutomaticPrior):
         published = scenario.read(data, of_data)
-        return inputs_of(scenario.for_forecast(published), published)
-    setup = setup_of(scenario)
+        return prepare_inputs(scenario.for_forecast(published), published)
+    setup = prepare_run(scenario)
     unread = {*SERIES, *(series.name for series in USUAL_SERIES)} - scenario.surveillance.keys()
     chosen = DataSettings.of(of_data, scenario.network.index, without_series(scenario.data, unread))
     # A compartment that nobody leaves only rises, and is no sign of a mislabelled column.
@@ -64,8 +64,8 @@ def read_inputs(source: PriorSource, data: Any, settings: Mapping[str, Any]) -> 
     return Inputs(scenario, setup, surveillance)
 
 
-def inputs_of(prior: Scenario, published: Published) -> Inputs:
-    return Inputs(prior, setup_of(prior), Surveillance.of(published, since=prior.start))
+def prepare_inputs(prior: Scenario, published: Published) -> Inputs:
+    return Inputs(prior, prepare_run(prior), Surveillance.of(published, since=prior.start))
 
 
 def _wanted(series: SeriesSetup, scenario: Scenario) -> Series:

@@ -8,13 +8,13 @@ from itertools import combinations
 
 import numpy as np
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problem
+from epinet.arrays import Array
 from epinet.control.builtin.schedule import Schedule
 from epinet.engine.block import Block
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend
+from epinet.errors import InputError, Problem
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.scenario import Scenario
 
@@ -40,7 +40,7 @@ def check_one_scale(scenario: Scenario) -> None:
     """Where two schedules set the lockdown, the higher applies: one factor would stand for both."""
     setting = [
         policy
-        for policy in setup_of(scenario).policies
+        for policy in prepare_run(scenario).policies
         if isinstance(schedule := policy.controller, Schedule)
         and any(change.lockdown is not None for change in schedule.changes.values())
     ]

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from epinet.calibration.caveats import influence_of
+from epinet.calibration.caveats import trace_influence
 from epinet.calibration.daily_log import SMOOTHED_WEEKS
 from epinet.calibration.measures import has_contrast, levels_in_force
 from epinet.calibration.methods import ensemble_filter, gauss_newton, mcmc, smoother
@@ -16,20 +16,20 @@ from epinet.calibration.methods.interface import (
     Posterior,
     Watcher,
 )
-from epinet.calibration.observations import Observations
-from epinet.calibration.priors.scores import Prior
-from epinet.config.errors import InputError
-from epinet.config.wording import significant
+from epinet.calibration.observed_counts import Observations
+from epinet.calibration.priors.normal_scores import Prior
 from epinet.control.builtin.schedule import Schedule
 from epinet.engine.block import Block
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend
-from epinet.execution.blocks import Engine
-from epinet.execution.memory_estimates import check_calibration
-from epinet.execution.workers import Workers
+from epinet.errors import InputError
 from epinet.scenario.ensemble import OWN_DRIFT
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
+from epinet.simulation.blocks import Engine
+from epinet.simulation.memory_estimates import check_calibration
+from epinet.simulation.workers import Workers
+from epinet.wording import significant
 
 # So many members are run to see whether a controller reacts to them.
 _MEMBERS_TRIED = 20
@@ -51,7 +51,7 @@ def passes_needed(setup: RunSetup) -> int:
     return 1 if is_filtered(setup) and not _has_lasting_drift(setup) else USUAL_PASSES
 
 
-def posterior_of(
+def infer_posterior(
     observations: Observations,
     prior: Prior,
     engine: Engine,
@@ -128,7 +128,7 @@ def _effects_from_contrasts(inference: Inference) -> set[str]:
         return set()
     own, shared = inference.prior.names
     first_day = Block(scheduled, draws, Backend(scheduled))
-    return {*own, *shared} & influence_of(first_day, ()).on_lockdown
+    return {*own, *shared} & trace_influence(first_day, ()).on_lockdown
 
 
 def _obstacle(inference: Inference) -> str:

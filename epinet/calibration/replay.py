@@ -8,22 +8,22 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from epinet.arrays import Array, day_dates, last_axis_quantiles
 from epinet.calibration.diagnostics import without_sums
-from epinet.calibration.forecast import forecast_areas, with_total
+from epinet.calibration.forecasts.forecast import forecast_areas, with_total
 from epinet.calibration.methods.gauss_newton import with_known_drift
 from epinet.calibration.methods.interface import Tracker, Watcher
-from epinet.calibration.observations import Observations, Observed
-from epinet.config.arrays import Array, dates_of, quantiles_of
-from epinet.config.wording import about, listing, long_date
+from epinet.calibration.observed_counts import Observations, Observed
 from epinet.control.builtin.schedule import Schedule
 from epinet.engine.resuming import continued
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.state import BlockState
-from epinet.execution.blocks import Engine, backend_for
 from epinet.results.curves import QUANTILES
 from epinet.results.findings import AS_IT_WAS, UNCHANGED
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.scenario import Scenario
+from epinet.simulation.blocks import Engine, backend_for
+from epinet.wording import about, listing, long_date
 
 ASSUMPTION = (
     "under another policy, a replay assumes that all else would have gone as it did: the weather, "
@@ -46,7 +46,7 @@ class _Course(NamedTuple):
     sums: dict[str, Array]
 
 
-def replay_of(
+def make_replay(
     observations: Observations, members: Draws, day: int, engine: Engine, trusts_effects: bool
 ) -> Replay:
     """If it `trusts_effects`, the table also has what would have happened with no later change."""
@@ -98,7 +98,7 @@ def _later_course(tracker: Tracker) -> _Course:
             sums[key] = np.maximum(sums.get(key, 0), means.sum(axis=0))
     tracker.block.close()
     table = pd.DataFrame(rows, columns=["series", "region", "date", "observed", *QUANTILES])
-    dates = dates_of(tracker.observations.setup.start, table["date"])
+    dates = day_dates(tracker.observations.setup.start, table["date"])
     return _Course(table.assign(date=dates), sums)
 
 
@@ -106,7 +106,7 @@ def _rows(observed: Observed, day: int, means: Array) -> list[tuple[object, ...]
     """Each count beside the members' means for it, as an average over any gap that it covers."""
     periods = observed.periods[day] if observed.series.is_flow else np.ones(len(means))
     counts = with_total(observed.counts[day, :, None] / periods[:, None])[:, 0]
-    quantiles = quantiles_of(with_total(means / periods[:, None]), [*QUANTILES.values()])
+    quantiles = last_axis_quantiles(with_total(means / periods[:, None]), [*QUANTILES.values()])
     areas = forecast_areas(observed.series)
     known = np.flatnonzero(~np.isnan(counts))
     return [(observed.series.name, areas[n], day, counts[n], *quantiles[n]) for n in known]

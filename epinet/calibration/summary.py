@@ -9,40 +9,40 @@ import pandas as pd
 
 from epinet.calibration import diagnostics
 from epinet.calibration.caveats import (
-    caveats_of,
-    influence_of,
+    find_caveats,
     misleading_effects,
     pull_to_balance,
+    trace_influence,
     uninformed,
 )
 from epinet.calibration.daily_log import DailyLog, DaysDone
 from epinet.calibration.effects import (
     Effect,
     effects_in_words,
-    effects_of,
     effects_table,
+    estimate_effects,
     measures_table,
 )
-from epinet.calibration.forecast import (
+from epinet.calibration.forecasts.forecast import (
     forecast_days,
     forecast_quantiles,
     forecast_table,
     reproduction_table,
 )
+from epinet.calibration.forecasts.outlook import outlook_table, where_counts_show_growth
 from epinet.calibration.measures import do_vary, levels_never_seen
 from epinet.calibration.methods.interface import MethodName, Posterior
-from epinet.calibration.observations import Observations
-from epinet.calibration.outlook import outlook_table, where_counts_show_growth
-from epinet.calibration.posterior import is_filtered, posterior_of
-from epinet.calibration.priors.scores import Prior
-from epinet.calibration.replay import Replay, replay_of
-from epinet.config.messages import Doubt
-from epinet.config.wording import listing
+from epinet.calibration.observed_counts import Observations
+from epinet.calibration.posterior import infer_posterior, is_filtered
+from epinet.calibration.priors.normal_scores import Prior
+from epinet.calibration.replay import Replay, make_replay
 from epinet.engine.state import BlockState
-from epinet.execution.blocks import Engine, block_size
-from epinet.execution.tasks import call
-from epinet.execution.workers import Workers
+from epinet.messages import Doubt
 from epinet.scenario.ensemble import Ensemble
+from epinet.simulation.blocks import Engine, block_size
+from epinet.simulation.tasks import call
+from epinet.simulation.workers import Workers
+from epinet.wording import listing
 
 _FAILED = (
     "its members could not be brought to follow the counts; check what was read, and any travel "
@@ -107,7 +107,7 @@ def _summary(
     setup = observations.setup
     prior = Prior(job.ensemble, setup.region_arrays.ids)
     log = DailyLog(observations, job.days_done, job.for_forecast)
-    found = posterior_of(observations, prior, job.engine, log, pool, job.replay_day is not None)
+    found = infer_posterior(observations, prior, job.engine, log, pool, job.replay_day is not None)
     block = found.tracker.block
     summary = Summary(found.method, found.tracker.saved_state())
     tables = summary.tables
@@ -136,7 +136,7 @@ def _summary(
         )
     block.close()
     if found.history and job.replay_day is not None:
-        summary.replay = replay_of(
+        summary.replay = make_replay(
             observations, found.history, job.replay_day, job.engine, not summary.misleading
         )
         tables["replay"] = summary.replay.table
@@ -151,7 +151,7 @@ def _add_basis_of_policies(summary: Summary, found: Posterior, log: DailyLog) ->
     # New data on a posterior say nothing new of the levels, unless some region changed its own.
     is_news = do_vary(levels) and (not setup.saved_state or np.diff(levels, axis=0).any())
     if is_news and "lockdown" in setup.model.names_read:
-        summary.effects = effects_of(found, levels, log.median_log_numbers())
+        summary.effects = estimate_effects(found, levels, log.median_log_numbers())
         tables["effects"] = effects_table(summary.effects)
         tables["measures"] = measures_table(setup, levels)
         limits = list(levels_never_seen(levels))
@@ -162,8 +162,8 @@ def _add_basis_of_policies(summary: Summary, found: Posterior, log: DailyLog) ->
             )
             summary.messages.append(Doubt(limits[-1]))
         summary.on_measures += effects_in_words(summary.effects, limits)
-    influence = influence_of(block, [e.series.name for e in found.tracker.observations.counted])
-    summary.caveats = caveats_of(block, influence, tables["prior"], levels, summary.effects)
+    influence = trace_influence(block, [e.series.name for e in found.tracker.observations.counted])
+    summary.caveats = find_caveats(block, influence, tables["prior"], levels, summary.effects)
     summary.misleading = _FAILED if found.has_failed else misleading_effects(block, summary.effects)
     summary.pull = pull_to_balance(block, levels)
     behind_beds = uninformed(block, influence, tables["prior"]) & influence.on_icu

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 
 _SIGNIFICANCE = 0.001
 _LEAST_FACTOR = 0.01

@@ -6,18 +6,18 @@ from typing import Any
 import pandas as pd
 
 from epinet.calibration.inputs import read_inputs, split_settings
-from epinet.calibration.observations import Observations
-from epinet.checking.scenario import validation
-from epinet.config.documents import split_path
-from epinet.config.errors import InputError
-from epinet.config.messages import message_paragraphs, sorted_out
-from epinet.experiments.run import ScenarioSource, as_scenario
+from epinet.calibration.observed_counts import Observations
+from epinet.checking.validation import validation
+from epinet.errors import InputError
 from epinet.io.networks.network_files import load_network
 from epinet.io.scenarios.scenario_layers import is_scenario, load_scenario
+from epinet.messages import message_paragraphs, sorted_out
 from epinet.network.graph import Network
 from epinet.paper_fit.fitted import FitSettings, fit_inputs
 from epinet.results.findings import describe_data
 from epinet.scenario.scenario import Scenario
+from epinet.settings.documents import split_path
+from epinet.simulation.run import ScenarioSource, as_scenario
 from epinet.surveillance.pipeline import read_surveillance
 from epinet.surveillance.sources import is_surveillance_path
 

@@ -6,16 +6,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from epinet.config.bundled import EUROPE, bundled
-from epinet.config.errors import InputError
-from epinet.config.schema import Mark
-from epinet.config.signatures import parameter_descriptions, summary_of
-from epinet.config.wording import text_table
-from epinet.config.yaml_files import read_document
 from epinet.control.builtin import BUILT_IN
 from epinet.control.controller import Controller
 from epinet.control.loading.plugins import ControllerTypes, installed, load_plugin
-from epinet.control.loading.settings import settings_of
+from epinet.control.loading.settings import controller_settings
+from epinet.errors import InputError
+from epinet.settings.bundled import EUROPE, bundled
+from epinet.settings.docstrings import docstring_summary, parameter_descriptions
+from epinet.settings.schema import Mark
+from epinet.settings.yaml_files import read_document
+from epinet.wording import text_table
 
 _MEANING_COLUMN = 28
 
@@ -66,8 +66,8 @@ def _is_european(name: str) -> bool:
 def _entry(name: str, cls: type[Controller]) -> str:
     """A controller's summary, and a line for each setting: its default and its meaning."""
     meanings = parameter_descriptions(cls)
-    lines = [f"  {name}: {summary_of(cls)}"]
-    for field in settings_of(cls):
+    lines = [f"  {name}: {docstring_summary(cls)}"]
+    for field in controller_settings(cls):
         setting = f"      {field.key}: {_written(field.default)}".ljust(_MEANING_COLUMN - 2) + "  "
         layout = textwrap.TextWrapper(100, setting, " " * _MEANING_COLUMN)
         lines.append(layout.fill(meanings.get(field.argument, "")) or setting.rstrip())

@@ -15,10 +15,10 @@ import epinet
 from epinet.cli import steps
 from epinet.cli.options import choosing, figure_format_option, forecasting, running, set_option
 from epinet.cli.steps import Destination
-from epinet.config.errors import ControllerError, InputError
-from epinet.config.messages import message_paragraphs, sorted_out
-from epinet.config.text import noting_files_read
-from epinet.execution import forks
+from epinet.errors import ControllerError, InputError
+from epinet.files import noting_files_read
+from epinet.messages import message_paragraphs, sorted_out
+from epinet.simulation import forks
 
 _OUT_OF_MEMORY = (
     "error: out of memory, perhaps because other programs hold some; close those, or use fewer "
@@ -229,7 +229,7 @@ def observe_command(
 ) -> None:
     """Write the surveillance table of a simulated epidemic, to try `calibrate` or `fit` on."""
     from epinet.io.results.folders import new_file
-    from epinet.io.tables.csv_files import csv_bytes
+    from epinet.tables.csv_files import csv_bytes
 
     table = epinet.observe(epinet.load_scenario(scenario, settings), noise=noise, seed=seed)
     new_file(out, csv_bytes(table))
@@ -307,9 +307,9 @@ def new_command(kind: str, path: Path | None) -> None:
     goes into a folder of that name unless PATH is given.
     """
     if kind not in ("study", "plugin"):
-        from epinet.cli.starters import network_of
+        from epinet.cli.starters import country_network
 
-        files = epinet.new_study(path or network_of(kind).rpartition("/")[2], kind)
+        files = epinet.new_study(path or country_network(kind).rpartition("/")[2], kind)
     elif path is None:
         raise click.UsageError("Missing argument 'PATH'.")
     else:

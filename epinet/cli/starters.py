@@ -6,10 +6,10 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from epinet.config.bundled import EUROPE, bundled
-from epinet.config.errors import InputError, unknown
-from epinet.config.names import fold
-from epinet.config.wording import listing
+from epinet.errors import InputError, unknown
+from epinet.names import fold
+from epinet.settings.bundled import EUROPE, bundled
+from epinet.wording import listing
 
 
 def new_plugin(path: str | Path) -> list[Path]:
@@ -61,10 +61,10 @@ def new_study(folder: str | Path, country: str | None = None) -> list[Path]:
         names = ("regions.csv", "fluxes.csv", "regional.yaml", "national.yaml")
         return _write("study", Path(folder), {name: name for name in names}, {})
     files = {"country.yaml": "regional.yaml", "national.yaml": "national.yaml"}
-    return _write("study", Path(folder), files, {"network": network_of(country)})
+    return _write("study", Path(folder), files, {"network": country_network(country)})
 
 
-def network_of(country: str) -> str:
+def country_network(country: str) -> str:
     """Where a country has a network of its own beside that in `europe`, it is the better one."""
     networks = sorted(bundled("network"), key=lambda name: not name.startswith(EUROPE))
     known = {fold(key): name for name in networks for key in (name, name.removeprefix(EUROPE))}

@@ -14,10 +14,10 @@ import attrs
 import click
 
 import epinet
-from epinet.config.errors import InputError, Problems
-from epinet.config.messages import WITHOUT_WARNINGS
-from epinet.config.text import shown
-from epinet.config.wording import LOG, slug
+from epinet.errors import InputError, Problems
+from epinet.files import shown
+from epinet.messages import WITHOUT_WARNINGS
+from epinet.wording import LOG, slug
 
 # Under this key a command's context has the files that it has read.
 INPUTS = "epinet.inputs"
@@ -107,13 +107,13 @@ class Destination:
         self, subject: Any, figure_format: str | None, alone: bool, is_dated: bool = False
     ) -> None:
         """Save a finished result: if its folder has meanwhile become unusable, then elsewhere."""
-        from epinet.io.results.replacing import dates_lost, dates_of
+        from epinet.io.results.replacing import dates_lost, result_dates
         from epinet.reporting.saving import save_folder
 
         try:
             folder = self.folder()
             if not (self.out or is_dated) and dates_lost(folder, subject):
-                dated = attrs.evolve(self, dates=[*self.dates, max(dates_of(subject))])
+                dated = attrs.evolve(self, dates=[*self.dates, max(result_dates(subject))])
                 return dated.save(subject, figure_format, alone, is_dated=True)
             warnings = save_folder(subject, folder, figure_format, self.study, alone)
         except InputError as error:
@@ -173,7 +173,7 @@ def prepare(
 ) -> list["epinet.Scenario"]:
     """Load the scenarios and check where the result will go, reporting all mistakes at once."""
     from epinet.scenario.faults import refuse_faults
-    from epinet.scenario.warnings import scenario_warnings
+    from epinet.scenario.scenario_messages import scenario_warnings
 
     problems = Problems()
     loaded = []
@@ -214,7 +214,7 @@ def checkpoint_file(
     kind: str, scenario: "epinet.Scenario", destination: Destination
 ) -> Iterator[Path]:
     """The file that keeps a study's finished work, until its result is saved."""
-    from epinet.execution.checkpoints import Checkpoint, study_name
+    from epinet.simulation.checkpoints import Checkpoint, study_name
 
     checkpoint = _checkpoint_beside(destination.folder())
     if checkpoint.exists():

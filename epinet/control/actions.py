@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, unknown
-from epinet.control.region_arrays import RegionArrays, to_engine
+from epinet import limits
+from epinet.arrays import Array
+from epinet.errors import InputError, unknown
 from epinet.model.strata import ALL, select_all
+from epinet.network.region_arrays import RegionArrays, to_engine
 
 Direction = Literal["both", "in", "out"]
 # The positions of the strata that a proposal is confined to; none if it is for everybody.

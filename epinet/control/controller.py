@@ -5,9 +5,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import attrs
 import cloudpickle
 
-from epinet.config.schema import RegionName, When, has_fields
 from epinet.control.actions import Actions
 from epinet.control.observation import Observation
+from epinet.settings.schema import RegionName, When, has_fields
 
 
 class ConstructorArguments(NamedTuple):

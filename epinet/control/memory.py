@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError
+from epinet.arrays import Array
+from epinet.errors import InputError
 
 
 def _whole_days(days: ArrayLike, least: int, owner: str) -> Any:

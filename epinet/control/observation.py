@@ -7,14 +7,14 @@ from typing import Any, NoReturn, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, unknown
+from epinet import limits
+from epinet.arrays import Array
 from epinet.control.actions import Actions, Controls
-from epinet.control.region_arrays import RegionArrays, to_engine
+from epinet.errors import InputError, unknown
 from epinet.model.definition import Model
 from epinet.model.parts import Role
 from epinet.model.strata import by_stratum
+from epinet.network.region_arrays import RegionArrays, to_engine
 
 Course = ArrayLike | Callable[[int], ArrayLike]
 # Puts the measures of a look-ahead on the controls, given the days ahead.

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config.errors import InputError
 from epinet.control.controller import Controller
-from epinet.control.loading.settings import is_same, state_of
+from epinet.control.loading.settings import controller_attributes, is_same
 from epinet.control.memory import Delay, Latch, Rolling
+from epinet.errors import InputError
 
 # Its `obs.day`; and the bytes of its outline, with a column for each member if those differ.
 DAY = "day"
@@ -30,7 +30,7 @@ _SHARED = {"array", "by member", "list", "set", "deque", "dict", "object"}
 _ABSENT = object()
 
 
-def memory_of(
+def extract_memory(
     pairs: Sequence[tuple[Controller, Controller]], members: int | None, regions: int
 ) -> dict[str, Any]:
     """From each instance and its fresh copy. `members` is None if each has an instance."""
@@ -85,10 +85,10 @@ class _Writer:
         is_ours = kind in _OURS.values()
         if not (is_ours or (kind is type(fresh) and _is_plain_object(value))):
             return ["lost", kind.__name__]
-        before = state_of(fresh) if kind is type(fresh) else {}
+        before = controller_attributes(fresh) if kind is type(fresh) else {}
         changed = {
             name: self.node(held, before.get(name, _ABSENT), depth + 1)
-            for name, held in state_of(value).items()
+            for name, held in controller_attributes(value).items()
             if name not in before or not is_same(held, before[name])
         }
         return ["object", changed, kind.__name__ if is_ours else None]
@@ -113,7 +113,7 @@ def _is_plain_object(value: Any) -> bool:
 
 
 def restore_memory(controller: Controller, saved: Mapping[str, Any], member: int) -> None:
-    """The inverse of `memory_of`, for a controller that has just been started."""
+    """The inverse of `extract_memory`, for a controller that has just been started."""
     if OUTLINE in saved:
         _Reader(saved).read(json.loads(saved[OUTLINE][:, member].tobytes()), controller, "self")
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from epinet.config.messages import Doubt
 from epinet.engine.relocation import Flows
+from epinet.messages import Doubt
 from epinet.model.parts import INFECTION, Flow
 
 
@@ -161,13 +161,13 @@ def invalid_rate(of: Flow | str) -> Adjustment:
     return Adjustment(AdjustmentKind.INVALID_RATE, of)
 
 
-def capped(source: str, flows: Flows) -> Adjustment:
+def capped_rate(source: str, flows: Flows) -> Adjustment:
     """Where more would leave a compartment in one step than it holds."""
     is_drained = source in flows.drained
     return Adjustment(AdjustmentKind.SHORT_OUTFLOW if is_drained else AdjustmentKind.CAPPED, source)
 
 
-def transmission_of(force: str) -> str:
+def transmission_label(force: str) -> str:
     return "transmission" if force == INFECTION else f"the transmission of {force}"
 
 
@@ -177,10 +177,10 @@ class StepFaults:
     def __init__(self, flows: Flows) -> None:
         model = flows.model
         possible = [
-            *(invalid_rate(transmission_of(force)) for force in model.all_forces),
+            *(invalid_rate(transmission_label(force)) for force in model.all_forces),
             *(invalid_rate(f"the infectiousness of {n}") for n in model.with_role("infectious")),
             *map(invalid_rate, model.flows),
-            *(capped(source, flows) for source in flows.leaving),
+            *(capped_rate(source, flows) for source in flows.leaving),
         ]
         self.position = {adjustment: n for n, adjustment in enumerate(dict.fromkeys(possible))}
         self.counts = np.zeros(len(self.position), dtype=np.int64)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 
 # A Poisson draw is a binomial one with so many trials; their distributions differ by mean / 2^62.
 POISSON_TRIALS = 2.0**62

@@ -12,24 +12,23 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array, sum_of
-from epinet.config.errors import InputError
-from epinet.config.wording import listing
+from epinet import limits
+from epinet.arrays import Array, sum_arrays
 from epinet.control.actions import Controls
 from epinet.control.observation import Propose
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, invalid_rate
-from epinet.engine.controllers import ControllerRunner
+from epinet.engine.controller_runner import ControllerRunner
 from epinet.engine.dynamics import Conditions
 from epinet.engine.mixing import Travel, TravelCalendar
 from epinet.engine.parameters import beyond
+from epinet.engine.past_counts import MOST_DAYS_READ, AssumedPast, RecentCases, Reporter
 from epinet.engine.relocation import aged, migrated
-from epinet.engine.reporters import MOST_DAYS_READ, AssumedPast, RecentCases, Reporter
 from epinet.engine.run_setup import RunSetup, SeriesSetup
 from epinet.engine.solvers import Backend, solver_for
 from epinet.engine.state import BlockState
 from epinet.engine.step_size import check_steps
-from epinet.engine.transfers import move_people, requests_of, transfer_people
+from epinet.engine.transfers import move_people, requested_transfers, transfer_people
+from epinet.errors import InputError
 from epinet.model.definition import day_of_year
 from epinet.model.expression import evaluate, names_in
 from epinet.model.parts import OUTSIDE
@@ -37,6 +36,7 @@ from epinet.scenario.ensemble import Draws, unperturbed
 from epinet.scenario.random_streams import uniform_by_member
 from epinet.scenario.record import REPORTED
 from epinet.scenario.saved_state import controller_part
+from epinet.wording import listing
 
 
 class Block:
@@ -172,7 +172,7 @@ class Block:
         """Each stratum's share of today's residents, (strata, regions, members or 1)."""
         if not (self.state.population_varies and self.setup.layout.strata):
             return self.setup.stratification.shares
-        sizes = sum_of([self.people[name] for name in self.setup.layout.residents])
+        sizes = sum_arrays([self.people[name] for name in self.setup.layout.residents])
         return sizes / np.maximum(sizes.sum(axis=0), 1e-300)
 
     @contextlib.contextmanager
@@ -290,7 +290,7 @@ def make_transfers(block: Block) -> None:
     setup, controls = block.setup, block.in_force
     if not (controls.transfers or controls.moves):
         return
-    asked = requests_of(setup, controls, block.people, block.view.uniform)
+    asked = requested_transfers(setup, controls, block.people, block.view.uniform)
     shortfalls = transfer_people(setup, block.people, asked)
     for name in sorted({name for name, _ in controls.moves}):
         short = move_people(setup, block.people[name], name, controls, block.view.uniform)

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array, sum_of
-from epinet.engine.adjustments import Adjustment, StepFaults, invalid_rate, transmission_of
+from epinet import limits
+from epinet.arrays import Array, sum_arrays
+from epinet.engine.adjustments import Adjustment, StepFaults, invalid_rate, transmission_label
 from epinet.engine.mixing import Contacts, Operator, Travel
 from epinet.engine.relocation import Flows
 from epinet.model.definition import Model
 from epinet.model.expression import Expression, divisions_in, evaluate, parse
-from epinet.model.parts import OUTSIDE, Flow, Place, place_of
+from epinet.model.parts import OUTSIDE, Flow, Place, daytime_place
 
 
 @attrs.frozen
@@ -163,11 +163,11 @@ class Dynamics:
     def __init__(self, flows: Flows, strata: int) -> None:
         self.flows = flows
         self.model = model = flows.model
-        self.places = {name: place_of(held) for name, held in model.compartments.items()}
+        self.places = {name: daytime_place(held) for name, held in model.compartments.items()}
         exposed = list(zip(model.flows, model.transition_forces, strict=True))
         self.forces = {
             name: ForceTerms(
-                Rate.of(force.transmission or 0, transmission_of(name), model),
+                Rate.of(force.transmission or 0, transmission_label(name), model),
                 {
                     n: Rate.of(
                         model.compartments[n].infectiousness, f"the infectiousness of {n}", model
@@ -227,7 +227,7 @@ class Dynamics:
         if not self.forces:
             return {}
         mixing = self.mixing(people)
-        everybody = sum_of(list(mixing.values()))
+        everybody = sum_arrays(list(mixing.values()))
         exposure = Exposure(conditions.travel, conditions.contacts, mixing)
         forces = {}
         for force, terms in self.forces.items():
@@ -263,7 +263,7 @@ class Dynamics:
     def relocation_rates(self, rows: Mapping[str, Array], conditions: Conditions) -> list[Any]:
         rates = []
         for kind, travel in zip(self.flows.migrations, conditions.migration, strict=True):
-            movers = sum_of([rows[name] for name in kind.compartments])
+            movers = sum_arrays([rows[name] for name in kind.compartments])
             rates.append(travel.away if kind.is_share else per_head(travel.away, movers))
         ageing = self.flows.ageing
         return [ageing if n is None else rates[n] for _, n in self.flows.relocations]

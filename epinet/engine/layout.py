@@ -14,9 +14,9 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from epinet.config.arrays import Array, Indices, sum_of
-from epinet.control.region_arrays import RegionArrays
+from epinet.arrays import Array, Indices, sum_arrays
 from epinet.model.parts import Count
+from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.record import REPORTED, Variables
 
 # After the compartments come the rows that a result records, and then those that it does not.
@@ -109,7 +109,7 @@ class Layout:
             self.count_population(rows)
 
     def count_population(self, rows: Array) -> None:
-        rows[self.rows["population"]] = sum_of([rows[self.rows[n]] for n in self.residents])
+        rows[self.rows["population"]] = sum_arrays([rows[self.rows[n]] for n in self.residents])
 
 
 @attrs.frozen(eq=False)

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from epinet.config.errors import InputError, Problem
 from epinet.control.actions import Controls
 from epinet.engine.run_setup import RunSetup
+from epinet.errors import InputError, Problem
 
 
 def check_lockdown(setup: RunSetup, decisions: Controls) -> None:

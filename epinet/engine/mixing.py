@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.control.actions import Chosen, Controls
-from epinet.control.region_arrays import RegionArrays
 from epinet.model.strata import ALL, by_stratum, over_all_settings, spectral_radius
 from epinet.network.links import Links
+from epinet.network.region_arrays import RegionArrays
 
 # Up to this many regions, a dense matrix is both small and faster than a sparse one.
 _DENSE_REGIONS = 64

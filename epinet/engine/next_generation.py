@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.engine.block import Block
 from epinet.engine.dynamics import NOBODY, Conditions, Exposure
 from epinet.engine.mixing import Contacts, Layer, Travel

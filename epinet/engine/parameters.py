@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epinet.config import limits
-from epinet.config.arrays import Array
+from epinet import limits
+from epinet.arrays import Array
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, Adjustments
 from epinet.engine.run_setup import RunSetup
 from epinet.model.parts import Parameter

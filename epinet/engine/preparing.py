@@ -5,12 +5,10 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problem
+from epinet import limits
+from epinet.arrays import Array
 from epinet.control.builtin import days_read
 from epinet.control.controller import as_confined
-from epinet.control.region_arrays import RegionArrays
 from epinet.engine.adjustments import FAULTS, AdjustmentKind
 from epinet.engine.layout import Hospitals, Layout
 from epinet.engine.mixing import ContactPattern
@@ -18,10 +16,12 @@ from epinet.engine.relocation import Flows
 from epinet.engine.reproduction import with_basic_number, without_measures
 from epinet.engine.run_setup import Policy, RunSetup, SeriesSetup, Stratification
 from epinet.engine.step_size import steps_needed
-from epinet.scenario.scenario import Scenario, settings_by_part, weeks_of
+from epinet.errors import InputError, Problem
+from epinet.network.region_arrays import RegionArrays
+from epinet.scenario.scenario import Scenario, settings_by_part, stated_weeks
 
 
-def setup_of(scenario: Scenario) -> RunSetup:
+def prepare_run(scenario: Scenario) -> RunSetup:
     network = scenario.network
     region_arrays = RegionArrays.of(network, scenario.model, scenario.strata)
     parameters = {n: v[:, None] for n, v in scenario.nominal_parameters(region_arrays).items()}
@@ -126,5 +126,5 @@ def _recent_cases(scenario: Scenario, region_arrays: RegionArrays) -> tuple[Arra
     if scenario.recent_incidence in ("steady", None):
         return None
     per_100k = region_arrays.population / 100_000
-    weeks = weeks_of(scenario.recent_incidence)
+    weeks = stated_weeks(scenario.recent_incidence)
     return tuple((region_arrays.per_region(week, 0) * per_100k)[:, None] for week in weeks)

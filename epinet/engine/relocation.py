@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 from epinet.engine.binomial import binomial, hashed
 from epinet.engine.mixing import Travel
-from epinet.model.definition import Model, leaving_of
+from epinet.model.definition import Model, flows_by_source
 from epinet.model.parts import OUTSIDE
 from epinet.model.strata import Strata, ageing_rates
 from epinet.network.links import Links, Migration
@@ -64,7 +64,7 @@ class Flows:
     @functools.cached_property
     def leaving(self) -> dict[str, tuple[int, ...]]:
         """For each compartment that can be left, the positions of its flows."""
-        return leaving_of(self.sources)
+        return flows_by_source(self.sources)
 
     @functools.cached_property
     def drained(self) -> set[str]:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError
-from epinet.config.wording import listing
+from epinet.arrays import Array
 from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.next_generation import NextGeneration
 from epinet.engine.run_setup import RunSetup
+from epinet.errors import InputError
 from epinet.network.graph import Network
+from epinet.wording import listing
 
 
 def reproduction_numbers(block: Block) -> Array:

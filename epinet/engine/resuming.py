@@ -7,8 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array, sum_of
-from epinet.config.wording import listing
+from epinet.arrays import Array, sum_arrays
 from epinet.control.builtin.balance import Balance
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import Confined, Controller, as_confined
@@ -16,10 +15,11 @@ from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import MemberParameters, beyond
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.state import BlockState
-from epinet.model.strata import Strata, shares_of
+from epinet.model.strata import Strata, stratum_shares
 from epinet.scenario.ensemble import FACTOR, SAVED_MEMBER, Ensemble, part_key
 from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, settings_by_part
+from epinet.wording import listing
 
 # A saved state has at least so many days of cases and reports, for policies that are tried later.
 _DAYS_SAVED = 28
@@ -89,14 +89,14 @@ def _people(state: BlockState) -> dict[str, Array]:
     names = (*model.compartments, *TOTAL_ROWS.values())
     people = {n: (regional if n in model.not_people else rows)[n] for n in names}
     if state.population_varies:
-        people["population"] = sum_of([rows[name] for name in model.people])
+        people["population"] = sum_arrays([rows[name] for name in model.people])
     del people[model.remainder]
     return people
 
 
 def _rescaled(setup: RunSetup, strata: Strata) -> dict[str, Array]:
     """How the regions' means have moved with their strata, for the parameters in `relative`."""
-    shares = shares_of(strata.population, setup.region_arrays.ids)[..., None]
+    shares = stratum_shares(strata.population, setup.region_arrays.ids)[..., None]
     return {n: (shares * f).sum(axis=0) for n, f in setup.stratification.relative.items()}
 
 

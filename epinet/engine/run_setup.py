@@ -12,21 +12,21 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from epinet.config import limits
-from epinet.config.arrays import Array, Indices
-from epinet.config.errors import InputError
+from epinet import limits
+from epinet.arrays import Array, Indices
 from epinet.control.actions import Chosen
 from epinet.control.controller import Controller
-from epinet.control.region_arrays import RegionArrays
 from epinet.engine.adjustments import AdjustmentKind, Adjustments
 from epinet.engine.layout import Hospitals, Layout, flow_row
 from epinet.engine.mixing import ContactPattern, confined
 from epinet.engine.relocation import Flows
+from epinet.errors import InputError
 from epinet.model.definition import Model
 from epinet.model.expression import Expression, parse
 from epinet.model.reported_series import ReportedSeries
 from epinet.model.strata import by_stratum, select_all
 from epinet.network.region import TOTAL, group_names
+from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.metrics import OwnMetric

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array, Indices, sum_of
-from epinet.engine.adjustments import StepFaults, capped
+from epinet import limits
+from epinet.arrays import Array, Indices, sum_arrays
+from epinet.engine.adjustments import StepFaults, capped_rate
 from epinet.engine.binomial import POISSON_TRIALS, binomial, hashed
 from epinet.engine.dynamics import Conditions, Dynamics, per_head
 from epinet.engine.layout import count_flows
@@ -37,11 +37,11 @@ def step_shares(
         rates = [rate / setup.steps_per_day for rate in rates]
     shares = list(rates)
     for source, flows in setup.flows.leaving.items():
-        total = sum_of([rates[n] for n in flows])
+        total = sum_arrays([rates[n] for n in flows])
         if np.max(total) > 1:
             if faults:  # A number can also be asked of an empty compartment.
                 people = rows[source] + (source in setup.flows.drained)
-                faults.add(capped(source, setup.flows), total > 1 + limits.ROUNDING, people)
+                faults.add(capped_rate(source, setup.flows), total > 1 + limits.ROUNDING, people)
             for n in flows:
                 shares[n] = rates[n] / np.maximum(total, 1)
     return shares
@@ -57,7 +57,7 @@ def measure_load(setup: RunSetup, rows: Array, parameters: Mapping[str, Array]) 
     if wards := setup.model.with_role("hospital"):
         named = setup.layout.named(rows)
         people = setup.layout.people(rows)
-        in_hospital = sum_of([people[name] for name in wards])
+        in_hospital = sum_arrays([people[name] for name in wards])
         np.multiply(in_hospital, parameters["icu_share"], out=people["icu_patients"])
         if setup.layout.strata:
             people["icu_patients"].sum(axis=0, out=named["icu_patients"])

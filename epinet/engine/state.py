@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array, aligned_zeros, fill
+from epinet import limits
+from epinet.arrays import Array, aligned_zeros, fill
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, Adjustments
-from epinet.engine.frictions import FrictionState
+from epinet.engine.friction_state import FrictionState
 from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import MemberParameters, in_whole_people
-from epinet.engine.reporters import RecentCases, Reporter
+from epinet.engine.past_counts import RecentCases, Reporter
 from epinet.engine.run_setup import RunSetup
 from epinet.scenario.ensemble import Draws, part_key
 from epinet.scenario.random_streams import uniform_by_member

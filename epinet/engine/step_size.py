@@ -10,15 +10,15 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array, sum_of
-from epinet.config.errors import InputError
+from epinet import limits
+from epinet.arrays import Array, sum_arrays
 from epinet.control.builtin.schedule import Schedule, Testing
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.dynamics import Conditions, Dynamics
 from epinet.engine.parameters import MemberParameters
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import measure_load
+from epinet.errors import InputError
 from epinet.model.strata import spectral_radius
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, variance_gained
 
@@ -137,7 +137,7 @@ def fastest_rate(setup: RunSetup, rows: Array, conditions: Conditions) -> float:
     is_inhabited = regional["population"][:, 0] >= 1
     nudge = 1e-6 * (regional["population"][:, :1] + 1)
     shares = setup.stratification.shares if layout.strata else 1
-    everybody = sum_of([people[name][..., :1] for name in model.people])
+    everybody = sum_arrays([people[name][..., :1] for name in model.people])
     for n, name in enumerate(names):
         people[name][...] += shares  # One person, since a number out of nobody has no slope.
         people[name][..., 1 + n : 2 + n] += nudge * shares

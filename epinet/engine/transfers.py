@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array
+from epinet import limits
+from epinet.arrays import Array
 from epinet.control.actions import Controls
 from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import in_whole_people
@@ -17,7 +17,7 @@ from epinet.scenario.random_streams import ranks
 Transfers = Mapping[tuple[str, str], Array]
 
 
-def requests_of(
+def requested_transfers(
     setup: RunSetup, controls: Controls, people: Mapping[str, Array], uniform: Callable[..., Array]
 ) -> Transfers:
     """What the controllers ask for, shared among strata, and in whole people if need be."""

@@ -1,1 +1,1 @@
-"""Studies made of runs: one run, a comparison, and the experiments."""
+"""Studies made of runs: sweeps, sensitivity analyses, stress tests and searches."""

@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problem
-from epinet.config.messages import Doubt
-from epinet.config.wording import listing, number
+from epinet.arrays import Array
 from epinet.control.actions import Actions, Controls
 from epinet.control.controller import Controller
 from epinet.control.observation import Observation
 from epinet.engine.block import Block
 from epinet.engine.next_generation import NextGeneration
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.reproduction import without_measures
+from epinet.errors import InputError, Problem
 from epinet.experiments.trials import Trials, resampled
+from epinet.messages import Doubt
 from epinet.model.definition import carriers_not_people
-from epinet.results.metrics import in_words
+from epinet.results.metric_labels import in_words
 from epinet.scenario.scenario import Scenario
+from epinet.wording import listing, number
 
 MOST_LINKS = 20_000
 MOST_CELLS = 3000
@@ -68,7 +68,7 @@ def ranked(
 ) -> tuple[list[str], dict[str, pd.DataFrame]]:
     """The answer, and the tables of links and of regions."""
     scenario = trials.scenario
-    block = without_measures(attrs.evolve(setup_of(scenario), stochastic=False))
+    block = without_measures(attrs.evolve(prepare_run(scenario), stochastic=False))
     radius, left, right = _dominant(block, trials.messages)
     by_region = (left * right).reshape(-1, len(scenario.network)).sum(axis=0)
     tables = {

@@ -12,22 +12,22 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError
-from epinet.config.messages import Doubt
-from epinet.config.wording import listing, setting_name
-from epinet.execution.blocks import Engine
-from epinet.execution.workers import Cluster, Progress, Workers
+from epinet import limits
+from epinet.arrays import Array
+from epinet.errors import InputError
 from epinet.experiments.ranking import check_rankable, ranked
-from epinet.experiments.run import ScenarioSource
 from epinet.experiments.space import Space
-from epinet.experiments.trials import Trials, check_metrics, check_varied, trials_of, with_section
+from epinet.experiments.trials import Trials, check_metrics, check_varied, open_trials, with_section
+from epinet.messages import Doubt
 from epinet.results.findings import SensitivityResult
-from epinet.results.metrics import amount, in_words, label_of, trade_off
+from epinet.results.metric_labels import amount, in_words, metric_label, trade_off
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Sensitivity
+from epinet.simulation.blocks import Engine
+from epinet.simulation.run import ScenarioSource
+from epinet.simulation.workers import Cluster, Progress, Workers
+from epinet.wording import listing, setting_name
 
 _WIDEST_INTERVAL = 0.5
 _RESAMPLES = 300
@@ -95,7 +95,7 @@ def sensitivity(
         For the `network`, `link_shares` and `region_shares` have the ranking.
     """
     base, section, space = prepare_sensitivity(scenario, settings)
-    with trials_of(
+    with open_trials(
         base, "sensitivity", checkpoint, Workers(workers, cluster), engine, progress
     ) as trials:
         runs = section.samples * (space.size + 2) if space else 0
@@ -225,9 +225,11 @@ def _sensitivity_answer(
     undefined = set(indices.loc[indices["total_order"].isna(), "metric"])
     for row in summary.itertuples():
         if row.metric in undefined:
-            yield f"{label_of(row.metric)} is undefined for some settings, so it has no indices."
+            yield f"{metric_label(row.metric)} is undefined for some settings, and has no indices."
             continue
-        mean = f"{label_of(row.metric)}: {amount(row.metric, row.mean, scenario.network.currency)}"
+        mean = (
+            f"{metric_label(row.metric)}: {amount(row.metric, row.mean, scenario.network.currency)}"
+        )
         if not row.sd:
             yield f"{mean}, whatever these settings are."
             continue

@@ -7,17 +7,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
-from epinet.config.documents import children_of, split_path
-from epinet.config.errors import InputError, KeyPath, Problems, unknown
-from epinet.config.schema import unwrap
+from epinet.arrays import Array, Indices
 from epinet.control.controller import as_confined
 from epinet.control.loading.settings import given_settings
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
+from epinet.errors import InputError, KeyPath, Problems, unknown
 from epinet.io.scenarios.scenario_layers import variant
 from epinet.scenario.overrides import NumericSetting, describe, numeric_setting
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Span
+from epinet.settings.documents import child_items, split_path
+from epinet.settings.schema import unwrap
 
 
 @attrs.frozen(eq=False)
@@ -44,7 +44,7 @@ class Space:
 
     def __init__(self, scenario: Scenario, spans: Mapping[str, Span], section: str) -> None:
         self.scenario = scenario
-        self.setup = setup_of(scenario)
+        self.setup = prepare_run(scenario)
         self.section = section
         self.axes: list[Axis] = []
         problems = Problems()
@@ -70,7 +70,9 @@ class Space:
         """As many as the solver needs at either end of the cube, and at some other corners."""
         corners = np.random.default_rng(0).integers(2, size=(8, self.size))
         corners[:2] = [[0], [1]]
-        return max(setup_of(self.scenario_at(c)).steps_per_day for c in np.unique(corners, axis=0))
+        return max(
+            prepare_run(self.scenario_at(c)).steps_per_day for c in np.unique(corners, axis=0)
+        )
 
     def labels(self) -> list[tuple[str, str]]:
         """The setting and the group (blank for all regions) of each column."""
@@ -181,5 +183,5 @@ class Space:
 def _number_at(settings: Any, keys: KeyPath) -> float:
     """The number at a path in nested settings, or NaN if there is none."""
     for key in keys:
-        settings = {str(name): value for name, value in children_of(settings)}.get(key)
+        settings = {str(name): value for name, value in child_items(settings)}.get(key)
     return settings if isinstance(settings, int | float) else np.nan

@@ -7,17 +7,12 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from epinet.config.errors import InputError, Problem, Problems
-from epinet.config.schema import to_data
-from epinet.config.wording import listing, slug
-from epinet.execution.blocks import Engine
-from epinet.execution.workers import Cluster, Progress
-from epinet.experiments.run import ScenarioSource, as_scenario, compare
+from epinet.errors import InputError, Problem, Problems
 from epinet.experiments.sweep import on_front, summarised
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.results.comparison import Comparison
 from epinet.results.findings import StressResult
-from epinet.results.metrics import amount, in_words, trade_off
+from epinet.results.metric_labels import amount, in_words, trade_off
 from epinet.results.result import (
     Result,
     caveats_in_words,
@@ -28,6 +23,11 @@ from epinet.results.result import (
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
+from epinet.settings.schema import to_data
+from epinet.simulation.blocks import Engine
+from epinet.simulation.run import ScenarioSource, as_scenario, compare
+from epinet.simulation.workers import Cluster, Progress
+from epinet.wording import listing, slug
 
 IDEAL = "ideal"
 ALL = "all"

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.documents import children_of
-from epinet.config.errors import Problems
-from epinet.config.messages import Doubt
-from epinet.config.schema import infer, is_plain_data
-from epinet.config.wording import LOG, count, listing
-from epinet.engine.preparing import setup_of
-from epinet.execution.blocks import Engine, try_controllers
-from epinet.execution.workers import Cluster, Progress, Workers
-from epinet.experiments.run import ScenarioSource
-from epinet.experiments.trials import check_varied, trials_of, with_section
+from epinet.arrays import Array
+from epinet.engine.preparing import prepare_run
+from epinet.errors import Problems
+from epinet.experiments.trials import check_varied, open_trials, with_section
 from epinet.io.scenarios.scenario_layers import variant
+from epinet.messages import Doubt
 from epinet.results.findings import SweepResult
-from epinet.results.metrics import in_words, trade_off
+from epinet.results.metric_labels import in_words, trade_off
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Sweep
+from epinet.settings.documents import child_items
+from epinet.settings.schema import infer, is_plain_data
+from epinet.simulation.blocks import Engine, try_controllers
+from epinet.simulation.run import ScenarioSource
+from epinet.simulation.workers import Cluster, Progress, Workers
+from epinet.wording import LOG, count, listing
 
 
 def prepare_sweep(
@@ -40,7 +40,7 @@ def prepare_sweep(
             with problems.collect():
                 cases.append(case)
                 variants.append(variant(scenario, case, places))
-                try_controllers(setup_of(variants[-1]))
+                try_controllers(prepare_run(variants[-1]))
     problems.raise_any(scenario.locate)
     check_varied(scenario, {path for case in cases for path in case})
     return scenario, section, cases, variants
@@ -85,7 +85,7 @@ def sweep(
     """
     base, section, cases, variants = prepare_sweep(scenario, settings)
     LOG.info("Running %s", count(len(cases), "case"))
-    with trials_of(
+    with open_trials(
         base, "sweep", checkpoint, Workers(workers, cluster), engine, progress
     ) as trials:
         trials.expected = sum(each.members for each in variants)
@@ -150,7 +150,7 @@ def _sweep_messages(
 def _is_self_contained(value: Any) -> bool:
     """Whether a value still means the same when the scenario is saved somewhere else."""
     if isinstance(value, dict | list):
-        return all(_is_self_contained(item) for _, item in children_of(value))
+        return all(_is_self_contained(item) for _, item in child_items(value))
     if isinstance(value, str | Path):
         return not re.search(r"\.(ya?ml|[ct]sv|xlsx|graphml|geojson|py)(:\w+)?$", str(value))
     return is_plain_data(value)

@@ -12,41 +12,47 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
-from epinet.config.documents import split_path
-from epinet.config.errors import ControllerError, InputError, Problem, Problems, unknown
-from epinet.config.messages import sorted_out
-from epinet.config.schema import infer
-from epinet.config.wording import sentence
+from epinet.arrays import Array
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.run_setup import RunSetup
-from epinet.execution.blocks import (
-    Engine,
-    Job,
-    block_size,
-    blocks_of,
-    choose_engine,
-    joined,
-    run_block,
-    work,
-)
-from epinet.execution.checkpoints import Checkpoint, Finished, KeyedTask, checkpoint_of, identity_of
-from epinet.execution.memory_estimates import check_run
-from epinet.execution.workers import Progress, Workers
-from epinet.experiments.run import ScenarioSource, as_scenario, check_fit_for_policies
-from epinet.experiments.simulator import Simulator
+from epinet.errors import ControllerError, InputError, Problem, Problems, unknown
 from epinet.experiments.space import Space
 from epinet.io.scenarios.scenario_layers import load_scenario
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
+from epinet.messages import sorted_out
 from epinet.results.findings import ExperimentResult
 from epinet.results.result import Result, totals_in_words
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
 from epinet.scenario.faults import refuse_faults
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
+from epinet.scenario.scenario_messages import scenario_messages
 from epinet.scenario.specifications import Draft, section_settings
-from epinet.scenario.warnings import scenario_messages
+from epinet.settings.documents import split_path
+from epinet.settings.schema import infer
+from epinet.simulation.blocks import (
+    Engine,
+    Job,
+    block_size,
+    choose_engine,
+    joined,
+    member_blocks,
+    run_block,
+    work,
+)
+from epinet.simulation.checkpoints import (
+    Checkpoint,
+    Finished,
+    KeyedTask,
+    open_checkpoint,
+    scenario_digest,
+)
+from epinet.simulation.memory_estimates import check_run
+from epinet.simulation.run import ScenarioSource, as_scenario, check_fit_for_policies
+from epinet.simulation.simulator import Simulator
+from epinet.simulation.workers import Progress, Workers
+from epinet.wording import sentence
 
 Metrics = dict[str, Array]
 Section = TypeVar("Section")
@@ -118,12 +124,12 @@ class Trials:
 
     @functools.cached_property
     def engine(self) -> Engine:
-        return choose_engine(self.engine_asked_for, setup_of(self.scenario), self.expected)
+        return choose_engine(self.engine_asked_for, prepare_run(self.scenario), self.expected)
 
     @functools.cached_property
     def work(self) -> float:
         """The size of the whole experiment, which decides whether it is shared among workers."""
-        return work(setup_of(self.scenario), self.expected, self.engine)
+        return work(prepare_run(self.scenario), self.expected, self.engine)
 
     def scenarios(self, scenarios: Iterable[Scenario]) -> list[Metrics]:
         """Each scenario's metrics, (members,)."""
@@ -131,10 +137,10 @@ class Trials:
 
         def tasks() -> Iterator[KeyedTask]:
             for scenario in scenarios:
-                setup = setup_of(scenario)
-                identity = identity_of(scenario)
+                setup = prepare_run(scenario)
+                identity = scenario_digest(scenario)
                 counts.append(0)
-                for draws in blocks_of(setup, scenario.ensemble):
+                for draws in member_blocks(setup, scenario.ensemble):
                     counts[-1] += 1
                     yield f"{identity} {draws.members[0]}", (setup, draws)
 
@@ -169,7 +175,7 @@ class Trials:
 
     def _setup(self, space: Space, scenario: Scenario) -> RunSetup:
         """With steps that suit every candidate."""
-        setup = setup_of(scenario)
+        setup = prepare_run(scenario)
         if not setup.has_chosen_steps:
             return setup
         return attrs.evolve(setup, steps_per_day=space.steps_per_day)
@@ -261,7 +267,7 @@ class Trials:
 
 
 @contextlib.contextmanager
-def trials_of(
+def open_trials(
     scenario: Scenario,
     kind: str,
     checkpoint: str | Path | None,
@@ -271,9 +277,9 @@ def trials_of(
 ) -> Iterator[Trials]:
     (simulator := Simulator(scenario)).validate()
     without_curves = attrs.evolve(scenario, record=Record(regions=()))
-    check_run(without_curves, setup_of(without_curves))
+    check_run(without_curves, prepare_run(without_curves))
     section = repr(infer(section_settings(getattr(scenario, kind))))
-    kept = checkpoint_of(checkpoint, kind, scenario, section.encode())
+    kept = open_checkpoint(checkpoint, kind, scenario, section.encode())
     with workers as pool:
         yield Trials(scenario, simulator.result(), kind, kept, pool, engine, progress)
 

@@ -1,1 +1,1 @@
-"""Files in and out: tables, networks, scenarios and result folders."""
+"""Files in and out: networks, strata, scenarios and result folders."""

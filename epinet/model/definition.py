@@ -11,13 +11,8 @@ from typing import Any, get_args
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.bundled import extended, find, merged
-from epinet.config.documents import Document
-from epinet.config.errors import InputError, KeyPath, Problems, unknown
-from epinet.config.schema import Converter, Mark, check_fields, to_data
-from epinet.config.wording import listing
-from epinet.config.yaml_files import read_document
+from epinet import limits
+from epinet.errors import InputError, KeyPath, Problems, unknown
 from epinet.model.counting import Counting
 from epinet.model.expression import (
     FUNCTIONS,
@@ -37,8 +32,13 @@ from epinet.model.parts import (
     Role,
     SolverName,
     Transition,
-    flows_of,
+    split_into_flows,
 )
+from epinet.settings.bundled import extended, find, merged
+from epinet.settings.documents import Document
+from epinet.settings.schema import Converter, Mark, check_fields, to_data
+from epinet.settings.yaml_files import read_document
+from epinet.wording import listing
 
 
 def day_of_year(date: dt.date) -> int:
@@ -132,7 +132,9 @@ class Model:
     @functools.cached_property
     def flows(self) -> tuple[Flow, ...]:
         """The transitions, with one for each compartment of a list in `from`."""
-        return tuple(flow for transition in self.transitions for flow in flows_of(transition))
+        return tuple(
+            flow for transition in self.transitions for flow in split_into_flows(transition)
+        )
 
     @functools.cached_property
     def people(self) -> tuple[str, ...]:
@@ -303,7 +305,7 @@ class Model:
         return True
 
 
-def leaving_of(sources: Sequence[str]) -> dict[str, tuple[int, ...]]:
+def flows_by_source(sources: Sequence[str]) -> dict[str, tuple[int, ...]]:
     """For each compartment among the sources of some flows, the positions of those flows."""
     return {
         name: tuple(n for n, source in enumerate(sources) if source == name)
@@ -426,7 +428,7 @@ def check_forces(model: Model, problems: Problems) -> None:
 
 
 def check_transition(model: Model, transition: Transition) -> None:
-    flows = list(flows_of(transition))
+    flows = list(split_into_flows(transition))
     if (transition.rate is None) == (transition.number is None):
         raise InputError(
             "give either a 'rate', the share of the source that moves in a day, or a 'number'"

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.errors import InputError, unknown
-from epinet.config.wording import count
+from epinet import limits
+from epinet.errors import InputError, unknown
+from epinet.wording import count
 
 # A number, a name, or an operation followed by its operands.
 Expression: TypeAlias = float | str | tuple[Any, ...]

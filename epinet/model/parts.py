@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.schema import Range
+from epinet import limits
 from epinet.model.expression import Expression, parse
+from epinet.settings.schema import Range
 
 Role = Literal["susceptible", "infectious", "mixing", "hospital", "detected", "dead"]
 # What people can be counted as: in `total_cases`, and in the detected `cases`.
@@ -54,7 +54,7 @@ class Compartment:
     people: bool = attrs.field(default=True, kw_only=True)
 
 
-def place_of(compartment: Compartment) -> Place:
+def daytime_place(compartment: Compartment) -> Place:
     if not compartment.people:
         return "not people"
     return "travelling" if compartment.travels else "at home"
@@ -171,7 +171,7 @@ class Flow(NamedTuple):
         return f"from {self.source} to {self.target}"
 
 
-def flows_of(transition: Transition) -> Iterator[Flow]:
+def split_into_flows(transition: Transition) -> Iterator[Flow]:
     sources = (transition.source,) if isinstance(transition.source, str) else transition.source
     is_number = transition.rate is None
     text = str(transition.number if is_number else transition.rate)

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError
-from epinet.config.schema import Range, Share, check_fields
+from epinet.arrays import Array
+from epinet.errors import InputError
+from epinet.settings.schema import Range, Share, check_fields
 
 Days = Annotated[float, Range(0, 120)]
 Ends = tuple[str, str]

@@ -11,12 +11,12 @@ from typing import Annotated, Any, NamedTuple
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problems, unknown
-from epinet.config.names import fold
-from epinet.config.schema import NO_SETTING, Amount, Range, check_fields
-from epinet.config.wording import listing
+from epinet import limits
+from epinet.arrays import Array
+from epinet.errors import InputError, Problems, unknown
+from epinet.names import fold
+from epinet.settings.schema import NO_SETTING, Amount, Range, check_fields
+from epinet.wording import listing
 
 # Bare numbers that stop short of this are positions or codes, not ages.
 OLD_AGE = 50
@@ -242,7 +242,7 @@ def over_all_settings(contacts: Mapping[str, Array]) -> Array:
     return sum(contacts.values(), np.zeros((1, 1)))
 
 
-def shares_of(population: Mapping[str, Array], regions: Sequence[str]) -> Array:
+def stratum_shares(population: Mapping[str, Array], regions: Sequence[str]) -> Array:
     """Each stratum's share of each region's people, (strata, regions)."""
     if "default" not in population and (missing := [r for r in regions if r not in population]):
         raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config.errors import InputError
+from epinet.errors import InputError
 from epinet.model.definition import Model, load_model
 from epinet.network.fluxes import Flux
 from epinet.network.graph import Network
@@ -72,7 +72,7 @@ def aggregate(network: Network, by: str, *, model: Model | str = "siqhrd") -> Ne
     )
 
 
-def parts_of(region: Region) -> list[list[str]]:
+def merged_parts(region: Region) -> list[list[str]]:
     """The names of each region that was merged into this one; none if it is no such merger."""
     try:
         return [[*map(str, names)] for names in json.loads(str(region.attributes[MERGED_FROM]))]
@@ -107,7 +107,7 @@ def _merged_region(name: str, group: Sequence[Region], remainder: str) -> Region
         if None not in values and (key in _ADDITIVE or len(set(values)) == 1)
     }
     attributes[MERGED_FROM] = json.dumps(
-        [names for region in group for names in parts_of(region) or [_names_of(region)]],
+        [names for region in group for names in merged_parts(region) or [_names_of(region)]],
         ensure_ascii=False,
     )
     # A compartment that a region leaves out is empty; except the remainder, which is then filled.

@@ -11,12 +11,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problems
-from epinet.config.names import RegionIndex
-from epinet.config.schema import checked
-from epinet.config.wording import listing
+from epinet.arrays import Array
+from epinet.errors import InputError, Problems
+from epinet.names import RegionIndex
 from epinet.network.region import Region
+from epinet.settings.schema import checked
+from epinet.wording import listing
 
 DEFAULT_MODE = "travel"
 Moves = bool | tuple[str, ...]

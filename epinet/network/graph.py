@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problems, unknown
-from epinet.config.names import RegionIndex
-from epinet.config.schema import NO_SETTING, Amount, Range, RegionName, check_fields, checked
+from epinet import limits
+from epinet.arrays import Array
+from epinet.errors import InputError, Problems, unknown
+from epinet.names import RegionIndex
 from epinet.network.fluxes import Flux, FluxColumns, moves_as_text, moves_from_text
 from epinet.network.links import Links, Migration, Weekday
 from epinet.network.region import Region, group_names
+from epinet.settings.schema import NO_SETTING, Amount, Range, RegionName, check_fields, checked
 
 GRAPH_LABELS = ("name", "currency", "credit", "pool_beds")
 Assumption = Literal["fluxes", "costs", "icu_beds"]
@@ -184,7 +184,7 @@ class Network:
             Each edge has its `share` and its `people`, summed over modes.
         """
         routes = self.links.routes_on(checked(dt.date, date, "date"))
-        return graph_of(self.regions, self.links, self.links.by_link(routes))
+        return build_graph(self.regions, self.links, self.links.by_link(routes))
 
     def to_frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The network as tables, which `load_network` takes back.
@@ -315,7 +315,7 @@ def travellers_by_route(network: Network, date: dt.date | None) -> Array:
     return shares * np.array([region.population for region in network])[links.route_origin]
 
 
-def graph_of(regions: Iterable[Region], links: Links, shares: Array) -> Any:
+def build_graph(regions: Iterable[Region], links: Links, shares: Array) -> Any:
     """A `DiGraph` of one day's travel, from the share on each link."""
     import networkx as nx
 

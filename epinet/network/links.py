@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 
 if TYPE_CHECKING:  # Workers start sooner without pandas.
     from epinet.network.fluxes import FluxColumns

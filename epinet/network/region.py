@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import attrs
 
-from epinet.config.errors import InputError, Problems, unknown
-from epinet.config.names import TOTALS, fold
-from epinet.config.schema import Amount, Range, Share, check_fields
+from epinet.errors import InputError, Problems, unknown
+from epinet.names import TOTALS, fold
+from epinet.settings.schema import Amount, Range, Share, check_fields
 
 TOTAL = "total"
 # The columns of a regions table that are not compartments, parameters or attributes.
@@ -166,7 +166,7 @@ class Costs:
         return known.get("added_value_loss", 0) + social_care
 
 
-def fips_of(region: Region) -> str | None:
+def fips_code(region: Region) -> str | None:
     """The code of a US state or county, with the leading zero that a number lacks."""
     if (code := region.attributes.get("fips")) is None:
         return None

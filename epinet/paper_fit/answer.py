@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epinet.config.messages import Doubt
-from epinet.config.wording import count, last_days, listing, long_date
+from epinet.messages import Doubt
 from epinet.paper_fit.area import Area
 from epinet.paper_fit.clinical_rates import ASSUMED_ADMITTED
 from epinet.paper_fit.fitted import Fitted, Present
 from epinet.paper_fit.transmission import ASSUMED, BOUND, FITTED
+from epinet.wording import count, last_days, listing, long_date
 
 _MEANINGS = {
     "rho": "contacts",

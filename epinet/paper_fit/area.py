@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError
+from epinet.arrays import Array
+from epinet.errors import InputError
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.surveillance.pipeline import Surveillance
@@ -88,7 +88,7 @@ def moving_average(values: Array) -> Array:
     return np.where(np.isnan(mean), values, mean)
 
 
-def areas_of(data: Surveillance, network: Network) -> tuple[list[Area], Area, dt.date]:
+def split_into_areas(data: Surveillance, network: Network) -> tuple[list[Area], Area, dt.date]:
     """Each region's series and the nation's, over the days that have cases; and the first day."""
     if "cases" not in data.series or not data.series["cases"].regions:
         raise InputError(

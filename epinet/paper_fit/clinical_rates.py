@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 from epinet.paper_fit.area import Area
-from epinet.paper_fit.transmission import ASSUMED, FITTED, status_of
+from epinet.paper_fit.transmission import ASSUMED, FITTED, window_status
 
 RATES = ("alpha", "psi", "kappa_h", "kappa_q", "eta_q", "eta_h", "zeta")
 # Table S2 bounds the kappas. The others only keep a day's outflow below the whole compartment.
@@ -231,7 +231,7 @@ def _status(values: Array, narrowed: Array, published: set[str]) -> dict[str, st
     for name, value, ratio in zip(_SPREADS, values, narrowed, strict=True):
         seen = _NEEDS[name] <= published
         status[name] = (
-            status_of(value, 0, BOUNDS.get(name, 1), FITTED if ratio < 0.5 else ASSUMED)
+            window_status(value, 0, BOUNDS.get(name, 1), FITTED if ratio < 0.5 else ASSUMED)
             if seen
             else ASSUMED
         )

@@ -8,37 +8,44 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.errors import InputError
-from epinet.config.messages import sorted_out
-from epinet.config.schema import to_data
-from epinet.config.wording import significant
-from epinet.execution.blocks import Engine
-from epinet.execution.workers import WORTH_SHARING, Cluster, Progress, Workers
+from epinet.errors import InputError
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.messages import sorted_out
 from epinet.model.definition import load_model
 from epinet.network.graph import Network, region_names
 from epinet.network.region import TOTAL
 from epinet.paper_fit import fit_tables
 from epinet.paper_fit.answer import fit_answer, fit_messages
-from epinet.paper_fit.area import SERIES, areas_of
+from epinet.paper_fit.area import SERIES, split_into_areas
 from epinet.paper_fit.clinical_rates import ASSUMED_ADMITTED, RATES
-from epinet.paper_fit.fitted import Fitted, Present, continuing, fit_inputs, present_of, replaying
+from epinet.paper_fit.fitted import (
+    Fitted,
+    Present,
+    continuing,
+    fit_inputs,
+    present_estimates,
+    replaying,
+)
 from epinet.paper_fit.procedure import (
     AreaFit,
     Method,
     Procedure,
+    estimate_icu_share,
     fit_area,
     fit_region,
-    icu_share_of,
     reason_to_borrow,
     set_present_growth,
     with_hospital,
 )
-from epinet.paper_fit.transmission import ASSUMED, BORROWED, FITTED, Disease, status_of
+from epinet.paper_fit.transmission import ASSUMED, BORROWED, FITTED, Disease, window_status
 from epinet.results.findings import FitResult
 from epinet.scenario.scenario import Scenario
+from epinet.settings.schema import to_data
+from epinet.simulation.blocks import Engine
+from epinet.simulation.workers import WORTH_SHARING, Cluster, Progress, Workers
 from epinet.surveillance.pipeline import read_surveillance
 from epinet.surveillance.series import USUAL_SERIES
+from epinet.wording import significant
 
 
 def fit(
@@ -82,10 +89,10 @@ def fit(
     network, chosen = fit_inputs(source, settings or {})
     wanted = [series for series in USUAL_SERIES if series.name in SERIES]
     surveillance = read_surveillance(data, chosen, network, wanted)
-    published, nation, first = areas_of(surveillance, network)
+    published, nation, first = split_into_areas(surveillance, network)
     defaults = {name: p.default for name, p in load_model("siqhrd").parameters.items()}
-    usual = icu_share_of(nation, defaults["icu_share"])[0]
-    shares = [icu_share_of(area, usual) for area in published]
+    usual = estimate_icu_share(nation, defaults["icu_share"])[0]
+    shares = [estimate_icu_share(area, usual) for area in published]
     if chosen.method == "paper":
         usual = defaults["icu_share"]
         shares = [(usual, ASSUMED)] * len(network)
@@ -114,13 +121,13 @@ def fit(
     fitted = Fitted(
         network, surveillance, first, chosen, disease, national, fits, published, shares
     )
-    needed = max(present_of(each, fitted).needed_beta for each in fits)
+    needed = max(present_estimates(each, fitted).needed_beta for each in fits)
     is_free = "beta" not in (settings or {}) and chosen.method != "paper"
     if is_free and needed > disease.beta * (1 + 1e-6):
         # Cases grow faster than the default allows, so the reproduction number would be too low.
         faster = {**(settings or {}), "beta": significant(min(1.5 * needed, 10), 2)}
         return fit(source, data, faster, workers=workers, cluster=cluster, progress=progress)
-    return findings_of(fitted)
+    return fit_findings(fitted)
 
 
 def _death_rates(
@@ -139,7 +146,7 @@ def _death_rates(
     return {"zeta_0": zeta, "zeta_1": 0.0}
 
 
-def findings_of(fitted: Fitted) -> FitResult:
+def fit_findings(fitted: Fitted) -> FitResult:
     network = fitted.network
     fits = fitted.fits
     first = fitted.first
@@ -152,7 +159,7 @@ def findings_of(fitted: Fitted) -> FitResult:
         load = min(share * each.last["hospitalised"] / region.icu_beds, 1) if region.icu_beds else 0
         rates = _death_rates(each, load, line if region.icu_beds else None, fitted.settings.method)
         extras.append({**rates, "icu_share": share})
-    presents = [present_of(each, fitted) for each in fits]
+    presents = [present_estimates(each, fitted) for each in fits]
     scenario = continuing(fitted, presents, extras)
     parameters = pd.DataFrame(
         _values(fitted, scenario, presents), columns=["region", "parameter", "value", "status"]
@@ -233,7 +240,7 @@ def _values(
     """Each value of the continuing scenario, and whether the data determined it."""
     regions = zip(scenario.network, fitted.fits, presents, fitted.icu_shares, strict=True)
     for region, each, present, (_, share) in regions:
-        contacts = status_of(present.contacts, 0, 1) if each.windows else BORROWED
+        contacts = window_status(present.contacts, 0, 1) if each.windows else BORROWED
         status = each.now.status | {
             "rho": contacts,
             "R0": contacts,

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from epinet.config.arrays import dates_of
-from epinet.experiments.simulator import Simulator
+from epinet.arrays import day_dates
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.paper_fit.area import Area
@@ -20,6 +19,7 @@ from epinet.paper_fit.paper import Search
 from epinet.paper_fit.procedure import AreaFit
 from epinet.paper_fit.transmission import ASSUMED, BOUND, Disease, Window
 from epinet.scenario.scenario import Scenario
+from epinet.simulation.simulator import Simulator
 from epinet.surveillance.repairs import interpolated
 
 _REPLAYED = ("cases", "quarantined", "hospitalised", "recovered", "deaths", "icu")
@@ -35,13 +35,13 @@ def windows_table(fits: Sequence[AreaFit], disease: Disease, first: dt.date) -> 
     rows = [
         {
             "region": fit.area.id,
-            "window_start": dates_of(first, window.start),
+            "window_start": day_dates(first, window.start),
             "rho": window.rho,
             "I_start": window.infected if fit.windows else np.nan,
             "I_end": window.infected_at_end,
             **{name: window.rates[name] for name in _TABLE_S4},
             "R0": window_number(window, disease),
-            "window_end": dates_of(first, window.end),
+            "window_end": day_dates(first, window.end),
             "tau": window.tau,
             **{
                 column: " ".join(n for n in ("rho", "tau", *RATES) if window.status[n] == status)
@@ -75,7 +75,7 @@ def curves_table(
             # ICU counts are fitted only where they stand in for those of all hospital patients.
             if name in area.series and not (name == "icu" and "hospitalised" in area.series):
                 columns = {
-                    "date": dates_of(first, days),
+                    "date": day_dates(first, days),
                     "observed": fit.area.get(name)[days],
                     "fitted": values,
                 }
@@ -128,7 +128,7 @@ def daily_table(fitted: Fitted, curves: pd.DataFrame) -> pd.DataFrame:
     frames = []
     replayed = curves.set_index(["region", "series", "date"])["fitted"].sort_index()
     for area in fitted.published:
-        dates = dates_of(fitted.first, np.arange(1, len(area.daily) + 1))
+        dates = day_dates(fitted.first, np.arange(1, len(area.daily) + 1))
         for name in ("cases", "deaths"):
             if name not in area.published:
                 continue
@@ -184,7 +184,7 @@ def national_table(nation: AreaFit, disease: Disease, first: dt.date) -> pd.Data
             }
             frames.append(
                 pd.DataFrame(
-                    {"stage": stage, "window": n, "date": dates_of(first, days), **columns}
+                    {"stage": stage, "window": n, "date": day_dates(first, days), **columns}
                 )
             )
     return pd.concat(frames, ignore_index=True)
@@ -202,7 +202,7 @@ def mortality_table(
             patients = share * fit.area.get("hospitalised")[window.start : window.end]
             if not np.isnan(patients).any() and window.status["zeta"] != ASSUMED:
                 load = np.minimum(patients / region.icu_beds, 1).mean()
-                rows.append((region.id, dates_of(first, window.start), load, window.rates["zeta"]))
+                rows.append((region.id, day_dates(first, window.start), load, window.rates["zeta"]))
     return pd.DataFrame(rows, columns=["region", "window_start", "icu_load", "zeta"])
 
 

@@ -13,21 +13,21 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.errors import InputError, Problem
-from epinet.config.schema import Amount, PerRegion, Range
 from epinet.control.builtin.relay import FluxControl
 from epinet.control.builtin.schedule import Schedule
-from epinet.control.region_arrays import RegionArrays
+from epinet.errors import InputError, Problem
 from epinet.io.networks.network_files import load_network
 from epinet.io.scenarios.scenario_layers import scenario_for_fit
 from epinet.model.definition import load_model
 from epinet.network.graph import Network
 from epinet.network.region import Region
+from epinet.network.region_arrays import RegionArrays
 from epinet.paper_fit.area import SERIES, Area
 from epinet.paper_fit.procedure import AreaFit, Method
-from epinet.paper_fit.transmission import BOUND, Disease, Window, status_of
+from epinet.paper_fit.transmission import BOUND, Disease, Window, window_status
 from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.scenario import Scenario
+from epinet.settings.schema import Amount, PerRegion, Range
 from epinet.surveillance.pipeline import Surveillance
 
 DailyRate = Annotated[float, Range(0.001, 0.45)]
@@ -92,7 +92,7 @@ class Fitted:
         return self.first + dt.timedelta(len(self.national.area.daily))
 
 
-def compartments_of(
+def fitted_compartments(
     state: Mapping[str, float], infected: float, window: Window, disease: Disease, population: float
 ) -> dict[str, float]:
     """For each detected case, gamma / tau people have recovered unseen."""
@@ -122,17 +122,17 @@ class Present(NamedTuple):
     reinfectable: float
 
 
-def present_of(fit: AreaFit, fitted: Fitted) -> Present:
+def present_estimates(fit: AreaFit, fitted: Fitted) -> Present:
     """The state and contacts under which the scenario grows as the counts do."""
     disease = fitted.disease
     now = fit.now
     population = fit.area.population
-    people = compartments_of(fit.last, now.infected_at_end, now, disease, population)
+    people = fitted_compartments(fit.last, now.infected_at_end, now, disease, population)
     mixing = max(population - people["Q"] - people["H"] - people["D"], 1e-9)
     susceptible = max(mixing - people["I"] - people["R"], 0)
     spread = max(math.expm1(fit.growth) + disease.gamma + now.tau, 0)
     if fitted.settings.method == "paper":
-        is_capped = status_of(now.rho, 0, 1) == BOUND and now.rho > 0.5
+        is_capped = window_status(now.rho, 0, 1) == BOUND and now.rho > 0.5
         return Present(people, now.rho, 2 * disease.beta if is_capped else 0, 0)
     reinfectable = 0.0
     if susceptible < mixing / 2:  # Only there is immunity, and not `beta`, the likely limit.
@@ -238,7 +238,9 @@ def replaying(
             regions.append(_with(region, {}, {}, 0))
             continue
         opening = fit.windows[0]
-        people = compartments_of(fit.first, opening.infected, opening, disease, region.population)
+        people = fitted_compartments(
+            fit.first, opening.infected, opening, disease, region.population
+        )
         if opening.start == start:
             regions.append(_with(region, people, {}, sum(fit.first.values())))
         else:

@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.paper_fit.area import Area
 from epinet.paper_fit.clinical_rates import BOUNDS, RATES
-from epinet.paper_fit.transmission import ASSUMED, Disease, Window, status_of, window_on
+from epinet.paper_fit.transmission import ASSUMED, Disease, Window, window_on, window_status
 
 _UNKNOWNS = 3
 _CRITICAL_P = 1e-4
@@ -131,7 +131,7 @@ class Search:
         first, rho, tau = scipy.optimize.least_squares(
             residuals, guess, bounds=(low, high), x_scale="jac"
         ).x
-        status = {"rho": status_of(rho, 0, 1), "tau": status_of(tau, *taus, ASSUMED)}
+        status = {"rho": window_status(rho, 0, 1), "tau": window_status(tau, *taus, ASSUMED)}
         return Window(
             start,
             end,
@@ -195,7 +195,7 @@ def with_rates(
             window,
             rates={name: x[k] for name, k in at.items()},
             status=window.status
-            | {name: status_of(x[k], 0, BOUNDS[name]) for name, k in at.items()},
+            | {name: window_status(x[k], 0, BOUNDS[name]) for name, k in at.items()},
         )
         for window, at in zip(windows, places, strict=True)
     ]

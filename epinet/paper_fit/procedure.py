@@ -7,7 +7,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.paper_fit import paper
 from epinet.paper_fit.area import CUMULATIVE, FEWEST_DAYS, Area, extrapolated
 from epinet.paper_fit.clinical_rates import RATES, fit_clinical_rates
@@ -206,7 +206,7 @@ def _borrowed(procedure: Procedure, area: Area, reason: str) -> AreaFit:
     return AreaFit(area, now, state, counts=counts, note=reason)
 
 
-def icu_share_of(area: Area, default: float, strength: float = 50) -> tuple[float, str]:
+def estimate_icu_share(area: Area, default: float, strength: float = 50) -> tuple[float, str]:
     """Last week's ICU share of hospital patients; `default` weighs as `strength` patients."""
     pairs = np.array([area.get("icu")[-7:], area.get("hospitalised")[-7:]])
     pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.paper_fit.area import Area
 
 FITTED = "fitted"
@@ -100,5 +100,5 @@ class Disease:
         return np.concatenate([course[:-1] for course in courses])
 
 
-def status_of(value: float, low: float, high: float, otherwise: str = FITTED) -> str:
+def window_status(value: float, low: float, high: float, otherwise: str = FITTED) -> str:
     return BOUND if min(value - low, high - value) <= 1e-3 * (high - low) else otherwise

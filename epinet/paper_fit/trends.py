@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.paper_fit.area import Area
-from epinet.paper_fit.transmission import ASSUMED, Disease, Window, smoothed_counts, status_of
+from epinet.paper_fit.transmission import ASSUMED, Disease, Window, smoothed_counts, window_status
 
 # A knot, where the slope changes, must be this significant: chi-squared with one degree of freedom
 # at p = 0.001. On simulated data the paper's 0.0001 misses over half of the changes of 0.2 in the
@@ -279,7 +279,7 @@ class Counts:
                 x[n + 1],
                 disease.tau,
                 people[n + 1],
-                status={"rho": status_of(x[n + 1], 0, 1), "tau": ASSUMED},
+                status={"rho": window_status(x[n + 1], 0, 1), "tau": ASSUMED},
             )
             for n, (start, end) in enumerate(itertools.pairwise(edges))
         ]

@@ -9,9 +9,7 @@ from typing import Any, Literal
 
 import attrs
 
-from epinet.config.errors import InputError
-from epinet.config.schema import checked
-from epinet.execution import forks
+from epinet.errors import InputError
 from epinet.io.networks.graphml import graphml_bytes
 from epinet.io.networks.outlines import with_outlines
 from epinet.io.results import folders
@@ -23,6 +21,8 @@ from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings
 from epinet.results.result import Result
 from epinet.scenario.scenario import Scenario
+from epinet.settings.schema import checked
+from epinet.simulation import forks
 
 FigureFormat = Literal["png", "svg", "pdf"]
 

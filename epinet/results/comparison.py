@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from epinet.config.errors import InputError
-from epinet.config.messages import message_paragraphs
-from epinet.config.wording import about, as_html, count, number, text_table
+from epinet.errors import InputError
+from epinet.messages import message_paragraphs
 from epinet.results.findings import OptimizeResult
-from epinet.results.metrics import in_words, label_of, own_among, trade_off
+from epinet.results.metric_labels import in_words, metric_label, own_among, trade_off
 from epinet.results.result import (
     Result,
     caveats_in_words,
@@ -22,6 +21,7 @@ from epinet.results.result import (
     shared_metrics,
     totals_in_words,
 )
+from epinet.wording import about, as_html, count, number, text_table
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -68,7 +68,7 @@ class Comparison:
             lower = "–" if np.isnan(row.share_lower) else f"{row.share_lower:.1%}"
             rows.append(
                 [
-                    f"{labels[row.scenario]} {label_of(row.metric)}",
+                    f"{labels[row.scenario]} {metric_label(row.metric)}",
                     number(row.difference),
                     f"{number(row.q05)} to {number(row.q95)}" if has_range else "–",
                     lower if self.paired else "not paired",
@@ -205,7 +205,7 @@ def _named(messages: Mapping[str, Sequence[str]]) -> list[str]:
 _NEAR = 0.002
 
 
-def front_of(search: object) -> pd.DataFrame:
+def search_front(search: object) -> pd.DataFrame:
     """The metrics of a search's winner and of its further points, where they met their limits.
 
     The columns `days` and `population` say what it was a search on, unless it is from before those.

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array, Indices, dates_of, quantiles_of
-from epinet.config.errors import InputError
+from epinet.arrays import Array, Indices, day_dates, last_axis_quantiles
+from epinet.errors import InputError
 from epinet.model.strata import Strata
 
 Columns = dict[str, Any]
@@ -25,7 +25,7 @@ def _labels(owner: "Curves | Spread", start: dt.date, day: Indices, region: Indi
     """The first columns of a long table, from each row's positions in the owner's arrays."""
     return {
         "day": owner.days[day],
-        "date": dates_of(start, owner.days)[day],
+        "date": day_dates(start, owner.days)[day],
         "region": pd.Categorical.from_codes(region, owner.regions),
     }
 
@@ -115,7 +115,7 @@ class Spread:
         for (n, name), first in itertools.product(enumerate(variables), range(0, len(days), step)):
             some = slice(first, min(first + step, len(days)))
             values = np.concatenate([block[name][some] for block in blocks], axis=-1)
-            found = quantiles_of(values, [*QUANTILES.values()])
+            found = last_axis_quantiles(values, [*QUANTILES.values()])
             # A controller may record nothing in some members.
             own = np.where(np.isnan(found[..., :1]), np.nan, values[..., shown])
             quantiles[:, some, :, n], paths[:, some, :, n] = (

@@ -7,12 +7,12 @@ from typing import Any, Generic, TypeVar, cast
 import attrs
 import pandas as pd
 
-from epinet.config.messages import message_paragraphs
-from epinet.config.version import versions
-from epinet.config.wording import as_html, count
+from epinet.messages import message_paragraphs
 from epinet.network.graph import Network
-from epinet.results.outlook import outlook_sentences, regions_in_words
+from epinet.results.outlook_texts import outlook_sentences, regions_in_words
 from epinet.scenario.scenario import Scenario
+from epinet.version import versions
+from epinet.wording import as_html, count
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)

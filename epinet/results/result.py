@@ -8,10 +8,17 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import dates_of
-from epinet.config.errors import InputError, unknown
-from epinet.config.messages import message_paragraphs
-from epinet.config.wording import (
+from epinet.arrays import day_dates
+from epinet.errors import InputError, unknown
+from epinet.messages import message_paragraphs
+from epinet.model.definition import Model
+from epinet.network.graph import Network
+from epinet.network.region import TOTAL
+from epinet.results.curves import QUANTILES, Curves, Spread, StratumResults
+from epinet.results.metric_labels import TOTALS, metric_label, trade_off
+from epinet.scenario.record import TRAVEL_FACTOR
+from epinet.scenario.scenario import Scenario
+from epinet.wording import (
     about,
     as_html,
     count,
@@ -23,13 +30,6 @@ from epinet.config.wording import (
     text_table,
     with_spread,
 )
-from epinet.model.definition import Model
-from epinet.network.graph import Network
-from epinet.network.region import TOTAL
-from epinet.results.curves import QUANTILES, Curves, Spread, StratumResults
-from epinet.results.metrics import TOTALS, label_of, trade_off
-from epinet.scenario.record import TRAVEL_FACTOR
-from epinet.scenario.scenario import Scenario
 
 _SUMMARISED = {"min": 0, **QUANTILES, "max": 1}
 
@@ -133,7 +133,7 @@ class Result:
         if self.strata is not None:
             metric = trade_off(self.strata.columns)[0]
             parts = (f"{number(value)} in {name}" for name, value in self.strata[metric].items())
-            sentences.insert(0, f"{label_of(metric)} by stratum: {listing(parts, 12)}.")
+            sentences.insert(0, f"{metric_label(metric)} by stratum: {listing(parts, 12)}.")
         sentences += totals_in_words([self])
         return f"{self.name}: {count(self.days, 'day')}, {members}", sentences, metric_rows([self])
 
@@ -217,7 +217,7 @@ class Result:
         n = curves.column(region if region == TOTAL else self.network[region].id)
         return pd.DataFrame(
             {"mean": curves.mean[variable][:, n], "sd": curves.sd[variable][:, n]},
-            index=pd.Index(dates_of(self.start, curves.days), name="date"),
+            index=pd.Index(day_dates(self.start, curves.days), name="date"),
         )
 
 
@@ -257,7 +257,7 @@ def totals_in_words(results: Iterable[Result]) -> list[str]:
 def labels_shown(results: Sequence[Result]) -> dict[str, str]:
     """By metric. A total says from when it counts, and is left out where it adds nobody."""
     currency = shared_currency(results)
-    labels = {m: label_of(m, currency) for result in results for m in result.members}
+    labels = {m: metric_label(m, currency) for result in results for m in result.members}
     (since, start), *others = {(result.simulated_since, result.start) for result in results}
     for total, new in TOTALS.items():
         if new in labels and not any(result.before_start.get(total) for result in results):
@@ -268,7 +268,7 @@ def labels_shown(results: Sequence[Result]) -> dict[str, str]:
                 if since
                 else f", with those before {short_date(start)}"
             )
-            labels[total] = f"Total {label_of(new).lower()}{when}"
+            labels[total] = f"Total {metric_label(new).lower()}{when}"
     return labels
 
 

@@ -7,18 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, KeyPath, Problems, unknown
-from epinet.config.schema import Converter, PerRegion, Range, check_fields, has_fields
-from epinet.config.wording import listing
+from epinet import limits
+from epinet.arrays import Array
 from epinet.control.builtin.relay import Relay
 from epinet.control.controller import Confined, Controller, as_confined
-from epinet.control.loading.settings import build, given_settings, settings_of
+from epinet.control.loading.settings import build, controller_settings, given_settings
+from epinet.errors import InputError, KeyPath, Problems, unknown
 from epinet.model.definition import Model
 from epinet.model.expression import names_in, parse
 from epinet.model.reported_series import ReportedSeries
-from epinet.model.strata import ALL, Strata, by_stratum, select_all, shares_of
+from epinet.model.strata import ALL, Strata, by_stratum, select_all, stratum_shares
 from epinet.network.graph import Network
 from epinet.network.links import Migration
 from epinet.network.region import TOTAL, group_names
@@ -32,6 +30,8 @@ from epinet.scenario.ensemble import (
     part_key,
 )
 from epinet.scenario.frictions import Frictions
+from epinet.settings.schema import Converter, PerRegion, Range, check_fields, has_fields
+from epinet.wording import listing
 
 
 def checked_controllers(
@@ -50,7 +50,7 @@ def checked_controllers(
             continue
         with problems.collect(*path):
             cls = type(controller)
-            settings_of(cls)  # Refuses a class that is no usable controller.
+            controller_settings(cls)  # Refuses a class that is no usable controller.
             if has_fields(cls):  # An instance of any other class is copied as it is.
                 controller = build(cls, given_settings(controller), converter, path)
         if controller is None:
@@ -174,7 +174,7 @@ def check_strata(strata: Strata, model: Model, network: Network, problems: Probl
     if not isinstance(strata, Strata):
         raise InputError("strata takes a Strata; for bundled ones, set strata in load_scenario")
     with problems.collect("strata", "population"):
-        shares_of(strata.population, network.ids)
+        stratum_shares(strata.population, network.ids)
     for section in ("parameters", "relative"):
         for name in getattr(strata, section).keys() - model.parameters.keys():
             problems.add(unknown("parameter", name, model.parameters), ("strata", section, name))
@@ -223,7 +223,7 @@ def check_migrations(model: Model, network: Network, problems: Problems) -> None
 
 def national_people(population: Mapping[str, Array], network: Network) -> Array:
     """The whole network's people in each stratum."""
-    return shares_of(population, network.ids) @ [region.population for region in network]
+    return stratum_shares(population, network.ids) @ [region.population for region in network]
 
 
 def fixed_in_every_stratum(strata: Strata | None) -> set[str]:

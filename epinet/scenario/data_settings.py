@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 
 import attrs
 
-from epinet.config.bundled import merged
-from epinet.config.documents import Document, text_keys
-from epinet.config.names import RegionIndex
-from epinet.config.schema import Converter, Range, to_data
-from epinet.config.table_format import TableFormat, Where
-from epinet.config.yaml_files import settings_document
+from epinet.names import RegionIndex
+from epinet.settings.bundled import merged
+from epinet.settings.documents import Document, text_keys
+from epinet.settings.schema import Converter, Range, to_data
+from epinet.settings.yaml_files import settings_document
+from epinet.tables.table_format import TableFormat, Where
 
 
 @attrs.frozen(kw_only=True)

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array, Indices
-from epinet.config.errors import InputError
-from epinet.config.schema import Amount, PerRegion, Range, Share, check_fields
+from epinet import limits
+from epinet.arrays import Array, Indices
+from epinet.errors import InputError
 from epinet.scenario.laws import Law
 from epinet.scenario.random_streams import latin_hypercube, ranks, stream
+from epinet.settings.schema import Amount, PerRegion, Range, Share, check_fields
 
 DEFAULT_SEED = 1
 # In samples, `name:part` is a part of a parameter; or else the part is a compartment's stratum.
@@ -89,7 +89,7 @@ class Distribution:
             raise InputError(f"a {self.distribution} distribution takes {', '.join(needs)}")
         try:
             with np.errstate(all="ignore"):
-                possible = law_of(self).exists
+                possible = distribution_law(self).exists
         except ArithmeticError:
             possible = False
         if not possible:
@@ -97,7 +97,7 @@ class Distribution:
             raise InputError(f"there is no {self.distribution} distribution with {values}")
 
 
-def law_of(drawn: Distribution) -> Law:
+def distribution_law(drawn: Distribution) -> Law:
     a, b, *rest = (getattr(drawn, name) for name in _NEEDS[drawn.distribution])
     match drawn.distribution:
         case "uniform":
@@ -245,7 +245,7 @@ def draw_members(ensemble: Ensemble | None, ids: Sequence[str]) -> Draws:
     factors = {name: 1 + ensemble.spread * (2 * uniforms(name) - 1) for name in ensemble.vary}
     values: dict[str, Array] = {}
     for name, drawn in ensemble.draw.items():
-        (factors if drawn.relative else values)[name] = law_of(drawn).ppf(
+        (factors if drawn.relative else values)[name] = distribution_law(drawn).ppf(
             uniforms(name, drawn.shared)
         )
     # A column for all regions comes first, so that a column for one region overrides it.

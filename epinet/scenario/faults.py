@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from epinet.config.errors import Problem, Problems
-from epinet.config.wording import listing
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import as_confined
+from epinet.errors import Problem, Problems
 from epinet.model.expression import names_in
 from epinet.model.strata import seems_transposed
 from epinet.network.region import OWN_COLUMNS
@@ -16,13 +15,14 @@ from epinet.network.totals import sums_among
 from epinet.scenario.checks import fixed_in_every_stratum, national_people
 from epinet.scenario.ensemble import replaced_by
 from epinet.scenario.scenario import Scenario
+from epinet.wording import listing
 
 
 def refuse_faults(scenario: Scenario) -> None:
-    Problems(faults_of(scenario) if scenario.strict else ()).raise_any(scenario.locate)
+    Problems(find_faults(scenario) if scenario.strict else ()).raise_any(scenario.locate)
 
 
-def faults_of(scenario: Scenario) -> Iterator[Problem]:
+def find_faults(scenario: Scenario) -> Iterator[Problem]:
     model = scenario.model
     taken = {*OWN_COLUMNS, *model.compartments, *model.parameters}
     if clashing := sorted(taken & {name for r in scenario.network for name in r.attributes}):

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import attrs
 
-from epinet.config.errors import InputError
-from epinet.config.schema import Amount, PerRegion, Range, Share, check_fields
+from epinet.errors import InputError
+from epinet.settings.schema import Amount, PerRegion, Range, Share, check_fields
 
 
 @attrs.frozen(kw_only=True)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 
 
 class _Standard(NamedTuple):

@@ -7,14 +7,14 @@ from typing import Annotated, Literal, NamedTuple
 
 import attrs
 
-from epinet.config.errors import InputError, Problems, unknown
-from epinet.config.schema import Range, check_fields
-from epinet.config.wording import listing
+from epinet.errors import InputError, Problems, unknown
 from epinet.model.definition import CONDITIONS, Model, check_name
 from epinet.model.expression import Expression, is_additive, names_in, parse
 from epinet.model.strata import Strata
 from epinet.network.graph import Network
 from epinet.scenario.record import REPORTED, DailyVariables, Variables
+from epinet.settings.schema import Range, check_fields
+from epinet.wording import listing
 
 
 class Metric(NamedTuple):

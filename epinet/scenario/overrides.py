@@ -5,12 +5,12 @@ from typing import Any
 
 import attrs
 
-from epinet.config.documents import split_path
-from epinet.config.errors import KeyPath
-from epinet.config.schema import Field, fields_of, to_data
 from epinet.control.controller import Confined, as_confined
 from epinet.control.loading.settings import given_settings, is_numeric
+from epinet.errors import KeyPath
 from epinet.scenario.scenario import Scenario, Source
+from epinet.settings.documents import split_path
+from epinet.settings.schema import Field, declared_fields, to_data
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
 
 def _controller_settings(confined: Confined) -> dict[str, Any]:
     settings = {"type": type(confined.controller), **to_data(given_settings(confined.controller))}
-    for field in fields_of(Confined)[1:]:
+    for field in declared_fields(Confined)[1:]:
         value = getattr(confined, field.attribute)
         if value != field.default:
             settings[field.key] = to_data(value)
@@ -78,7 +78,7 @@ def numeric_setting(scenario: Scenario, keys: KeyPath) -> NumericSetting | None:
     field = None
     if section == "controllers":
         cls = type(as_confined(scenario.controllers[name]).controller)
-        numeric = {field.key: field for field in fields_of(cls) if is_numeric(field)}
+        numeric = {field.key: field for field in declared_fields(cls) if is_numeric(field)}
         if not rest or rest[0] not in numeric:
             return None
         field = numeric[rest.pop(0)]
@@ -93,7 +93,7 @@ def without_experiments(scenario: Scenario) -> Scenario:
     return attrs.evolve(scenario, sweep=None, sensitivity=None, optimize=None, source=Source())
 
 
-def keys_of(scenario: Scenario, path: str) -> KeyPath:
+def setting_keys(scenario: Scenario, path: str) -> KeyPath:
     """The keys of a dotted path, with the id of any region that it gives a number for."""
     keys = split_path(path)
     setting = numeric_setting(scenario, keys)

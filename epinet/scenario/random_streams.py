@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 
 
 def stream(seed: int, *names: object) -> np.random.Generator:

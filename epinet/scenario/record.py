@@ -6,9 +6,9 @@ from typing import Annotated
 
 import attrs
 
-from epinet.config.schema import Range, RegionName, check_fields
 from epinet.model.definition import Model
 from epinet.model.reported_series import ReportedSeries
+from epinet.settings.schema import Range, RegionName, check_fields
 
 # The share of travel to and from a region that controllers leave. Only a run's sample keeps it.
 TRAVEL_FACTOR = "travel_factor"

@@ -13,10 +13,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Indices
-from epinet.config.wording import count
+from epinet.arrays import Indices
 from epinet.control.saved_memory import OUTLINE
 from epinet.scenario.ensemble import DriftPath, DriftPaths
+from epinet.wording import count
 
 # Arrays by part and name. Their last axis is of the members, or of length 1 if those are alike.
 Parts = Mapping[str, Mapping[str, Any]]

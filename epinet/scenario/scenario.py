@@ -10,19 +10,17 @@ from typing import Annotated, Any, Literal
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.documents import Located, Place
-from epinet.config.errors import InputError, KeyPath, Problems, unknown
-from epinet.config.schema import NO_SETTING, Amount, PerRegion, Range, When, check_fields, to_data
+from epinet import limits
+from epinet.arrays import Array
 from epinet.control.controller import Confined, Controller, as_confined
 from epinet.control.loading.plugins import Plugin
-from epinet.control.region_arrays import RegionArrays
+from epinet.errors import InputError, KeyPath, Problems, unknown
 from epinet.model.definition import Model, load_model
 from epinet.model.parts import SolverName
 from epinet.model.reported_series import ReportedSeries
 from epinet.model.strata import Strata
 from epinet.network.graph import Network
+from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.checks import (
     check_drift,
     check_frictions,
@@ -57,6 +55,8 @@ from epinet.scenario.specifications import (
     Sweep,
     specification,
 )
+from epinet.settings.documents import Located, Place
+from epinet.settings.schema import NO_SETTING, Amount, PerRegion, Range, When, check_fields, to_data
 
 
 @attrs.frozen(eq=False)
@@ -77,7 +77,7 @@ Values = Mapping[str, PerRegion]
 RecentIncidence = Annotated[Literal["steady"] | PerRegion | tuple[PerRegion, ...] | None, Range(0)]
 
 
-def weeks_of(incidence: Any) -> tuple[PerRegion, ...]:
+def stated_weeks(incidence: Any) -> tuple[PerRegion, ...]:
     """The weeks that `recent_incidence` gives numbers for, the latest first."""
     if incidence in ("steady", None):
         return ()
@@ -268,7 +268,7 @@ class Scenario:
         if self.basic_reproduction_number is not None and "beta" not in self.model.names_read:
             message = f"sets beta, which no rate of model {self.model.name} reads"
             problems.add(message, ("basic_reproduction_number",))
-        for week in weeks_of(self.recent_incidence):
+        for week in stated_weeks(self.recent_incidence):
             if (
                 isinstance(week, Mapping)
                 and "default" not in week

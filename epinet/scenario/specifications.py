@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, KeyPath, Problem, Problems
-from epinet.config.schema import Converter, Range, Raw, Share, to_data
+from epinet import limits
+from epinet.arrays import Array
+from epinet.errors import InputError, KeyPath, Problem, Problems
+from epinet.settings.schema import Converter, Range, Raw, Share, to_data
 
 
 @attrs.frozen(kw_only=True)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epinet.config.arrays import Array
-from epinet.config.wording import count, last_days, listing, long_date
+from epinet.arrays import Array
 from epinet.network.region import TOTAL
+from epinet.surveillance.daily_reports import Reports, SeriesReports
 from epinet.surveillance.kinds import falls_in, is_jagged, is_running_total, never_falls
 from epinet.surveillance.periods import MONTH, due_days, rises_by_period
 from epinet.surveillance.repairs import (
@@ -23,7 +23,7 @@ from epinet.surveillance.repairs import (
     without_placeholder_zeros,
     without_retracted_totals,
 )
-from epinet.surveillance.reports import Reports, SeriesReports
+from epinet.wording import count, last_days, listing, long_date
 
 # A series that is zero throughout is a placeholder where there have been so many cases.
 _CASES_BEFORE_ANY = {"recovered": 500, "quarantined": 500, "hospitalised": 2000}

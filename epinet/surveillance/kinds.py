@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import scipy
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError
-from epinet.config.messages import Doubt
-from epinet.config.names import fold, spaced_out
+from epinet.arrays import Array
+from epinet.errors import InputError
+from epinet.messages import Doubt
+from epinet.names import fold, spaced_out
 from epinet.surveillance.series import USUAL_SERIES, SeriesKind
 from epinet.surveillance.shapes import Extract
 

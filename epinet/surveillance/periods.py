@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 
 # A period is known by its days, and a month by the most that it has.
 DAY, WEEK, MONTH = 1, 7, 31
@@ -23,7 +23,7 @@ def month_starts(ordinals: Any) -> Indices:
     return month_ends(month_ends(ordinals) - MONTH) + 1
 
 
-def period_of(ordinals: Any) -> int:
+def reporting_period(ordinals: Any) -> int:
     """That of reports on these dates, of which some may be missing."""
     dates = np.unique(ordinals)
     if len(dates) < 2:

@@ -2,8 +2,8 @@
 
 1. `sources.py` reads each table. `columns.py` and `shapes.py` find its dates, places and series,
    and `places.py` their regions.
-2. `reports.py` lays them out by day. `releases.py` keeps what was known on a day, `splits.py` makes
-   one row of each date and place, and `kinds.py` tells running totals from counts.
+2. `daily_reports.py` lays them out by day. `releases.py` keeps what was known on a day, `splits.py`
+   makes one row of each date and place, and `kinds.py` tells running totals from counts.
 3. `cleaning.py` applies the `repairs.py` that a series needs, and says which those were.
 """
 
@@ -15,14 +15,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import dates_of
+from epinet.arrays import day_dates
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.cleaning import CleanSeries, clean
+from epinet.surveillance.daily_reports import Reports, lay_out_reports
 from epinet.surveillance.periods import PERIOD_WORDS
 from epinet.surveillance.repairs import without_placeholder_zeros
-from epinet.surveillance.reports import Reports, reports_of
 from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.sources import Published, read_published
 
@@ -43,8 +43,8 @@ class Surveillance:
         since: dt.date | None = None,
         as_of: dt.date | None = None,
     ) -> "Surveillance":
-        """The data up to a day, by default that of the setting `until`; see `reports_of`."""
-        reports = reports_of(published, until, since, as_of)
+        """The data up to a day, by default that of the setting `until`; see `lay_out_reports`."""
+        reports = lay_out_reports(published, until, since, as_of)
         return cls(published, reports, clean(reports, published.settings.incomplete_days))
 
     def messages(self) -> list[str]:
@@ -80,8 +80,8 @@ class Surveillance:
                     "source": read.source,
                     "kind": read.kind,
                     "read_as": understood,
-                    "first": dates_of(self.reports.first, days[0]),
-                    "last": dates_of(self.reports.first, days[-1]),
+                    "first": day_dates(self.reports.first, days[0]),
+                    "last": day_dates(self.reports.first, days[-1]),
                     "regions": len(read.places.keys() - {TOTAL}),
                     "earliest": float(earliest),
                     "latest": float(latest),

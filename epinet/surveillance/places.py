@@ -8,18 +8,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problem, Problems, unknown
-from epinet.config.messages import Doubt
-from epinet.config.names import RegionIndex, fold
-from epinet.config.table_format import as_several
-from epinet.config.wording import listing
-from epinet.network.aggregation import parts_of
+from epinet.arrays import Array
+from epinet.errors import InputError, Problem, Problems, unknown
+from epinet.messages import Doubt
+from epinet.names import RegionIndex, fold
+from epinet.network.aggregation import merged_parts
 from epinet.network.graph import Network
-from epinet.network.region import TOTAL, Region, fips_of
+from epinet.network.region import TOTAL, Region, fips_code
 from epinet.scenario.data_settings import DataSettings
-from epinet.surveillance.levels import Unit, readings_of, units_around
+from epinet.surveillance.european_levels import Unit, code_readings, units_around
 from epinet.surveillance.shapes import Extract
+from epinet.tables.table_format import as_several
+from epinet.wording import listing
 
 # Regions without data that hold more of the people than this make unknown places suspect.
 _ABSENT_SHARE = 0.1
@@ -64,7 +64,7 @@ class Places:
         self, network: Network, aliases: Mapping[str, str], groups: Iterable[str]
     ) -> dict[str, list[str]]:
         """An alias that is stated takes its name from any region that had it."""
-        names = {r.id: [r.name, *r.aliases, *filter(None, [fips_of(r)])] for r in network}
+        names = {r.id: [r.name, *r.aliases, *filter(None, [fips_code(r)])] for r in network}
         names = {r: [n for n in own if fold(n) not in self._stated] for r, own in names.items()}
         names |= {group: [] for group in groups if network.index.get(group) is None}
         problems = Problems()
@@ -76,7 +76,7 @@ class Places:
 
     def _parts_in(self, region: Region) -> list[Unit]:
         """Those that were merged into it, or else the finer bundled places, the finest last."""
-        if merged := parts_of(region):
+        if merged := merged_parts(region):
             return [Unit(names[0], (*names[1:],), "", frozenset(names[:1])) for names in merged]
         if not self._units:
             return []
@@ -147,7 +147,7 @@ class Places:
     def with_codes_of_one_level(self, extract: Extract) -> Extract:
         """Bare numbers become ids, since Paris's 75 is also a region's number."""
         numbers = {p for p in extract.rows["place"].unique() if p.isdecimal()} - self._stated
-        readings = readings_of(numbers, self._units.values()) if self._units else []
+        readings = code_readings(numbers, self._units.values()) if self._units else []
         if not (readings and self.network):
             return extract
         own = [self._units[region].cover for region in self.network.ids]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Indices
+from epinet.arrays import Indices
 
 # Reports up to this age may still be incomplete, and older ones are taken as final.
 _REVISED_DAYS = 14

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.surveillance.periods import days_covered, due_days
 
 # At so many a day, a true zero has odds of 0.1%.

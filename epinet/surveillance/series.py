@@ -2,8 +2,8 @@
 
 from typing import Literal, NamedTuple
 
-from epinet.config.names import fold
-from epinet.io.tables.table import header_key
+from epinet.names import fold
+from epinet.tables.table import header_key
 
 # A running total; a count of one day or week; or the people in some state on that day.
 SeriesKind = Literal["total", "count", "occupancy"]

@@ -15,13 +15,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.messages import Doubt
-from epinet.config.names import RegionIndex, fold, spaced_out
-from epinet.config.table_format import as_several
-from epinet.config.wording import count, listing
-from epinet.io.tables import cells
-from epinet.io.tables.columns import (
+from epinet.arrays import Array
+from epinet.messages import Doubt
+from epinet.names import RegionIndex, fold, spaced_out
+from epinet.network.region import TOTAL
+from epinet.scenario.data_settings import DataSettings
+from epinet.surveillance.series import Series, SeriesKind
+from epinet.tables import cells
+from epinet.tables.columns import (
     date_column,
     give_dates_a_column,
     holds_numbers,
@@ -32,10 +33,9 @@ from epinet.io.tables.columns import (
     stack_regions,
     week_anchor,
 )
-from epinet.io.tables.table import Table, header_key
-from epinet.network.region import TOTAL
-from epinet.scenario.data_settings import DataSettings
-from epinet.surveillance.series import Series, SeriesKind
+from epinet.tables.table import Table, header_key
+from epinet.tables.table_format import as_several
+from epinet.wording import count, listing
 
 _OTHER_COLUMNS = {
     "indicator": ("variable", "metric", "measure", "series", "type", "target"),

@@ -9,18 +9,17 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.errors import InputError, Problem, Problems, unknown
-from epinet.config.file_formats import NoTable
-from epinet.config.messages import Doubt
-from epinet.config.table_format import TableFormat, as_several
-from epinet.config.wording import count, listing
-from epinet.io.tables.columns import DATE_HEADERS, REGION_HEADERS
-from epinet.io.tables.table_reader import TABLE_SUFFIXES, read_table
+from epinet.errors import InputError, NoTable, Problem, Problems, unknown
+from epinet.messages import Doubt
 from epinet.network.graph import Network
 from epinet.scenario.data_settings import DataSettings
 from epinet.surveillance.places import Places
 from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.shapes import Extract, Shape, column_spellings
+from epinet.tables.columns import DATE_HEADERS, REGION_HEADERS
+from epinet.tables.table_format import TableFormat, as_several
+from epinet.tables.table_reader import TABLE_SUFFIXES, read_table
+from epinet.wording import count, listing
 
 # Days from the rest at which a date is stray. Small counts may well come months apart.
 _STRAY = 14
@@ -29,7 +28,7 @@ _SMALL = 10
 
 
 class Published(NamedTuple):
-    """What the files hold. `reports_of` makes arrays of it, as it was known on any date."""
+    """What the files hold. `lay_out_reports` makes arrays of it, as it was known on any date."""
 
     extracts: list[Extract]
     places: Places

@@ -8,16 +8,16 @@ from collections.abc import Container, Iterable
 import numpy as np
 import pandas as pd
 
-from epinet.config.errors import InputError, Problem
-from epinet.config.messages import Doubt
-from epinet.config.names import fold
-from epinet.config.wording import count, listing
-from epinet.io.tables.cells import date_readings
-from epinet.io.tables.non_data_rows import means_everybody
-from epinet.io.tables.table import header_key
+from epinet.errors import InputError, Problem
+from epinet.messages import Doubt
 from epinet.model.strata import Band, age_band, age_bands
+from epinet.names import fold
 from epinet.surveillance.kinds import often_falls
 from epinet.surveillance.shapes import Extract
+from epinet.tables.cells import date_readings
+from epinet.tables.non_data_rows import means_everybody
+from epinet.tables.table import header_key
+from epinet.wording import count, listing
 
 _KEY = ["date", "place"]
 # Eurostat's code for both sexes, and the band of all ages.

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import refusal
-from outbreaks import drawn_from, seir
 from scipy import stats
 
 import epinet
-from epinet.calibration.forecast import FORECAST_QUANTILES
-from epinet.calibration.scoring import flat_baseline, weighted_interval_score
+from epinet.calibration.forecasts.forecast import FORECAST_QUANTILES
+from epinet.calibration.forecasts.scores import flat_baseline, weighted_interval_score
+from tools.benchmarks.outbreaks import drawn_from, seir
 
 WEEKLY = {"flow": ["I", "R"], "share": 0.05, "every": "week", "noise": 0.15, "hub_target": "wk inc"}
 

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import refusal, series, write
-from outbreaks import WIDE, drawn_from, hits, seir, small_problem
 
 import epinet
 from epinet import Confined, Distribution, Schedule
 from epinet.calibration.methods.kalman import Evidence, updated
 from epinet.engine.block import Block
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.solvers import Backend
-from epinet.execution.blocks import block_size
 from epinet.scenario.ensemble import draw_members
-from epinet.scenario.warnings import scenario_warnings
+from epinet.scenario.scenario_messages import scenario_warnings
+from epinet.simulation.blocks import block_size
+from tools.benchmarks.outbreaks import WIDE, drawn_from, hits, seir, small_problem
 
 DRIFT = {"beta": {"sd": 0.05, "shared": 0.05}}
 
@@ -243,9 +243,9 @@ def test_the_command_writes_the_files_of_the_design_and_they_read_back(cli):
 @pytest.mark.long
 def test_workers_and_a_cluster_share_a_calibration_and_change_no_number(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("epinet.execution.blocks._BLOCK_CELLS", 1)
+    monkeypatch.setattr("epinet.simulation.blocks._BLOCK_CELLS", 1)
     prior = seir(regions=20, members=70, days=21)
-    assert block_size(setup_of(prior)) < prior.members
+    assert block_size(prepare_run(prior)) < prior.members
     table = drawn_from(prior, 1)[1]
     one, *others = (
         epinet.calibrate(prior, table, ahead=7, engine="numpy", **where)
@@ -265,7 +265,7 @@ def test_the_reproduction_number_is_beta_over_gamma_among_the_susceptible(option
     assert (table["date"].max() - origin).days == 14
     onward = found.scenario
     block = Block(
-        plan := setup_of(onward),
+        plan := prepare_run(onward),
         draw_members(onward.ensemble, plan.region_arrays.ids),
         Backend(plan),
     )

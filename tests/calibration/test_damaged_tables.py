@@ -6,10 +6,10 @@ import pytest
 from cases import messages
 from hypothesis import given
 from hypothesis import strategies as st
-from measurements import fit_accuracy
 from scipy import stats
 
 import epinet
+from tools.benchmarks import fit_accuracy
 
 
 def in_one_table(table):

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import tiered_outbreaks as tiered
 from cases import Does, refusal, write
 
 import epinet
+from tools.benchmarks import tiered_outbreaks as tiered
 
 TRUTH = tiered.tiered_outbreak(1, regions=6)
 FIRST_TIERS = tiered.START + pd.Timedelta(days=tiered.FIRST_TIERS)

@@ -7,12 +7,12 @@ import pytest
 from cases import DATA, refusal, write
 from hypothesis import example, given
 from hypothesis import strategies as st
-from measurements import fit_accuracy
 from scipy import stats
 
 import epinet
 from epinet.paper_fit import paper
 from epinet.surveillance.repairs import without_backlogs
+from tools.benchmarks import fit_accuracy
 
 TRUE = {
     "alpha": 0.05,

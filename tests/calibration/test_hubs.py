@@ -140,7 +140,7 @@ def test_a_submission_meets_the_hubs_own_rules(public, disease, file):
 
 @pytest.mark.parametrize("study", [epinet.calibrate, epinet.backtest])
 def test_a_calibration_that_cannot_fit_in_memory_is_refused_at_once(study, monkeypatch):
-    monkeypatch.setattr("epinet.config.limits.available_bytes", lambda: 2 * 10**9)
+    monkeypatch.setattr("epinet.limits.available_bytes", lambda: 2 * 10**9)
     large = attrs.evolve(prior(), ensemble=attrs.evolve(prior().ensemble, members=5_000_000))
     assert "the calibration would need about" in refusal(study, large, table())
 

@@ -1,7 +1,6 @@
 """Where a guess decides the answer, it is learnt or named. All data are from plain loops."""
 
 import numpy as np
-import outbreaks
 import pandas as pd
 import pytest
 import yaml
@@ -9,6 +8,7 @@ from cases import refusal, write
 
 import epinet
 from epinet import Distribution, Ensemble, Network, Region, Scenario
+from tools.benchmarks import outbreaks
 
 TABLE, RHO, NUMBERS = outbreaks.independent_outbreak(1, regions=10, days=63)
 

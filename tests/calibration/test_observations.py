@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import epinet
 from epinet import Scenario
 from epinet.calibration.inputs import read_inputs
-from epinet.calibration.observations import Observations
+from epinet.calibration.observed_counts import Observations
 
 DATES = pd.date_range("2020-01-02", periods=35)
 COUNTS = np.random.default_rng(0).poisson(100, (35, 3)).astype(float)

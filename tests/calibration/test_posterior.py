@@ -12,7 +12,7 @@ from cases import DATA, Does, assumed_by, messages, refusal, series, towns, writ
 
 import epinet
 from epinet import Distribution, Ensemble, Network, Region, Regional, Scenario
-from epinet.scenario.warnings import scenario_warnings
+from epinet.scenario.scenario_messages import scenario_warnings
 
 NO_WIDTH = {"I": Distribution("uniform", low=1, high=1 + 1e-12, relative=True)}
 WIDE = {

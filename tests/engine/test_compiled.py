@@ -233,11 +233,13 @@ def test_a_function_is_compiled_once_whatever_constants_it_is_given():
 
 
 def test_alike_functions_are_shared_but_never_their_callers_with_other_callees():
-    from epinet.engine.compiled.compiling import functions_of
+    from epinet.engine.compiled.compiling import compile_functions
 
     outer = "def outer(): return 10 * inner()"
     one, two, again = (
-        functions_of({"inner": f"def inner(): return {n}", "outer": outer, "own": f"own = {k}"})
+        compile_functions(
+            {"inner": f"def inner(): return {n}", "outer": outer, "own": f"own = {k}"}
+        )
         for k, n in enumerate((1, 2, 1))
     )
     assert (one["outer"](), two["outer"]()) == (10, 20)

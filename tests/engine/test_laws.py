@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from epinet import Distribution
+from epinet.arrays import last_axis_quantiles
 from epinet.calibration.weekdays import _chance_of_such_means
-from epinet.config.arrays import quantiles_of
-from epinet.scenario.ensemble import law_of
+from epinet.scenario.ensemble import distribution_law
 
 LEVELS = np.array([1e-12, 0.001, 0.2, 0.5, 0.7, 0.999])
 
@@ -29,7 +29,7 @@ LEVELS = np.array([1e-12, 0.001, 0.2, 0.5, 0.7, 0.999])
 )
 def test_a_law_is_scipys(drawn, expected):
     values = expected.ppf(LEVELS[1:])
-    law = law_of(drawn)
+    law = distribution_law(drawn)
     np.testing.assert_allclose(law.ppf(LEVELS), expected.ppf(LEVELS), rtol=1e-10)
     np.testing.assert_allclose(law.isf(LEVELS), expected.isf(LEVELS), rtol=1e-10)
     np.testing.assert_allclose(law.cdf(values), LEVELS[1:], rtol=1e-10)
@@ -38,7 +38,9 @@ def test_a_law_is_scipys(drawn, expected):
 @given(st.lists(st.floats(-1e6, 1e6) | st.just(np.nan), min_size=1, max_size=30))
 def test_quantiles_are_numpys(values):
     levels = [0, *LEVELS, 1]
-    np.testing.assert_allclose(quantiles_of(values, levels), np.quantile(values, levels), atol=1e-9)
+    np.testing.assert_allclose(
+        last_axis_quantiles(values, levels), np.quantile(values, levels), atol=1e-9
+    )
 
 
 def test_the_analysis_of_variance_is_scipys():

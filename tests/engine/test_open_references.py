@@ -14,7 +14,7 @@ from cases import DATA, series, write
 from scipy.integrate import solve_ivp
 
 import epinet
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.reproduction import basic_number
 
 SEIR = """
@@ -296,7 +296,7 @@ def test_cholera_along_a_river(engine, form):
 def test_the_reproduction_number_of_seir_with_births():
     beta, sigma, gamma, deaths = 1250 / 365, 1 / 8, 1 / 5, 0.01 / 365
     expected = beta * sigma / (sigma + deaths) / (gamma + deaths)
-    assert basic_number(setup_of(growing_population(9))) == pytest.approx(expected, rel=1e-9)
+    assert basic_number(prepare_run(growing_population(9))) == pytest.approx(expected, rel=1e-9)
 
 
 def test_the_reproduction_number_is_macdonalds():
@@ -312,7 +312,7 @@ def test_the_reproduction_number_is_macdonalds():
     assert numbers["total"] == pytest.approx(whole, rel=1e-9)
     # Infected mosquitoes count as susceptible ones in the basic number.
     seeded = dengue(initial={"Sv": {"a": 1e5}, "Iv": {"a": 1e5}})
-    assert basic_number(setup_of(seeded)) == pytest.approx(whole, rel=1e-9)
+    assert basic_number(prepare_run(seeded)) == pytest.approx(whole, rel=1e-9)
 
 
 def test_beta_is_found_where_the_number_is_a_multiple_of_its_square():
@@ -322,8 +322,8 @@ def test_beta_is_found_where_the_number_is_a_multiple_of_its_square():
         "transmission": "beta",
         "forces": {"biting": {"transmission": "beta"}},
     }
-    setup = setup_of(
-        dengue(model=model, basic_reproduction_number=4 * basic_number(setup_of(dengue())))
+    setup = prepare_run(
+        dengue(model=model, basic_reproduction_number=4 * basic_number(prepare_run(dengue())))
     )
     np.testing.assert_allclose(setup.parameters["beta"], 2 * 0.15)
 

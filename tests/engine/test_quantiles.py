@@ -8,7 +8,7 @@ from cases import refusal, series, towns
 import epinet
 from epinet import Ensemble, Network, Region, Scenario, Simulator
 from epinet.engine.recording import paths
-from epinet.reporting.charts.runs import band
+from epinet.reporting.charts.run_charts import band
 
 
 def village(**options):

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 import epinet
 from epinet import Balance, Confined, Distribution, Ensemble, National, Predictive, Regional
 from epinet.engine.block import Block
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.resuming import continued, resumable
-from epinet.execution.blocks import backend_for
 from epinet.scenario.ensemble import draw_members
+from epinet.simulation.blocks import backend_for
 
 PEOPLE = list("SIQHRD")
 SERIES = {
@@ -96,7 +96,7 @@ def scenario_with(controllers, uncertain=True, **options):
 
 
 def block_of(scenario, engine="numpy"):
-    plan = resumable(setup_of(scenario))
+    plan = resumable(prepare_run(scenario))
     return Block(
         plan, draw_members(scenario.ensemble, scenario.network.ids), backend_for(plan, engine)
     )

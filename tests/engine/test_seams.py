@@ -8,13 +8,13 @@ from cases import Does, towns
 import epinet
 from epinet import Ensemble, Network, Region, Scenario
 from epinet.engine.block import Block
-from epinet.engine.preparing import setup_of
-from epinet.execution.blocks import backend_for
+from epinet.engine.preparing import prepare_run
 from epinet.scenario.ensemble import Draws, draw_members
+from epinet.simulation.blocks import backend_for
 
 
 def block_of(scenario, engine="numpy"):
-    plan = setup_of(scenario)
+    plan = prepare_run(scenario)
     draws = draw_members(scenario.ensemble, scenario.network.ids)
     return Block(plan, draws, backend_for(plan, engine))
 

@@ -9,11 +9,11 @@ import pytest
 from cases import DATA, Does, assert_same, refusal, series, towns, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from measurements import bubar
 
 import epinet
 from epinet import Ensemble, Scenario, Schedule, Strata
 from epinet.model.strata import spectral_radius
+from tools.benchmarks import bubar
 
 approx = pytest.approx
 NAMES = ("0-19", "20-59", "60+")

@@ -10,10 +10,10 @@ from scipy import stats
 import epinet
 from epinet import Ensemble, Network, Region, Regional, Scenario, Simulator
 from epinet.engine.block import Block
-from epinet.engine.preparing import setup_of
-from epinet.engine.reporters import noisy_counts, poisson_quantile
-from epinet.execution.blocks import backend_for, blocks_of
+from epinet.engine.past_counts import noisy_counts, poisson_quantile
+from epinet.engine.preparing import prepare_run
 from epinet.model.reported_series import ReportingDelay
+from epinet.simulation.blocks import backend_for, member_blocks
 
 RECOVERIES = {"flow": ["I", "R"]}
 
@@ -188,8 +188,8 @@ def test_a_share_that_turns_negative_is_refused():
 def test_drift_has_its_spread_its_memory_and_its_shared_part(engine):
     drift = {"beta": {"sd": 0.3, "shared": 0.4, "days": 5}}
     scenario = Scenario(towns(), drift=drift, ensemble=Ensemble(8000))
-    plan = setup_of(scenario)
-    (draws,) = blocks_of(plan, scenario.ensemble, 8000)
+    plan = prepare_run(scenario)
+    (draws,) = member_blocks(plan, scenario.ensemble, 8000)
     block = Block(plan, draws, backend_for(plan, engine))
     logs = []
     for _ in range(11):

@@ -7,7 +7,7 @@ from cases import Does, assert_same, messages, refusal, series, simulator, towns
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario, Schedule
-from epinet.config.bundled import bundled
+from epinet.settings.bundled import bundled
 
 
 def town(*controllers, model="sir", people=1e6, **options):

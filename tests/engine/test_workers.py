@@ -11,8 +11,8 @@ import threadpoolctl
 from cases import ROOT, assert_same, refusal, simulator, write
 
 import epinet
-from epinet.execution.tasks import in_order
-from epinet.execution.workers import Workers
+from epinet.simulation.tasks import in_order
+from epinet.simulation.workers import Workers
 
 
 @pytest.fixture

@@ -12,10 +12,10 @@ from scipy import stats
 
 import epinet
 from epinet import Ensemble, Network, Region, Scenario, Schedule
-from epinet.execution.checkpoints import Checkpoint
 from epinet.experiments.sensitivity import analyse
 from epinet.experiments.space import Space
 from epinet.scenario.specifications import Span
+from epinet.simulation.checkpoints import Checkpoint
 
 CLOSE_AT = "controllers.lock.close_at"
 LEVEL = "controllers.plan.lockdown"

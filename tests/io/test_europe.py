@@ -9,7 +9,7 @@ from cases import ROOT, assumed_by, refusal, write
 
 import epinet
 from epinet import load_network, load_scenario
-from epinet.config.bundled import bundled
+from epinet.settings.bundled import bundled
 
 COUNTRIES = [name for name in bundled("network") if name.startswith("europe/")]
 TABLE = pd.read_csv(

@@ -80,7 +80,7 @@ def test_a_shapefile_is_refused_for_geojson():
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(a=data), None])
 def test_a_small_file_that_unpacks_past_the_limit_is_refused(pack, monkeypatch):
-    monkeypatch.setattr("epinet.config.limits.TABLE_BYTES", 10**6)
+    monkeypatch.setattr("epinet.limits.TABLE_BYTES", 10**6)
     content = pack(bytes(2 * 10**6)) if pack else pd.DataFrame({"a": [0] * 200_000}).to_parquet()
     assert "unpacks to over the limit of 1 MB" in refusal(populations, "r.csv", content)
 

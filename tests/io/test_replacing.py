@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from cases import refusal, towns, write
-from outbreaks import seir
 
 import epinet
+from tools.benchmarks.outbreaks import seir
 
 QUICK = ("--no-report", "--workers", 1)
 

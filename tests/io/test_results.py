@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet import Ensemble, Flux, Network, Record, Region, Scenario
-from epinet.io.tables.csv_files import csv_bytes
+from epinet.tables.csv_files import csv_bytes
 
 AWKWARD = ["<b>", "$x_$", "=1+1", "'=2", "-a", "@b", "NA", "01", "1", 'say "hi", ok', "#1", "Köln"]
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet import load_scenario
-from epinet.config.bundled import bundled
+from epinet.settings.bundled import bundled
 
 
 @pytest.mark.long

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet import load_network
-from epinet.io.tables.cells import date_readings, number_readings
+from epinet.tables.cells import date_readings, number_readings
 
 CLEAN = "region,name,population,icu_beds,rho\n01,Città,1234567,1200,0.25\nNA,Köln,9000,15,0.5\n"
 EXPECTED = [("01", "Città", 1234567, 1200, 0.25), ("NA", "Köln", 9000, 15, 0.5)]

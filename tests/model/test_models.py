@@ -11,8 +11,8 @@ from scipy.optimize import brentq
 
 import epinet
 from epinet import Ensemble, Flux, Network, Record, Region, Schedule, load_model
-from epinet.config.bundled import bundled
 from epinet.model.expression import evaluate, parse
+from epinet.settings.bundled import bundled
 
 MODEL = """
 compartments:

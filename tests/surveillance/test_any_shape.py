@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import epinet
 from epinet.calibration.inputs import read_inputs
-from epinet.calibration.observations import Observations
-from epinet.io.tables.grids import text_rows
+from epinet.calibration.observed_counts import Observations
+from epinet.tables.grids import text_rows
 
 NAMES = ["Côte d'Azur", "Thüringen", "Aragón"]
 NETWORK = epinet.Network(

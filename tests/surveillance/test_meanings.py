@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import epinet
 from epinet import Network, Region, Scenario
 from epinet.calibration.inputs import read_inputs
-from epinet.calibration.observations import Observations
+from epinet.calibration.observed_counts import Observations
 
 START = pd.Timestamp("2024-01-06")  # A Saturday.
 RISING = [538, 609, 904, 883, 1092, 1513, 1649, 2064, 2541, 2893]

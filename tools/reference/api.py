@@ -9,8 +9,8 @@ import docstring_parser
 
 import epinet
 import epinet.gym
-from epinet.config.signatures import parameter_descriptions, summary_of
 from epinet.control.builtin import BUILT_IN
+from epinet.settings.docstrings import docstring_summary, parameter_descriptions
 from tools.reference.markdown import link, merged, prose, table
 
 _INTRODUCTION = """\
@@ -76,7 +76,7 @@ def _entry(heading: str, name: str, documented: Any) -> Iterator[str]:
     is_called = inspect.isfunction(documented) or inspect.isclass(documented)
     if is_called and name not in _NOT_CALLED:
         yield f"`{name}{_signature(documented)}`"
-    yield prose(summary_of(documented))
+    yield prose(docstring_summary(documented))
     yield from map(prose, (parsed.long_description or "").split("\n\n"))
     meanings = parameter_descriptions(documented).items()
     yield table(["argument", "meaning"], merged((f"`{a}`", prose(text)) for a, text in meanings))

@@ -18,12 +18,9 @@ from epinet import (
     Strata,
     Transition,
 )
-from epinet.config.schema import Field, Mark, Range, fields_of, has_fields, shape_of, unwrap
-from epinet.config.signatures import parameter_descriptions, summary_of
-from epinet.config.table_format import TableFormat
 from epinet.control.builtin import BUILT_IN
 from epinet.control.builtin.schedule import Change
-from epinet.control.loading.settings import settings_of
+from epinet.control.loading.settings import controller_settings
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
 from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
@@ -31,7 +28,6 @@ from epinet.io.scenarios.formats import SCENARIO_FORMATS
 from epinet.io.strata.labels import AgeFile
 from epinet.io.strata.matrices import ContactFile
 from epinet.io.strata.strata_files import StrataFiles
-from epinet.io.tables.table import TableFile
 from epinet.model.reported_series import ReportedSeries, ReportingDelay
 from epinet.network.region import Costs
 from epinet.paper_fit.fitted import FitSettings
@@ -40,6 +36,18 @@ from epinet.scenario.data_settings import DataSettings
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Adherence, FrictionCosts, Frictions
 from epinet.scenario.metrics import OwnMetric
+from epinet.settings.docstrings import docstring_summary, parameter_descriptions
+from epinet.settings.schema import (
+    Field,
+    Mark,
+    Range,
+    declared_fields,
+    has_fields,
+    unwrap,
+    written_shape,
+)
+from epinet.tables.table import TableFile
+from epinet.tables.table_format import TableFormat
 from tools.reference.markdown import link, merged, prose, table
 
 _SCENARIO = {
@@ -110,7 +118,7 @@ def scenario_page() -> Iterator[str]:
             before.append(_EXTENDS)
         if cls is Scenario:
             before += _read_by_the_loader()
-        after = list(_rows(Strata, fields_of(Strata))) if cls is StrataFiles else []
+        after = list(_rows(Strata, declared_fields(Strata))) if cls is StrataFiles else []
         yield from _section(heading, cls, before, after)
 
 
@@ -146,13 +154,13 @@ def controllers_page() -> Iterator[str]:
         "[Set a policy](../how-to/policies.md) has examples."
     )
     for name, cls in BUILT_IN.items():
-        yield from (f"## {name}", prose(summary_of(cls)))
-        yield table(_HEADER, _rows(cls, settings_of(cls)))
+        yield from (f"## {name}", prose(docstring_summary(cls)))
+        yield table(_HEADER, _rows(cls, controller_settings(cls)))
     yield from _section(_HEADINGS[Change], Change)
     yield from _section(_HEADINGS[ScheduleTable], ScheduleTable)
     yield "## Where and when"
     yield "Any controller takes these, unless it has a setting of that name itself."
-    yield table(_HEADER, _rows(Confined, fields_of(Confined)[1:]))
+    yield table(_HEADER, _rows(Confined, declared_fields(Confined)[1:]))
 
 
 def data_page() -> Iterator[str]:
@@ -173,8 +181,8 @@ def _section(
     after: Sequence[Sequence[str]] = (),
 ) -> Iterator[str]:
     """A class's own keys. For those that it inherits, it points to its parent's section."""
-    own = [field for field in fields_of(cls) if field.attribute in cls.__annotations__]
-    yield from (f"## {heading}", prose(summary_of(cls)))
+    own = [field for field in declared_fields(cls) if field.attribute in cls.__annotations__]
+    yield from (f"## {heading}", prose(docstring_summary(cls)))
     yield table(_HEADER, [*before, *_rows(cls, own), *after])
     if parents := [parent for parent in cls.__mro__[1:] if parent in _HEADINGS]:
         links = (
@@ -221,8 +229,8 @@ def _form(kind: Any, marks: tuple[Any, ...]) -> str:
         return " or ".join(f"`{choice}`" for choice in get_args(kind))
     if has_fields(kind):
         return link(_HEADINGS[kind], "data-settings.md" if kind is DataSettings else "")
-    if shape_of(kind) != "scalar":
+    if written_shape(kind) != "scalar":
         items = _forms(get_args(kind)[get_origin(kind) is Mapping], marks)
-        return f"{shape_of(kind)} of {f'({items})' if ' or ' in items else items}"
+        return f"{written_shape(kind)} of {f'({items})' if ' or ' in items else items}"
     bounds = [f"({mark})" for mark in marks if isinstance(mark, Range) and kind in (int, float)]
     return " ".join([_NOUNS.get(kind, ""), *bounds[-1:]])

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from epinet.arrays import Array
 from epinet.calibration.methods.interface import (
     Inference,
     MethodName,
     Posterior,
     Tracker,
-    divisions_of,
-    evidence_of,
+    gather_evidence,
+    group_by_areas,
 )
 from epinet.calibration.methods.kalman import Evidence, updated
-from epinet.calibration.priors.scores import NormalScores
-from epinet.config.arrays import Array
+from epinet.calibration.priors.normal_scores import NormalScores
 from epinet.engine.block import Block
 from epinet.engine.layout import TOTAL_ROWS
 from epinet.engine.parameters import in_whole_people
@@ -40,8 +40,8 @@ def posterior(inference: Inference) -> Posterior:
         counted = tracker.counted_today()
         for observed in counted:
             inference.watcher.predicted(tracker.prediction(observed))
-        for division in divisions_of(counted):
-            evidence = evidence_of(map(tracker.prediction, division), division)
+        for division in group_by_areas(counted):
+            evidence = gather_evidence(map(tracker.prediction, division), division)
             scores = _corrected(inference, tracker, scores, evidence)
         if tracker.block.day == inference.observations.origin:
             return Posterior(tracker, MethodName.FILTER)

@@ -17,17 +17,16 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from epinet import limits
+from epinet.arrays import Array, Indices
 from epinet.calibration.methods.interface import Inference, Tracker, Watcher
 from epinet.calibration.methods.kalman import HUBER, Evidence, log_variance
 from epinet.calibration.methods.normal_equations import NormalEquations, likeliest_factors
 from epinet.calibration.methods.weekly import weekly_evidence
-from epinet.calibration.observations import Observations
-from epinet.calibration.priors.scores import NormalScores
-from epinet.config import limits
-from epinet.config.arrays import Array, Indices
+from epinet.calibration.observed_counts import Observations
+from epinet.calibration.priors.normal_scores import NormalScores
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.parameters import MemberParameters
-from epinet.execution.blocks import backend_for, in_blocks
 from epinet.model.expression import evaluate, parse
 from epinet.scenario.ensemble import (
     OWN_DRIFT,
@@ -38,6 +37,7 @@ from epinet.scenario.ensemble import (
     share_kept,
     variance_gained,
 )
+from epinet.simulation.blocks import backend_for, in_blocks
 
 # The data are taken in by stages, each twice as long as the last, so no step starts far from them.
 _FIRST_STAGE = 28

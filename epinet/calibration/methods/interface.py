@@ -10,16 +10,16 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from epinet.arrays import Array
 from epinet.calibration.methods.kalman import Evidence
-from epinet.calibration.observations import Observations, Observed
-from epinet.calibration.priors.scores import NormalScores, Prior
-from epinet.config.arrays import Array
+from epinet.calibration.observed_counts import Observations, Observed
+from epinet.calibration.priors.normal_scores import NormalScores, Prior
 from epinet.engine.block import Block
 from epinet.engine.solvers import Backend
 from epinet.engine.state import BlockState
-from epinet.execution.blocks import Engine, backend_for, in_blocks, work
-from epinet.execution.workers import Workers
 from epinet.scenario.ensemble import Draws, part_key
+from epinet.simulation.blocks import Engine, backend_for, in_blocks, work
+from epinet.simulation.workers import Workers
 
 # What the members expect of one series on one day, (areas, members).
 Prediction = tuple[Observed, int, Array]
@@ -103,7 +103,7 @@ class Tracker:
             yield from map(self.prediction, self.counted_today())
 
 
-def divisions_of(series: Iterable[Observed]) -> list[list[Observed]]:
+def group_by_areas(series: Iterable[Observed]) -> list[list[Observed]]:
     """The series, with those together that are counted for the same areas."""
     divisions: dict[bytes, list[Observed]] = {}
     for observed in series:
@@ -111,7 +111,7 @@ def divisions_of(series: Iterable[Observed]) -> list[list[Observed]]:
     return list(divisions.values())
 
 
-def evidence_of(predictions: Iterable[Prediction], division: list[Observed]) -> Evidence:
+def gather_evidence(predictions: Iterable[Prediction], division: list[Observed]) -> Evidence:
     chosen = [prediction for prediction in predictions if prediction[0] in division]
     return Evidence(
         division[0].series.area_of_region,
@@ -203,5 +203,5 @@ def _evidence_of_block(job: tuple[Observations, Engine], draws: Draws) -> list[E
     tracker = Tracker(observations, draws, backend_for(observations.setup, engine), Watcher())
     predicted = list(tracker.predictions_to(observations.origin))
     tracker.block.close()
-    divisions = divisions_of(observations.counted)
-    return [evidence_of(predicted, division) for division in divisions]
+    divisions = group_by_areas(observations.counted)
+    return [gather_evidence(predicted, division) for division in divisions]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 
 _BEYOND_CHANCE = 2
 # A count that is more standard deviations than this from its prediction is an outlier.

@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from epinet.arrays import Array
 from epinet.calibration.methods.interface import Inference, MethodName, Posterior
 from epinet.calibration.methods.kalman import Evidence
 from epinet.calibration.methods.smoother import smoothed_scores
-from epinet.config.arrays import Array
 
 _MOST_ROUNDS = 40
 _MOVES_A_ROUND = 10

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epinet.calibration.priors.scores import NormalScores
-from epinet.config.arrays import Array
+from epinet.arrays import Array
+from epinet.calibration.priors.normal_scores import NormalScores
 
 _ITERATIONS = 8
 # The first guess at a group's size counts as so many unknowns that the data determine.

@@ -9,7 +9,7 @@ import numpy as np
 
 from epinet.calibration.methods.interface import Inference, MethodName, Posterior
 from epinet.calibration.methods.kalman import Evidence, updated
-from epinet.calibration.priors.scores import NormalScores
+from epinet.calibration.priors.normal_scores import NormalScores
 
 
 def posterior(inference: Inference) -> Posterior:

@@ -11,6 +11,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from epinet import limits
+from epinet.arrays import Array
 from epinet.calibration.priors.centring import centred
 from epinet.calibration.priors.estimates import Estimates, by_day
 from epinet.calibration.priors.forecast_recipe import (
@@ -18,28 +20,26 @@ from epinet.calibration.priors.forecast_recipe import (
     ForecastRecipe,
     with_lag_of_reports,
 )
-from epinet.calibration.priors.levels import STEP_NAMES, Step, scheduled_levels
 from epinet.calibration.priors.policy_recipe import PolicyRecipe
 from epinet.calibration.priors.recipe import SERIES, Recipe
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.documents import Document
-from epinet.config.errors import InputError, Problem, unknown
-from epinet.config.wording import listing
+from epinet.calibration.priors.steps import STEP_NAMES, Step, scheduled_levels
 from epinet.control.builtin.vaccination import Vaccination
 from epinet.control.controller import as_confined
-from epinet.control.region_arrays import RegionArrays
+from epinet.errors import InputError, Problem, unknown
 from epinet.io.scenarios.scenario_layers import layered
 from epinet.model.definition import Model, load_model
+from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.overrides import without_experiments
 from epinet.scenario.record import Record
 from epinet.scenario.scenario import Scenario
+from epinet.settings.documents import Document
+from epinet.surveillance.daily_reports import NoCounts
 from epinet.surveillance.periods import MONTH, days_covered, month_ends
 from epinet.surveillance.pipeline import Surveillance
-from epinet.surveillance.reports import NoCounts
 from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.sources import Published, read_published
+from epinet.wording import listing
 
 # A prior starts so many days before the last count. Its usual level is the mean of more.
 _DAYS_FOR_FORECAST = 56

@@ -7,11 +7,11 @@ must not count a second time.
 import attrs
 import numpy as np
 
-from epinet.config.wording import significant
 from epinet.engine.block import unperturbed_block
 from epinet.engine.next_generation import NextGeneration
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.scenario.scenario import Scenario
+from epinet.wording import significant
 
 # Where the facts leave less of transmission than this, `beta` makes up for this much only.
 _LEAST_LEFT = 0.1
@@ -28,7 +28,7 @@ def centred(prior: Scenario, day: int) -> Scenario:
         parameters={**prior.parameters, "reaction": 0},
         stochastic=False,
     )
-    setup = setup_of(without_disease)
+    setup = prepare_run(without_disease)
     block = unperturbed_block(setup)
     for _ in range(day):
         block.advance()

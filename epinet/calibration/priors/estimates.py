@@ -9,8 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from epinet.arrays import Array
 from epinet.calibration.weekdays import common_factors, own_factors
-from epinet.config.arrays import Array
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.surveillance.cleaning import CleanSeries
@@ -47,7 +47,7 @@ def is_national(series: CleanSeries) -> bool:
     return series.regions.keys() == {TOTAL}
 
 
-def noise_of(series: CleanSeries, first_day: int, factor: float) -> float:
+def estimate_noise(series: CleanSeries, first_day: int, factor: float) -> float:
     """A multiple of the trusted counts' scatter beyond Poisson, around their centred mean."""
     period, is_flow = series.reports.period, series.reports.kind != "occupancy"
     if period == MONTH:  # From one month to the next, noise cannot be told from change.

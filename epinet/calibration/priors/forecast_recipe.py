@@ -10,14 +10,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.calibration.priors.levels import Step, with_steps
+from epinet.arrays import Array
 from epinet.calibration.priors.policy_recipe import POLICY_MODEL
 from epinet.calibration.priors.recipe import COMMENTS, DRAW_OF_RHO, Recipe
-from epinet.config.arrays import Array
-from epinet.config.wording import significant
+from epinet.calibration.priors.steps import Step, with_steps
 from epinet.model.definition import Model, load_model
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.scenario import Scenario
+from epinet.wording import significant
 
 FORECAST_MODEL = "generic"
 # The reproduction number that transmission returns to, at the usual level of infection.

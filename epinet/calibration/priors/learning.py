@@ -14,24 +14,24 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from epinet.arrays import Array
 from epinet.calibration.daily_log import DaysDone
 from epinet.calibration.methods import ensemble_filter
 from epinet.calibration.methods.interface import Inference, Prediction, Watcher
 from epinet.calibration.methods.kalman import HUBER, log_variance
-from epinet.calibration.observations import Observations
-from epinet.calibration.priors.scores import Prior
-from epinet.config.arrays import Array
-from epinet.config.wording import number, significant
-from epinet.control.region_arrays import RegionArrays
-from epinet.engine.preparing import setup_of
-from epinet.execution.blocks import Engine, work
-from epinet.execution.workers import Workers
+from epinet.calibration.observed_counts import Observations
+from epinet.calibration.priors.normal_scores import Prior
+from epinet.engine.preparing import prepare_run
 from epinet.model.reported_series import ReportingDelay
+from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.checks import fixed_in_every_stratum
 from epinet.scenario.ensemble import Ensemble
 from epinet.scenario.random_streams import stream
 from epinet.scenario.scenario import Scenario
+from epinet.simulation.blocks import Engine, work
+from epinet.simulation.workers import Workers
 from epinet.surveillance.pipeline import Surveillance
+from epinet.wording import number, significant
 
 # Settings are scored with so many members at most.
 MEMBERS_SCORED = 200
@@ -71,7 +71,7 @@ class Setting(NamedTuple):
         return float(np.clip(moved, 0, self.highest))
 
 
-def settings_of(prior: Scenario, counted: Sequence[str]) -> Iterator[Setting]:
+def learnable_settings(prior: Scenario, counted: Sequence[str]) -> Iterator[Setting]:
     """Those of the `counted` series, and of the random drifts."""
     for name in counted:
         series = prior.surveillance[name]
@@ -98,7 +98,7 @@ def settings_of(prior: Scenario, counted: Sequence[str]) -> Iterator[Setting]:
 def _nominal(prior: Scenario) -> dict[str, Array]:
     values = prior.nominal_parameters(RegionArrays.of(prior.network, prior.model))
     if prior.basic_reproduction_number is not None:
-        values["beta"] = setup_of(prior).parameters["beta"][:, 0]
+        values["beta"] = prepare_run(prior).parameters["beta"][:, 0]
     return values
 
 
@@ -208,15 +208,15 @@ class Learner:
     days_done: DaysDone
 
     def observations(self, prior: Scenario) -> Observations:
-        return Observations(self.data, setup_of(prior), self.origin, 0)
+        return Observations(self.data, prepare_run(prior), self.origin, 0)
 
     def settings(self) -> list[Setting]:
         counted = [each.series.name for each in self.observations(self.prior).counted]
-        return list(settings_of(self.prior, counted))
+        return list(learnable_settings(self.prior, counted))
 
     def errors(self, counts: Observations, variants: list[Scenario]) -> list[Errors]:
         """All are scored on the same `counts`, though another delay would leave out others."""
-        tasks = [(counts.under(setup_of(variant)), variant.ensemble) for variant in variants]
+        tasks = [(counts.under(prepare_run(variant)), variant.ensemble) for variant in variants]
         members = MEMBERS_SCORED * len(tasks) * _COST_OF_FILTERING
         found = []
         size = work(counts.setup, members, "numba")

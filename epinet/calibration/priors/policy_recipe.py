@@ -12,10 +12,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from epinet.arrays import Array
 from epinet.calibration.measures import do_vary
-from epinet.calibration.priors.levels import Step, steps_of, with_steps
 from epinet.calibration.priors.recipe import COMMENTS, DRAW_OF_RHO, Recipe, shared_factor
-from epinet.config.arrays import Array
+from epinet.calibration.priors.steps import Step, level_steps, with_steps
 from epinet.model.definition import Model
 
 POLICY_MODEL = "generic-policy"
@@ -73,7 +73,7 @@ class PolicyRecipe(Recipe):
         """There are none where the level is constant, or the user speaks of `rho`."""
         changed = (name for values in self.base.changes.values() for name in values)
         has_rho = "rho" in {*self.base.parameters, *self.drawn, *changed}
-        return steps_of(self.levels) if do_vary(self.levels) and not has_rho else []
+        return level_steps(self.levels) if do_vary(self.levels) and not has_rho else []
 
     def model(self) -> Model:
         uncertain = [step.name for step in self.steps if step.name not in self.base.parameters]

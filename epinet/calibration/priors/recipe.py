@@ -11,14 +11,14 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.calibration.priors.estimates import Estimates, is_national, noise_of
-from epinet.config.arrays import Array
-from epinet.config.wording import long_date, significant
+from epinet.arrays import Array
+from epinet.calibration.priors.estimates import Estimates, estimate_noise, is_national
 from epinet.model.definition import Model
 from epinet.network.graph import Network
 from epinet.scenario.scenario import Scenario
 from epinet.surveillance.periods import DAY
 from epinet.surveillance.pipeline import Surveillance
+from epinet.wording import long_date, significant
 
 SERIES: dict[str, dict[str, Any]] = {
     "cases": {"flow": ["E", "I"], "share": "detected"},
@@ -130,7 +130,7 @@ class Recipe:
         series = self.data.series[name]
         first_day = (self.start - self.data.reports.first).days
         return SERIES[name] | {
-            "noise": significant(noise_of(series, first_day, noise_factor), 2),
+            "noise": significant(estimate_noise(series, first_day, noise_factor), 2),
             "every": "day" if series.reports.period == DAY else "week",
             "by": "total" if is_national(series) else "region",
         }

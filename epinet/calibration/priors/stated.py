@@ -9,31 +9,31 @@ import pandas as pd
 
 from epinet.calibration.priors.automatic import AutomaticPrior
 from epinet.calibration.priors.forecast_recipe import FORECAST_MODEL
-from epinet.calibration.priors.levels import STEP_NAMES
 from epinet.calibration.priors.policy_recipe import POLICY_MODEL
-from epinet.config.bundled import bundled, find, merged
-from epinet.config.documents import Document, Place
-from epinet.config.errors import InputError, Problem, Problems
-from epinet.config.schema import fields_of, to_data
-from epinet.config.wording import listing
-from epinet.config.yaml_files import read_document
+from epinet.calibration.priors.steps import STEP_NAMES
+from epinet.errors import InputError, Problem, Problems
 from epinet.io.networks.network_files import network_from
 from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.scenario_layers import (
-    document_of,
     file_layers,
     from_documents,
     is_scenario,
     load_scenario,
+    scenario_document,
     settings_layers,
 )
-from epinet.io.scenarios.scenario_reader import section_of
-from epinet.io.tables.table_reader import TABLE_SUFFIXES
+from epinet.io.scenarios.scenario_reader import read_section
 from epinet.model.definition import Model, load_model
 from epinet.model.parts import Parameter
 from epinet.network.graph import Network
 from epinet.scenario.scenario import Scenario
-from epinet.scenario.warnings import dated_settings
+from epinet.scenario.scenario_messages import dated_settings
+from epinet.settings.bundled import bundled, find, merged
+from epinet.settings.documents import Document, Place
+from epinet.settings.schema import declared_fields, to_data
+from epinet.settings.yaml_files import read_document
+from epinet.tables.table_reader import TABLE_SUFFIXES
+from epinet.wording import listing
 
 PriorSource: TypeAlias = Scenario | Network | AutomaticPrior | str | Path | pd.DataFrame
 # The sections that are made from the data, unless or as far as they are stated.
@@ -83,7 +83,7 @@ def _is_network(source: str | Path) -> bool:
     if _is_table(file) or is_scenario(file):
         return _is_table(file)
     data = read_document(file).data
-    keys = {field.key for field in fields_of(NetworkFiles)} - {"name"}
+    keys = {field.key for field in declared_fields(NetworkFiles)} - {"name"}
     return bool(data.keys() & keys) or str(data.get("extends")) in bundled("network")
 
 
@@ -104,7 +104,7 @@ def _document_of_network(source: Network | str | Path) -> Document:
 def _layers(source: Scenario | str | Path) -> list[Document]:
     if not isinstance(source, Scenario):
         return file_layers(source)
-    document = document_of(source, [])
+    document = scenario_document(source, [])
     if source.start == attrs.fields(Scenario).start.default:
         del document.data["start"]
     if to_data(source.model) in (to_data(load_model(n)) for n in ("siqhrd", FORECAST_MODEL)):
@@ -197,7 +197,7 @@ def _bare_network(document: Document, model: Model) -> tuple[Network, list[str]]
     network = document.data["network"]
     if not isinstance(network, Network):
         with (problems := Problems()).collect("network"):
-            section = section_of(document, "network")
+            section = read_section(document, "network")
             network = network_from(section, model)
         problems.raise_any(document.locate)
     own = [*model.compartments, *model.parameters]

@@ -1,6 +1,6 @@
 """The built-in controllers, by the names that scenarios have for them."""
 
-from epinet.config import limits
+from epinet import limits
 from epinet.control.builtin.balance import Balance
 from epinet.control.builtin.predictive import Predictive
 from epinet.control.builtin.relay import FluxControl, National, Regional, Relay

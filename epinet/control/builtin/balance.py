@@ -5,12 +5,12 @@ from typing import Annotated, Any, ClassVar, Literal
 import attrs
 import numpy as np
 
-from epinet.config.errors import InputError
-from epinet.config.schema import Range
 from epinet.control.actions import Actions
 from epinet.control.controller import Controller
 from epinet.control.memory import Delay
 from epinet.control.observation import Observation
+from epinet.errors import InputError
+from epinet.settings.schema import Range
 
 Growth = Annotated[float, Range(-1, 1)]
 _WEEK = 7

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 import attrs
 import numpy as np
 
-from epinet.config.schema import Range
 from epinet.control.actions import Actions
 from epinet.control.controller import Controller
 from epinet.control.observation import Observation
+from epinet.settings.schema import Range
 
 _HALVINGS = 4
 

@@ -5,13 +5,13 @@ from typing import Annotated, Any, ClassVar, Literal
 import attrs
 import numpy as np
 
-from epinet.config.errors import InputError
-from epinet.config.schema import Range
 from epinet.control.actions import Actions
 from epinet.control.builtin.schedule import ContactLimits, Days, apply_contact_limits
 from epinet.control.controller import Controller
 from epinet.control.memory import Delay, Latch
 from epinet.control.observation import Observation
+from epinet.errors import InputError
+from epinet.settings.schema import Range
 
 Threshold = Annotated[float, Range(0)]
 

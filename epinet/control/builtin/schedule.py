@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import attrs
 import numpy as np
 
-from epinet.config.errors import InputError
-from epinet.config.schema import PerRegion, Range
 from epinet.control.actions import Actions
 from epinet.control.controller import Controller
 from epinet.control.observation import Observation
+from epinet.errors import InputError
+from epinet.settings.schema import PerRegion, Range
 
 Days = Annotated[int, Range(0, 36_500)]
 Level = Annotated[PerRegion, Range(0, 1)]

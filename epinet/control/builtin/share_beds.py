@@ -3,11 +3,11 @@
 import attrs
 import numpy as np
 
-from epinet.config.errors import InputError
-from epinet.config.schema import Amount
 from epinet.control.actions import Actions
 from epinet.control.controller import Controller
 from epinet.control.observation import Observation
+from epinet.errors import InputError
+from epinet.settings.schema import Amount
 
 _TINY = 1e-300
 

@@ -7,13 +7,13 @@ from typing import Annotated, Any, ClassVar
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array, fill
-from epinet.config.errors import InputError
-from epinet.config.schema import Amount, PerRegion, Range, Share
+from epinet.arrays import Array, fill
 from epinet.control.actions import Actions
 from epinet.control.controller import Controller
 from epinet.control.observation import Observation
+from epinet.errors import InputError
 from epinet.model.strata import select_all
+from epinet.settings.schema import Amount, PerRegion, Range, Share
 
 # Doses take effect after the day's infections, so some susceptible people must be left for those.
 _MOST_IN_A_DAY = 0.9

@@ -15,13 +15,13 @@ from pathlib import Path
 import attrs
 import cloudpickle
 
-from epinet.config import limits
-from epinet.config.errors import InputError, unknown
-from epinet.config.text import read_bytes, shown
-from epinet.config.wording import listing
+from epinet import limits
 from epinet.control.builtin import BUILT_IN
 from epinet.control.controller import Controller
 from epinet.control.loading.tracebacks import explain, is_library
+from epinet.errors import InputError, unknown
+from epinet.files import read_bytes, shown
+from epinet.wording import listing
 
 ENTRY_POINTS = "epinet.controllers"
 _PREFIX = "epinet_plugin_"
@@ -74,7 +74,7 @@ def load_plugin(file: Path) -> Plugin:
     return plugin
 
 
-def plugin_of(cls: type) -> Plugin | None:
+def source_plugin(cls: type) -> Plugin | None:
     """The file that a controller was loaded from, if it was."""
     return _PLUGIN_OF.get(cls)
 

@@ -10,33 +10,33 @@ import attrs
 import cloudpickle
 import numpy as np
 
-from epinet.config.errors import InputError, KeyPath
-from epinet.config.schema import (
+from epinet.control.controller import ARGUMENTS, Confined, Controller
+from epinet.control.observation import Observation
+from epinet.errors import InputError, KeyPath
+from epinet.settings.schema import (
     Converter,
     Field,
     Mark,
-    fields_of,
+    declared_fields,
     has_fields,
     is_plain_data,
     to_data,
     unwrap,
 )
-from epinet.config.wording import listing
-from epinet.control.controller import ARGUMENTS, Confined, Controller
-from epinet.control.observation import Observation
+from epinet.wording import listing
 
 
 def confinement_fields(cls: type[Controller]) -> tuple[Field, ...]:
     """The confining keys, less any that the controller has as a setting of its own."""
     own = {field.key for field in declared_settings(cls)}
-    return tuple(field for field in fields_of(Confined)[1:] if field.key not in own)
+    return tuple(field for field in declared_fields(Confined)[1:] if field.key not in own)
 
 
 def is_numeric(field: Field) -> bool:
     return unwrap(field.kind)[0][0] in (int, float)
 
 
-def settings_of(cls: type[Controller]) -> tuple[Field, ...]:
+def controller_settings(cls: type[Controller]) -> tuple[Field, ...]:
     """A controller's fields, with every number widened to a number by region."""
     if cls.step is Controller.step:
         raise InputError(f"{cls.__name__} needs a method step(self, obs, act)")
@@ -53,14 +53,14 @@ def settings_of(cls: type[Controller]) -> tuple[Field, ...]:
         return declared_settings(cls)
     return tuple(
         f._replace(kind=Annotated[f.kind, Mark.BY_REGION]) if is_numeric(f) else f
-        for f in fields_of(cls)
+        for f in declared_fields(cls)
     )
 
 
 def declared_settings(cls: type[Controller]) -> tuple[Field, ...]:
     """The fields of an attrs class or a dataclass; or the arguments of a plain `__init__`."""
     if has_fields(cls) or cls.__init__ is object.__init__:
-        return fields_of(cls)
+        return declared_fields(cls)
     _, *arguments = inspect.signature(cls.__init__).parameters.values()
     return tuple(
         Field(a.name, a.name, a.name, Any, Mark.REQUIRED if a.default is a.empty else a.default)
@@ -115,7 +115,7 @@ def _passed(controller: Controller) -> dict[str, Any]:
 
 def _differences(controller: Controller, settings: Mapping[str, Any]) -> list[str]:
     """The fields in which a controller made from `settings` is unlike this one."""
-    fields = fields_of(type(controller))
+    fields = declared_fields(type(controller))
     try:
         again = _construct(
             type(controller), {f.argument: copy.deepcopy(settings[f.key]) for f in fields}
@@ -148,14 +148,16 @@ def unsaved_settings(controller: Controller) -> list[str]:
     if unsaved or has_fields(type(controller)):
         return unsaved
     try:
-        again = state_of(_construct(type(controller), copy.deepcopy(to_data(settings))))
+        again = controller_attributes(
+            _construct(type(controller), copy.deepcopy(to_data(settings)))
+        )
     except Exception:
         return ["the arguments of its __init__"]
-    state = state_of(controller)
+    state = controller_attributes(controller)
     return [name for name in state if name not in again or not is_same(state[name], again[name])]
 
 
-def state_of(controller: object) -> dict[str, Any]:
+def controller_attributes(controller: object) -> dict[str, Any]:
     """A controller's attributes, be they in its `__dict__` or in slots."""
     state: Any = object.__getstate__(controller)
     parts = state if isinstance(state, tuple) else (state,)
@@ -170,7 +172,7 @@ def build(
     """A controller from unchecked settings, or None with the reasons in `converter.problems`."""
     problems = converter.problems
     before = len(problems)
-    fields = settings_of(cls)
+    fields = controller_settings(cls)
     arguments = converter.arguments(fields, settings, path)
     given = [field for field in fields if field.argument in arguments]
     for field in given:
@@ -216,7 +218,7 @@ def fresh_copy(controller: Controller, obs: Observation, replaced: Mapping[str, 
         return copy.deepcopy(controller)
     settings = {**given_settings(controller), **replaced}
     arguments = {}
-    for field in fields_of(type(controller)):
+    for field in declared_fields(type(controller)):
         value = settings[field.key]
         if is_numeric(field) and isinstance(value, Mapping):
             default = field.default if isinstance(field.default, int | float) else np.nan

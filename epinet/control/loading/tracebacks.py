@@ -6,7 +6,7 @@ import sysconfig
 import traceback
 from pathlib import Path
 
-from epinet.config.errors import InputError
+from epinet.errors import InputError
 
 _PACKAGE = Path(__file__).parents[2]
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})

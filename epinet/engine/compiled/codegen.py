@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from epinet.engine.adjustments import Adjustment, StepFaults, capped
+from epinet.engine.adjustments import Adjustment, StepFaults, capped_rate
 from epinet.engine.binomial import POISSON_TRIALS
 from epinet.engine.compiled.loops import (
     LinkArrays,
@@ -30,7 +30,7 @@ from epinet.engine.relocation import Flows
 from epinet.engine.run_setup import RunSetup
 from epinet.model.definition import Model
 from epinet.model.expression import Expression
-from epinet.model.parts import OUTSIDE, Place, place_of
+from epinet.model.parts import OUTSIDE, Place, daytime_place
 
 _OPERATIONS = {
     "+": "({} + {})",
@@ -63,7 +63,7 @@ _FELT: dict[Place, str] = {
 _PASSED_ON = ("state", "at", "first", "count", "stage", "weight", "ahead", "is_first", "is_peak")
 
 
-class Step(NamedTuple):
+class StepCode(NamedTuple):
     """The source and the arguments of `step`, of `measure`, and of the kernels that they call."""
 
     sources: dict[str, str]
@@ -268,7 +268,7 @@ class _KernelWriter:
         if self.has_draw_stage and self.is_random:  # Those who have to wait are no fault.
             asked_of = "filled(0.0)"
         total = f"({summed(f'r{n}' for n in self.flows.leaving[source])}) * {self.step_length}"
-        fault = self.fault(capped(source, self.flows))
+        fault = self.fault(capped_rate(source, self.flows))
         return f"capped({amount} * {self.step_length}, {total}, {asked_of}, {fault})"
 
     def _expected_flows(self) -> Iterator[str]:
@@ -405,7 +405,7 @@ class _KernelWriter:
         yield from self.advance()
         yield from self.pooled_load()
 
-    def step(self) -> Step:
+    def step(self) -> StepCode:
         day = [line for n in range(len(self.flows.migrations)) for line in _trips(n, "count")]
         stages = within(f"for stage in range({4 if self.has_stages else 1}):", self.stage())
         if self.has_draw_stage:
@@ -419,7 +419,7 @@ class _KernelWriter:
         ]
         self.function("step", all_members(day))
         self.function("measure", all_members(measure))
-        return Step(self.sources, self.arguments)
+        return StepCode(self.sources, self.arguments)
 
 
 def travel_kinds(flows: Flows) -> list[str]:
@@ -443,9 +443,9 @@ def _links_in(kind: object) -> LinkArrays:
 
 
 def needs_those_at_home(model: Model) -> bool:
-    return any(place_of(each) != "travelling" for each in model.compartments.values())
+    return any(daytime_place(each) != "travelling" for each in model.compartments.values())
 
 
-def step_of(dynamics: Dynamics, setup: RunSetup, arguments: Collection[str]) -> Step:
+def write_step(dynamics: Dynamics, setup: RunSetup, arguments: Collection[str]) -> StepCode:
     """`arguments` are the names of all that the back end can pass."""
     return _KernelWriter(dynamics, setup, arguments).step()

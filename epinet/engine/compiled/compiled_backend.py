@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config.arrays import Array, Indices, aligned_zeros
+from epinet.arrays import Array, Indices, aligned_zeros
 from epinet.engine.compiled import statistics
-from epinet.engine.compiled.codegen import needs_those_at_home, step_of, travel_kinds
-from epinet.engine.compiled.compiling import functions_of
+from epinet.engine.compiled.codegen import needs_those_at_home, travel_kinds, write_step
+from epinet.engine.compiled.compiling import compile_functions
 from epinet.engine.compiled.draws import ROOM_FOR_DRAWS
 from epinet.engine.compiled.lanes import LANES, PIECE
 from epinet.engine.dynamics import Conditions
@@ -108,8 +108,8 @@ class CompiledBackend(Backend):
         daily = [
             f"{name}{kind}" for name in ("outward", "inward", "factor") for kind in self._kinds
         ]
-        step = step_of(self.dynamics, self.setup, {*self.held, *daily, *_DAILY, *_OF_DRAWS})
-        return functions_of(step.sources), step.arguments
+        step = write_step(self.dynamics, self.setup, {*self.held, *daily, *_DAILY, *_OF_DRAWS})
+        return compile_functions(step.sources), step.arguments
 
     def _hold(self, rows: Array, parameters: Mapping[str, Array]) -> None:
         """The state and the parameters are laid out again only when they are other objects."""

@@ -17,7 +17,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from epinet.config.text import replace_file
+from epinet.files import replace_file
 
 
 def _digest(content: bytes) -> str:
@@ -26,7 +26,7 @@ def _digest(content: bytes) -> str:
 
 # numba notices a change only in a function's own file. These hold all that is compiled into one.
 _PACKAGE = Path(__file__).parents[2]
-_SHARED = ("config/limits.py", "engine/binomial.py", "engine/dynamics.py", "engine/relocation.py")
+_SHARED = ("limits.py", "engine/binomial.py", "engine/dynamics.py", "engine/relocation.py")
 COMPILED_SOURCES = (
     *sorted(_PACKAGE.glob("engine/compiled/*.py")),
     *(_PACKAGE / name for name in _SHARED),
@@ -38,7 +38,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "epinet")
 
 
-def functions_of(sources: Mapping[str, str]) -> dict[str, Any]:
+def compile_functions(sources: Mapping[str, str]) -> dict[str, Any]:
     """The function that each source defines, by its name. It may call those before it.
 
     Each has its own module, so one that two models or solvers have alike is compiled only once.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 from epinet.engine.binomial import (
     LARGE_MEAN,
     MOST_BY_INVERSION,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 from epinet.engine.compiled.compiling import inlined, kernel
 from epinet.engine.compiled.lanes import LANES, filled, load, store
 from epinet.engine.dynamics import NOBODY

@@ -6,10 +6,10 @@ A fault is counted in place `n` of `StepFaults.counts`, for the first `count` la
 
 from typing import Any
 
-from epinet.config.limits import LARGEST, ROUNDING
 from epinet.engine.compiled.compiling import inlined
 from epinet.engine.compiled.lanes import anywhere, either, how_many
 from epinet.engine.dynamics import NOBODY
+from epinet.limits import LARGEST, ROUNDING
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 from epinet.engine.compiled.compiling import inlined, kernel
 
 # The first member's value; and the sum of the deviations from it, and of their squares.

@@ -6,7 +6,7 @@ from collections import defaultdict
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 
 # So many numbers may wait to be pooled.
 _MOST_WAITING = 50_000

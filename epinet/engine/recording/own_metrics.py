@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinet.config.arrays import Array, sum_of
-from epinet.config.errors import InputError
+from epinet.arrays import Array, sum_arrays
 from epinet.control.actions import Controls
 from epinet.engine.adjustments import Adjustment, AdjustmentKind
 from epinet.engine.block import Block
 from epinet.engine.dynamics import Conditions
 from epinet.engine.recording.paths import shares_of_residents
+from epinet.errors import InputError
 from epinet.model.definition import day_of_year
 from epinet.model.expression import divisions_in, evaluate, names_in
 from epinet.scenario.metrics import OwnMetric, check_by_stratum, stratified_variables
@@ -46,7 +46,7 @@ class _Tally:
 
     def total(self, name: str) -> Array:
         block = self.block
-        return sum_of([block.people.get(row, block.row[row]) for row in self.totals[name]])
+        return sum_arrays([block.people.get(row, block.row[row]) for row in self.totals[name]])
 
     def readings(self, measures: "_Measures") -> dict[str, Any]:
         block, model = self.block, self.block.setup.model

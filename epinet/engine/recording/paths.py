@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 from epinet.engine.block import Block
 from epinet.engine.run_setup import RunSetup
 from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR

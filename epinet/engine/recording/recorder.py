@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array, Indices, sum_of
+from epinet import limits
+from epinet.arrays import Array, Indices, sum_arrays
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block
 from epinet.engine.lockdown_checks import check_lockdown
@@ -181,7 +181,7 @@ class Recorder:
         setup = self.setup
         model = setup.model
         row = self.block.row
-        infected = sum_of([row[name] for name in model.infected]).sum(axis=0)
+        infected = sum_arrays([row[name] for name in model.infected]).sum(axis=0)
         totals = self._counts(row, self.at_start[0])
         by_member = {name: values.sum(axis=0) for name, values in totals.items()}
         by_region = {name: values.sum(axis=1) for name, values in totals.items()}
@@ -203,7 +203,7 @@ class Recorder:
             by_region["switches"] = self.switches.sum(axis=1)
         by_member["infected_at_end"] = infected
         if setup.stochastic:
-            carriers = sum_of([row[name] for name in model.carriers]).sum(axis=0)
+            carriers = sum_arrays([row[name] for name in model.carriers]).sum(axis=0)
             by_member["extinct"] = (carriers == 0).astype(float)
         for name, values in self.own.values().items():
             by_member[name], by_region[name] = values
@@ -212,7 +212,7 @@ class Recorder:
     def _running_totals(self, rows: Mapping[str, Array]) -> dict[str, Array]:
         """Those behind the daily counts. Reports are of no stratum."""
         known = ((name, own) for name, own in self.setup.variables.counts.items() if own[0] in rows)
-        return {name: sum_of([rows[row] for row in own]) for name, own in known}
+        return {name: sum_arrays([rows[row] for row in own]) for name, own in known}
 
     def _counts(self, rows: Mapping[str, Array], at_start: Mapping[str, Array]) -> dict[str, Array]:
         """The daily counts summed over the run, and then the totals."""
@@ -223,7 +223,7 @@ class Recorder:
         """The metrics that count from before day 0."""
         totals = {"total_cases": rows["infections"]}
         if dead := self.setup.model.with_role("dead"):
-            totals["total_deaths"] = sum_of([rows[name] for name in dead])
+            totals["total_deaths"] = sum_arrays([rows[name] for name in dead])
         return totals
 
     def _keep_daily(self, is_kept: bool) -> None:

@@ -14,23 +14,23 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array, dates_of
-from epinet.config.errors import InputError, Problems, unknown
+from epinet.arrays import Array, day_dates
 from epinet.control.actions import Actions
 from epinet.control.builtin.schedule import Change, Schedule
 from epinet.control.controller import Controller
 from epinet.control.observation import Observation
 from epinet.engine.adjustments import Adjustments
-from epinet.engine.preparing import setup_of
+from epinet.engine.preparing import prepare_run
 from epinet.engine.run_setup import Policy, RunSetup
-from epinet.execution.blocks import Engine, Job, block_size, recorded_run
-from epinet.execution.checkpoints import Finished
+from epinet.errors import InputError, Problems, unknown
 from epinet.experiments.optimize.goal import Goal
 from epinet.experiments.trials import Metrics, Trials
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.overrides import without_experiments
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Limit, OpenLoop, Optimize
+from epinet.simulation.blocks import Engine, Job, block_size, recorded_run
+from epinet.simulation.checkpoints import Finished
 
 # Metrics that are counts, and so have no slope. A limit of 0 on these two is one on ICU loads.
 OVERFLOWS = ("regions_over_capacity", "days_over_capacity")
@@ -72,7 +72,7 @@ class PlanSpace:
             )
         problems.raise_any(scenario.locate)
         self.others = {n: c for n, c in scenario.controllers.items() if n != form.replaces}
-        self._setup = setup_of(attrs.evolve(scenario, controllers=self.others))
+        self._setup = prepare_run(attrs.evolve(scenario, controllers=self.others))
 
     def setup_at(self, point: Array) -> RunSetup:
         controller = _Levels(point[:, self.group_of_region], self.form.every)
@@ -113,7 +113,7 @@ class PlanSpace:
         """Each level, by its region and its first date."""
         period, region = np.indices((self.shape[0], len(self.group_of_region))).reshape(2, -1)
         columns = {
-            "date": dates_of(self.scenario.start, period * self.form.every),
+            "date": day_dates(self.scenario.start, period * self.form.every),
             "region": np.array(self.scenario.network.ids)[region],
             "lockdown": point[period, self.group_of_region[region]],
         }

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.experiments.optimize.goal import Goal
 from epinet.experiments.space import Space
 from epinet.experiments.trials import Metrics, Trials, resampled

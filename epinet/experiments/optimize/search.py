@@ -8,25 +8,25 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.errors import InputError
-from epinet.config.messages import Doubt
-from epinet.config.wording import listing, number
-from epinet.execution.blocks import Engine
-from epinet.execution.workers import Cluster, Progress, Workers
+from epinet.errors import InputError
 from epinet.experiments.optimize.goal import Goal
 from epinet.experiments.optimize.plan_search import PlanSearch, PlanSpace
 from epinet.experiments.optimize.policy_search import PolicySearch
-from epinet.experiments.run import ScenarioSource, check_fit_for_policies
 from epinet.experiments.space import Space
 from epinet.experiments.sweep import summarised
-from epinet.experiments.trials import Metrics, check_metrics, trials_of, with_section
+from epinet.experiments.trials import Metrics, check_metrics, open_trials, with_section
 from epinet.io.scenarios.scenario_writer import scenario_files
+from epinet.messages import Doubt
 from epinet.network.graph import region_names
 from epinet.results.findings import OptimizeResult
-from epinet.results.metrics import in_words, trade_off
+from epinet.results.metric_labels import in_words, trade_off
 from epinet.scenario.ensemble import unperturbed
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Limit, Optimize
+from epinet.simulation.blocks import Engine
+from epinet.simulation.run import ScenarioSource, check_fit_for_policies
+from epinet.simulation.workers import Cluster, Progress, Workers
+from epinet.wording import listing, number
 
 _MOST_SETTINGS_TOLD = 6
 
@@ -89,7 +89,7 @@ def optimize(
     """
     base, section, space = prepare_optimize(scenario, settings)
     budgets = [(name, limit) for name, listed in section.front.items() for limit in listed]
-    with trials_of(
+    with open_trials(
         base, "optimize", checkpoint, Workers(workers, cluster), engine, progress
     ) as trials:
         search: PlanSearch | PolicySearch

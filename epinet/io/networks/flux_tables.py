@@ -10,16 +10,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array, Indices
-from epinet.config.errors import InputError
-from epinet.config.messages import Doubt
-from epinet.config.names import RegionIndex, fold
-from epinet.config.schema import Amount, Range, RegionName, Share
-from epinet.config.wording import count, listing
-from epinet.io.tables.cells import as_text, number_readings
-from epinet.io.tables.columns import DATE, REGION
-from epinet.io.tables.non_data_rows import is_totals_word
-from epinet.io.tables.table import Table, TableFile
+from epinet.arrays import Array, Indices
+from epinet.errors import InputError
+from epinet.messages import Doubt
+from epinet.names import RegionIndex, fold
 from epinet.network.fluxes import (
     DEFAULT_MODE,
     FluxColumns,
@@ -32,6 +26,12 @@ from epinet.network.fluxes import (
     travellers_from_connections,
     travellers_from_flights,
 )
+from epinet.settings.schema import Amount, Range, RegionName, Share
+from epinet.tables.cells import as_text, number_readings
+from epinet.tables.columns import DATE, REGION
+from epinet.tables.non_data_rows import is_totals_word
+from epinet.tables.table import Table, TableFile
+from epinet.wording import count, listing
 
 SPELLINGS = {
     "origin": ("from", "source", "ori", "orig", "home", "residence", "origin id", "from region"),

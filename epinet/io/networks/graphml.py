@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 import attrs
 import pandas as pd
 
-from epinet.config import limits
-from epinet.config.errors import InputError
-from epinet.config.text import read_bytes, shown
+from epinet import limits
+from epinet.errors import InputError
+from epinet.files import read_bytes, shown
 from epinet.network.fluxes import moves_as_text
 from epinet.network.graph import GRAPH_LABELS, Network
 from epinet.network.region import Region

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
-from epinet.config.bundled import extended, merged
-from epinet.config.documents import Document, Place
-from epinet.config.errors import InputError, Problems
-from epinet.config.schema import Converter, Mark, to_data
-from epinet.config.yaml_files import yaml_bytes
+from epinet.errors import InputError, Problems
 from epinet.io.networks.graphml import graph_settings, read_graphml
 from epinet.io.networks.network_reader import NetworkFiles, NetworkReader
-from epinet.io.networks.outlines import geojson_of
-from epinet.io.tables.csv_files import csv_bytes
-from epinet.io.tables.table_reader import TABLE_SUFFIXES
+from epinet.io.networks.outlines import outlines_as_geojson
 from epinet.model.definition import Model, load_model
 from epinet.network.graph import Network
+from epinet.settings.bundled import extended, merged
+from epinet.settings.documents import Document, Place
+from epinet.settings.schema import Converter, Mark, to_data
+from epinet.settings.yaml_files import yaml_bytes
+from epinet.tables.csv_files import csv_bytes
+from epinet.tables.table_reader import TABLE_SUFFIXES
 
 if TYPE_CHECKING:  # Commands start sooner without it.
     import networkx as nx
@@ -109,5 +109,7 @@ def network_files(network: Network) -> dict[str, bytes]:
     described = {**{key: f"{key}.csv" for key in tables}, "decimal": ".", **settings}
     if network.outlines:
         described["outlines"] = "outlines.geojson"
-        files["outlines.geojson"] = json.dumps(geojson_of(network), separators=(",", ":")).encode()
+        files["outlines.geojson"] = json.dumps(
+            outlines_as_geojson(network), separators=(",", ":")
+        ).encode()
     return {"network.yaml": yaml_bytes(described), **files}

@@ -8,24 +8,24 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Indices
-from epinet.config.bundled import merged
-from epinet.config.documents import Document
-from epinet.config.errors import InputError, KeyPath, Problem, Problems, unknown
-from epinet.config.names import RegionIndex
-from epinet.config.schema import Converter, Mark, Range, fields_of
-from epinet.config.table_format import TableFormat
-from epinet.config.wording import listing
+from epinet.arrays import Indices
+from epinet.errors import InputError, KeyPath, Problem, Problems, unknown
 from epinet.io.networks import flux_tables, region_tables
 from epinet.io.networks.flux_tables import FluxFile, FluxModel
 from epinet.io.networks.outlines import with_outlines
-from epinet.io.tables.table import Spellings, Table, TableFile, header_key
-from epinet.io.tables.table_reader import named_file, read_table
 from epinet.model.definition import Model, load_model
+from epinet.names import RegionIndex
 from epinet.network.aggregation import aggregate
 from epinet.network.fluxes import FluxColumns, fluxes_from_coordinates
 from epinet.network.graph import Assumption, Network, Weekdays
 from epinet.network.region import Costs, Region
+from epinet.settings.bundled import merged
+from epinet.settings.documents import Document
+from epinet.settings.schema import Converter, Mark, Range, declared_fields
+from epinet.tables.table import Spellings, Table, TableFile, header_key
+from epinet.tables.table_format import TableFormat
+from epinet.tables.table_reader import named_file, read_table
+from epinet.wording import listing
 
 TableSource: TypeAlias = str | Path | pd.DataFrame | TableFile
 
@@ -333,7 +333,7 @@ class NetworkReader:
         source = source if isinstance(source, TableFile) else TableFile(file=source)
         layout = {
             f.key: getattr(source, f.key) or getattr(self.files, f.key)
-            for f in fields_of(TableFormat)
+            for f in declared_fields(TableFormat)
         }
         # A shared `columns` names the columns of all tables; each takes those that it can have.
         others = {*flux_tables.SPELLINGS, *flux_tables.MOBILITY} - set(spellings)

@@ -9,15 +9,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError
-from epinet.config.file_formats import unpacked
-from epinet.config.names import fold
-from epinet.config.text import decode, read_bytes, shown
-from epinet.config.wording import listing
-from epinet.io.tables.cells import as_text
+from epinet import limits
+from epinet.arrays import Array
+from epinet.errors import InputError
+from epinet.files import decode, read_bytes, shown
+from epinet.names import fold
 from epinet.network.graph import Network
+from epinet.tables.cells import as_text
+from epinet.tables.unpacking import unpacked
+from epinet.wording import listing
 
 # Bytes of memory for each byte of the file.
 _GROWTH = 12
@@ -87,7 +87,7 @@ def _code(value: Any) -> str:
     return re.sub(r"^0+(?=\d)", "", fold(as_text(value)))
 
 
-def geojson_of(network: Network) -> dict[str, Any]:
+def outlines_as_geojson(network: Network) -> dict[str, Any]:
     """The outlines as they were read."""
     features = [
         {

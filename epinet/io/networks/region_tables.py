@@ -5,16 +5,16 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from epinet.config import limits
-from epinet.config.errors import Problems
-from epinet.config.messages import Doubt
-from epinet.config.names import RegionIndex, fold
-from epinet.config.wording import listing
-from epinet.io.tables.columns import REGION
-from epinet.io.tables.table import Spellings, Table
+from epinet import limits
+from epinet.errors import Problems
+from epinet.messages import Doubt
 from epinet.model.definition import Model
+from epinet.names import RegionIndex, fold
 from epinet.network.region import PARTS, Costs, Region
 from epinet.network.totals import sums_among
+from epinet.tables.columns import REGION
+from epinet.tables.table import Spellings, Table
+from epinet.wording import listing
 
 _SPELLINGS = {
     "region": REGION,

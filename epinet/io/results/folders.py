@@ -14,10 +14,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from epinet.config.errors import InputError
-from epinet.config.text import replace_file, shown
-from epinet.config.version import VERSION
-from epinet.config.wording import listing
+from epinet.errors import InputError
+from epinet.files import replace_file, shown
+from epinet.version import VERSION
+from epinet.wording import listing
 
 FOLDER_FORMAT = 1
 SUMMARY = "summary.json"

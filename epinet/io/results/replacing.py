@@ -4,20 +4,20 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from epinet.config.errors import InputError
-from epinet.config.text import shown
+from epinet.errors import InputError
+from epinet.files import shown
 from epinet.io.results.folders import check_destination, is_free, read_summary
-from epinet.io.tables.csv_files import read_csv
 from epinet.network.graph import Network
 from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings
 from epinet.results.result import Result
 from epinet.scenario.scenario import Scenario
+from epinet.tables.csv_files import read_csv
 
 _KINDS = {Result: "run", Comparison: "comparison", Scenario: "scenario", Network: "network"}
 
 
-def kind_of(subject: object) -> str:
+def result_kind(subject: object) -> str:
     """As a folder's summary has it."""
     if isinstance(subject, Findings):
         return subject.kind
@@ -47,21 +47,21 @@ def check_may_replace(folder: Path, subject: object) -> None:
     parts = subject.results.values() if isinstance(subject, Comparison) else [subject]
     scenarios = [getattr(part, "scenario", None) for part in parts]
     inputs = (file for each in scenarios if each for file in each.source.files)
-    check_replaceable(folder, kind_of(subject), inputs)
+    check_replaceable(folder, result_kind(subject), inputs)
     if lost := dates_lost(folder, subject):
         raise InputError(
-            f"{shown(folder)} holds a {kind_of(subject)} from another date ({min(lost)}), so it is "
-            "left alone; name another folder, or delete that one"
+            f"{shown(folder)} holds a {result_kind(subject)} from another date ({min(lost)}), so "
+            "it is left alone; name another folder, or delete that one"
         )
 
 
-def dates_of(subject: object) -> set[str]:
+def result_dates(subject: object) -> set[str]:
     """The last day of a fit's data, or the days from which forecasts or a posterior go on."""
     match subject:
         case Findings():
             return _dates(subject.kind, subject.facts, subject.tables.get("rounds"))
         case Comparison():
-            return {date for result in subject.results.values() for date in dates_of(result)}
+            return {date for result in subject.results.values() for date in result_dates(result)}
         case Result() if subject.simulated_since:
             return {subject.start.isoformat()}
         case Scenario() if subject.state:
@@ -72,13 +72,13 @@ def dates_of(subject: object) -> set[str]:
 def dates_lost(folder: Path, subject: object) -> set[str]:
     """Those of the result in a folder that the subject, of the same kind, does not have."""
     folder = folder.expanduser()
-    if is_free(folder) or not dates_of(subject):
+    if is_free(folder) or not result_dates(subject):
         return set()
     summary, rounds = read_summary(folder), folder / "rounds.csv"
     if "facts" not in summary:
-        return set(summary.get("dates", ())) - dates_of(subject)
+        return set(summary.get("dates", ())) - result_dates(subject)
     table = read_csv(rounds, dates=["origin"]) if rounds.is_file() else None
-    return _dates(summary["kind"], summary["facts"], table) - dates_of(subject)
+    return _dates(summary["kind"], summary["facts"], table) - result_dates(subject)
 
 
 def _dates(kind: str, facts: Mapping[str, Any], rounds: Any) -> set[str]:

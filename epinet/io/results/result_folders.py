@@ -7,12 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epinet.config.bundled import bundled_folder
-from epinet.config.errors import InputError
-from epinet.config.names import fold
-from epinet.config.text import confined_to, note_input, shown
-from epinet.config.wording import slug
-from epinet.config.yaml_files import read_document
+from epinet.errors import InputError
+from epinet.files import confined_to, note_input, shown
 from epinet.io.networks.network_files import load_network, network_files
 from epinet.io.results.folders import (
     SUMMARY,
@@ -22,11 +18,11 @@ from epinet.io.results.folders import (
     read_summary,
     write_files,
 )
-from epinet.io.results.replacing import dates_of
+from epinet.io.results.replacing import result_dates
 from epinet.io.scenarios.scenario_writer import saving_warnings, scenario_files
 from epinet.io.strata.strata_files import strata_from
-from epinet.io.tables.csv_files import ROWS_AT_ONCE, read_csv, write_csv
 from epinet.model.definition import Model, load_model
+from epinet.names import fold
 from epinet.network.graph import Network
 from epinet.network.region import TOTAL
 from epinet.results.comparison import Comparison
@@ -34,6 +30,10 @@ from epinet.results.curves import Curves, Spread, StratumResults
 from epinet.results.findings import STUDY_TYPES, Findings
 from epinet.results.result import Result
 from epinet.scenario.scenario import Scenario
+from epinet.settings.bundled import bundled_folder
+from epinet.settings.yaml_files import read_document
+from epinet.tables.csv_files import ROWS_AT_ONCE, read_csv, write_csv
+from epinet.wording import slug
 
 Saveable = Result | Comparison | Findings | Scenario | Network
 Summary = dict[str, Any]
@@ -59,7 +59,7 @@ def write_numbers(folder: Path, subject: Saveable) -> Summary:
         case Network():
             write_files(folder, network_files(subject))
             summary = {"kind": "network"}
-    dates = [] if isinstance(subject, Findings) else sorted(dates_of(subject))
+    dates = [] if isinstance(subject, Findings) else sorted(result_dates(subject))
     return {**summary, "dates": dates} if dates else summary
 
 
@@ -171,13 +171,13 @@ def _model_and_network(folder: Path) -> tuple[Model, Network]:
     return model, load_network(folder / "network.yaml", model=model)
 
 
-def inputs_of(result: Result) -> dict[str, bytes]:
+def input_files(result: Result) -> dict[str, bytes]:
     return scenario_files(result.scenario) if result.scenario else dict(result.inputs)
 
 
 def write_result(result: Result, folder: Path) -> dict[str, Any]:
     """Write a run's tables and inputs, and return its summary."""
-    inputs = inputs_of(result)
+    inputs = input_files(result)
     curves = result.curves
     write_files(folder, inputs)
     step = max(ROWS_AT_ONCE // max(len(curves.regions) * len(curves.mean), 1), 1)

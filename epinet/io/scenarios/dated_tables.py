@@ -12,28 +12,28 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.documents import Document, Place
-from epinet.config.errors import InputError, KeyPath, unknown
-from epinet.config.names import fold
-from epinet.config.schema import (
+from epinet.arrays import Array
+from epinet.errors import InputError, KeyPath, unknown
+from epinet.io.scenarios import intervals
+from epinet.io.scenarios.intervals import EVERYWHERE
+from epinet.names import fold
+from epinet.network.graph import Network
+from epinet.settings.documents import Document, Place
+from epinet.settings.schema import (
     Converter,
     Mark,
     Range,
     Unquoted,
-    fields_of,
+    declared_fields,
     read_scalar,
     without_nulls,
 )
-from epinet.config.table_format import as_several
-from epinet.config.wording import count, listing
-from epinet.io.scenarios import intervals
-from epinet.io.scenarios.intervals import EVERYWHERE
-from epinet.io.tables import cells, columns
-from epinet.io.tables.csv_files import csv_bytes
-from epinet.io.tables.table import Table, TableFile
-from epinet.io.tables.table_reader import named_file, read_table
-from epinet.network.graph import Network
+from epinet.tables import cells, columns
+from epinet.tables.csv_files import csv_bytes
+from epinet.tables.table import Table, TableFile
+from epinet.tables.table_format import as_several
+from epinet.tables.table_reader import named_file, read_table
+from epinet.wording import count, listing
 
 LOCKDOWN = "lockdown"
 # Among words these may mean that there is no measure, so they are not taken for blanks.
@@ -170,7 +170,7 @@ def split_table_settings(
     entry: Mapping[str, Any], kind: type
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """A table's settings, and the other keys."""
-    keys = {field.key for field in fields_of(kind)}
+    keys = {field.key for field in declared_fields(kind)}
     settings = without_nulls({key: value for key, value in entry.items() if key in keys})
     return settings, {key: value for key, value in entry.items() if key not in keys}
 
@@ -207,7 +207,7 @@ class DatedRows:
         levels = source.levels if isinstance(source, ScheduleTable) else {}
         free = [n for n in range(len(table.headers)) if n not in (date, region)]
         may_end = "end" in table.spellings.keys() - bounds.keys()
-        self.ends = intervals.last_days(table, self.dates, free) if may_end else None
+        self.ends = intervals.end_days(table, self.dates, free) if may_end else None
         free = [n for n in free if self.ends is None or n != table.found["end"]]
         self.values = (
             {LOCKDOWN: _levels(table, levels, free)} if levels else self._numbers(bounds, free)

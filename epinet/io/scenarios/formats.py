@@ -4,8 +4,8 @@ from typing import Any
 
 import attrs
 
-from epinet.config.documents import Document
 from epinet.model.definition import Model
+from epinet.settings.documents import Document
 
 # docs/reference/results.md says what each may hold.
 SCENARIO_FORMATS = (1, 2, 3)

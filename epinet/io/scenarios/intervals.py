@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Indices
-from epinet.io.tables import cells
-from epinet.io.tables.table import Table
+from epinet.arrays import Indices
+from epinet.tables import cells
+from epinet.tables.table import Table
 
 START_HEADERS = ("start date", "start", "date start", "from", "valid from", "data inizio", "beginn")
 END_HEADERS = (
@@ -27,7 +27,7 @@ EVERYWHERE = -1
 _NO_END = re.compile(r"week|updat|publi|announc|retriev|access", re.I)
 
 
-def last_days(table: Table, starts: Indices, free: Sequence[int]) -> Indices | None:
+def end_days(table: Table, starts: Indices, free: Sequence[int]) -> Indices | None:
     """Each row's last day, 0 where it has none; or None if the table has no column of those."""
     has_end = "end" in table.found
     for n in free if not (has_end and "date" in table.layout.columns) else ():

@@ -6,22 +6,30 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from epinet.config.bundled import Kind, bundled
-from epinet.config.schema import Field, Mark, Range, fields_of, has_fields, shape_of, unwrap
-from epinet.config.signatures import summary_of
 from epinet.control.builtin import BUILT_IN
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.builtin.vaccination import Vaccination
-from epinet.control.loading.settings import confinement_fields, settings_of
+from epinet.control.loading.settings import confinement_fields, controller_settings
 from epinet.io.networks.network_reader import NetworkFiles
 from epinet.io.scenarios.dated_tables import DatedTable, ScheduleTable
 from epinet.io.scenarios.formats import SCENARIO_FORMATS
 from epinet.io.strata.strata_files import StrataFiles
-from epinet.io.tables.table import TableFile
 from epinet.model.definition import Model
 from epinet.model.strata import Strata
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.specifications import Optimize, Sensitivity, Sweep
+from epinet.settings.bundled import Kind, bundled
+from epinet.settings.docstrings import docstring_summary
+from epinet.settings.schema import (
+    Field,
+    Mark,
+    Range,
+    declared_fields,
+    has_fields,
+    unwrap,
+    written_shape,
+)
+from epinet.tables.table import TableFile
 
 Schema = dict[str, Any]
 # An editor reads the ids 01 and NO as a number and a truth value, so text allows those too.
@@ -71,13 +79,13 @@ class _Writer:
         if has_fields(kind):
             if kind.__name__ not in self.classes:
                 self.classes[kind.__name__] = {
-                    "description": summary_of(kind),
-                    **self.object(fields_of(kind)),
+                    "description": docstring_summary(kind),
+                    **self.object(declared_fields(kind)),
                 }
             return {"$ref": f"#/definitions/{kind.__name__}"}
-        if shape_of(kind) == "mapping":
+        if written_shape(kind) == "mapping":
             return _mapping(self.of(get_args(kind)[1], marks))
-        if shape_of(kind) == "list":
+        if written_shape(kind) == "list":
             return {"type": "array", "items": self.of(get_args(kind)[0], marks)}
         if kind in (int, float):
             ends = [
@@ -113,7 +121,7 @@ def _name_of(kind: Kind) -> Schema:
 
 def _table_fields(controller: type) -> Iterable[Field]:
     table = {Schedule: ScheduleTable, Vaccination: DatedTable}.get(controller)
-    return fields_of(table) if table else ()
+    return declared_fields(table) if table else ()
 
 
 def scenario_schema() -> dict[str, Any]:
@@ -128,9 +136,10 @@ def scenario_schema() -> dict[str, Any]:
     built_in = [
         {
             "if": {"properties": {"type": {"const": name}}, "required": ["type"]},
-            "then": {"description": summary_of(cls)}
+            "then": {"description": docstring_summary(cls)}
             | writer.object(
-                [*settings_of(cls), *confinement_fields(cls), *_table_fields(cls)], type=_TEXT
+                [*controller_settings(cls), *confinement_fields(cls), *_table_fields(cls)],
+                type=_TEXT,
             ),
         }
         for name, cls in BUILT_IN.items()
@@ -138,13 +147,13 @@ def scenario_schema() -> dict[str, Any]:
     kinds = {"type": "string", "examples": list(BUILT_IN)}
     tables = writer.of(Mapping[str, Mapping[str, float]] | str | TableFile)
     strata = writer.object(
-        [*fields_of(StrataFiles), *fields_of(Strata)],
+        [*declared_fields(StrataFiles), *declared_fields(Strata)],
         extends=_name_of("strata"),
         parameters=tables,
         relative=tables,
     )
     top = writer.object(
-        fields_of(Scenario),
+        declared_fields(Scenario),
         format={"enum": list(SCENARIO_FORMATS)},
         extends=_name_of("scenario"),
         network=_either(_name_of("network"), writer.of(NetworkFiles)),
@@ -162,7 +171,7 @@ def scenario_schema() -> dict[str, Any]:
         dated,
         writer.of(str),
         {"type": "object", "required": ["file"]}
-        | {"properties": writer.object(fields_of(DatedTable))["properties"]},
+        | {"properties": writer.object(declared_fields(DatedTable))["properties"]},
     )
     top["properties"]["changes"] = _either(changes, {"type": "array", "items": changes})
     writer.allow("NetworkFiles", "extends", _name_of("network"))

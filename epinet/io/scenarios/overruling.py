@@ -3,10 +3,10 @@
 import itertools
 from typing import Any
 
-from epinet.config.documents import Document
-from epinet.config.errors import KeyPath
-from epinet.config.schema import fields_of
+from epinet.errors import KeyPath
 from epinet.io.scenarios.dated_tables import LOCKDOWN, ScheduleTable
+from epinet.settings.documents import Document
+from epinet.settings.schema import declared_fields
 
 _OTHER_MEASURES = {"travel", "scale", "contacts", "transfer"}
 
@@ -65,7 +65,7 @@ def _stated_in(entry: Any) -> set[str]:
 
 
 def _drop_lockdown(schedule: dict[str, Any]) -> None:
-    for key in (LOCKDOWN, *(field.key for field in fields_of(ScheduleTable))):
+    for key in (LOCKDOWN, *(field.key for field in declared_fields(ScheduleTable))):
         schedule.pop(key, None)
     if isinstance(changes := schedule.get("changes"), dict):
         rest = {

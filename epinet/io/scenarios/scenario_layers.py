@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from epinet.config.bundled import bundled, extended, find, merged
-from epinet.config.documents import Document, Place, nested, text_keys
-from epinet.config.errors import InputError, KeyPath, Problems
-from epinet.config.schema import Converter, fields_of, has_fields
-from epinet.config.text import noting_files_read
-from epinet.config.yaml_files import read_document, setting
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import as_confined
 from epinet.control.loading.plugins import ControllerTypes, Plugin, load_plugin
 from epinet.control.loading.settings import given_settings, unsaved_settings
+from epinet.errors import InputError, KeyPath, Problems
+from epinet.files import noting_files_read
 from epinet.io.networks.network_files import load_network
 from epinet.io.scenarios.formats import state_older_defaults
 from epinet.io.scenarios.overruling import make_way, stated_over_what_was_learnt
 from epinet.io.scenarios.scenario_reader import NOT_SAVED, SECTIONS, ScenarioReader
 from epinet.scenario.ensemble import unperturbed
-from epinet.scenario.overrides import describe, keys_of
+from epinet.scenario.overrides import describe, setting_keys
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS, section_settings
+from epinet.settings.bundled import bundled, extended, find, merged
+from epinet.settings.documents import Document, Place, nested, text_keys
+from epinet.settings.schema import Converter, declared_fields, has_fields
+from epinet.settings.yaml_files import read_document, setting
 
 
 def load_scenario(
@@ -108,7 +108,7 @@ def layered(
     scenario: Scenario, changes: list[Document], options: "_Options | None" = None
 ) -> Scenario:
     """The scenario with these documents laid over it."""
-    documents = [document_of(scenario, changes), *changes]
+    documents = [scenario_document(scenario, changes), *changes]
     made = from_documents(documents, scenario.source.plugins, options)
     return _add_to_source(made, scenario.source)
 
@@ -119,7 +119,7 @@ def variant(
     """A scenario under one case of an experiment. Mistakes point at the experiment's lines."""
     source = scenario.source
     changes = [
-        nested(keys_of(scenario, path), value, source.place(written_at[path]))
+        nested(setting_keys(scenario, path), value, source.place(written_at[path]))
         for path, value in settings.items()
     ]
     return layered(scenario, changes)
@@ -159,7 +159,7 @@ def is_scenario(source: str | Path) -> bool:
     if not (str(source).endswith((".yaml", ".yml")) and Path(source).is_file()):
         return str(source) in bundled("scenario")
     data = read_document(Path(source)).data
-    keys = {*SECTIONS, *(field.key for field in fields_of(Scenario))} - {"extends", "name"}
+    keys = {*SECTIONS, *(field.key for field in declared_fields(Scenario))} - {"extends", "name"}
     return bool(data.keys() & keys) or str(data.get("extends")) in bundled("scenario")
 
 
@@ -195,7 +195,7 @@ def _plugin_files(documents: list[Document], problems: Problems) -> dict[Path, s
     return files
 
 
-def document_of(scenario: Scenario, changes: Sequence[Document]) -> Document:
+def scenario_document(scenario: Scenario, changes: Sequence[Document]) -> Document:
     """The scenario as the first layer, under these `changes`.
 
     What they do not touch of a controller stays the object that it is, such as a user's array.

@@ -6,29 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config.documents import Document
-from epinet.config.errors import InputError, KeyPath, Problem, nearest, unknown
-from epinet.config.schema import Converter, Field, fields_of, without_nulls
-from epinet.config.wording import listing
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.builtin.vaccination import Vaccination
 from epinet.control.controller import Confined, Controller
 from epinet.control.loading.plugins import ControllerTypes
-from epinet.control.loading.settings import build, confinement_fields, settings_of
+from epinet.control.loading.settings import build, confinement_fields, controller_settings
+from epinet.errors import InputError, KeyPath, Problem, nearest, unknown
 from epinet.io.networks.network_files import network_from
 from epinet.io.scenarios.dated_tables import TableReader
 from epinet.io.scenarios.formats import OLDER_FORMATS, SCENARIO_FORMATS, upgraded
 from epinet.io.scenarios.state_file import read_state
 from epinet.io.scenarios.vaccination_tables import with_coverage
 from epinet.io.strata.strata_files import strata_from
-from epinet.io.tables.table import Table
-from epinet.io.tables.table_reader import take_table
 from epinet.model.definition import Model, load_model, model_from
 from epinet.model.strata import Strata
 from epinet.network.graph import Network
 from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, Source
 from epinet.scenario.specifications import EXPERIMENTS
+from epinet.settings.documents import Document
+from epinet.settings.schema import Converter, Field, declared_fields, without_nulls
+from epinet.tables.table import Table
+from epinet.tables.table_reader import take_table
+from epinet.wording import listing
 
 # Under a controller: what could not be written of it. No setting's name has a space.
 NOT_SAVED = "not saved"
@@ -79,7 +79,7 @@ class ScenarioReader:
         self.tables = TableReader(self.document, network, self.notes) if network else None
         with problems.collect("changes"):
             self._read_changes(model)
-        known = [*fields_of(Scenario), *(Field(key, key, key, Any, None) for key in SECTIONS)]
+        known = [*declared_fields(Scenario), *(Field(key, key, key, Any, None) for key in SECTIONS)]
         plain = {key: value for key, value in self.document.data.items() if key not in SECTIONS}
         arguments = converter.arguments(known, plain, ())
         controllers = dict(self._controllers(converter))
@@ -101,7 +101,7 @@ class ScenarioReader:
         given = self.data.get("model")
         if given is None or isinstance(given, Model):
             return given or load_model("siqhrd")
-        section = section_of(self.document, "model")
+        section = read_section(self.document, "model")
         if "transitions" not in section.data:
             section.data.setdefault("extends", "siqhrd")
         return model_from(section)
@@ -113,14 +113,14 @@ class ScenarioReader:
         return (
             given
             if isinstance(given, Network)
-            else network_from(section_of(self.document, "network"), model)
+            else network_from(read_section(self.document, "network"), model)
         )
 
     def _strata(self, network: Network, model: Model) -> Strata | None:
         given = self.data.get("strata")
         if given is None or isinstance(given, Strata):
             return given
-        return strata_from(section_of(self.document, "strata"), network, model)
+        return strata_from(read_section(self.document, "strata"), network, model)
 
     def _state(self) -> SavedState | None:
         given = self.data.get("state")
@@ -196,7 +196,7 @@ class ScenarioReader:
                 return None
             entry = with_coverage(self.tables, self.model, entry, path)
         confining = confinement_fields(kind)
-        keys = [field.key for field in (*settings_of(kind), *confining)]
+        keys = [field.key for field in (*controller_settings(kind), *confining)]
         for key in [key for key in entry if key not in keys]:
             del entry[key]
             if (*path, key) not in self.document.leftovers:
@@ -208,7 +208,7 @@ class ScenarioReader:
         return Confined(controller, **scope) if controller and scope else controller
 
 
-def section_of(document: Document, key: str) -> Document:
+def read_section(document: Document, key: str) -> Document:
     """A section that is a name, or a mapping that may extend one."""
     if isinstance(document.data[key], str | Path):
         return Document({"extends": str(document.data[key])}, {(): document.place((key,))})

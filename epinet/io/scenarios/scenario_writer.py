@@ -7,12 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from epinet.config.messages import Doubt
-from epinet.config.schema import to_data
-from epinet.config.wording import listing, slug
-from epinet.config.yaml_files import yaml_bytes
 from epinet.control.controller import as_confined
-from epinet.control.loading.plugins import plugin_of, type_name
+from epinet.control.loading.plugins import source_plugin, type_name
 from epinet.control.loading.settings import unsaved_settings
 from epinet.control.loading.tracebacks import is_library
 from epinet.io.networks.network_files import network_files
@@ -22,9 +18,13 @@ from epinet.io.scenarios.scenario_reader import NOT_SAVED
 from epinet.io.scenarios.state_file import state_bytes
 from epinet.io.scenarios.vaccination_tables import SET_BY_A_TABLE, SHARE
 from epinet.io.strata.strata_files import strata_settings
-from epinet.io.tables.csv_files import csv_bytes
+from epinet.messages import Doubt
 from epinet.scenario.overrides import describe
 from epinet.scenario.scenario import Scenario
+from epinet.settings.schema import to_data
+from epinet.settings.yaml_files import yaml_bytes
+from epinet.tables.csv_files import csv_bytes
+from epinet.wording import listing, slug
 
 
 def scenario_files(
@@ -104,7 +104,7 @@ def saving_warnings(scenario: Scenario) -> Iterator[str]:
 
 def _saved_type_name(cls: type, files: dict[str, bytes]) -> str:
     """The name of a controller type, with its source added to `files` if it is the user's own."""
-    if plugin := plugin_of(cls):
+    if plugin := source_plugin(cls):
         sources = plugin.sources
         name = next(key for key, value in plugin.controllers.items() if value is cls)
     else:

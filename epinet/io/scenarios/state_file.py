@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from epinet.config import limits
-from epinet.config.errors import InputError
-from epinet.config.text import read_bytes, shown
+from epinet import limits
 from epinet.control.saved_memory import DAY, outline_part
+from epinet.errors import InputError
+from epinet.files import read_bytes, shown
 from epinet.scenario.saved_state import YESTERDAY, SavedState, controller_part
 
 _CONTROLLER = controller_part("")

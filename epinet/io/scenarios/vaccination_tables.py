@@ -7,11 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.documents import Place
-from epinet.config.errors import InputError, KeyPath
-from epinet.config.schema import Range, Unquoted
-from epinet.config.wording import count, listing
+from epinet.arrays import Array
+from epinet.errors import InputError, KeyPath
 from epinet.io.scenarios.dated_tables import (
     DatedRows,
     DatedTable,
@@ -21,6 +18,9 @@ from epinet.io.scenarios.dated_tables import (
     values_by_date,
 )
 from epinet.model.definition import Model
+from epinet.settings.documents import Place
+from epinet.settings.schema import Range, Unquoted
+from epinet.wording import count, listing
 
 SHARE, PEOPLE, DOSES = "share", "vaccinated", "doses"
 SET_BY_A_TABLE = ("efficacy", "supply", "wasted_on")

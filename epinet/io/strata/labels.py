@@ -10,12 +10,12 @@ from typing import Annotated, NamedTuple
 import attrs
 import numpy as np
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError
-from epinet.config.schema import Range
-from epinet.config.wording import listing
-from epinet.io.tables.table import TableFile
+from epinet.arrays import Array
+from epinet.errors import InputError
 from epinet.model.strata import Band, age_band, age_bands
+from epinet.settings.schema import Range
+from epinet.tables.table import TableFile
+from epinet.wording import listing
 
 AGE = (
     *("stratum", "age group", "age band", "age class", "ages", "group", "group name"),
@@ -64,7 +64,7 @@ def stated_labels(ages: int | tuple[int, ...], count: int) -> Labels:
     return Labels.of_bounds(lows)
 
 
-def labels_of(texts: Sequence[str]) -> tuple[Labels, list[int]]:
+def stratum_labels(texts: Sequence[str]) -> tuple[Labels, list[int]]:
     """The strata that distinct labels stand for, and the place of each label among them."""
     tidy = [re.sub(r"^(\d+)\.0*$", r"\1", text) for text in texts]
     bands = age_bands(tidy)
@@ -92,7 +92,7 @@ def labels_of(texts: Sequence[str]) -> tuple[Labels, list[int]]:
 def labels_as_given(names: Sequence[str]) -> Labels:
     """Names that stay as they are. They can be merged only if they are plain age bands in order."""
     with contextlib.suppress(InputError):
-        if (labels := labels_of(names)[0]).names == tuple(names):
+        if (labels := stratum_labels(names)[0]).names == tuple(names):
             return labels
     return Labels(tuple(names), None)
 

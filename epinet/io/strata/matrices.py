@@ -7,26 +7,26 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, filed_under
-from epinet.config.messages import Doubt
-from epinet.config.schema import Amount
-from epinet.config.wording import listing
+from epinet.arrays import Array
+from epinet.errors import InputError, filed_under
 from epinet.io.strata.labels import (
     AGE,
     AgeFile,
     Labels,
     are_positions,
     describe_labels,
-    labels_of,
     stated_labels,
+    stratum_labels,
 )
-from epinet.io.tables import cells
-from epinet.io.tables.grids import Row, Rows
-from epinet.io.tables.non_data_rows import means_everybody
-from epinet.io.tables.table import Table, header_key
-from epinet.io.tables.table_reader import Grid, read_grid
+from epinet.messages import Doubt
 from epinet.model.strata import ALL, OLD_AGE, age_band, over_all_settings
+from epinet.settings.schema import Amount
+from epinet.tables import cells
+from epinet.tables.grids import Row, Rows
+from epinet.tables.non_data_rows import means_everybody
+from epinet.tables.table import Table, header_key
+from epinet.tables.table_reader import Grid, read_grid
+from epinet.wording import listing
 
 _SPELLINGS = {
     "setting": ("location", "location_contact", "layer", "place"),
@@ -140,8 +140,8 @@ def _long(table: Table) -> Matrices:
 
 def _aligned(own: list[str], met: list[str]) -> tuple[Labels, list[dict[str, int]]]:
     """The strata of both axes, and for each axis the place of each of its labels."""
-    labels, order = labels_of(own)
-    others, other_order = labels_of(met)
+    labels, order = stratum_labels(own)
+    others, other_order = stratum_labels(met)
     if set(labels.names) != set(others.names):
         raise InputError(
             f"its rows have the strata {describe_labels(labels)}, but its columns have "

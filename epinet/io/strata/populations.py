@@ -7,26 +7,26 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.errors import InputError, Problem, filed_under
-from epinet.config.names import RegionIndex, fold
-from epinet.config.wording import listing
+from epinet.arrays import Array
+from epinet.errors import InputError, Problem, filed_under
 from epinet.io.strata.labels import (
     AGE,
     AgeFile,
     Labels,
     are_positions,
     describe_labels,
-    labels_of,
     stated_labels,
+    stratum_labels,
 )
-from epinet.io.tables import cells
-from epinet.io.tables.columns import REGION
-from epinet.io.tables.grids import Row
-from epinet.io.tables.non_data_rows import means_everybody
-from epinet.io.tables.table import Table, header_key
-from epinet.io.tables.table_reader import Grid, read_grid
 from epinet.model.strata import age_band, age_bands
+from epinet.names import RegionIndex, fold
+from epinet.tables import cells
+from epinet.tables.columns import REGION
+from epinet.tables.grids import Row
+from epinet.tables.non_data_rows import means_everybody
+from epinet.tables.table import Table, header_key
+from epinet.tables.table_reader import Grid, read_grid
+from epinet.wording import listing
 
 _SPELLINGS = {
     "region": ("denominazione_regione", *REGION),
@@ -206,7 +206,7 @@ def _by_place(rows: pd.DataFrame, source: AgeFile) -> Iterator[tuple[str, Labels
                     "ages; give the bands' width or lower bounds, as in ages: 5"
                 )
             else:
-                labels, order = labels_of(texts)
+                labels, order = stratum_labels(texts)
         except InputError as error:
             raise InputError(
                 str(error) if place == _EVERYWHERE else f"in {place}, {error}"

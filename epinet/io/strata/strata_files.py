@@ -9,22 +9,22 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.bundled import extended, merged
-from epinet.config.documents import Document, Place, text_keys
-from epinet.config.errors import InputError, Problem, filed_under
-from epinet.config.names import RegionIndex
-from epinet.config.schema import Amount, Converter, Range, fields_of, to_data
-from epinet.config.wording import listing
+from epinet.arrays import Array
+from epinet.errors import InputError, Problem, filed_under
 from epinet.io.strata.labels import AGE, AgeFile, Labels, Regrouping, labels_as_given, reciprocal
 from epinet.io.strata.matrices import ContactFile, Matrices, read_matrices, without_summed_settings
 from epinet.io.strata.populations import Population, read_population
-from epinet.io.tables.table_reader import named_file, take_table
 from epinet.model.definition import Model
 from epinet.model.strata import ALL, Strata, seems_transposed
-from epinet.network.aggregation import parts_of
+from epinet.names import RegionIndex
+from epinet.network.aggregation import merged_parts
 from epinet.network.graph import Network
 from epinet.scenario.checks import national_people
+from epinet.settings.bundled import extended, merged
+from epinet.settings.documents import Document, Place, text_keys
+from epinet.settings.schema import Amount, Converter, Range, declared_fields, to_data
+from epinet.tables.table_reader import named_file, take_table
+from epinet.wording import listing
 
 _File: TypeAlias = str | Path | pd.DataFrame
 
@@ -76,10 +76,12 @@ def strata_from(document: Document, network: Network, model: Model) -> Strata:
     for section in ("parameters", "relative"):
         with problems.collect(section):
             _read_values(whole, section, model, notes)
-    settings = converter.arguments([*fields_of(StrataFiles), *fields_of(Strata)], whole.data, ())
+    settings = converter.arguments(
+        [*declared_fields(StrataFiles), *declared_fields(Strata)], whole.data, ()
+    )
     problems.raise_any(whole.locate)
     files = StrataFiles(
-        **{f.key: settings.pop(f.key) for f in fields_of(StrataFiles) if f.key in settings}
+        **{f.key: settings.pop(f.key) for f in declared_fields(StrataFiles) if f.key in settings}
     )
     with problems.collect():
         strata = _StrataReader(whole, files, network, notes).strata(settings)
@@ -235,7 +237,7 @@ class _StrataReader:
 def _index_with_parts(network: Network) -> RegionIndex:
     """A place that was merged into a region is found as that region, and so added to it."""
     return RegionIndex(
-        {r.id: [r.name, *r.aliases, *itertools.chain(*parts_of(r))] for r in network}
+        {r.id: [r.name, *r.aliases, *itertools.chain(*merged_parts(r))] for r in network}
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -18,7 +18,7 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "#000000", "#999999")
 INK = "#333333"
 
 
-def style_of(n: int) -> dict[str, Any]:
+def line_style(n: int) -> dict[str, Any]:
     """The nth line's look: colours first, then dashes."""
     return {
         "color": COLOURS[n % len(COLOURS)],

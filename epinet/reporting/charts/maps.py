@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epinet.config.arrays import Array, Indices
+from epinet.arrays import Array, Indices
 from epinet.network.graph import Network, travellers_by_route
 
 _WIDTH = 1000

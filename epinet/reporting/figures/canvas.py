@@ -13,8 +13,8 @@ import matplotlib
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
-from epinet.config.wording import short
-from epinet.results.metrics import label_of
+from epinet.results.metric_labels import metric_label
+from epinet.wording import short
 
 # Whatever a matplotlibrc says, users' text is never handed to TeX, which would run it.
 PLAIN_TEXT: Any = {"text.usetex": False}
@@ -30,7 +30,7 @@ class Canvas(Figure):
         return rendered(self, "png")
 
 
-def figure_of(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float) -> Figure:
     """In inches, and laid out by matplotlib."""
     return Canvas(figsize=(width, height), layout="constrained")
 
@@ -120,19 +120,19 @@ def short_numbers(axis: Any) -> None:
 
 
 def trade_off_axes(harm: str, cost: str, currency: str, title: str) -> tuple[Figure, Any]:
-    figure = figure_of(9, 5.2)
+    figure = new_figure(9, 5.2)
     axes = figure.subplots()
-    axes.set(xlabel=plain(label_of(cost, currency)), ylabel=label_of(harm), title=title)
+    axes.set(xlabel=plain(metric_label(cost, currency)), ylabel=metric_label(harm), title=title)
     tidy(axes)
     short_numbers(axes.xaxis)
     axes.locator_params(axis="x", nbins=5)
     return figure, axes
 
 
-def grid_of(panels: int, title: str, width: float, height: float) -> tuple[Figure, list[Any]]:
+def new_grid(panels: int, title: str, width: float, height: float) -> tuple[Figure, list[Any]]:
     """A titled figure with up to three panels to a row, each of about this size in inches."""
     columns = min(panels, 3)
     rows = math.ceil(panels / columns)
-    figure = figure_of(1 + width * max(columns, 2), 1 + max(height * rows, 3))
+    figure = new_figure(1 + width * max(columns, 2), 1 + max(height * rows, 3))
     figure.suptitle(title, fontsize=12)
     return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(panels)]

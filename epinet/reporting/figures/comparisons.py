@@ -8,21 +8,21 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from epinet.config.wording import rounded
 from epinet.model.definition import infectious_people
-from epinet.reporting.charts.chart import INK, style_of
-from epinet.reporting.charts.runs import TradeOff, band
+from epinet.reporting.charts.chart import INK, line_style
+from epinet.reporting.charts.run_charts import TradeOff, band
 from epinet.reporting.figures.canvas import (
-    figure_of,
     legend_below,
+    new_figure,
     plain,
     short_numbers,
     tidy,
     trade_off_axes,
 )
 from epinet.results.findings import StressResult
-from epinet.results.metrics import chief_counts, label_of, own_among, trade_off
+from epinet.results.metric_labels import chief_counts, metric_label, own_among, trade_off
 from epinet.results.result import Result, shared_metrics
+from epinet.wording import rounded
 
 _MOST_OWN = 3
 
@@ -37,19 +37,19 @@ def plot_comparison(results: Mapping[str, Result]) -> Figure:
     ]
     metrics += own_among(shared)[:_MOST_OWN]
     heights = (3.6, 0.9 + 0.42 * len(results))
-    figure = figure_of(max(12, 1.9 * len(metrics)), sum(heights))
+    figure = new_figure(max(12, 1.9 * len(metrics)), sum(heights))
     above, below = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
     _curves(above, results)
     for axes, metric in zip(below.subplots(1, len(metrics), sharey=True), metrics, strict=True):
         for n, result in enumerate(results.values()):
             mean, low, high = result.summary.loc[metric, ["mean", "q05", "q95"]]
-            axes.barh(n, mean, 0.62, color=style_of(n)["color"])
+            axes.barh(n, mean, 0.62, color=line_style(n)["color"])
             axes.plot([low, high], [n, n], color=INK, lw=1.2)
             label = rounded(mean)
             axes.annotate(
                 label, (max(mean, high), n), (3, 0), textcoords="offset points", va="center", size=8
             )
-        axes.set_title(plain(label_of(metric, first.network.currency), 22), size=10, loc="left")
+        axes.set_title(plain(metric_label(metric, first.network.currency), 22), size=10, loc="left")
         axes.margins(x=0.3)
         axes.set(xticks=[], xlim=(0, None), ylim=(len(results) - 0.5, -0.5))
         axes.set_yticks(range(len(results)), [plain(name, 30, 60) for name in results], size=9)
@@ -72,10 +72,10 @@ def _curves(figure: Any, results: Mapping[str, Result]) -> None:
         for n, result in enumerate(results.values()):
             curve = result.curve(variable)
             mean = curve["mean"]
-            axes.plot(curve.index, mean, lw=1.4, **style_of(n))
+            axes.plot(curve.index, mean, lw=1.4, **line_style(n))
             if variable != "lockdown":
                 low, high = band(result, variable, [-1])[..., 0]
-                colour = style_of(n)["color"]
+                colour = line_style(n)["color"]
                 axes.fill_between(curve.index, low, high, color=colour, alpha=0.15, lw=0)
             peaks.append(mean.max())
         tidy(axes, dated=True, ticks=4)
@@ -117,14 +117,14 @@ def plot_stress(findings: StressResult) -> Figure:
     metrics = [name for name in (*trade_off(known), "chance_over_capacity") if name in known]
     conditions = list(table["condition"].unique())
     policies = list(table["policy"].unique())
-    figure = figure_of(11, 2 + 0.45 * len(conditions))
+    figure = new_figure(11, 2 + 0.45 * len(conditions))
     for axes, metric in zip(figure.subplots(1, len(metrics), sharey=True), metrics, strict=True):
         lines = []
         for n, policy in enumerate(policies):
             values = table.loc[table["policy"] == policy, metric]
             rows = np.arange(len(conditions)) + 0.5 * (n + 0.5) / len(policies) - 0.25
             marker = _MARKERS[n % len(_MARKERS)]
-            lines += axes.plot(values, rows, marker, color=style_of(n)["color"], clip_on=False)
+            lines += axes.plot(values, rows, marker, color=line_style(n)["color"], clip_on=False)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="x", alpha=0.3)
         axes.locator_params(axis="x", nbins=4)
@@ -132,7 +132,7 @@ def plot_stress(findings: StressResult) -> Figure:
             axes.set(xlim=(0, 1), title="Members with an overflow")
             axes.xaxis.set_major_formatter(lambda value, _: f"{value:.0%}")
         else:
-            axes.set_title(plain(label_of(metric, findings.currency)))
+            axes.set_title(plain(metric_label(metric, findings.currency)))
             short_numbers(axes.xaxis)
         axes.set_yticks(range(len(conditions)), conditions)
         axes.set_ylim(len(conditions) - 0.5, -0.5)

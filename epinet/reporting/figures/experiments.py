@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.figure import Figure
 
-from epinet.config.wording import rounded, setting_name, short
-from epinet.reporting.charts.chart import BLUE, INK, ORANGE, RED, SKY, style_of
-from epinet.reporting.figures.canvas import figure_of, legend_below, plain, tidy, trade_off_axes
+from epinet.reporting.charts.chart import BLUE, INK, ORANGE, RED, SKY, line_style
+from epinet.reporting.figures.canvas import legend_below, new_figure, plain, tidy, trade_off_axes
 from epinet.reporting.figures.networks import plot_shares
 from epinet.results.findings import ExperimentResult, OptimizeResult, SensitivityResult, SweepResult
-from epinet.results.metrics import label_of, own_in, trade_off
+from epinet.results.metric_labels import metric_label, own_in, trade_off
+from epinet.wording import rounded, setting_name, short
 
 _MOST_LINES = 12
 _MOST_OWN = 2
@@ -24,7 +24,7 @@ _MOST_SETTINGS = 4
 
 
 def _label(findings: ExperimentResult, metric: str) -> str:
-    return plain(label_of(metric, findings.currency))
+    return plain(metric_label(metric, findings.currency))
 
 
 def _shown(value: Any) -> str:
@@ -64,7 +64,9 @@ def _sweep_front(findings: SweepResult, harm: str, cost: str) -> Figure:
     for first, cases in labelled["case"].groupby(first_near):
         label = ", ".join(map(str, cases))
         axes.annotate(label, points[first], (7, 4), textcoords="offset points", size=8)
-    figure.colorbar(dots, label=label_of("infected_at_end"), format=lambda value, _: short(value))
+    figure.colorbar(
+        dots, label=metric_label("infected_at_end"), format=lambda value, _: short(value)
+    )
     legend_below(figure)
     return figure
 
@@ -74,12 +76,12 @@ def _lines(findings: SweepResult, path: str, others: list[str], metrics: Sequenc
     groups = list(table.groupby(others, sort=False, dropna=False)) if others else [((), table)]
     numeric = table[path].dtype.kind in "if" and table[path].notna().all()
     values = list(dict.fromkeys(table[path].fillna("")))
-    figure = figure_of(2 + 3 * len(metrics), 4.2)
+    figure = new_figure(2 + 3 * len(metrics), 4.2)
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         for n, (_, rows) in enumerate(groups):
             rows = rows.sort_values(path) if numeric else rows
             x = rows[path] if numeric else rows[path].fillna("").map(values.index)
-            look = style_of(n) if len(groups) <= _MOST_LINES else {"color": BLUE, "alpha": 0.3}
+            look = line_style(n) if len(groups) <= _MOST_LINES else {"color": BLUE, "alpha": 0.3}
             axes.errorbar(
                 x,
                 rows[metric],
@@ -113,7 +115,7 @@ def _lines(findings: SweepResult, path: str, others: list[str], metrics: Sequenc
 def _heat_maps(
     findings: SweepResult, across: str, up: str, averaged: bool, metrics: Sequence[str]
 ) -> Figure:
-    figure = figure_of(4 * len(metrics), 4)
+    figure = new_figure(4 * len(metrics), 4)
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         grid = findings.cases.pivot_table(metric, up, across)
         image = axes.imshow(grid, "viridis", origin="lower", aspect="auto")
@@ -141,7 +143,7 @@ def sensitivity_figures(findings: SensitivityResult) -> dict[str, Figure]:
     by_metric = () if findings.indices is None else findings.indices.groupby("metric", sort=False)
     for metric, rows in by_metric:
         rows = rows.nlargest(_MOST_BARS, "total_order")
-        figure = figures[metric.replace("_", "-")] = figure_of(10, 1.5 + 0.32 * len(rows))
+        figure = figures[metric.replace("_", "-")] = new_figure(10, 1.5 + 0.32 * len(rows))
         sobol, ranks = figure.subplots(1, 2, sharey=True)
         bars = (
             (sobol, "total_order", -0.19, BLUE, "With interactions (total)"),
@@ -202,7 +204,7 @@ def optimize_figures(findings: OptimizeResult) -> dict[str, Figure]:
 
 def _search(findings: OptimizeResult, outcome: Any, metrics: Sequence[str]) -> Figure:
     history = findings.history
-    figure = figure_of(11, 3.8)
+    figure = new_figure(11, 3.8)
     for axes, metric in zip(figure.subplots(1, len(metrics)), metrics, strict=True):
         for met, face, label in (
             (False, "none", "Not feasible"),
@@ -233,7 +235,7 @@ def _tuned_settings(regional: Any, names: Mapping[str, str]) -> Figure:
         :, :_MOST_SETTINGS
     ]
     table = table.sort_values(table.columns[0]).rename(index=names)
-    figure = figure_of(9, 1.2 + 0.22 * len(table))
+    figure = new_figure(9, 1.2 + 0.22 * len(table))
     for axes, path in zip(
         figure.subplots(1, table.shape[1], sharey=True, squeeze=False)[0], table, strict=True
     ):
@@ -254,7 +256,7 @@ def _plan(plan: pd.DataFrame, names: Mapping[str, str]) -> Figure:
     levels = levels.loc[levels.sum(axis=1).sort_values().index].rename(index=names)
     starts = dates.date2num(levels.columns)
     edges = np.append(starts, starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else 1))
-    figure = figure_of(9, 1.5 + 0.2 * min(len(levels), _MOST_NAMED))
+    figure = new_figure(9, 1.5 + 0.2 * min(len(levels), _MOST_NAMED))
     axes = figure.subplots()
     image = axes.pcolormesh(edges, np.arange(len(levels) + 1), levels, cmap="Blues", vmin=0, vmax=1)
     tidy(axes, dated=True)

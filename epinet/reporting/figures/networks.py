@@ -10,11 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from epinet.config.arrays import Array
+from epinet.arrays import Array
 from epinet.network.graph import Network, travellers_by_route
 from epinet.reporting.charts.chart import BLUE, COLOURS, INK, ORANGE, RED
 from epinet.reporting.charts.maps import positions
-from epinet.reporting.figures.canvas import figure_of, legend_below, plain
+from epinet.reporting.figures.canvas import legend_below, new_figure, plain
 from epinet.results.findings import SensitivityResult
 
 _MOST_SHARES = 40
@@ -51,7 +51,7 @@ def plot_network(network: Network) -> Figure:
     (width, height) = np.ptp(places, axis=0) + 1e-9
     side = 9 if len(modes) == 1 else 5
     shape = float(np.clip(height / width, 0.45, 1.1))
-    figure = figure_of(side * columns, side * shape * rows + 0.7)
+    figure = new_figure(side * columns, side * shape * rows + 0.7)
     sizes = 1 + min(300, 12_000 / len(network)) * population / max(population.max(), 1)
     for n, (title, people) in enumerate(modes):
         axes = figure.add_subplot(rows, columns, n + 1, aspect="equal")
@@ -77,7 +77,7 @@ def plot_shares(findings: SensitivityResult, network: Network) -> Figure:
     """A dot's area is a region's share in the growth, and a line's width a link's."""
     places = positions(network)
     width, height = np.ptp(places, axis=0) + 1e-9
-    figure = figure_of(8, 8 * float(np.clip(height / width, 0.45, 1.1)) + 1)
+    figure = new_figure(8, 8 * float(np.clip(height / width, 0.45, 1.1)) + 1)
     axes = figure.add_subplot(aspect="equal")
     links = findings.link_shares[:_MOST_SHARES]
     most = links["share"].abs().max()

@@ -6,22 +6,22 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from epinet.config.errors import InputError
+from epinet.errors import InputError
 from epinet.network.graph import Network
-from epinet.reporting.charts.runs import TradeOff
-from epinet.reporting.figures import experiments, studies
+from epinet.reporting.charts.run_charts import TradeOff
+from epinet.reporting.figures import experiments, study_figures
 from epinet.reporting.figures.canvas import PLAIN_TEXT
 from epinet.reporting.figures.comparisons import plot_comparison, plot_front, plot_stress
 from epinet.reporting.figures.networks import plot_network
-from epinet.reporting.figures.runs import region_pages, run_figures
+from epinet.reporting.figures.run_figures import region_pages, run_figures
 from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings
 from epinet.results.result import Result
 
 _STUDY_FIGURES: dict[str, Callable[[Any], dict[str, Figure]]] = {
-    "fit": studies.fit_figures,
-    "calibration": studies.calibration_figures,
-    "backtest": studies.backtest_figures,
+    "fit": study_figures.fit_figures,
+    "calibration": study_figures.calibration_figures,
+    "backtest": study_figures.backtest_figures,
     "sweep": experiments.sweep_figures,
     "sensitivity": experiments.sensitivity_figures,
     "optimize": experiments.optimize_figures,

@@ -13,34 +13,34 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from epinet.config.arrays import Array
-from epinet.config.wording import about, count, long_date
-from epinet.control.region_arrays import RegionArrays
+from epinet.arrays import Array
 from epinet.engine.layout import Hospitals
 from epinet.model.definition import infectious_people
 from epinet.network.graph import Network
+from epinet.network.region_arrays import RegionArrays
 from epinet.reporting.charts.chart import BLUE, INK, ORANGE, PURPLE, RED, Chart
 from epinet.reporting.charts.maps import busiest_links, geometry, has_coordinates
-from epinet.reporting.charts.runs import (
+from epinet.reporting.charts.run_charts import (
     NOT_PEOPLE_TITLES,
     band,
     band_in_words,
     curve_groups,
     curve_look,
+    find_triggers,
     residents,
-    triggers_of,
 )
-from epinet.reporting.charts.studies import (
+from epinet.reporting.charts.study_charts import (
     area_names,
-    charts_of,
     highest_first,
     levels_by_day,
     rounds_apart,
+    study_charts,
 )
 from epinet.results.findings import BacktestResult, CalibrationResult, DataResult, Findings
-from epinet.results.metrics import chief_counts
+from epinet.results.metric_labels import chief_counts
 from epinet.results.result import Result
 from epinet.scenario.record import MOST_SERIES_SHOWN, TRAVEL_FACTOR
+from epinet.wording import about, count, long_date
 
 # Past this many region-days the report keeps every so many days, to stay quick to open.
 _MOST_CELLS = 170_000
@@ -71,7 +71,7 @@ def study_data(findings: Findings) -> dict[str, Any] | None:
     if not isinstance(findings, DataResult):
         return None
     by_area = defaultdict(list)
-    for chart in charts_of(findings):
+    for chart in study_charts(findings):
         by_area[chart.area].append(chart)
     names = area_names(findings)
     order = [chart.area for chart in highest_first(charts[0] for charts in by_area.values())]
@@ -221,7 +221,7 @@ class _Explorer:
         }
 
     def _trigger_charts(self) -> Iterator[dict[str, Any]]:
-        for trigger in triggers_of(self.result, self.scenario, self.arrays):
+        for trigger in find_triggers(self.result, self.scenario, self.arrays):
             # Daily counts have no mean, and the sum of their medians is nobody's reading.
             curves = [v.curves if v.is_member else self.result.curves.mean for v in self.views]
             readings = [trigger.reading(each) for each in curves]

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from epinet.config.wording import about, change_in_words, number, share_in_words, short_date
-from epinet.results.metrics import label_of
-from epinet.results.outlook import IF_HELD
+from epinet.results.metric_labels import metric_label
+from epinet.results.outlook_texts import IF_HELD
 from epinet.scenario.metrics import METRICS
+from epinet.wording import about, change_in_words, number, share_in_words, short_date
 
 _MOST_ROWS = 5000
 _SHARES = {
@@ -74,7 +74,7 @@ _HEADINGS = {
 def _cell(column: str, value: Any, unit: str) -> tuple[str, Any]:
     """A value's text, and the number that it sorts by if it has one."""
     if isinstance(value, str):
-        return (label_of(value) if column == "metric" else value), None
+        return (metric_label(value) if column == "metric" else value), None
     if pd.isna(value):
         return "–", None
     if isinstance(value, bool):
@@ -103,7 +103,7 @@ def page_table(
 
     def heading(name: str) -> str:
         if name in METRICS or name in verbatim:
-            return label_of(name)
+            return metric_label(name)
         words = name.replace("_", " ")
         return _HEADINGS.get(name) or words[:1].upper() + words[1:]
 

@@ -8,15 +8,22 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from epinet.config.wording import about, count, listing, share_in_words, short_date, unscaled
-from epinet.io.results.result_folders import inputs_of
-from epinet.reporting.charts.runs import TradeOff
+from epinet.io.results.result_folders import input_files
+from epinet.reporting.charts.run_charts import TradeOff
 from epinet.reporting.page.page_tables import page_table
 from epinet.results.comparison import Comparison
 from epinet.results.findings import Findings
-from epinet.results.metrics import TOTALS, amount, in_words, label_of, own_among, trade_off
+from epinet.results.metric_labels import (
+    TOTALS,
+    amount,
+    in_words,
+    metric_label,
+    own_among,
+    trade_off,
+)
 from epinet.results.result import Result, labels_shown, shared_currency, totals_in_words
 from epinet.scenario.metrics import METRICS
+from epinet.wording import about, count, listing, share_in_words, short_date, unscaled
 
 
 def cards(result: Result) -> Iterator[dict[str, str]]:
@@ -25,7 +32,7 @@ def cards(result: Result) -> Iterator[dict[str, str]]:
         if metric == "extinct":
             least, most = _exact_interval(int(result.members[metric].sum()), len(result.members))
             yield {
-                "label": label_of(metric),
+                "label": metric_label(metric),
                 "value": f"{row['mean']:.1%}",
                 "unit": "",
                 "range": f"90% confidence interval {least:.2%} to {most:.2%}",
@@ -34,7 +41,7 @@ def cards(result: Result) -> Iterator[dict[str, str]]:
         currency = result.network.currency if metric == "economic_cost" else ""
         low, high = (about(row[name] * unscaled(currency)[0]) for name in ("q05", "q95"))
         yield {
-            "label": labels[metric] if metric in TOTALS else label_of(metric),
+            "label": labels[metric] if metric in TOTALS else metric_label(metric),
             "value": about(row["mean"], currency),
             "unit": METRICS[metric].unit if metric in METRICS else "",
             "range": f"{low} to {high}" if low != high else "",
@@ -130,7 +137,7 @@ def run_record(name: str, result: Result) -> dict[str, Any]:
         "Seed": result.seed,
         "Engine": result.engine,
     }
-    return provenance(name, facts, result, inputs_of(result)["scenario.yaml"])
+    return provenance(name, facts, result, input_files(result)["scenario.yaml"])
 
 
 def period(result: Result) -> str:
@@ -223,8 +230,8 @@ def _trade_off_data(chart: TradeOff) -> dict[str, Any]:
     return {
         "points": [point._asdict() for point in chart.points],
         "front": chart.front,
-        "x": {"title": label_of(chart.cost, unit), "factor": factor},
-        "y": {"title": label_of(chart.harm), "factor": 1},
+        "x": {"title": metric_label(chart.cost, unit), "factor": factor},
+        "y": {"title": metric_label(chart.harm), "factor": 1},
     }
 
 

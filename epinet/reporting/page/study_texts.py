@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from epinet.config.errors import InputError
-from epinet.config.wording import long_date
+from epinet.errors import InputError
 from epinet.network.graph import region_names
-from epinet.reporting.charts.studies import area_names
+from epinet.reporting.charts.study_charts import area_names
 from epinet.reporting.page.page_tables import page_table
 from epinet.reporting.page.run_texts import provenance
 from epinet.results.findings import (
@@ -24,9 +23,10 @@ from epinet.results.findings import (
     StressResult,
     SweepResult,
 )
-from epinet.results.metrics import own_in
-from epinet.results.outlook import IF_HELD, chief_series
+from epinet.results.metric_labels import own_in
+from epinet.results.outlook_texts import IF_HELD, chief_series
 from epinet.scenario.metrics import METRICS
+from epinet.wording import long_date
 
 _FACT_LABELS = {
     "members": "Members",

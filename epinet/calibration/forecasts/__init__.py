@@ -1,0 +1,1 @@
+"""Forecasts from a calibration, their backtests and scores, and the hubs' files."""

@@ -1,1 +1,0 @@
-"""What all packages use: errors, limits, YAML documents, and checking settings by their types."""

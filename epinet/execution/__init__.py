@@ -1,1 +1,0 @@
-"""Where work runs: blocks of members, workers, the cluster, checkpoints and memory."""

@@ -1,0 +1,1 @@
+"""Settings: YAML, its layers, the bundled files, and checks against annotations."""

@@ -1,0 +1,1 @@
+"""Running scenarios: the simulator, blocks of members, workers and checkpoints."""

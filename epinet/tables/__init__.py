@@ -1,0 +1,1 @@
+"""Tables: from bytes to typed columns, and out again."""
