@@ -176,12 +176,12 @@ def _warnings(
 ) -> Iterator[str]:
     if not paired:
         yield "the policies differ in their seed, members or regions, so they do not share draws"
-    said: dict[tuple[int, str], str] = {}
+    first_under: dict[tuple[int, str], str] = {}
     for (condition, n), result in results.items():
-        for warning in result.warnings:  # The same one differs in its day and its count.
-            said.setdefault((n, warning.partition(" on day ")[0]), f"{condition}: {warning}")
-    for (n, _), warning in said.items():
-        yield f"{names[n]}, {warning}"
+        for warning in result.warnings:
+            first_under.setdefault((n, warning), condition)
+    for (n, warning), condition in first_under.items():
+        yield f"{names[n]}, {condition}: {warning}"
     for n, name in enumerate(names):
         reported = results.get((_SURVEILLANCE, n))
         if reported and reported.members.equals(results[IDEAL, n].members):
