@@ -53,6 +53,7 @@ from .results.findings import Findings as Findings
 from .results.result import Result as Result
 from .scenario.ensemble import Distribution as Distribution
 from .scenario.ensemble import Ensemble as Ensemble
+from .scenario.measures import Measure as Measure
 from .scenario.record import Record as Record
 from .scenario.scenario import Scenario as Scenario
 from .settings.schema import PerRegion as PerRegion

@@ -21,8 +21,9 @@ from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.preparing import prepare_run
 from epinet.engine.recording.recorder import Recorder
 from epinet.errors import InputError, unknown
-from epinet.experiments.trials import check_metrics
+from epinet.experiments.trials import check_metrics, check_nothing_is_free
 from epinet.messages import sorted_out
+from epinet.model.parts import LOCKDOWN
 from epinet.scenario.ensemble import draw_members
 from epinet.scenario.scenario_messages import scenario_warnings
 from epinet.settings.schema import Range, checked
@@ -39,14 +40,12 @@ __all__ = ["Agent", "LockdownEnv", "LockdownVectorEnv"]
 
 Observations = NDArray[np.float32]
 Every = Annotated[int, Range(1, limits.DAYS)]
-# The controller whose place the agent takes.
-_REPLACED = "lockdown"
 _LARGEST = 1e30
 # Training takes at least about so many runs, which decides whether to compile.
 _RUNS = 100_000
 
 
-def _seen_by_default(obs: Observation) -> list[str]:
+def _seen_by_default(obs: Observation, measure: str) -> list[str]:
     """What an authority could see: with `surveillance`, only what is reported."""
     model, series = obs.model, obs.series
     has_load = "icu_patients" in series if series else model.with_role("hospital")
@@ -55,7 +54,7 @@ def _seen_by_default(obs: Observation) -> list[str]:
     if has_cases:
         names.append("incidence")
     shown = {"icu_patients" if "icu_load" in names else "", "cases"}
-    return [*names, *(name for name in series if name not in shown), "lockdown", "day"]
+    return [*names, *(name for name in series if name not in shown), measure, "day"]
 
 
 def _reading(obs: Observation, name: str) -> Any:
@@ -65,9 +64,11 @@ def _reading(obs: Observation, name: str) -> Any:
         return obs.reported(name)
     if name in obs.model.compartments:
         return obs[name]
-    own = ("icu_load", "icu_patients", "population", "lockdown", "day")
+    if name in obs.model.measure_names:
+        return obs.measure(name)
+    own = ("icu_load", "icu_patients", "population", "day")
     if name not in own:
-        known = (*own, "incidence", *obs.series, *obs.model.compartments)
+        known = (*own, "incidence", *obs.model.measure_names, *obs.series, *obs.model.compartments)
         raise InputError(unknown("name to observe", name, known))
     return getattr(obs, name)
 
@@ -87,9 +88,9 @@ def _masked(info: Mapping[str, Any], count: int) -> dict[str, Any]:
 class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
     """Some members of a scenario, stepped as one block. `gymnasium.make_vec` makes it.
 
-    An action is each region's lockdown level, from 0 to 1. It takes the place of the controller
-    `lockdown`, and of any other controller's level; their other measures go on. A step's reward is
-    minus what it added to the objective.
+    An action is each region's level of one measure, from 0 to 1. It takes the place of the
+    controller of that name, and of any other controller's level; their other measures go on. A
+    step's reward is minus what it added to the objective.
 
     Parameters
     ----------
@@ -105,11 +106,13 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         A metric, or weights on several, as in `optimize`.
     observe
         What the agent sees of each region: "icu_load", "icu_patients", "incidence", "population",
-        "lockdown", "day", a reported series, or a compartment. By default, what an authority could.
+        a measure, "day", a reported series, or a compartment. By default, what an authority could.
     engine
         "numba" or "numpy"; the first by default, if it is installed.
     render_mode
         Only None: nothing is drawn.
+    measure
+        What the actions set: "lockdown", or one of the scenario's `measures`.
     """
 
     metadata: dict[str, Any] = {"autoreset_mode": gymnasium.vector.AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -123,6 +126,7 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         observe: str | Sequence[str] | None = None,
         engine: Engine | None = None,
         render_mode: None = None,
+        measure: str = LOCKDOWN,
     ) -> None:
         if render_mode is not None:
             raise InputError(
@@ -136,22 +140,28 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
             raise InputError("minimize needs a metric")
         given = as_scenario(scenario)
         check_fit_for_policies(given)
-        others = {name: each for name, each in given.controllers.items() if name != _REPLACED}
+        others = {name: each for name, each in given.controllers.items() if name != measure}
         self.scenario = attrs.evolve(given, controllers=others)
-        if "lockdown" not in given.model.names_read:
+        if measure == LOCKDOWN and LOCKDOWN not in given.model.names_read:
             raise InputError(f"model {given.model.name} never reads lockdown, so no action matters")
+        check_nothing_is_free(given, self._weights)
         check_metrics(self.scenario, {("minimize", name): name for name in self._weights})
         setup = prepare_run(self.scenario)
+        setup.region_arrays.check_measure(measure)
+        self.measure = measure
         self._setup = attrs.evolve(setup, days_kept=max(setup.days_kept, 7))
         self._engine = choose_engine(engine, self._setup, _RUNS)
         self._backend = backend_for(self._setup, self._engine)
         self._draws = draw_members(given.ensemble, given.network.ids)
-        obs = Observation(unperturbed_block(self._setup).view, _REPLACED)
+        obs = Observation(unperturbed_block(self._setup).view, measure)
         observe = checked(str | tuple[str, ...] | None, observe, "observe")
         self.observe = (
-            (observe,) if isinstance(observe, str) else observe or (*_seen_by_default(obs),)
+            (observe,)
+            if isinstance(observe, str)
+            else observe or (*_seen_by_default(obs, measure),)
         )
-        highest = [{"lockdown": 1, "day": given.days}.get(name, _LARGEST) for name in self.observe]
+        bounds = {**dict.fromkeys(given.model.measure_names, 1), "day": given.days}
+        highest = [bounds.get(name, _LARGEST) for name in self.observe]
         high = np.repeat(np.array(highest, np.float32), len(given.network))
         _observations(obs, self.observe)  # A name that cannot be read fails now.
         self.single_observation_space = gymnasium.spaces.Box(0 * high, high)
@@ -204,14 +214,14 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
         if block.day == self._setup.days:
             observations, info = self.reset()
             return observations, np.zeros(self.num_envs), never, never.copy(), info
-        act = Actions(block.decisions, self._setup.region_arrays, self.num_envs, _REPLACED)
-        act.lockdown(actions)  # A wrong action fails here, before the day has begun.
+        act = Actions(block.decisions, self._setup.region_arrays, self.num_envs, self.measure)
+        act.measure(self.measure, actions)  # A wrong action fails here, before the day has begun.
         self._episode[1].append(np.array(actions))
 
         def overrule(controls: Controls) -> None:
-            controls.lockdown.clear()
-            controls.locked_by.clear()
-            act.lockdown(actions)
+            controls.measure.pop(self.measure, None)
+            controls.proposed_by.pop(self.measure, None)
+            act.measure(self.measure, actions)
 
         block.deciders = [*self._deciders, overrule]
         for _ in range(min(self.every, self._setup.days - block.day)):
@@ -244,7 +254,7 @@ class LockdownVectorEnv(gymnasium.vector.VectorEnv[Any, Any, Any]):
 
     def _observed(self, block: Block) -> Observations:
         block.begin_day()
-        return _observations(Observation(block.view, _REPLACED), self.observe)
+        return _observations(Observation(block.view, self.measure), self.observe)
 
     def _warn(self, block: Block) -> None:
         """Of each kind of adjustment, in the first episode that has it."""
@@ -300,10 +310,13 @@ class Agent(Controller):
         Days for which an action holds, as in training.
     observe
         What it sees, as in training; by default what an authority could.
+    measure
+        What it sets, as in training.
     """
 
     every: Every = 7
     observe: tuple[str, ...] = ()
+    measure: str = LOCKDOWN
 
     def levels(self, observations: Observations) -> ArrayLike:
         """Decide, as the trained policy does.
@@ -322,8 +335,9 @@ class Agent(Controller):
 
     def step(self, obs: Observation, act: Actions) -> None:
         if not hasattr(self, "chosen") or obs.day % self.every == 0:
-            self.chosen = self.levels(_observations(obs, self.observe or _seen_by_default(obs)))
-        act.lockdown(self.chosen)
+            names = self.observe or _seen_by_default(obs, self.measure)
+            self.chosen = self.levels(_observations(obs, names))
+        act.measure(self.measure, self.chosen)
 
 
 gymnasium.register(

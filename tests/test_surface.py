@@ -19,16 +19,16 @@ from epinet.cli.commands import commands
 NAMES = """
 Actions Balance Comparison Compartment Confined Controller ControllerError Delay Distribution Ensemble
 Findings Flux FluxControl Force Strata Vaccination
- InputError Latch Model National Network Observation Parameter PerRegion
+ InputError Latch Measure Model National Network Observation Parameter PerRegion
 Predictive Range Record Region Regional Result Rolling Scenario Schedule ShareBeds Simulator Testing Transition
 aggregate backtest calibrate catalogue check_controller compare fit load_model load_network load_result load_scenario
 new_plugin new_study observe optimize plot report run save scenario_schema sensitivity stress sweep validate
 """
 MEMBERS = {
     "Observation": """arrivals attribute by_stratum date day days_reported forecast icu_beds icu_load icu_patients
-        known_days lockdown model neighbours new_cases parameter per_region per_stratum population random regions
+        known_days lockdown measure model neighbours new_cases parameter per_region per_stratum population random regions
         reported series start strata total""",
-    "Actions": "applies limit_contacts limit_corridor limit_travel lockdown move record scale spend transfer",
+    "Actions": "applies limit_contacts limit_corridor limit_travel lockdown measure move record scale spend transfer",
     "Controller": "memory_depends_on one_member_at_a_time start step",
     "Simulator": "date day graph region reproduction_numbers result run state step validate",
 }

@@ -231,9 +231,9 @@ def _caveats(prior: Scenario, found: Summary) -> dict[str, str]:
     """A prior that is itself a posterior keeps its own, as far as the new data leave them open."""
     if not prior.state:
         return {**prior.caveats, **found.caveats}
-    still_open = {*found.caveats, prior.model.remainder, "lockdown"}
+    still_open = {*found.caveats, prior.model.remainder, *prior.model.measure_names}
     kept = {variable: text for variable, text in prior.caveats.items() if variable in still_open}
-    return kept | ({"lockdown": found.caveats["lockdown"]} if found.effects else {})
+    return kept | {name: found.caveats[name] for each in found.effects for name in each.measures}
 
 
 def _files(

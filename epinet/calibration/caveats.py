@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 
 from epinet.arrays import Array
-from epinet.calibration.effects import FROM_OBSERVATION, Effect
-from epinet.calibration.measures import do_vary, levels_never_seen
-from epinet.control.actions import Controls
+from epinet.calibration.effects import FROM_OBSERVATION, Effect, never_apart, numbers_at
+from epinet.calibration.measures import LevelsByMeasure, do_vary, levels_never_seen
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block, LookAhead
-from epinet.engine.next_generation import NextGeneration
 from epinet.engine.parameters import MemberParameters
 from epinet.engine.solvers import Backend
 from epinet.model.definition import Model
 from epinet.model.expression import names_in, parse
+from epinet.model.parts import LOCKDOWN
+from epinet.scenario.measures import factor_name
 from epinet.wording import listing, number
 
 # Each parameter is multiplied by this in turn, and followed for so many days.
@@ -40,15 +40,18 @@ _PULLED = (
 
 
 class Influence(NamedTuple):
-    """The parameters that bear on the counts, on ICU patients, and on a lockdown's effect."""
+    """The parameters that bear on the counts, on ICU patients, and on some measures' effect."""
 
     on_counts: set[str]
     on_icu: set[str]
-    on_lockdown: set[str]
+    on_effect: set[str]
 
 
 def trace_influence(
-    block: Block, series: Iterable[str], step: tuple[float, float] = (0, 1)
+    block: Block,
+    series: Iterable[str],
+    measures: Iterable[str] = (LOCKDOWN,),
+    step: tuple[float, float] = (0, 1),
 ) -> Influence:
     """By finite differences, from the members' mean state today; for a `step` between levels."""
     names = list(block.setup.model.parameters)
@@ -61,13 +64,14 @@ def trace_influence(
         return {name for n, name in enumerate(names) if differs[..., n].any()}
 
     with np.errstate(all="ignore"):
-        on_lockdown = changing(_numbers_at(ahead, step[1]) / _numbers_at(ahead, step[0]))
+        lower, higher = (numbers_at(ahead, dict.fromkeys(measures, level)) for level in step)
+        on_effect = changing(higher / lower)
     for _ in range(_DAYS):
         ahead.advance()
     chosen = (each for each in block.setup.series if each.name in series)
     counts = [ahead.counted(each, ahead.state.rows, ahead.conditions) for each in chosen]
     on_icu = changing(ahead.row["icu_patients"])
-    return Influence(set().union(*map(changing, counts)), on_icu, on_lockdown)
+    return Influence(set().union(*map(changing, counts)), on_icu, on_effect)
 
 
 def _means(values: Mapping[str, Array]) -> dict[str, Array]:
@@ -80,16 +84,11 @@ def _mean_ahead(block: Block, parameters: Mapping[str, Array]) -> LookAhead:
     return LookAhead(block, members, Backend).starting_from(block.day, rows, parameters)
 
 
-def _numbers_at(ahead: LookAhead, lockdown: float | Array) -> Array:
-    ahead.row["lockdown"][...] = lockdown
-    return NextGeneration(ahead, ahead.conditions_under(Controls())).by_region()
-
-
 def uninformed(block: Block, influence: Influence, prior: pd.DataFrame) -> set[str]:
     """Parameters that no count depends on. One that is 0 is taken to be switched off."""
     values = block.state.parameters.values
     unseen = {name for name in values if name not in influence.on_counts and values[name].any()}
-    return unseen - _informed(prior) - influence.on_lockdown
+    return unseen - _informed(prior) - influence.on_effect
 
 
 def _informed(prior: pd.DataFrame) -> set[str]:
@@ -99,16 +98,23 @@ def _informed(prior: pd.DataFrame) -> set[str]:
 
 
 def find_caveats(
-    block: Block, influence: Influence, prior: pd.DataFrame, levels: Array, effects: list[Effect]
+    block: Block,
+    influence: Influence,
+    prior: pd.DataFrame,
+    levels: LevelsByMeasure,
+    effects: list[Effect],
 ) -> dict[str, str]:
-    """`prior` is that table of the result, and `levels` the lockdown's by day and region."""
+    """`prior` is that table of the result, and `influence` is on the lockdown's effect."""
     model = block.setup.model
     sentences = defaultdict(list)
-    if sentence := _on_lockdown(block, influence.on_lockdown, prior, levels):
-        sentences["lockdown"].append(sentence)
-    if effects:
-        doubts = (each.doubt for each in effects if not each.is_identified)
-        sentences["lockdown"] += [*levels_never_seen(levels), *doubts, FROM_OBSERVATION]
+    if sentence := _on_lockdown(block, influence.on_effect, prior, levels[LOCKDOWN]):
+        sentences[LOCKDOWN].append(sentence)
+    for name in dict.fromkeys(name for each in effects for name in each.measures):
+        own = [each for each in effects if name in each.measures]
+        sentences[name] += levels_never_seen(levels[name]) if name == LOCKDOWN else ()
+        sentences[name] += (each.doubt for each in own if not each.is_identified)
+        sentences[name] += (never_apart(each) for each in own if each.measures[1:])
+        sentences[name].append(FROM_OBSERVATION)
     by_compartment = defaultdict(list)
     for name in sorted(uninformed(block, influence, prior)):
         behind = (each for each in _compartments_behind(model, name) if each in model.people)
@@ -147,7 +153,10 @@ def misleading_effects(block: Block, effects: list[Effect]) -> str:
     if not misleading:
         return ""
     names = [name for each in misleading for name in sorted(_parameters_of(block, each))]
-    settings = " ".join(f"--set parameters.{name}=FACTOR" for name in dict.fromkeys(names))
+    paths = {factor_name(name): f"measures.{name}.factor" for name in block.setup.measures}
+    settings = " ".join(
+        f"--set {paths.get(name, f'parameters.{name}')}=FACTOR" for name in dict.fromkeys(names)
+    )
     return (
         f"{'; '.join(each.doubt for each in misleading)}. State the factor on transmission from "
         f"other evidence, and calibrate again with {settings} in place of any draw of it"
@@ -157,7 +166,7 @@ def misleading_effects(block: Block, effects: list[Effect]) -> str:
 def _parameters_of(block: Block, effect: Effect) -> set[str]:
     """The drawn parameters that one step's factor depends on."""
     draws = block.state.parameters.draws
-    names = trace_influence(block, (), (effect.low, effect.high)).on_lockdown
+    names = trace_influence(block, (), effect.measures, (effect.low, effect.high)).on_effect
     return names & {*draws.values, *draws.factors} - {"generation"}
 
 
@@ -181,7 +190,7 @@ def _values(block: Block, names: Iterable[str]) -> str:
     return listing(map(in_words, names))
 
 
-def pull_to_balance(block: Block, levels: Array) -> str:
+def pull_to_balance(block: Block, levels: LevelsByMeasure) -> str:
     """Why the drift rules out judging policies; or nothing.
 
     It does if transmission returns to a value that the data had no say in, and that is in balance
@@ -189,8 +198,8 @@ def pull_to_balance(block: Block, levels: Array) -> str:
     """
 
     def numbers(parameters: MemberParameters) -> Array:
-        level = levels.mean(axis=0)[:, None] if levels.size else 0
-        by_region = _numbers_at(_mean_ahead(block, parameters.values), level)
+        usual = {name: own.mean(axis=0)[:, None] for name, own in levels.items() if own.size}
+        by_region = numbers_at(_mean_ahead(block, parameters.values), usual)
         return np.average(by_region, axis=0, weights=block.setup.region_arrays.population)
 
     if not block.setup.drift or any(drift.lasting for drift in block.setup.drift.values()):

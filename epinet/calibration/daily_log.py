@@ -52,8 +52,8 @@ class DailyLog(ProgressLog):
         super().__init__(days_done)
         self.origin = observations.origin
         self.predictions = PredictiveCheck(observations.setup) if forecasts else None
-        # The members' median lockdown level by region, and whether they ever differed in it.
-        self.lockdown: list[Array] = []
+        # The members' median levels by measure and region, and whether they ever differed in them.
+        self.levels: list[Array] = []
         self.has_feedback = False
         # Each drift's mean x, over members and regions.
         self.drift: dict[str, list[float]] = defaultdict(list)
@@ -101,9 +101,10 @@ class DailyLog(ProgressLog):
 
     def _add_past_day(self, block: Block) -> None:
         block.decide()
-        levels = np.sort(block.row["lockdown"])
-        self.lockdown.append(levels[:, (block.members - 1) // 2].copy())
-        self.has_feedback |= bool((levels[:, 0] < levels[:, -1]).any())
+        levels = block.levels
+        if (levels != levels[..., :1]).any():
+            levels, self.has_feedback = np.sort(levels), True
+        self.levels.append(levels[..., (block.members - 1) // 2].copy())
         parts = block.state.parameters.drift.items()
         for name in block.setup.drift:
             self.drift[name].append(sum(x.mean() for (own, _), x in parts if own == name))

@@ -1,5 +1,6 @@
 """What `calibrate` and `backtest` start from: a scenario, and the tables of its series."""
 
+import datetime as dt
 from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple
 
@@ -9,15 +10,17 @@ from epinet import limits
 from epinet.calibration.measures import check_one_scale
 from epinet.calibration.observed_counts import Observations
 from epinet.calibration.priors.automatic import AutomaticPrior
-from epinet.calibration.priors.recipe import SERIES
+from epinet.calibration.priors.recipe import SERIES, shared_factor
 from epinet.calibration.priors.stated import PriorSource, stated_prior
+from epinet.calibration.priors.steps import measure_steps, scheduled_levels, with_factors_to_learn
 from epinet.engine.preparing import prepare_run
 from epinet.engine.run_setup import RunSetup, SeriesSetup
 from epinet.errors import InputError, Problem
 from epinet.scenario.data_settings import DataSettings, without_series
+from epinet.scenario.ensemble import Distribution, Ensemble
 from epinet.scenario.faults import refuse_faults
 from epinet.scenario.record import Record
-from epinet.scenario.scenario import Scenario
+from epinet.scenario.scenario import Scenario, unknown_factors
 from epinet.scenario.scenario_messages import scenario_messages
 from epinet.settings.documents import split_path
 from epinet.settings.schema import Range, checked, declared_fields
@@ -26,6 +29,7 @@ from epinet.surveillance.series import USUAL_SERIES, Series
 from epinet.surveillance.sources import Published
 
 _FEWEST_MEMBERS = 20
+_USUAL_MEMBERS = 400
 Ahead = Annotated[int, Range(0, 3650)]
 
 
@@ -61,7 +65,25 @@ def read_inputs(source: PriorSource, data: Any, settings: Mapping[str, Any]) -> 
     areas = dict.fromkeys(area for series in setup.series for area in series.areas)
     wanted = [_wanted(series, scenario) for series in setup.series]
     surveillance = read_surveillance(data, chosen, scenario.network, wanted, [*areas], setup.start)
+    if unknown_factors(scenario):
+        scenario = _with_factors_drawn(scenario, surveillance.reports.last)
+        setup = prepare_run(scenario)
     return Inputs(scenario, setup, surveillance)
+
+
+def _with_factors_drawn(prior: Scenario, last: dt.date) -> Scenario:
+    """A prior of the user's own, with a draw for each unknown factor that the data can show."""
+    names, levels = unknown_factors(prior), scheduled_levels(prior, prior.start, last)
+    steps = (step for step in measure_steps(prior.model, levels) if step.measure in names)
+    draws = {step.name: Distribution(**shared_factor(step.log_sd)) for step in steps}
+    ensemble = prior.ensemble or Ensemble(_USUAL_MEMBERS)
+    return attrs.evolve(
+        prior,
+        model=prior.model
+        if prior.state
+        else with_factors_to_learn(prior.model, names, levels, False),
+        ensemble=attrs.evolve(ensemble, draw={**ensemble.draw, **draws}),
+    )
 
 
 def prepare_inputs(prior: Scenario, published: Published) -> Inputs:

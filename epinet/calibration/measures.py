@@ -1,67 +1,87 @@
-"""The lockdown levels that were in force during the data, and what those can tell of their effect.
+"""The levels that were in force during the data, and what those can tell of the measures' effects.
 
-Levels are (days, regions).
+A measure's levels are (days, regions).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
 
-from epinet.arrays import Array
+from epinet.arrays import Array, Indices
 from epinet.control.builtin.schedule import Schedule
 from epinet.engine.block import Block
 from epinet.engine.preparing import prepare_run
 from epinet.engine.run_setup import RunSetup
 from epinet.engine.solvers import Backend
 from epinet.errors import InputError, Problem
+from epinet.model.parts import LOCKDOWN
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.scenario import Scenario
 
+LevelsByMeasure = Mapping[str, Array]
 MOST_LEVELS = 5
 # Levels that are closer than this count as the same.
 _CLOSE = 0.01
 # Among many levels, one that has under this share of the days and regions is no level of its own.
 _RARE = 0.03
+# A prior may start before a table's first date, and so few days show nothing of a measure.
+_FIRST_DAYS = 7
 
 
-def levels_in_force(setup: RunSetup, days: int, draws: Draws) -> Array | None:
+def levels_in_force(setup: RunSetup, days: int, draws: Draws) -> LevelsByMeasure | None:
     """None if the members differ in them, as they do under feedback."""
     block = Block(setup, draws, Backend(setup))
-    levels = np.zeros((days, *block.row["lockdown"].shape))
+    levels = np.zeros((days, *block.levels.shape[:2]))
     for today in levels:
         block.advance()
-        today[...] = block.row["lockdown"]
+        if np.ptp(block.levels, axis=2).any():
+            return None
+        today[...] = block.levels[..., 0]
     block.close()
-    return None if np.ptp(levels, axis=2).any() else levels[..., 0]
+    return by_measure(setup, levels)
+
+
+def by_measure(setup: RunSetup, levels: Array) -> LevelsByMeasure:
+    """From (days, measures, regions)."""
+    return dict(zip(setup.model.measure_names, levels.swapaxes(0, 1), strict=True))
+
+
+def days_of_change(levels: LevelsByMeasure) -> Indices:
+    """Those on which some region's level of some measure differs from the day before's."""
+    return np.flatnonzero(np.diff(np.hstack([*levels.values()]), axis=0).any(axis=1)) + 1
 
 
 def check_one_scale(scenario: Scenario) -> None:
-    """Where two schedules set the lockdown, the higher applies: one factor would stand for both."""
-    setting = [
-        policy
+    """Where two schedules set one measure, the higher applies: one factor would stand for both."""
+    changed = {
+        policy: {name for change in policy.controller.changes.values() for name in change.levels}
         for policy in prepare_run(scenario).policies
-        if isinstance(schedule := policy.controller, Schedule)
-        and any(change.lockdown is not None for change in schedule.changes.values())
-    ]
-    for one, other in combinations(setting, 2):
+        if isinstance(policy.controller, Schedule)
+    }
+    for one, other in combinations(changed, 2):
         shares_days = max(one.days.start, other.days.start) < min(one.days.stop, other.days.stop)
         is_apart = (
             one.inside is not None
             and other.inside is not None
             and not (one.inside & other.inside).any()
         )
-        if shares_days and not is_apart:
+        if shares_days and not is_apart and (both := changed[one] & changed[other]):
             message = (
-                f"schedules {one.name!r} and {other.name!r} both set the one lockdown level, and a "
-                "calibration cannot learn what several measures did apart; put the measures on one "
-                "scale of levels, in one schedule"
+                f"schedules {one.name!r} and {other.name!r} both set the one {min(both)} level, so "
+                "a calibration cannot learn what each did; list each kind under measures, as in "
+                "measures: {schools: {cost: 0.1}}, with a column of that name in the table"
             )
             raise InputError(Problem(message, place=other.place))
 
 
 def do_vary(levels: Array) -> bool:
     return bool(levels.size and np.ptp(levels) >= _CLOSE)
+
+
+def varied_measures(levels: LevelsByMeasure) -> list[str]:
+    """Those whose effect the data could show."""
+    return [n for n, own in levels.items() if do_vary(own if n == LOCKDOWN else own[_FIRST_DAYS:])]
 
 
 def chief_levels(levels: Array) -> list[float]:
@@ -90,8 +110,8 @@ def has_contrast(values: Array) -> bool:
 
 
 def levels_never_seen(levels: Array) -> Iterator[str]:
-    """For levels that vary."""
-    chief = chief_levels(levels)
+    """Of the lockdown, if its levels vary."""
+    chief = chief_levels(levels) if do_vary(levels) else [0, 1]
     if chief[0] >= _CLOSE:
         yield f"no level under {chief[0]:g} was ever in force, so the prior decides what those do"
     if chief[-1] <= 1 - _CLOSE:

@@ -115,7 +115,7 @@ def _inference(
 
 
 def _effects_from_contrasts(inference: Inference) -> set[str]:
-    """The drawn parameters of a lockdown's effect, if schedules set the regions apart."""
+    """The drawn parameters of the effects of measures by which schedules set the regions apart."""
     observations = inference.observations
     setup = observations.setup
     schedules = tuple(each for each in setup.policies if isinstance(each.controller, Schedule))
@@ -124,11 +124,12 @@ def _effects_from_contrasts(inference: Inference) -> set[str]:
     scheduled = attrs.evolve(setup, policies=schedules, stochastic=False)
     draws = inference.prior.draws[:1]
     levels = levels_in_force(scheduled, observations.origin, draws)
-    if levels is None or not has_contrast(levels):
+    measures = [name for name, own in (levels or {}).items() if has_contrast(own)]
+    if not measures:
         return set()
     own, shared = inference.prior.names
     first_day = Block(scheduled, draws, Backend(scheduled))
-    return {*own, *shared} & trace_influence(first_day, ()).on_lockdown
+    return {*own, *shared} & trace_influence(first_day, (), measures).on_effect
 
 
 def _obstacle(inference: Inference) -> str:
@@ -137,7 +138,7 @@ def _obstacle(inference: Inference) -> str:
         return unsupported
     observations, members = inference.observations, inference.prior.draws[:_MEMBERS_TRIED]
     if levels_in_force(observations.setup, observations.origin, members) is None:
-        return "a lockdown that reacts to the epidemic; state the measures in force as a schedule"
+        return "a measure that reacts to the epidemic; state those in force as a schedule"
     return ""
 
 

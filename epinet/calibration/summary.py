@@ -30,7 +30,12 @@ from epinet.calibration.forecasts.forecast import (
     reproduction_table,
 )
 from epinet.calibration.forecasts.outlook import outlook_table, where_counts_show_growth
-from epinet.calibration.measures import do_vary, levels_never_seen
+from epinet.calibration.measures import (
+    by_measure,
+    days_of_change,
+    levels_never_seen,
+    varied_measures,
+)
 from epinet.calibration.methods.interface import MethodName, Posterior
 from epinet.calibration.observed_counts import Observations
 from epinet.calibration.posterior import infer_posterior, is_filtered
@@ -38,6 +43,7 @@ from epinet.calibration.priors.normal_scores import Prior
 from epinet.calibration.replay import Replay, make_replay
 from epinet.engine.state import BlockState
 from epinet.messages import Doubt
+from epinet.model.parts import LOCKDOWN
 from epinet.scenario.ensemble import Ensemble
 from epinet.simulation.blocks import Engine, block_size
 from epinet.simulation.tasks import call
@@ -131,8 +137,8 @@ def _summary(
         summary.causes += diagnostics.drift_warnings(setup, log.drift)
     if log.has_feedback:
         summary.causes.append(
-            "during the data each member's lockdown was decided by a controller, and may not be "
-            "the one that was in force; if you know that, state it as a schedule"
+            "during the data each member's measures were decided by a controller, and may not "
+            "be those that were in force; if you know those, state them as a schedule"
         )
     block.close()
     if found.history and job.replay_day is not None:
@@ -146,22 +152,25 @@ def _summary(
 
 def _add_basis_of_policies(summary: Summary, found: Posterior, log: DailyLog) -> None:
     """What the measures did, and what a comparison of policies would rest on."""
-    block, tables, levels = found.tracker.block, summary.tables, np.array(log.lockdown)
+    block, tables = found.tracker.block, summary.tables
     setup = block.setup
+    levels = by_measure(setup, np.reshape(log.levels, (-1, *block.levels.shape[:2])))
+    if LOCKDOWN not in setup.model.names_read:
+        levels = {**levels, LOCKDOWN: 0 * levels[LOCKDOWN]}
     # New data on a posterior say nothing new of the levels, unless some region changed its own.
-    is_news = do_vary(levels) and (not setup.saved_state or np.diff(levels, axis=0).any())
-    if is_news and "lockdown" in setup.model.names_read:
+    is_news = not setup.saved_state or len(days_of_change(levels))
+    if is_news and varied_measures(levels):
         summary.effects = estimate_effects(found, levels, log.median_log_numbers())
-        tables["effects"] = effects_table(summary.effects)
+        tables["effects"] = effects_table(block, summary.effects)
         tables["measures"] = measures_table(setup, levels)
-        limits = list(levels_never_seen(levels))
+        limits = list(levels_never_seen(levels[LOCKDOWN]))
         if found.obstacle:
             limits.append(
-                "the effects of the lockdown levels were not learnt from the contrasts between "
+                "the effects of the measures were not learnt from the contrasts between "
                 f"regions, since that method does not support {found.obstacle}"
             )
             summary.messages.append(Doubt(limits[-1]))
-        summary.on_measures += effects_in_words(summary.effects, limits)
+        summary.on_measures += effects_in_words(setup, summary.effects, tables["effects"], limits)
     influence = trace_influence(block, [e.series.name for e in found.tracker.observations.counted])
     summary.caveats = find_caveats(block, influence, tables["prior"], levels, summary.effects)
     summary.misleading = _FAILED if found.has_failed else misleading_effects(block, summary.effects)

@@ -151,6 +151,8 @@ def _trial(controller: Controller | Confined, base: Scenario) -> tuple[RunSetup,
 
 
 def _check_both_ways(controller: Controller | Confined, base: Scenario) -> str:
+    if base.strata and any(measure.contacts for measure in base.measures.values()):
+        return _check(controller, base)
     strata = base.strata or _ages_for_any_network()
     try:
         finding = _check(controller, attrs.evolve(base, strata=None))

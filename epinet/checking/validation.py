@@ -65,6 +65,7 @@ def validation(scenario: Scenario) -> tuple[str, list[str]]:
         **_strata_facts(scenario),
         **_transmission_facts(scenario, setup),
         **solver_facts,
+        "measures": ", ".join(scenario.model.measures),
         "drift": ", ".join(scenario.drift),
         "surveillance": ", ".join(scenario.surveillance),
         "frictions": ", ".join(to_data(scenario.frictions) or ()),
@@ -94,7 +95,14 @@ def _trial_run(setup: RunSetup, ensemble: Ensemble | None) -> Outcome:
     whole = _WHOLE_RUNS + (len(ids) == _WHOLE_RUNS)  # Never as many as regions; see `in_blocks`.
     outcome = run_block(Job(setup, _engine_for_one_run(setup), curves=False), draws[:whole])
     first_day = Job(
-        attrs.evolve(setup, days=1, policies=(), lockdown_is_unknown=False, stochastic=False),
+        attrs.evolve(
+            setup,
+            days=1,
+            policies=(),
+            lockdown_is_unknown=False,
+            unknown_factors=(),
+            stochastic=False,
+        ),
         "numpy",
         curves=False,
     )

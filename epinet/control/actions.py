@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from epinet import limits
 from epinet.arrays import Array
 from epinet.errors import InputError, unknown
+from epinet.model.parts import LOCKDOWN
 from epinet.model.strata import ALL, select_all
 from epinet.network.region_arrays import RegionArrays, to_engine
 
@@ -31,7 +32,7 @@ class Rule(NamedTuple):
 
 
 RULES = {
-    "lockdown": Rule(np.maximum, 0.0, 1.0),
+    "measure": Rule(np.maximum, 0.0, 1.0),
     "travel": Rule(np.multiply, 1.0, 1.0),
     "corridors": Rule(np.multiply, 1.0, 1.0),
     "contacts": Rule(np.multiply, 1.0, 1.0),
@@ -47,7 +48,7 @@ RULES = {
 class Controls:
     """One day's combined proposals. Arrays are (regions, members), or (regions, 1) if alike."""
 
-    lockdown: dict[None, Array] = attrs.field(factory=dict)
+    measure: dict[str, Array] = attrs.field(factory=dict)  # levels
     travel: dict[tuple[Direction, str | None], Array] = attrs.field(factory=dict)
     corridors: dict[tuple[int, str | None], Array] = attrs.field(factory=dict)  # (1, members)
     contacts: dict[tuple[str, Chosen], Array] = attrs.field(factory=dict)  # by setting
@@ -57,12 +58,12 @@ class Controls:
     spending: dict[None, Array] = attrs.field(factory=dict)
     series: dict[tuple[str, str], Array] = attrs.field(factory=dict)
 
-    # For messages: each controller's own lockdown level, and those that asked for each transfer.
-    locked_by: dict[str, Array] = attrs.field(factory=dict)
+    # For messages: each controller's own level by measure, and who asked for each transfer.
+    proposed_by: dict[str, dict[str, Array]] = attrs.field(factory=dict)
     transferred_by: dict[tuple[str, str], dict[str, None]] = attrs.field(factory=dict)
 
     def reset(self) -> None:
-        self.locked_by.clear()
+        self.proposed_by.clear()
         self.transferred_by.clear()
         for control in RULES:
             getattr(self, control).clear()
@@ -109,10 +110,20 @@ class Actions:
         level
             Booleans, or levels from 0 (open) to 1 (locked), (members, regions).
         """
-        levels = self._controls.locked_by[self._name] = self._read(
-            level, "lockdown", "act.lockdown"
-        )
-        self._propose("lockdown", None, levels)
+        self._propose_level(LOCKDOWN, self._read(level, "measure", "act.lockdown"))
+
+    def measure(self, name: str, level: ArrayLike) -> None:
+        """Ask for a measure. Of several controllers' levels, the highest applies.
+
+        Parameters
+        ----------
+        name
+            One of the scenario's `measures`, or "lockdown".
+        level
+            Booleans, or levels from 0 (lifted) to 1 (in full), (members, regions).
+        """
+        self._region_arrays.check_measure(name)
+        self._propose_level(name, self._read(level, "measure", "act.measure"))
 
     def limit_travel(
         self, factor: ArrayLike, *, direction: Direction = "both", mode: str | None = None
@@ -312,6 +323,10 @@ class Actions:
         if self._inside is not None:
             array = np.where(self._inside, array, 0.0)
         self._combine("series", (f"{self._name}.{name}", total), array)
+
+    def _propose_level(self, measure: str, levels: Array) -> None:
+        self._controls.proposed_by.setdefault(measure, {})[self._name] = levels
+        self._propose("measure", measure, levels)
 
     def _check_mode(self, mode: str | None) -> None:
         if mode is not None and mode not in self._region_arrays.links.modes:

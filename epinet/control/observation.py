@@ -12,7 +12,7 @@ from epinet.arrays import Array
 from epinet.control.actions import Actions, Controls
 from epinet.errors import InputError, unknown
 from epinet.model.definition import Model
-from epinet.model.parts import Role
+from epinet.model.parts import LOCKDOWN, Role
 from epinet.model.strata import by_stratum
 from epinet.network.region_arrays import RegionArrays, to_engine
 
@@ -178,7 +178,23 @@ class Observation:
     @property
     def lockdown(self) -> Array:
         """The level that was decided on the previous step; 0 if there was none."""
-        return self._view(self._block.reading("lockdown"))
+        return self.measure(LOCKDOWN)
+
+    def measure(self, name: str) -> Array:
+        """As `lockdown`, for any measure.
+
+        Parameters
+        ----------
+        name
+            One of the scenario's `measures`, or "lockdown".
+
+        Returns
+        -------
+        numpy.ndarray
+            The level that was decided on the previous step, (members, regions).
+        """
+        self._block.region_arrays.check_measure(name)
+        return self._view(self._block.reading(name))
 
     @property
     def known_days(self) -> int:
@@ -384,6 +400,7 @@ class Observation:
         lockdown: Course = 0.0,
         travel: Course = 1.0,
         scale: Mapping[str, Course] | None = None,
+        measures: Mapping[str, Course] | None = None,
     ) -> Array:
         """Run the model on from the present state, to see what some measures would do.
 
@@ -403,6 +420,8 @@ class Observation:
             The share of travel that remains, from 0 to 1.
         scale
             Factors on parameters, by name.
+        measures
+            The levels of the scenario's `measures`, by name. Any other is at 0.
 
         Returns
         -------
@@ -421,7 +440,8 @@ class Observation:
             act = Actions(
                 controls, region_arrays, block.members if self._member is None else 1, self._name
             )
-            act.lockdown(lockdown(ahead) if callable(lockdown) else lockdown)
+            for name, level in {LOCKDOWN: lockdown, **(measures or {})}.items():
+                act.measure(name, level(ahead) if callable(level) else level)
             if not (isinstance(travel, float) and travel == 1):
                 act.limit_travel(travel(ahead) if callable(travel) else travel)
             for name, factor in (scale or {}).items():

@@ -75,7 +75,7 @@ class AdjustmentKind(enum.StrEnum):
     )
     UNCOSTED_SPENDING = (
         "a controller spends money {when}, but no cost is reported unless every region has a "
-        "daily_cost; give them one, even of 0"
+        "daily_cost and every measure a cost; give them one, even of 0"
     )
     STEADY_PAST = (
         "controller {name} reads cases or reports from before day 0, which are taken to have been "

@@ -14,12 +14,13 @@ import numpy as np
 
 from epinet import limits
 from epinet.arrays import Array, sum_arrays
-from epinet.control.actions import Controls
-from epinet.control.observation import Propose
+from epinet.control.actions import Actions, Controls
+from epinet.control.builtin.schedule import apply_contact_limits
+from epinet.control.observation import Observation, Propose
 from epinet.engine.adjustments import Adjustment, AdjustmentKind, invalid_rate
 from epinet.engine.controller_runner import ControllerRunner
 from epinet.engine.dynamics import Conditions
-from epinet.engine.mixing import Travel, TravelCalendar
+from epinet.engine.mixing import Limits, Travel, TravelCalendar
 from epinet.engine.parameters import beyond
 from epinet.engine.past_counts import MOST_DAYS_READ, AssumedPast, RecentCases, Reporter
 from epinet.engine.relocation import aged, migrated
@@ -31,7 +32,7 @@ from epinet.engine.transfers import move_people, requested_transfers, transfer_p
 from epinet.errors import InputError
 from epinet.model.definition import day_of_year
 from epinet.model.expression import evaluate, names_in
-from epinet.model.parts import OUTSIDE
+from epinet.model.parts import LOCKDOWN, OUTSIDE
 from epinet.scenario.ensemble import Draws, unperturbed
 from epinet.scenario.random_streams import uniform_by_member
 from epinet.scenario.record import REPORTED
@@ -58,6 +59,8 @@ class Block:
         self.state = state or BlockState(setup, draws)
         self.row = setup.layout.named(self.state.rows)
         self.people = setup.layout.people(self.state.rows)
+        # Those in force, (measures, regions, members).
+        self.levels = self.state.rows[setup.layout.levels]
         self.calendar = TravelCalendar(setup.region_arrays.links)
         self.migration_calendars = [TravelCalendar(each.links) for each in setup.flows.migrations]
         self.solver = solver_for(setup, draws.members)
@@ -150,10 +153,24 @@ class Block:
             setup.model.scaled(self.state.parameters.values, factors),
             self.calendar.travel(self.travel_date, controls),
             day_of_year(self.date),
-            setup.contacts.under(controls.contacts),
+            setup.contacts.under(self._contact_limits(controls)),
             tuple(self._migration_under(controls)),
             self.state.days_before + self.day,
         )
+
+    def _contact_limits(self, controls: Controls) -> Limits:
+        """The controllers' own, and those of the measures as far as people adhere to them."""
+        setup = self.setup
+        limiting = {name: each.contacts for name, each in setup.measures.items() if each.contacts}
+        if not limiting:
+            return controls.contacts
+        combined = Controls(contacts=dict(controls.contacts))
+        obs = Observation(self.view, "measures")
+        act = Actions(combined, setup.region_arrays, self.members, "measures")
+        with self.effective_levels():
+            for name, contacts in limiting.items():
+                apply_contact_limits(obs, act, contacts, self.row[name].T)
+        return combined.contacts
 
     def _migration_under(self, controls: Controls) -> Iterator[Travel]:
         """Limits on travel hold for people who move, but not for a river."""
@@ -176,18 +193,17 @@ class Block:
         return sizes / np.maximum(sizes.sum(axis=0), 1e-300)
 
     @contextlib.contextmanager
-    def effective_lockdown(self) -> Iterator[None]:
-        """Meanwhile the row `lockdown` has the level that people adhere to."""
+    def effective_levels(self) -> Iterator[None]:
+        """Meanwhile the measures' rows have the levels that people adhere to."""
         if not self.state.frictions:
             yield
             return
-        row = self.row["lockdown"]
-        in_force = row.copy()
-        row[...] = self.state.frictions.effective_level(in_force)
+        in_force = self.levels.copy()
+        self.levels[...] = self.state.frictions.effective_level(in_force)
         try:
             yield
         finally:
-            row[...] = in_force
+            self.levels[...] = in_force
 
     def measure_icu(self, parameters: Mapping[str, Array]) -> None:
         self.backend.measure_icu(self.state.rows, parameters)
@@ -269,7 +285,8 @@ def put_in_force(block: Block) -> None:
     block.in_force = block.decisions
     if state.frictions:
         block.in_force = state.frictions.in_force(block.decisions, block.row)
-    block.row["lockdown"][...] = block.in_force.lockdown.get(None, 0.0)
+    for name in block.setup.model.measure_names:
+        block.row[name][...] = block.in_force.measure.get(name, 0.0)
     block.conditions = block.conditions_under(block.in_force)
 
 
@@ -278,7 +295,7 @@ def spread_disease(block: Block) -> None:
     controls, parameters = block.in_force, block.conditions.parameters
     if any(name == "icu_share" for name, _ in controls.scales):
         block.measure_icu(parameters)
-    with block.effective_lockdown():
+    with block.effective_levels():
         # If nothing moves later, the same pass can measure the ICU load.
         is_last = not (controls.transfers or controls.moves)
         block.backend.advance(block.state.rows, block.conditions, block.solver, measure=is_last)
@@ -307,12 +324,12 @@ def make_transfers(block: Block) -> None:
 
 
 def charge_measures(block: Block) -> None:
-    """Add the costs beside the lockdown's own, and update the fatigue."""
+    """Add the costs beside those of the levels, and update the fatigue."""
     setup, controls, cost = block.setup, block.in_force, block.row["cost"]
     if frictions := block.state.frictions:
         unlimited = block.calendar.travel(block.travel_date, Controls())
-        level = block.row["lockdown"].copy()
-        cost += frictions.end_day(level, block.population(), block.conditions.travel, unlimited)
+        levels = block.levels.copy()
+        cost += frictions.end_day(levels, block.population(), block.conditions.travel, unlimited)
     if controls.spending:
         cost += controls.spending[None]
     if controls.contacts and setup.contacts.costs:
@@ -338,8 +355,8 @@ def count_adjustments(block: Block) -> None:
         block.adjust(Adjustment(kind, name), cells)
 
     block.backend.faults.move_to(block.state.adjustments, block.day)
-    if controls.lockdown and "lockdown" not in model.names_read:
-        adjust(AdjustmentKind.IDLE_LOCKDOWN, model.name, controls.lockdown[None] > 0)
+    if LOCKDOWN in controls.measure and LOCKDOWN not in model.names_read:
+        adjust(AdjustmentKind.IDLE_LOCKDOWN, model.name, controls.measure[LOCKDOWN] > 0)
     if controls.spending and not setup.has_cost:
         adjust(AdjustmentKind.UNCOSTED_SPENDING, "", controls.spending[None] > 0)
     for name, factor in setup.stratification.factors(controls.scales).items():
@@ -363,7 +380,7 @@ def count_adjustments(block: Block) -> None:
 def start_next_day(block: Block) -> None:
     """The date moves on, and parameters drift."""
     state = block.state
-    state.decided_lockdown = block.decisions.lockdown.get(None, 0.0)
+    state.decided = dict(block.decisions.measure)
     state.day += 1
     state.parameters.start_next_day()
 
@@ -413,8 +430,9 @@ class ControllerView:
     def reading(self, name: str) -> Array:
         """A row as it is today, or as reported."""
         state = self.block.state
-        if name == "lockdown":
-            level, shape = state.decided_lockdown, state.rows.shape[1:]
+        if name in self.region_arrays.model.measure_names:
+            level: Any = state.decided.get(name, 0.0)
+            shape = state.rows.shape[1:]
             is_whole = getattr(level, "shape", ()) == shape  # Then a view is much quicker.
             return _read_only(level.view()) if is_whole else np.broadcast_to(level, shape)
         if name not in self._readings:

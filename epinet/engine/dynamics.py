@@ -6,7 +6,7 @@ expression reads the compartments of its whole region, so that it means the same
 What is not people is held in the first stratum, and so is whatever flows in.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -31,8 +31,12 @@ class Rate:
     if_invalid: Adjustment
 
     @classmethod
-    def of(cls, text: float | str, owner: Flow | str, model: Model) -> "Rate":
+    def of(
+        cls, text: float | str, owner: Flow | str, model: Model, factors: Iterable[float | str] = ()
+    ) -> "Rate":
         expression = parse(str(text))
+        for factor in factors:
+            expression = expression if factor == 1 else ("*", expression, parse(str(factor)))
         if isinstance(expression, str) and expression in model.parameters:
             needs_bounds = model.parameters[expression].minimum < 0
         else:
@@ -63,7 +67,7 @@ NOBODY = 1e-300
 
 
 class Conditions(NamedTuple):
-    """What holds throughout one day. The lockdown level is a row of the state.
+    """What holds throughout one day. Each measure's level is a row of the state.
 
     `day` includes the days before a saved state. `migration` has one entry for each of the setup's.
     """
@@ -167,7 +171,12 @@ class Dynamics:
         exposed = list(zip(model.flows, model.transition_forces, strict=True))
         self.forces = {
             name: ForceTerms(
-                Rate.of(force.transmission or 0, transmission_label(name), model),
+                Rate.of(
+                    force.transmission or 0,
+                    transmission_label(name),
+                    model,
+                    model.measures.values(),
+                ),
                 {
                     n: Rate.of(
                         model.compartments[n].infectiousness, f"the infectiousness of {n}", model

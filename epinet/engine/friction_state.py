@@ -1,4 +1,4 @@
-"""A scenario's frictions at work on one block. Arrays broadcast to (regions, members)."""
+"""A scenario's frictions at work on one block. Levels are (measures, regions, members)."""
 
 import json
 from collections import deque
@@ -19,7 +19,7 @@ from epinet.scenario.random_streams import uniform_by_member
 
 
 class FrictionState:
-    """The pending decisions, the fatigue, and yesterday's lockdown level in force."""
+    """The pending decisions, the fatigue, and yesterday's levels in force."""
 
     def __init__(self, setup: RunSetup, frictions: Frictions, members: Indices) -> None:
         self.setup = setup
@@ -77,7 +77,7 @@ class FrictionState:
         days = level**costs.exponent - self.effective_level(level)
         if costs.switch and self.yesterday is not None:
             days += costs.switch * abs(level - self.yesterday)
-        cost = days * self.setup.daily_cost
+        cost = (days * self.setup.measure_costs).sum(axis=0)
         if costs.travel:
             cost += costs.travel * population * np.maximum(unlimited.away - travel.away, 0)
         if adherence := self.frictions.adherence:

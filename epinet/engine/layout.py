@@ -19,9 +19,7 @@ from epinet.model.parts import Count
 from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.record import REPORTED, Variables
 
-# After the compartments come the rows that a result records, and then those that it does not.
-# `population` is recorded only where it changes.
-RECORDED = ("cases", "icu_patients", "lockdown", "cost")
+# These follow the rows that a result records. `population` is recorded only where it changes.
 WORKING = ("infections", "icu_load", "peak_load")
 
 TOTAL_ROWS: dict[Count, str] = {"infection": "infections", "case": "cases"}
@@ -61,7 +59,7 @@ class Layout:
         rest = ("population", *WORKING) if is_open else (*WORKING, "population")
         names = (
             *model.compartments,
-            *RECORDED,
+            *("cases", "icu_patients", *model.measure_names, "cost"),
             *([REPORTED] if variables.row_of_cases == REPORTED else []),
             *rest,
             *flows,
@@ -81,6 +79,11 @@ class Layout:
     def recordable(self) -> int:
         """How many of the first rows a result can record."""
         return self.rows[WORKING[0]]
+
+    @property
+    def levels(self) -> slice:
+        """The rows of the measures' levels."""
+        return slice(self.rows["lockdown"], self.rows["cost"])
 
     @property
     def size(self) -> int:

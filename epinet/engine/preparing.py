@@ -18,7 +18,14 @@ from epinet.engine.run_setup import Policy, RunSetup, SeriesSetup, Stratificatio
 from epinet.engine.step_size import steps_needed
 from epinet.errors import InputError, Problem
 from epinet.network.region_arrays import RegionArrays
-from epinet.scenario.scenario import Scenario, settings_by_part, stated_weeks
+from epinet.scenario.measures import Measure
+from epinet.scenario.scenario import (
+    Scenario,
+    measures_without_cost,
+    settings_by_part,
+    stated_weeks,
+    unknown_factors,
+)
 
 
 def prepare_run(scenario: Scenario) -> RunSetup:
@@ -37,6 +44,8 @@ def prepare_run(scenario: Scenario) -> RunSetup:
     counted = scenario.initial.keys() <= {*scenario.model.infected, *scenario.model.not_people}
     cases = [region.attributes.get("cases") if counted else None for region in network]
     costs = [region.daily_cost for region in network]
+    daily_cost = np.array([[cost or 0.0] for cost in costs])
+    shares = (scenario.measures.get(name, Measure()).cost or 0 for name in scenario.model.measures)
     strata = len(scenario.strata.names) if scenario.strata else 0
     series = tuple(SeriesSetup.of(*each, region_arrays) for each in scenario.surveillance.items())
     kept_flows = (transition for each in series for transition in each.transitions)
@@ -65,8 +74,13 @@ def prepare_run(scenario: Scenario) -> RunSetup:
         drift=scenario.drift,
         series=series,
         frictions=scenario.frictions,
-        daily_cost=np.array([[cost or 0.0] for cost in costs]),
-        has_cost=None not in costs and not scenario.lockdown_is_unknown,
+        daily_cost=daily_cost,
+        measures=scenario.measures,
+        measure_costs=np.multiply.outer([1, *shares], daily_cost),
+        unknown_factors=tuple(unknown_factors(scenario)),
+        has_cost=not (
+            None in costs or scenario.lockdown_is_unknown or measures_without_cost(scenario)
+        ),
         hospitals=Hospitals.of(region_arrays, network.pool_beds),
         stratification=Stratification.of(region_arrays),
         contacts=ContactPattern.of(region_arrays),

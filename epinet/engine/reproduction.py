@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from epinet.arrays import Array
+from epinet.control.actions import Controls
 from epinet.engine.block import Block, unperturbed_block
 from epinet.engine.next_generation import NextGeneration
 from epinet.engine.run_setup import RunSetup
@@ -17,7 +18,7 @@ from epinet.wording import listing
 def reproduction_numbers(block: Block) -> Array:
     """For a block of one member: each region's own number, as if isolated, then the network's."""
     block.decide()
-    with block.effective_lockdown():
+    with block.effective_levels():
         matrix = NextGeneration(block, block.conditions)
         return np.append(matrix.by_region(), matrix.of_network())
 
@@ -88,8 +89,8 @@ def limits_of_lockdown(setup: RunSetup, network: Network) -> Iterator[str]:
     if "lockdown" not in setup.model.names_read:
         return
     block = without_measures(setup)
-    conditions = block.conditions
-    block.row["lockdown"][...] = 1
+    block.levels[...] = 1
+    conditions = block.conditions_under(Controls())
     parameters = dict(conditions.parameters)
     lowest = NextGeneration(block, conditions).by_region()
     for day in sorted(setup.changes.keys() - {0})[:50]:
@@ -103,6 +104,7 @@ def limits_of_lockdown(setup: RunSetup, network: Network) -> Iterator[str]:
     numbers = zip(network, lowest, strict=True)
     if names := [region.name for region, number in numbers if number > _GROWING]:
         yield (
-            f"even a full lockdown cannot stop growth in {listing(names, 4)}, where it leaves a "
+            f"even a full lockdown{' with every other measure' if setup.model.measures else ''} "
+            f"cannot stop growth in {listing(names, 4)}, where it leaves a "
             f"reproduction number of up to {lowest.max():.2f}"
         )

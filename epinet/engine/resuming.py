@@ -17,6 +17,7 @@ from epinet.engine.run_setup import RunSetup
 from epinet.engine.state import BlockState
 from epinet.model.strata import Strata, stratum_shares
 from epinet.scenario.ensemble import FACTOR, SAVED_MEMBER, Ensemble, part_key
+from epinet.scenario.measures import factor_name
 from epinet.scenario.saved_state import SavedState
 from epinet.scenario.scenario import Scenario, settings_by_part
 from epinet.wording import listing
@@ -59,6 +60,10 @@ def continued(scenario: Scenario, state: BlockState, until: dt.date | None = Non
         network=_network(scenario, people, nominal),
         strata=strata,
         parameters={name: v for name, v in scenario.parameters.items() if name not in nominal},
+        measures={
+            name: attrs.evolve(measure, factor=None) if factor_name(name) in nominal else measure
+            for name, measure in scenario.measures.items()
+        },
         basic_reproduction_number=None,
         changes=dict(_later_changes(scenario, setup, state.day, factors)),
         initial={},

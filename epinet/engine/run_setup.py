@@ -29,6 +29,7 @@ from epinet.network.region import TOTAL, group_names
 from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Frictions
+from epinet.scenario.measures import Measure
 from epinet.scenario.metrics import OwnMetric
 from epinet.scenario.record import Record, Variables
 from epinet.scenario.saved_state import SavedState
@@ -207,6 +208,9 @@ class RunSetup:
     series: tuple[SeriesSetup, ...]
     frictions: Frictions | None
     daily_cost: Array
+    measures: Mapping[str, Measure]
+    measure_costs: Array  # Of a day at level 1, (measures, regions, 1); the lockdown comes first.
+    unknown_factors: tuple[str, ...]
     has_cost: bool
     hospitals: Hospitals
     stratification: Stratification

@@ -47,9 +47,10 @@ def step_shares(
     return shares
 
 
-def charge_lockdown(setup: RunSetup, rows: Mapping[str, Array]) -> None:
-    """Add a day's cost at the lockdown level in force."""
-    np.add(rows["cost"], rows["lockdown"] * setup.daily_cost, out=rows["cost"])
+def charge_levels(setup: RunSetup, rows: Mapping[str, Array]) -> None:
+    """Add a day's cost of each measure at its level."""
+    for name, cost in zip(setup.model.measure_names, setup.measure_costs, strict=True):
+        np.add(rows["cost"], rows[name] * cost, out=rows["cost"])
 
 
 def measure_load(setup: RunSetup, rows: Array, parameters: Mapping[str, Array]) -> None:
@@ -274,7 +275,7 @@ class Backend:
             flows = solver.step(stage, step)
             count_flows(setup.layout, stage.people, flows, is_first=not step)
             setup.layout.add_up(rows)
-        charge_lockdown(setup, setup.layout.named(rows))
+        charge_levels(setup, setup.layout.named(rows))
         if measure:
             self.measure_icu(rows, conditions.parameters)
 

@@ -44,11 +44,12 @@ class BlockState:
         self.days_before = 0
         self.adjustments = Adjustments()
         self.parameters = MemberParameters(setup, draws, self.adjustments)
-        # People, running totals, cost, ICU load and the lockdown in force; see `Layout`.
+        # People, running totals, cost, ICU load and the levels in force; see `Layout`.
         self.rows = initial_rows(setup, draws, self.adjustments)
         # The `icu_share` by which the ICU rows were last worked out, under that day's measures.
         self.icu_share: Any = self.parameters.values.get("icu_share", 1.0)
-        self.decided_lockdown: Any = 0.0  # Yesterday's; it broadcasts to (regions, members).
+        # Yesterday's levels by measure. They broadcast to (regions, members).
+        self.decided: dict[str, Array] = {}
         self.reporters: dict[str, Reporter] = {}
         self.frictions = (
             FrictionState(setup, setup.frictions, draws.members) if setup.frictions else None
@@ -70,7 +71,10 @@ class BlockState:
         parts = {
             YESTERDAY: {
                 "days before": np.array([self.days_before + self.day]),
-                "lockdown": np.broadcast_to(self.decided_lockdown, self.rows.shape[1:]).copy(),
+                **{
+                    name: self.decided.get(name, 0) + np.zeros(self.rows.shape[1:])
+                    for name in self.parameters.setup.model.measure_names
+                },
                 "icu_share factor": factor,
             },
             CASES: self.cases.saved(),
@@ -88,7 +92,7 @@ class BlockState:
         setup = self.parameters.setup
         if yesterday := parts.get(YESTERDAY):
             self.days_before = int(yesterday["days before"][0])
-            self.decided_lockdown = yesterday["lockdown"]
+            self.decided = {n: yesterday[n] for n in setup.model.measure_names if n in yesterday}
             if "icu_share" not in setup.changes.get(0, {}):
                 self.icu_share = self.icu_share * yesterday["icu_share factor"]
         holders = {series_part(name): reporter for name, reporter in self.reporters.items()}

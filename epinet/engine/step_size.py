@@ -150,8 +150,8 @@ def fastest_rate(setup: RunSetup, rows: Array, conditions: Conditions) -> float:
     is_rate = [not flow.is_number for flow in model.flows]
     is_rate += (n is None or flows.migrations[n].is_share for _, n in flows.relocations)
     fastest = 0.0
-    for level in (0, 1) if "lockdown" in model.names_read else (0,):
-        regional["lockdown"][...] = level
+    for level in (0, 1) if model.names_read & {*model.measure_names} else (0,):
+        tried[layout.levels] = level
         rates = dynamics.rates(regional, people, conditions)
         for source, own in flows.leaving.items():
             total = sum((rates[n] for n in own if is_rate[n]), 0 * people[source])

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,8 +25,9 @@ from epinet.results.findings import ExperimentResult
 from epinet.results.result import Result, totals_in_words
 from epinet.scenario.ensemble import Draws, Ensemble, draw_members, unperturbed
 from epinet.scenario.faults import refuse_faults
+from epinet.scenario.measures import days_name
 from epinet.scenario.record import Record
-from epinet.scenario.scenario import Scenario
+from epinet.scenario.scenario import Scenario, measures_without_cost
 from epinet.scenario.scenario_messages import scenario_messages
 from epinet.scenario.specifications import Draft, section_settings
 from epinet.settings.documents import split_path
@@ -91,6 +92,18 @@ def check_metrics(scenario: Scenario, names: Mapping[tuple[str, ...], str]) -> N
     ]
     if wrong:
         raise InputError(*wrong)
+
+
+def check_nothing_is_free(scenario: Scenario, metrics: Collection[str]) -> None:
+    """A search must count each measure: by its cost, or among its `metrics` by its days."""
+    for name in measures_without_cost(scenario):
+        if "economic_cost" in metrics or not {days_name(name), "measure_days"} & {*metrics}:
+            path = ("measures", name)
+            message = (
+                "has no cost, and a search would take it to be free; state its cost, even of 0, or "
+                f"seek or limit {days_name(name)} in place of any cost"
+            )
+            raise InputError(Problem(message, path, scenario.locate(path)))
 
 
 def _run_task(engine: Engine, task: tuple[RunSetup, Draws]) -> Finished:

@@ -24,6 +24,7 @@ from epinet.model.expression import (
 )
 from epinet.model.parts import (
     INFECTION,
+    LOCKDOWN,
     OUTSIDE,
     Compartment,
     Flow,
@@ -68,6 +69,10 @@ class Model:
         The flows between the compartments.
     forces
         Further forces of infection by name, beside `infection`, for variants that compete.
+    measures
+        Further measures by name, beside `lockdown`, each with its factor on every transmission, as
+        in {"masks": "1 - 0.2 * masks"}. Any expression may read their levels. A scenario adds its
+        own `measures`.
     solver
         That of a scenario which states none. A model whose rates were fitted as daily steps, as the
         paper's were, has "euler".
@@ -83,6 +88,7 @@ class Model:
     transmission: float | str | None = None
     transitions: tuple[Transition, ...]
     forces: Mapping[str, Force] = attrs.field(factory=dict)
+    measures: Mapping[str, float | str] = attrs.field(factory=dict)
     solver: SolverName = "rk4"
     population_has_the_dead: bool = False
 
@@ -95,6 +101,8 @@ class Model:
                 f"a model may have {limits.COMPARTMENTS} compartments, and "
                 f"{limits.TRANSITIONS} transitions and parameters"
             )
+        if len(self.measures) > limits.MEASURES:
+            raise InputError(f"there may be {limits.MEASURES} measures")
         problems = Problems()
         check_names(self, problems)
         check_roles(self, problems)
@@ -137,6 +145,11 @@ class Model:
         )
 
     @functools.cached_property
+    def measure_names(self) -> tuple[str, ...]:
+        """`lockdown`, and then the further measures."""
+        return (LOCKDOWN, *self.measures)
+
+    @functools.cached_property
     def people(self) -> tuple[str, ...]:
         """The compartments that hold people, and so add up to the population."""
         return tuple(name for name, held in self.compartments.items() if held.people)
@@ -164,7 +177,9 @@ class Model:
         for flow, force in zip(self.flows, self.transition_forces, strict=True):
             if flow.is_number or flow.source not in self.people:
                 what = f"the {'number' if flow.is_number else 'rate'} {flow.ends_in_words}"
-                texts = [flow.text, *([self.all_forces[force].transmission] if force else [])]
+                texts: list[object] = [flow.text]
+                if force:
+                    texts += (self.all_forces[force].transmission, *self.measures.values())
                 readers |= {name: what for text in texts for name in names_in(parse(str(text)))}
         for name in self.not_people:
             weight = parse(str(self.compartments[name].infectiousness))
@@ -263,7 +278,8 @@ class Model:
         """
         trial = {name: parameter.default for name, parameter in self.parameters.items()}
         trial |= dict.fromkeys(self.compartments, 1.0)
-        trial |= {"lockdown": 0.0, "population": len(self.compartments), "day_of_year": 1.0}
+        trial |= dict.fromkeys(self.measure_names, 0.0)
+        trial |= {"population": len(self.compartments), "day_of_year": 1.0}
         if self.with_role("hospital"):
             trial["icu_load"] = 0.0
         if may_infect:
@@ -290,6 +306,8 @@ class Model:
         for name, force in self.forces.items():
             if force.transmission is not None:
                 yield ("forces", name, "transmission"), force.transmission
+        for name, factor in self.measures.items():
+            yield ("measures", name), factor
         for name, compartment in self.compartments.items():
             yield ("compartments", name, "infectiousness"), compartment.infectiousness
         for n, transition in enumerate(self.transitions):
@@ -369,6 +387,13 @@ _TAKEN = {
 }
 
 
+# Other columns and keys of a schedule, what an agent observes, and the row for all together.
+_NO_MEASURES = {
+    *("date", "end", "measure", "measures", "level", "value", "travel", "scale", "contacts"),
+    *("transfer", "day", "incidence", "all"),
+}
+
+
 def check_name(name: str, is_taken: bool) -> None:
     if not (name.isascii() and name.isidentifier()):
         raise InputError("a name is made of letters, digits and _")
@@ -378,10 +403,11 @@ def check_name(name: str, is_taken: bool) -> None:
 
 def check_names(model: Model, problems: Problems) -> None:
     seen = set()
-    for section in ("compartments", "parameters", "forces"):
+    for section in ("compartments", "parameters", "forces", "measures"):
         for name in getattr(model, section):
             with problems.collect(section, name):
-                check_name(name, name in _TAKEN or keyword.iskeyword(name) or name in seen)
+                is_taken = name in _TAKEN or (section == "measures" and name in _NO_MEASURES)
+                check_name(name, is_taken or keyword.iskeyword(name) or name in seen)
             seen.add(name)
     for name, parameter in model.parameters.items():
         if not parameter.minimum <= parameter.default <= parameter.range.maximum:
@@ -425,6 +451,10 @@ def check_forces(model: Model, problems: Problems) -> None:
             problems.add(unknown("infectious compartment", compartment, infectious), path)
     if any(force.transmission is None for force in model.all_forces.values()):
         problems.add("'transmission' is missing; give a number or an expression, such as beta")
+    for name, factor in model.measures.items():
+        if factor != 1 and not model.all_forces:
+            message = "would do nothing, since the model has no transmission; read it in a rate"
+            problems.add(message, ("measures", name))
 
 
 def check_transition(model: Model, transition: Transition) -> None:

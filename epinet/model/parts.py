@@ -15,6 +15,8 @@ Role = Literal["susceptible", "infectious", "mixing", "hospital", "detected", "d
 Count = Literal["infection", "case"]
 SolverName = Literal["euler", "rk4"]
 INFECTION = "infection"
+# The measure that every model has.
+LOCKDOWN = "lockdown"
 # Where a compartment's members spend the day, which decides whom they meet.
 Place = Literal["travelling", "at home", "not people"]
 # The source of an inflow, and the target of an exit.

@@ -109,6 +109,11 @@ class RegionArrays:
         if not isinstance(name, str) or name not in self.model.compartments:
             raise InputError(unknown("compartment", name, self.model.compartments))
 
+    def check_measure(self, name: str) -> None:
+        if not isinstance(name, str) or name not in self.model.measure_names:
+            hint = "" if self.model.measures else " (a scenario lists others under measures)"
+            raise InputError(unknown("measure", name, self.model.measure_names) + hint)
+
     def check_parameter(self, name: str) -> None:
         if not isinstance(name, str) or name not in self.model.parameters:
             raise InputError(unknown("parameter", name, self.model.parameters))

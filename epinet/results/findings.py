@@ -229,6 +229,8 @@ class ForecastResult(DataResult):
     reproduction = _Table("reproduction")
 
 
+# In the table `effects`, the row for all measures together.
+ALL_MEASURES = "all"
 # The policies of the table `replay`.
 AS_IT_WAS = "as it was"
 UNCHANGED = "measures unchanged"
@@ -257,9 +259,9 @@ class CalibrationResult(ForecastResult):
     outlook = _Table("outlook")
     # Each setting that `learn` settled, beside its first guess.
     learnt = _Table("learnt")
-    # The factor on transmission at each lockdown level, against each lower one.
+    # The factor on transmission of each measure, and at each lockdown level against each lower one.
     effects = _Table("effects")
-    # Each region's lockdown level on the first day, and on each day that it changed.
+    # Each region's levels on the first day, and on each day that one changed.
     measures = _Table("measures")
     # Each count of a replay, beside its quantiles as it was and with the measures unchanged.
     replay = _Table("replay")

@@ -9,6 +9,7 @@ from epinet.wording import about
 # and 2 have only the first.
 TOTALS = {"total_cases": "new_infections", "total_deaths": "new_deaths"}
 _HARMS = ("new_deaths", "total_deaths", "new_infections")
+_PRICES = ("economic_cost", "measure_days")
 
 
 def metric_label(metric: str, currency: str = "") -> str:
@@ -47,4 +48,4 @@ def own_in(columns: Iterable[str]) -> list[str]:
 def trade_off(metrics: Container[str]) -> tuple[str, str]:
     """The harm and the price to set against each other: the best that these metrics offer."""
     harm = next((name for name in _HARMS if name in metrics), "total_cases")
-    return harm, "economic_cost" if "economic_cost" in metrics else "lockdown_days"
+    return harm, next((name for name in _PRICES if name in metrics), "lockdown_days")

@@ -20,6 +20,7 @@ from epinet.model.strata import ALL, Strata, by_stratum, select_all, stratum_sha
 from epinet.network.graph import Network
 from epinet.network.links import Migration
 from epinet.network.region import TOTAL, group_names
+from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.ensemble import (
     FACTOR,
     OWN_DRIFT,
@@ -30,6 +31,7 @@ from epinet.scenario.ensemble import (
     part_key,
 )
 from epinet.scenario.frictions import Frictions
+from epinet.scenario.measures import Measure, acting_by_factor, factor_name
 from epinet.settings.schema import Converter, PerRegion, Range, check_fields, has_fields
 from epinet.wording import listing
 
@@ -92,6 +94,27 @@ def check_parameters(
                 converter.convert(PerRegion, value, (*path, name), (bounds,))
             else:
                 problems.add(unknown("parameter", name, model.parameters), (*path, name))
+
+
+def check_effects(
+    measures: Mapping[str, Measure],
+    parameters: Mapping[str, Any],
+    model: Model,
+    strata: Strata | None,
+    network: Network,
+    problems: Problems,
+) -> None:
+    """Of the measures: each factor is stated once and is used, and the contacts exist."""
+    for name, measure in measures.items():
+        with problems.collect("measures", name):
+            if measure.factor and name not in acting_by_factor(model):
+                raise InputError("the model says itself what it does, so leave out the factor")
+            if measure.factor and factor_name(name) in parameters:
+                raise InputError(f"give its factor here or as {factor_name(name)}, but not both")
+            arrays = RegionArrays.of(network, model, strata)
+            for setting, shares in measure.contacts.items():
+                arrays.check_setting(setting)
+                by_stratum(arrays.stratum_names, shares, 1)
 
 
 def check_drift(

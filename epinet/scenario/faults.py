@@ -14,6 +14,7 @@ from epinet.network.region import OWN_COLUMNS
 from epinet.network.totals import sums_among
 from epinet.scenario.checks import fixed_in_every_stratum, national_people
 from epinet.scenario.ensemble import replaced_by
+from epinet.scenario.measures import factor_name
 from epinet.scenario.scenario import Scenario
 from epinet.wording import listing
 
@@ -72,6 +73,13 @@ def replaced_everywhere(scenario: Scenario) -> set[str]:
 
 
 def _values_that_the_ensemble_overrules(scenario: Scenario) -> Iterator[Problem]:
+    for name, measure in scenario.measures.items():
+        if measure.factor and factor_name(name) in replaced_by(scenario.ensemble):
+            yield Problem(
+                f"would have no effect, since the ensemble replaces {factor_name(name)}; draw that "
+                "with relative: true, or leave this out",
+                ("measures", name, "factor"),
+            )
     for section, name in sorted(scenario.source.overriding - {("network",)}):
         if name in getattr(scenario, section) and name in replaced_everywhere(scenario):
             change = f"write changes: {{0: {{{name}: VALUE}}}}, or " if section != "initial" else ""

@@ -10,12 +10,12 @@ from epinet.settings.schema import Amount, PerRegion, Range, Share, check_fields
 
 @attrs.frozen(kw_only=True)
 class Adherence:
-    """People tire of a lockdown, and recover when it is lifted. It costs the same all the while.
+    """People tire of each measure, and recover when it is lifted. It costs the same all the while.
 
     Parameters
     ----------
     loss
-        The share of a lockdown's level that is lost once it has lasted very long.
+        The share of a measure's level that is lost once it has lasted very long.
     sd
         How that share differs between members, as a beta distribution.
     days
@@ -34,17 +34,17 @@ class Adherence:
 
 @attrs.frozen(kw_only=True)
 class FrictionCosts:
-    """Costs beside the lockdown's own, in the unit of the regions' `daily_cost`.
+    """Costs beside the measures' own, in the unit of the regions' `daily_cost`.
 
     Parameters
     ----------
     travel
         The cost of keeping one traveller at home for a day.
     switch
-        The cost of going from open to locked or back, in days of the region's `daily_cost`. A
-        smaller change of level costs in proportion.
+        The cost of going from open to locked or back, in days of that measure's cost. A smaller
+        change of level costs in proportion.
     exponent
-        A day costs `daily_cost` times the level to this power.
+        A day costs the measure's cost times the level to this power.
     """
 
     travel: Amount = 0.0
@@ -68,7 +68,7 @@ class Frictions:
         Infections from abroad, a day and per 100,000 susceptible people. They take the model's
         first infection transition, and no measure stops them.
     adherence
-        How a lockdown wears off.
+        How a measure wears off.
     costs
         What limiting travel and switching cost, and how cost grows with the level.
     """

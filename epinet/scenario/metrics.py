@@ -12,6 +12,7 @@ from epinet.model.definition import CONDITIONS, Model, check_name
 from epinet.model.expression import Expression, is_additive, names_in, parse
 from epinet.model.strata import Strata
 from epinet.network.graph import Network
+from epinet.scenario.measures import days_name
 from epinet.scenario.record import REPORTED, DailyVariables, Variables
 from epinet.settings.schema import Range, check_fields
 from epinet.wording import listing
@@ -33,6 +34,7 @@ METRICS = {
     "regions_over_capacity": Metric("Regions over capacity", "regions"),
     "economic_cost": Metric("Economic cost", ""),
     "lockdown_days": Metric("Days in lockdown", "days per resident"),
+    "measure_days": Metric("Days of all measures", "days per resident"),
     "switches": Metric("Switches", "per resident"),
     "infected_at_end": Metric("Infected at the end", "people"),
     "extinct": Metric("Chance of dying out", ""),
@@ -104,7 +106,7 @@ def check_own_metrics(
 ) -> None:
     model = variables.model
     known = _readable(variables, network)
-    taken = {*METRICS, *_COLUMNS, *CONDITIONS, *known}
+    taken = {*METRICS, *_COLUMNS, *CONDITIONS, *known, *map(days_name, model.measures)}
     for name, metric in metrics.items():
         with problems.collect("metrics", name):
             check_name(name, name in taken or name.endswith("_sd"))

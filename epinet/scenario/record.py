@@ -63,7 +63,7 @@ class Variables:
             *self.model.compartments,
             *(("cases",) if self.model.with_role("detected") else ()),
             *(("icu_patients",) if self.model.with_role("hospital") else ()),
-            "lockdown",
+            *self.model.measure_names,
             "cost",
             *(("population",) if self.is_open else ()),
         )

@@ -23,6 +23,7 @@ from epinet.network.graph import Network
 from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.checks import (
     check_drift,
+    check_effects,
     check_frictions,
     check_migrations,
     check_parameters,
@@ -34,8 +35,16 @@ from epinet.scenario.checks import (
     fixed_in_every_stratum,
 )
 from epinet.scenario.data_settings import DataSettings
-from epinet.scenario.ensemble import DEFAULT_SEED, SAVED_MEMBER, Drift, DriftPaths, Ensemble
+from epinet.scenario.ensemble import (
+    DEFAULT_SEED,
+    SAVED_MEMBER,
+    Drift,
+    DriftPaths,
+    Ensemble,
+    replaced_by,
+)
 from epinet.scenario.frictions import Frictions
+from epinet.scenario.measures import Measure, acting_by_factor, factor_name, with_measures
 from epinet.scenario.metrics import OwnMetric, check_own_metrics
 from epinet.scenario.record import Record, Variables
 from epinet.scenario.saved_state import (
@@ -105,8 +114,8 @@ class Scenario:
     """Everything that decides a run's numbers: a network, a disease model and controllers.
 
     Wherever one number applies to all regions, a mapping such as {"lazio": 1, "default": 2} does
-    too. `drift`, `surveillance`, `data`, `frictions`, `metrics` and the experiments are mappings,
-    as in YAML.
+    too. `measures`, `drift`, `surveillance`, `data`, `frictions`, `metrics` and the experiments are
+    mappings, as in YAML.
 
     Parameters
     ----------
@@ -122,6 +131,8 @@ class Scenario:
         The disease model; SIQHRD by default.
     strata
         A division of each region's people, such as by age; none by default.
+    measures
+        What a policy can impose beside `lockdown`, by name, each with its effect and cost.
     start
         The date of day 0.
     days
@@ -173,14 +184,14 @@ class Scenario:
         What was assumed or mended in making it, such as in reading its tables. Results list these.
     caveats
         What a comparison rests on that the data did not show, which a calibration writes. Each
-        stands under `lockdown` or a compartment, and is given where policies differ in that.
+        stands under a measure or a compartment, and is given where policies differ in that.
     unfit_for_policies
         Why policies cannot be judged on it, which a calibration writes. It then runs, but a
         comparison or a search of policies is refused with this reason.
     history
         The controllers that stand for what really happened, which a calibration writes. A file
-        that restates such a schedule's lockdown replaces its table. Another controller may set the
-        lockdown beside one only if the file names that one too.
+        that restates such a schedule's levels replaces those of its table. Another controller may
+        set the same measure beside one only if the file names that one too.
     lockdown_is_unknown
         The rates hold under measures of an unknown level, which stands in as 1, so any other level
         is refused. `fit` writes this unless it is given `--lockdown`.
@@ -201,6 +212,7 @@ class Scenario:
     description: str = attrs.field(default="", kw_only=True)
     model: Model = attrs.field(factory=_default_model, kw_only=True, metadata=NO_SETTING)
     strata: Strata | None = attrs.field(default=None, kw_only=True, metadata=NO_SETTING)
+    measures: Mapping[str, Measure] = attrs.field(factory=dict, kw_only=True)
     start: dt.date = attrs.field(default=dt.date(2020, 1, 1), kw_only=True)
     days: Annotated[int, Range(1, limits.DAYS)] = attrs.field(default=364, kw_only=True)
     parameters: Values = attrs.field(factory=dict, kw_only=True)
@@ -239,6 +251,7 @@ class Scenario:
         if not isinstance(self.network, Network) or not isinstance(self.model, Model):
             raise InputError("a scenario takes a Network and a Model; see load_network, load_model")
         check_fields(self, self.network.index).raise_any()
+        object.__setattr__(self, "model", with_measures(self.model, self.measures))
         for section in EXPERIMENTS:
             object.__setattr__(self, section, specification(section, getattr(self, section)))
         problems = Problems()
@@ -247,6 +260,9 @@ class Scenario:
         check_parameters(self.parameters, self.changes, self.model, self.network, problems)
         with problems.collect():
             self.initial_state(RegionArrays.of(self.network, self.model))
+        check_effects(
+            self.measures, self.parameters, self.model, self.strata, self.network, problems
+        )
         check_migrations(self.model, self.network, problems)
         if self.strata is not None:
             check_strata(self.strata, self.model, self.network, problems)
@@ -352,10 +368,10 @@ class Scenario:
         dict
             A (regions,) array for each parameter.
         """
-        values = {}
+        values, stated = {}, stated_parameters(self)
         for name, parameter in self.model.parameters.items():
             own = [region.parameters.get(name, parameter.default) for region in self.network]
-            values[name] = region_arrays.per_region(self.parameters.get(name, {}), own)
+            values[name] = region_arrays.per_region(stated.get(name, {}), own)
         return values
 
     def initial_state(self, region_arrays: RegionArrays) -> dict[str, Array]:
@@ -442,7 +458,7 @@ class Scenario:
         """
         counts = {}
         for name in self.model.parameters:
-            given = self.parameters.get(name, {})
+            given = stated_parameters(self).get(name, {})
             if isinstance(given, Mapping) and "default" not in given:
                 counts[name] = sum(
                     name not in r.parameters and r.id not in given for r in self.network
@@ -451,6 +467,28 @@ class Scenario:
         if self.basic_reproduction_number is not None:
             stated.add("beta")
         return {name: count for name, count in counts.items() if count and name not in stated}
+
+
+def stated_parameters(scenario: Scenario) -> Values:
+    """Those under `parameters`, and the measures' factors."""
+    factors = {factor_name(n): m.factor for n, m in scenario.measures.items() if m.factor}
+    return {**scenario.parameters, **factors}
+
+
+def unknown_factors(scenario: Scenario) -> list[str]:
+    """The measures whose factor is neither stated, nor drawn, nor learnt."""
+    ensemble = scenario.ensemble or Ensemble(1)
+    drawn = {*ensemble.vary, *ensemble.draw, *replaced_by(ensemble)}
+    return [
+        name
+        for name in acting_by_factor(scenario.model)
+        if factor_name(name) in scenario.assumed().keys() - drawn
+        and scenario.model.parameters[factor_name(name)].default == 1
+    ]
+
+
+def measures_without_cost(scenario: Scenario) -> list[str]:
+    return [n for n in scenario.model.measures if scenario.measures.get(n, Measure()).cost is None]
 
 
 def settings_by_part(scenario: Scenario) -> dict[str, Any]:
@@ -464,6 +502,7 @@ def settings_by_part(scenario: Scenario) -> dict[str, Any]:
         FRICTIONS: {
             "parameters": sorted(scenario.model.parameters),
             "links": hashlib.sha256(ends.tobytes()).hexdigest(),
+            **({"measures": list(scenario.model.measures)} if scenario.model.measures else {}),
         },
         DRIFT_PATHS: {"start": str(scenario.start)},
     }

@@ -20,7 +20,7 @@ from epinet.scenario.saved_state import (
     controller_part,
     series_part,
 )
-from epinet.scenario.scenario import Scenario, settings_by_part
+from epinet.scenario.scenario import Scenario, measures_without_cost, settings_by_part
 from epinet.wording import count, listing
 
 _MANY_ROWS = 2_000_000
@@ -37,7 +37,7 @@ def scenario_messages(scenario: Scenario, shows_cost: bool, shows_icu: bool = Tr
         *scenario.repairs,
         *_on_travel(network, scenario.start),
         *(_on_beds(network) if shows_icu and scenario.model.with_role("hospital") else ()),
-        *(_on_costs(network) if shows_cost else ()),
+        *(_on_costs(scenario) if shows_cost else ()),
         *(state_assumptions(scenario, scenario.state) if scenario.state else ()),
         *_on_values_not_used(scenario),
     ]
@@ -111,7 +111,10 @@ def _on_beds(network: Network) -> Iterator[str]:
         )
 
 
-def _on_costs(network: Network) -> Iterator[str]:
+def _on_costs(scenario: Scenario) -> Iterator[str]:
+    network = scenario.network
+    if names := measures_without_cost(scenario):
+        yield f"no cost under measures for {listing(names)}: days are reported instead of any cost"
     if "costs" in network.assumed:
         yield network.assumed["costs"]
     if costless := [region.id for region in network if region.daily_cost is None]:
@@ -176,7 +179,7 @@ def state_assumptions(scenario: Scenario, state: SavedState) -> Iterator[str]:
     if FRICTIONS in state.parts:
         lag = scenario.frictions.lag if scenario.frictions else 0
         if FRICTIONS not in kept:
-            yield "pending decisions and fatigue are reset, since the links or parameters differ"
+            yield "pending decisions and fatigue are reset for other links, parameters or measures"
         elif (dropped := int(state.parts[FRICTIONS]["pending days"][0]) - lag) > 0:
             yield (
                 f"the lag is shorter than in the saved state, so the oldest {count(dropped, 'day')}"

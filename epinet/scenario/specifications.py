@@ -12,6 +12,7 @@ import numpy as np
 from epinet import limits
 from epinet.arrays import Array
 from epinet.errors import InputError, KeyPath, Problem, Problems
+from epinet.model.parts import LOCKDOWN
 from epinet.settings.schema import Converter, Range, Raw, Share, to_data
 
 
@@ -208,7 +209,7 @@ class Limit:
 
 @attrs.frozen(kw_only=True)
 class OpenLoop:
-    """A plan: lockdown levels that are fixed in advance, for each period and region.
+    """A plan: a measure's levels that are fixed in advance, for each period and region.
 
     Parameters
     ----------
@@ -217,13 +218,17 @@ class OpenLoop:
     by
         "region", or an attribute: regions that have the same value of it share their levels. There
         may be 20,000 levels in all.
+    measure
+        "lockdown", or one of the scenario's `measures`.
     replaces
-        The controller whose place the plan takes. The others, such as a travel rule, go on acting.
+        The controller whose place the plan takes; by default one with the measure's name. The
+        others, such as a travel rule, go on acting.
     """
 
     every: Annotated[int, Range(1, limits.DAYS)] = 7
     by: str = "region"
-    replaces: str = "lockdown"
+    measure: str = LOCKDOWN
+    replaces: str | None = None
 
 
 @attrs.frozen(kw_only=True)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from epinet.arrays import Array
@@ -140,7 +141,7 @@ def open_checkpoint(
     # A controller may also read files. If they have changed, so will the unperturbed run.
     probe = b""
     if file is not None:
-        job = Job(prepare_run(scenario), "numpy", curves=False)
+        job = Job(attrs.evolve(prepare_run(scenario), unknown_factors=()), "numpy", curves=False)
         metrics = run_block(job, Draws(np.arange(1))).metrics
         probe = " ".join(f"{values[0]:.9g}" for values in metrics.values()).encode()
     inputs = {

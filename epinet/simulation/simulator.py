@@ -296,7 +296,7 @@ class Simulator:
                 sd[name] = spread[: len(days), n]
         regions = (*(ids[n] for n in recorded_regions(setup)), TOTAL)
         has_lockdown = members["lockdown_days"].any()
-        has_cost = has_lockdown or ("economic_cost" in members and members["economic_cost"].any())
+        has_cost = members.filter(["lockdown_days", "measure_days", "economic_cost"]).any(axis=None)
         messages = scenario_messages(
             self.scenario, shows_cost=has_cost and not scenario.lockdown_is_unknown
         )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epinet.arrays import Array, day_dates
 from epinet.engine.block import Block
-from epinet.engine.lockdown_checks import check_lockdown
+from epinet.engine.measure_checks import check_measures
 from epinet.engine.past_counts import noisy_counts
 from epinet.engine.preparing import prepare_run
 from epinet.engine.solvers import Backend
@@ -68,7 +68,7 @@ def _own_series(scenario: Scenario, noise: float | None, seed: int) -> pd.DataFr
                 reports[name][day] = reporter.mean_report()[:, 0]
         if day < setup.days:
             block.advance()
-            check_lockdown(setup, block.decisions)
+            check_measures(block)
     setup.refuse_faults(block.state.adjustments)
     for message in block.state.adjustments.messages(setup.start):
         LOG.log(logging.WARNING if isinstance(message, Doubt) else logging.INFO, message)

@@ -251,4 +251,4 @@ def test_a_feedback_controller_that_acts_during_the_data_is_warned_of():
     rule = {"type": "regional", "trigger": "incidence", "close_at": 140, "open_at": 139}
     table = counts(days=21)[["date", "region", "cases"]]
     found = epinet.calibrate("regions.csv", table, FEW | {"controllers.l": rule}, ahead=0)
-    assert any("state it as a schedule" in warning for warning in found.warnings)
+    assert any("state them as a schedule" in warning for warning in found.warnings)

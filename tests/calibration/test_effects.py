@@ -115,7 +115,7 @@ def test_what_a_replay_cannot_be_changed_to_is_refused(found, settings, message)
                     "open_at": 50,
                 }
             },
-            "a lockdown that reacts",
+            "a measure that reacts",
         ),
         ({"start": "2021-10-01"}, "must start between the scenario's start (2021-10-01)"),
     ],

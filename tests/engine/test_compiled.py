@@ -252,7 +252,7 @@ def test_the_cache_is_keyed_by_every_file_that_kernels_take_code_or_numbers_from
     for name in ("draws", "elementary", "kernels", "lanes", "rates", "statistics"):
         text = (ROOT / f"epinet/engine/compiled/{name}.py").read_text()
         modules = set(re.findall(r"^from epinet\.(\S+) import", text, re.M)) - {
-            "config.arrays",
+            "arrays",
             "engine.compiled",
         }
         assert {module.rpartition(".")[2] for module in modules} <= {

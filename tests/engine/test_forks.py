@@ -10,7 +10,7 @@ import pytest
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2, reason="needs Linux and two cores"
 )
-START = "import os; from epinet.execution import forks; forks.allow(); parent = os.getpid()\n"
+START = "import os; from epinet.simulation import forks; forks.allow(); parent = os.getpid()\n"
 
 
 def printed(script):
@@ -34,7 +34,7 @@ def test_an_error_in_a_fork_is_raised_once_by_its_parent():
 
 
 def test_a_program_of_a_user_never_forks():
-    assert printed("from epinet.execution import forks; print(forks.processes())").stdout == "1\n"
+    assert printed("from epinet.simulation import forks; print(forks.processes())").stdout == "1\n"
 
 
 @pytest.mark.long

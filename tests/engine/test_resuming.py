@@ -69,6 +69,13 @@ CONTROLLERS = {
         scale={"icu_share": 1.3},
         changes={8: {"lockdown": 0.3, "transfer": {"S": {"I": 20}}}, 17: {"travel": 0.5}},
     ),
+    "masks": Regional(measure="masks", close_at=0.5, open_at=0.45, min_days=3),
+    "clubs": epinet.Schedule(
+        changes={
+            4: {"measures": {"clubs": {"a": 1}}},
+            15: {"measures": {"clubs": 0.5, "masks": 0.3}},
+        }
+    ),
     "plugin": Remembering(),
     "alone": Alone(),
     "predictive": Predictive(every=5, horizon=6, limit=0.9),
@@ -78,6 +85,10 @@ FRICTIONS = {
     "imports": 5,
     "adherence": {"loss": 0.5, "sd": 0.1, "days": 8},
     "costs": {"switch": 2, "travel": 0.001},
+}
+MEASURES = {
+    "masks": {"cost": 0.05, "factor": 0.8},
+    "clubs": {"cost": 0.2, "contacts": {"all": 0.7}},
 }
 DRAWN = {
     "beta": Distribution("lognormal", mean=1.05, sd=0.1, relative=True),
@@ -90,6 +101,9 @@ DAYS = 28
 
 def scenario_with(controllers, uncertain=True, **options):
     ensemble = Ensemble(4, seed=7, vary=["I"], draw=DRAWN if uncertain else {})
+    if {"masks", "clubs"} & set(controllers):
+        options["measures"] = MEASURES
+        ensemble = attrs.evolve(ensemble, vary=["I", *(["masks_factor"] if uncertain else [])])
     chosen = {name: CONTROLLERS[name] for name in controllers}
     options = {"surveillance": SERIES, "parameters": {"rho": 0.35}, **options}
     return epinet.Scenario(towns(), chosen, days=DAYS, ensemble=ensemble, **options)
@@ -108,8 +122,9 @@ def course(block, days):
     for _ in range(days):
         cost = block.row["cost"].copy()
         block.advance()
-        rows = [block.row[name] for name in ("cases", "infections", "icu_load", "lockdown")]
-        rows += [block.row["cost"] - cost, block.view.reading("lockdown")]
+        rows = [block.row[name] for name in ("cases", "infections", "icu_load")]
+        rows += [block.row["cost"] - cost, *block.levels]
+        rows += map(block.view.reading, block.setup.model.measure_names)
         rows += [block.view.recent(name, 14, "test") for name in (None, *block.view.series)]
         rows += [
             block.people[name].reshape(-1, block.members) for name in block.setup.model.compartments
@@ -140,6 +155,7 @@ def is_same(one, other):
 @st.composite
 def scenarios(draw, engine):
     controllers = draw(st.sets(st.sampled_from(sorted(CONTROLLERS)), min_size=1, max_size=5))
+    controllers |= draw(st.sets(st.sampled_from(["masks", "clubs"])))
     # A resumed look-ahead takes the members' mean parameters, so there those must be alike.
     uncertain = "predictive" not in controllers and draw(st.booleans())
     solvers = [{}, {"solver": "rk4"}, {"stochastic": True}]

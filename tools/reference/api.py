@@ -25,7 +25,8 @@ _GROUPS = {
     "Writing plugins": "Controller Observation Actions Delay Rolling Latch Confined Range "
     "PerRegion check_controller",
     "Networks": "Network Region Flux aggregate",
-    "Scenarios and models": "Scenario Ensemble Distribution Record Strata Model Compartment "
+    "Scenarios and models": "Scenario Ensemble Distribution Measure Record Strata Model "
+    "Compartment "
     "Parameter Transition Force",
     "Other commands": "validate catalogue scenario_schema new_plugin new_study",
     "Errors": "InputError ControllerError",

@@ -35,6 +35,7 @@ from epinet.scenario import specifications
 from epinet.scenario.data_settings import DataSettings
 from epinet.scenario.ensemble import Drift
 from epinet.scenario.frictions import Adherence, FrictionCosts, Frictions
+from epinet.scenario.measures import Measure
 from epinet.scenario.metrics import OwnMetric
 from epinet.settings.docstrings import docstring_summary, parameter_descriptions
 from epinet.settings.schema import (
@@ -52,6 +53,7 @@ from tools.reference.markdown import link, merged, prose, table
 
 _SCENARIO = {
     Scenario: "Top level",
+    Measure: "Measure",
     Ensemble: "Ensemble",
     Distribution: "Distribution",
     Record: "Record",

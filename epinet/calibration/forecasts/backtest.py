@@ -124,7 +124,7 @@ def backtest(
     origins = round_dates(final, surveillance.published, since, until)
     most = calibrations_that_fit(prior, final)
     engine = choose_engine(engine, final.setup, len(origins) * prior.members * passes_needed(setup))
-    job = BacktestJob(stated, setup, with_kinds(surveillance), ahead, engine, learn)
+    job = BacktestJob(automatic or prior, setup, with_kinds(surveillance), ahead, engine, learn)
     kept = open_checkpoint(
         checkpoint, "backtest", automatic.base if automatic else prior, job_digest(job)
     )

@@ -93,7 +93,7 @@ class Reproduction(NamedTuple):
     @classmethod
     def of(cls, block: Block) -> "Reproduction":
         block.decide()
-        with block.effective_lockdown():
+        with block.effective_levels():
             numbers = NextGeneration(block, block.conditions).by_region()
         infected = sum(block.row[name] for name in block.setup.model.infected) + NOBODY
         return cls(np.log(numbers + _LEAST_NUMBER), np.asarray(infected))

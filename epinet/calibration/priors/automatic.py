@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from epinet import limits
-from epinet.arrays import Array
+from epinet.calibration.measures import LevelsByMeasure, days_of_change
 from epinet.calibration.priors.centring import centred
 from epinet.calibration.priors.estimates import Estimates, by_day
 from epinet.calibration.priors.forecast_recipe import (
@@ -28,6 +28,7 @@ from epinet.control.controller import as_confined
 from epinet.errors import InputError, Problem, unknown
 from epinet.io.scenarios.scenario_layers import layered
 from epinet.model.definition import Model, load_model
+from epinet.model.parts import LOCKDOWN
 from epinet.network.region_arrays import RegionArrays
 from epinet.scenario.data_settings import DataSettings, without_series
 from epinet.scenario.overrides import without_experiments
@@ -87,7 +88,7 @@ class AutomaticPrior:
         start = min(self._start(data, _DAYS_FOR_POLICIES), self._start_of_measures(data))
         _check_campaigns(self.base, start, "start" in self.stated.data)
         recipe = PolicyRecipe(*self._ingredients(self.base, data, start))
-        names = [step.name for step in recipe.steps]
+        names = [step.name for step in recipe.steps if step.measure == LOCKDOWN]
         for name in sorted({*self.base.parameters, *self._drawn()} & {*STEP_NAMES} - {*names}):
             message = f"the levels in force during the data have only {listing(names) or 'rho'}"
             path = ("parameters", name)
@@ -111,7 +112,7 @@ class AutomaticPrior:
         base = _without_what_is_for_policies(self.base)
         levels = scheduled_levels(base, start, data.reports.last + dt.timedelta(_DAYS_FOR_FORECAST))
         steps = []
-        if np.diff(levels, axis=0).any():
+        if len(days_of_change(levels)):
             steps = learnt_steps()
             base = with_lag_of_reports(base, "cases" in self._delayed())
         recipe = ForecastRecipe(*self._ingredients(base, data, start), steps)
@@ -130,7 +131,7 @@ class AutomaticPrior:
 
     def _ingredients(
         self, base: Scenario, data: Surveillance, start: dt.date
-    ) -> tuple[Scenario, Surveillance, dt.date, Estimates, Array, set[str], set[str]]:
+    ) -> tuple[Scenario, Surveillance, dt.date, Estimates, LevelsByMeasure, set[str], set[str]]:
         """The arguments of a `Recipe`."""
         series = self._section("surveillance")
         first = max((start - data.reports.first).days, 0)
@@ -221,8 +222,7 @@ class AutomaticPrior:
             return self.base.start
         first = _first_day(data)
         levels = scheduled_levels(self.base, first, data.reports.last)
-        changes = np.flatnonzero(np.diff(levels, axis=0).any(axis=1))[:1] + 1
-        dates = [first + dt.timedelta(int(day)) for day in changes]
+        dates = [first + dt.timedelta(int(day)) for day in days_of_change(levels)[:1]]
         dates += (day for _, day in _campaigns(self.base) if isinstance(day, dt.date))
         earliest = min([*dates, self.covering or dt.date.max])
         return max(first, earliest - dt.timedelta(_DAYS_BEFORE))

@@ -33,7 +33,7 @@ def centred(prior: Scenario, day: int) -> Scenario:
     for _ in range(day):
         block.advance()
     block.decide()
-    with block.effective_lockdown():
+    with block.effective_levels():
         numbers = NextGeneration(block, block.conditions).by_region()[:, 0]
     rates = prior.nominal_parameters(setup.region_arrays)
     left = np.maximum(numbers * rates["gamma"] / rates["beta"], _LEAST_LEFT)

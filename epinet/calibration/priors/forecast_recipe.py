@@ -5,6 +5,7 @@ transmission returns to a reproduction number near 1. The numbers were chosen fo
 docs/explanation/calibration.md says on which data.
 """
 
+import functools
 from typing import Any
 
 import attrs
@@ -15,6 +16,7 @@ from epinet.calibration.priors.policy_recipe import POLICY_MODEL
 from epinet.calibration.priors.recipe import COMMENTS, DRAW_OF_RHO, Recipe
 from epinet.calibration.priors.steps import Step, with_steps
 from epinet.model.definition import Model, load_model
+from epinet.model.parts import LOCKDOWN
 from epinet.scenario.frictions import Frictions
 from epinet.scenario.scenario import Scenario
 from epinet.wording import significant
@@ -70,18 +72,23 @@ class ForecastRecipe(Recipe):
 
     steps: list[Step]
 
-    def model(self) -> Model:
+    @functools.cached_property
+    def own_steps(self) -> list[Step]:
         """In its shorter generation, the same fall in growth is a factor nearer 1."""
         rates = self.estimates.parameters
         for_policies = load_model(POLICY_MODEL).parameters
         own = {name: max(rates[name].mean(), 0.01) for name in ("sigma", "gamma")}
         other = (own[n] if n in self.base.parameters else for_policies[n].default for n in own)
         power = sum(1 / rate for rate in own.values()) / sum(1 / rate for rate in other)
-        steps = [step._replace(median=significant(step.median**power)) for step in self.steps]
-        return with_steps(self.base.model, steps)
+        return [step._replace(median=significant(step.median**power)) for step in self.steps]
+
+    def model(self) -> Model:
+        return with_steps(self.base.model, self.own_steps)
 
     def sections(self) -> dict[str, Any]:
-        return super().sections() | {"unfit_for_policies": _UNFIT}
+        factors = {s.measure: {"factor": s.median} for s in self.own_steps if s.measure != LOCKDOWN}
+        measures = {"measures": factors} if factors else {}
+        return super().sections() | {"unfit_for_policies": _UNFIT, **measures}
 
     def rates(self) -> dict[str, Array]:
         rates = self.estimates.parameters
@@ -92,7 +99,8 @@ class ForecastRecipe(Recipe):
 
     def draws(self) -> dict[str, Any]:
         """A drawn effect of the level in force would move the balance."""
-        return super().draws() | ({} if self.steps or self.levels.any() else {"rho": DRAW_OF_RHO})
+        is_idle = "rho" in self.model().parameters and not self.levels[LOCKDOWN].any()
+        return super().draws() | ({"rho": DRAW_OF_RHO} if is_idle else {})
 
     def drift(self) -> dict[str, dict[str, Any]]:
         growth = self.estimates.weekly_growth / _USUAL_GROWTH

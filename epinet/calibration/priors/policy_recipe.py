@@ -15,8 +15,16 @@ import pandas as pd
 from epinet.arrays import Array
 from epinet.calibration.measures import do_vary
 from epinet.calibration.priors.recipe import COMMENTS, DRAW_OF_RHO, Recipe, shared_factor
-from epinet.calibration.priors.steps import Step, level_steps, with_steps
+from epinet.calibration.priors.steps import (
+    Step,
+    level_steps,
+    measure_steps,
+    with_factors_to_learn,
+    with_steps,
+)
 from epinet.model.definition import Model
+from epinet.model.parts import LOCKDOWN
+from epinet.scenario.scenario import unknown_factors
 
 POLICY_MODEL = "generic-policy"
 # First guesses, which the evidence then scales.
@@ -70,14 +78,17 @@ _HOLDS = (
 class PolicyRecipe(Recipe):
     @functools.cached_property
     def steps(self) -> list[Step]:
-        """There are none where the level is constant, or the user speaks of `rho`."""
+        """The lockdown has none where its level is constant, or the user speaks of `rho`."""
         changed = (name for values in self.base.changes.values() for name in values)
         has_rho = "rho" in {*self.base.parameters, *self.drawn, *changed}
-        return level_steps(self.levels) if do_vary(self.levels) and not has_rho else []
+        levels = self.levels[LOCKDOWN]
+        own = level_steps(levels) if do_vary(levels) and not has_rho else []
+        return own + measure_steps(self.base.model, self.levels)
 
     def model(self) -> Model:
         uncertain = [step.name for step in self.steps if step.name not in self.base.parameters]
-        return with_steps(self.base.model, self.steps, by_generation=uncertain)
+        model = with_steps(self.base.model, self.steps, by_generation=uncertain)
+        return with_factors_to_learn(model, unknown_factors(self.base), self.levels, True)
 
     def sections(self) -> dict[str, Any]:
         return super().sections() | {"caveats": {"S": _HOLDS}}
@@ -112,8 +123,9 @@ class PolicyRecipe(Recipe):
         # Counts show growth, and not how many generations it took.
         draws["generation"]["fitted"] = False
         draws |= dict.fromkeys(["reaction", "alarm"], _DRAW_OF_REACTION) | super().draws()
-        of_steps = {step.name: shared_factor(step.log_sd) | _CONFOUNDING for step in self.steps}
-        draws |= of_steps or {"rho": DRAW_OF_RHO}
+        draws |= {step.name: shared_factor(step.log_sd) | _CONFOUNDING for step in self.steps}
+        if "rho" in self.model().parameters:
+            draws["rho"] = DRAW_OF_RHO
         stated = {*self.base.parameters, *self.drawn}
         settled = {"U", *(name for name, by in _SETTLED_BY.items() if by & stated)}
         if "cases" in self.delayed:

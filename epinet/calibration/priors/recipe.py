@@ -12,10 +12,11 @@ import attrs
 import numpy as np
 
 from epinet.arrays import Array
+from epinet.calibration.measures import LevelsByMeasure
 from epinet.calibration.priors.estimates import Estimates, estimate_noise, is_national
 from epinet.model.definition import Model
 from epinet.network.graph import Network
-from epinet.scenario.scenario import Scenario
+from epinet.scenario.scenario import Scenario, stated_parameters
 from epinet.surveillance.periods import DAY
 from epinet.surveillance.pipeline import Surveillance
 from epinet.wording import long_date, significant
@@ -60,7 +61,7 @@ def shared_factor(log_sd: float) -> dict[str, Any]:
 
 @attrs.frozen(slots=False, eq=False)
 class Recipe:
-    """`levels` are the lockdown's from the `start` to the last count.
+    """`levels` are those from the `start` to the last count.
 
     The user has made the names in `drawn` uncertain, and has given the series in `delayed` a delay.
     """
@@ -69,7 +70,7 @@ class Recipe:
     data: Surveillance
     start: dt.date
     estimates: Estimates
-    levels: Array
+    levels: LevelsByMeasure
     drawn: set[str]
     delayed: set[str]
 
@@ -93,7 +94,7 @@ class Recipe:
         return attrs.evolve(self.base.network, regions=regions)
 
     def sections(self) -> dict[str, Any]:
-        stated = {*self.base.parameters, *self.drawn}
+        stated = {*stated_parameters(self.base), *self.drawn}
         defaults = {name: each.default for name, each in self.model().parameters.items()}
         shared = {n: significant(v[0]) for n, v in self._rates().items() if not np.ptp(v)}
         return {
@@ -123,7 +124,7 @@ class Recipe:
         return self.estimates.parameters
 
     def _rates(self) -> dict[str, Array]:
-        known = self.model().parameters.keys() - self.base.parameters.keys()
+        known = self.model().parameters.keys() - stated_parameters(self.base).keys()
         return {name: values for name, values in self.rates().items() if name in known}
 
     def series(self, name: str, noise_factor: float = 1) -> dict[str, Any]:

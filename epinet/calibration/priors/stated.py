@@ -26,6 +26,7 @@ from epinet.io.scenarios.scenario_reader import read_section
 from epinet.model.definition import Model, load_model
 from epinet.model.parts import Parameter
 from epinet.network.graph import Network
+from epinet.scenario.measures import factor_name, with_measures
 from epinet.scenario.scenario import Scenario
 from epinet.scenario.scenario_messages import dated_settings
 from epinet.settings.bundled import bundled, find, merged
@@ -107,7 +108,8 @@ def _layers(source: Scenario | str | Path) -> list[Document]:
     document = scenario_document(source, [])
     if source.start == attrs.fields(Scenario).start.default:
         del document.data["start"]
-    if to_data(source.model) in (to_data(load_model(n)) for n in ("siqhrd", FORECAST_MODEL)):
+    usual = (with_measures(load_model(n), source.measures) for n in ("siqhrd", FORECAST_MODEL))
+    if to_data(source.model) in map(to_data, usual):
         del document.data["model"]
     return [document]
 
@@ -172,7 +174,8 @@ def _refuse_another_model(document: Document) -> None:
 
 def _remove_what_the_model_lacks(data: dict[str, Any], model: Model) -> Iterator[str]:
     """A scenario was written for another model. This names each setting that it removes."""
-    known = {*model.compartments, *model.parameters}
+    measures = data["measures"] if isinstance(data.get("measures"), dict) else {}
+    known = {*model.compartments, *model.parameters, *map(factor_name, measures)}
     sections = {key: data.get(key) for key in ("parameters", "initial", "drift")}
     if isinstance(changes := data.get("changes"), dict):
         sections |= {

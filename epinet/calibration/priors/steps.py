@@ -1,4 +1,4 @@
-"""For an automatic prior: a factor on transmission for each lockdown level that was in force."""
+"""For a prior: a factor on transmission for each measure and lockdown level that was in force."""
 
 import datetime as dt
 from collections.abc import Collection, Mapping
@@ -9,13 +9,20 @@ import attrs
 import numpy as np
 
 from epinet.arrays import Array
-from epinet.calibration.measures import MOST_LEVELS, chief_levels, levels_in_force
+from epinet.calibration.measures import (
+    MOST_LEVELS,
+    LevelsByMeasure,
+    chief_levels,
+    levels_in_force,
+    varied_measures,
+)
 from epinet.control.builtin.schedule import Schedule
 from epinet.control.controller import as_confined
 from epinet.engine.preparing import prepare_run
 from epinet.model.definition import Model
-from epinet.model.parts import Parameter
+from epinet.model.parts import LOCKDOWN, Parameter
 from epinet.scenario.ensemble import Draws
+from epinet.scenario.measures import acting_by_factor, factor_name
 from epinet.scenario.scenario import Scenario
 from epinet.wording import significant
 
@@ -28,8 +35,8 @@ STEP_NAMES = tuple(f"step_{n}" for n in range(1, MOST_LEVELS + 2))
 _LINEAR = "(1 - lockdown * (1 - rho))"
 
 
-def scheduled_levels(base: Scenario, first: dt.date, last: dt.date) -> Array:
-    """(days, regions), from the scenario's schedules alone."""
+def scheduled_levels(base: Scenario, first: dt.date, last: dt.date) -> LevelsByMeasure:
+    """From the scenario's schedules alone."""
     days = max((last - first).days, 0)
     schedules = {
         name: entry
@@ -37,7 +44,7 @@ def scheduled_levels(base: Scenario, first: dt.date, last: dt.date) -> Array:
         if isinstance(as_confined(entry).controller, Schedule)
     }
     if not schedules:
-        return np.zeros((days, len(base.network)))
+        return dict.fromkeys(base.model.measure_names, np.zeros((days, len(base.network))))
     setup = prepare_run(
         attrs.evolve(base, start=first, controllers=schedules, metrics={}, stochastic=False)
     )
@@ -54,6 +61,7 @@ class Step(NamedTuple):
     high: float
     median: float
     log_sd: float
+    measure: str = LOCKDOWN
 
 
 def level_steps(levels: Array) -> list[Step]:
@@ -70,17 +78,44 @@ def level_steps(levels: Array) -> list[Step]:
     return steps
 
 
+def measure_steps(model: Model, levels: LevelsByMeasure) -> list[Step]:
+    """One for each further measure that has a factor, and whose level varied.
+
+    However finely a country's measures are split, all together are as uncertain as a lockdown.
+    """
+    varied = [name for name in acting_by_factor(model) if name in varied_measures(levels)]
+    return [Step(factor_name(n), 0, 1, 1, _LOG_SD / len(varied) ** 0.5, n) for n in varied]
+
+
+def with_factors_to_learn(
+    model: Model, names: Collection[str], levels: LevelsByMeasure, by_generation: bool
+) -> Model:
+    """For measures whose factor is not known. See `with_steps` on the generation.
+
+    Where the level never varied, what is learnt is transmission at that level. A factor that is
+    stated later must leave that as it is, so it counts from there.
+    """
+    effects, varied = dict(model.measures), varied_measures(levels)
+    for name in names:
+        if name not in varied and levels[name][-1:].any():
+            effects[name] = f"{factor_name(name)} ** ({name} - {levels[name][-1].max():g})"
+        elif name in varied and by_generation:
+            effects[name] = f"{factor_name(name)} ** (generation * {name})"
+    return attrs.evolve(model, measures=effects)
+
+
 def at_medians(steps: list[Step], values: Mapping[str, Array]) -> list[Step]:
     """With the members' median factors, for a forecast. It takes no measure to do harm."""
     return [s._replace(median=significant(min(np.median(values[s.name]), 1))) for s in steps]
 
 
 def with_steps(model: Model, steps: list[Step], by_generation: Collection[str] = ()) -> Model:
-    """The model, with a factor for each step in place of its one `rho`, if there are any.
+    """The model, with a factor for each step of the lockdown in place of its `rho`, if any.
 
     The data show a step as a change in growth, which is a larger factor if the generation is
     longer. The steps that are named `by_generation` follow the model's `generation` in that way.
     """
+    steps = [step for step in steps if step.measure == LOCKDOWN]
     unused = {*STEP_NAMES, "rho"} if steps else set(STEP_NAMES)
     parameters = {name: each for name, each in model.parameters.items() if name not in unused}
     terms = []

@@ -26,6 +26,7 @@ class Relay(Controller):
     delay: Days = 1
     initially: Literal["open", "locked"] = "open"
     trigger: str = "icu_load"
+    measure: str = "lockdown"
     contacts: ContactLimits = attrs.field(factory=dict)
 
     memory_depends_on: ClassVar = ("trigger", "group", "initially")
@@ -76,6 +77,8 @@ class Relay(Controller):
         if swapped.any():
             where = f" in {obs.regions[np.nonzero(swapped)[-1][0]]}" if swapped.ndim else ""
             raise InputError(f"open_at is above close_at{where}; lower it, or raise close_at")
+        if self.contacts and self.measure != "lockdown":
+            raise InputError("give either a measure or contacts")
         self.delayed = Delay(self.delay)
         self.starts_without_a_week = self.trigger != "icu_load" and self._known_days(obs) < 7
         self.locked = Latch(self.initially == "locked", self.min_days)
@@ -95,7 +98,7 @@ class Relay(Controller):
             apply_contact_limits(obs, act, self.contacts, closed)
             act.record("closed", closed)
         else:
-            act.lockdown(closed)
+            act.measure(self.measure, closed)
 
     def _known_days(self, obs: Observation) -> int:
         return obs.known_days if self.trigger == "incidence" else obs.days_reported(self.trigger)
@@ -121,6 +124,8 @@ class Regional(Relay):
     trigger
         What is read: "icu_load", "incidence" of detected cases, or a series of the scenario's
         `surveillance`, which is also per 100,000 people.
+    measure
+        What it imposes: "lockdown", or one of the scenario's `measures`.
     contacts
         Limit these contacts in place of locking down: by setting, the share that remains, as in
         {"school": 0} or {"all": {"70+": 0.3}}.
@@ -160,6 +165,8 @@ class National(Relay):
     trigger
         What is read: "icu_load", "incidence" of detected cases, or a series of the scenario's
         `surveillance`, which is also per 100,000 people.
+    measure
+        What it imposes: "lockdown", or one of the scenario's `measures`.
     contacts
         Limit these contacts in place of locking down: by setting, the share that remains, as in
         {"school": 0} or {"all": {"70+": 0.3}}.

@@ -63,7 +63,7 @@ class Change:
 
     Parameters
     ----------
-    lockdown, travel, scale, contacts
+    lockdown, measures, travel, scale, contacts
         As at the start of the schedule.
     transfer
         People to move on that day alone, by source and then by target compartment, as in {S: {I:
@@ -71,20 +71,29 @@ class Change:
     """
 
     lockdown: Level | None = None
+    measures: Mapping[str, Level] = attrs.field(factory=dict)
     travel: Level | None = None
     scale: Factors = attrs.field(factory=dict)
     contacts: ContactLimits = attrs.field(factory=dict)
     transfer: Mapping[str, Factors] = attrs.field(factory=dict)
 
+    @property
+    def levels(self) -> Mapping[str, Level]:
+        """Those that it changes, by measure."""
+        own = {} if self.lockdown is None else {"lockdown": self.lockdown}
+        return {**own, **self.measures}
+
 
 @attrs.define(kw_only=True)
 class Schedule(Controller):
-    """Fixed lockdown levels, limits and parameter factors, changed by date or day.
+    """Fixed levels of measures, limits and parameter factors, changed by date or day.
 
     Parameters
     ----------
     lockdown
         The level at the start, from 0 (open) to 1 (locked).
+    measures
+        The levels of the scenario's `measures` at the start, by name. Any other starts at 0.
     travel
         The share of travel that remains at the start, from 0 to 1.
     scale
@@ -93,11 +102,12 @@ class Schedule(Controller):
         The share of contacts that remains at the start, by setting, as in {"school": 0} or
         {"all": {"70+": 0.3}}.
     changes
-        By date or day number: a new `lockdown`, `travel`, `scale` or `contacts` from then on, and
-        a `transfer` of people on that day alone, as in {"S": {"I": 10}}.
+        By date or day number: new `lockdown`, `measures`, `travel`, `scale` or `contacts` from
+        then on, and a `transfer` of people on that day alone, as in {"S": {"I": 10}}.
     """
 
     lockdown: Level = 0.0
+    measures: Mapping[str, Level] = attrs.field(factory=dict)
     travel: Level = 1.0
     scale: Factors = attrs.field(factory=dict)
     contacts: ContactLimits = attrs.field(factory=dict)
@@ -109,7 +119,9 @@ class Schedule(Controller):
 
         dated = [(date_of(when), change) for when, change in self.changes.items()]
         self.pending = sorted(dated, key=lambda entry: entry[0])
-        self.sets_lockdown = self._sets_lockdown()
+        later = {name: 0.0 for _, change in self.pending for name in change.levels}
+        self.levels: dict[str, Any] = later | ({"lockdown": self.lockdown} if self._locks() else {})
+        self.levels |= {name: obs.per_region(level) for name, level in self.measures.items()}
         self.factors = {name: obs.per_region(f, 1) for name, f in self.scale.items()}
         self.limits: dict[str, dict[str, float]] = {}
         self._change_limits(obs, self.contacts)
@@ -131,29 +143,26 @@ class Schedule(Controller):
             for source, targets in change.transfer.items():
                 for target, people in targets.items():
                     act.transfer(source, target, obs.per_region(people))
-        level: Any = self.lockdown
         travel: Any = self.travel
-        if self.sets_lockdown:
-            act.lockdown(level)
+        for name, level in self.levels.items():
+            act.measure(name, level)
         apply_contact_limits(obs, act, self.limits, 1)
         act.limit_travel(travel)
         for name, factors in self.factors.items():
             act.scale(name, factors)
 
-    def _sets_lockdown(self) -> bool:
+    def _locks(self) -> bool:
         """One that only has other measures leaves the lockdown to other controllers."""
-        changes = self.changes.values()
-        if np.any(self.lockdown != 0) or any(change.lockdown is not None for change in changes):
-            return True
-        return not (changes or self.scale or self.contacts or np.any(self.travel != 1))
+        others = self.changes or self.measures or self.scale or self.contacts
+        return bool(np.any(self.lockdown != 0) or not (others or np.any(self.travel != 1)))
 
     def _take_changes(self, obs: Observation, until: dt.date) -> list[Change]:
         """Put in force those that are due by a date."""
         taken = []
         while self.pending and self.pending[0][0] <= until:
             taken.append(change := self.pending.pop(0)[1])
-            if change.lockdown is not None:
-                self.lockdown = _changed(obs, self.lockdown, change.lockdown)
+            for name, level in change.levels.items():
+                self.levels[name] = _changed(obs, self.levels[name], level)
             if change.travel is not None:
                 self.travel = _changed(obs, self.travel, change.travel)
             for name, factor in change.scale.items():

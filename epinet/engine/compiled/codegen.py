@@ -355,7 +355,7 @@ class _KernelWriter:
             yield f"kernels.clip_at_zero(at, count, {self.cells[name].whole})"
 
     def totals(self, after_a_move: bool = True) -> list[str]:
-        """For region `i`: `Layout.add_up` and `charge_lockdown` after a move; then `measure_icu`.
+        """For region `i`: `Layout.add_up` and `charge_levels` after a move; then `measure_icu`.
 
         These have a loop of their own: in that of the moves they would wait for its results.
         """
@@ -377,8 +377,9 @@ class _KernelWriter:
             )
             lines = []
         if after_a_move:
-            cost, level = rows["cost"], rows["lockdown"]
-            lines.append(f"if is_first: {cost.set(f'{cost} + {level} * daily_cost[i]')}")
+            measures = enumerate(self.model.measure_names)
+            costs = (f"{rows[name]} * measure_costs[{n}, i]" for n, name in measures)
+            lines.append(f"if is_first: {rows['cost'].set(summed([rows['cost'], *costs]))}")
         if after_a_move and layout.is_open:
             lines.append(rows["population"].set(summed(rows[name] for name in layout.residents)))
         if wards and not self.pools_beds:

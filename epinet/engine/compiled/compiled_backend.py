@@ -55,7 +55,7 @@ class CompiledBackend(Backend):
             "travelling": setup.contacts.travel.ravel(),
             "ageing": setup.flows.ageing.ravel(),
             "beds": setup.hospitals.beds.ravel(),
-            "daily_cost": setup.daily_cost.ravel(),
+            "measure_costs": np.ascontiguousarray(setup.measure_costs[..., 0]),
             "steps": setup.steps_per_day,
             "step_length": 1 / setup.steps_per_day,
             "faults": self.faults.counts,

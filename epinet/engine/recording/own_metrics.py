@@ -179,7 +179,7 @@ class _Measures(NamedTuple):
         values = dynamics.values(block.row, conditions)
         values["icu_beds"] = block.setup.region_arrays.icu_beds[:, None]
         if not names.isdisjoint(dynamics.forces):
-            with block.effective_lockdown(), np.errstate(all="ignore"):
+            with block.effective_levels(), np.errstate(all="ignore"):
                 forces = dynamics.forces_of_infection(values, block.people, conditions)
             for name, terms in dynamics.forces.items():
                 values[name] = forces[name][max(terms.felt, key=_FELT_FIRST.index)]

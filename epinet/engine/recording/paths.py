@@ -48,9 +48,9 @@ def shares_of_residents(block: Block) -> Array:
 
 
 def mean_over_residents(block: Block, values: Array) -> Array:
-    """Each member's mean of (regions, members) values, weighted by today's population."""
+    """Each member's mean of (..., regions, members) values, weighted by today's population."""
     weights = shares_of_residents(block)
-    return weights[:, 0] @ values if weights.shape[1] == 1 else (weights * values).sum(axis=0)
+    return weights[:, 0] @ values if weights.shape[1] == 1 else (weights * values).sum(axis=-2)
 
 
 class Sample(NamedTuple):
@@ -117,7 +117,7 @@ class Paths:
         self.travel = np.ones((1, len(self.regions) + 1, 1))
         self.by_population = by_population[None]
         self.weights = np.ones((setup.layout.rows["infections"] + 1, len(by_population)))
-        self.weights[setup.layout.rows["lockdown"]] = by_population
+        self.weights[setup.layout.levels] = by_population
         days = len(recorded_days(setup, setup.days))
         shape = (days, len(sample.variables), len(self.regions) + 1, len(self.chosen))
         self.values = np.empty(shape, np.float32)
@@ -133,8 +133,8 @@ class Paths:
         sampled = block.backend.sampled
         columns = sampled(block.state.rows, self.chosen, self.regions, self.weights)
         if block.state.population_varies:
-            locked = mean_over_residents(block, block.row["lockdown"])
-            columns[block.setup.layout.rows["lockdown"], -1] = locked[self.chosen]
+            levels = mean_over_residents(block, block.levels)
+            columns[block.setup.layout.levels, -1] = levels[:, self.chosen]
         np.minimum(columns, _LARGEST, out=columns)
         daily = self.daily.today(columns)
         if self.keeps_travel and not is_last:

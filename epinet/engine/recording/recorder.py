@@ -11,7 +11,7 @@ from epinet import limits
 from epinet.arrays import Array, Indices, sum_arrays
 from epinet.engine.adjustments import Adjustments
 from epinet.engine.block import Block
-from epinet.engine.lockdown_checks import check_lockdown
+from epinet.engine.measure_checks import check_measures
 from epinet.engine.recording.moments import DailyMoments, Moments
 from epinet.engine.recording.own_metrics import OwnMetrics
 from epinet.engine.recording.paths import (
@@ -23,6 +23,7 @@ from epinet.engine.recording.paths import (
     recorded_regions,
     recorded_rows,
 )
+from epinet.scenario.measures import days_name
 
 
 @attrs.define(eq=False)
@@ -62,8 +63,8 @@ class Outcome:
                     ours[variables].merge(moments)
 
 
-def _moments_of(values: Array) -> tuple[float, float]:
-    return float(values.mean()), float(values.var() * len(values))
+def _moments_of(values: Array) -> tuple[Any, Any]:
+    return values.mean(axis=-1), values.var(axis=-1) * values.shape[-1]
 
 
 class Recorder:
@@ -86,17 +87,19 @@ class Recorder:
         self.block = block
         self.setup = setup
         self.with_curves = curves
-        # How regions add up to the whole network: lockdown levels by population, the rest summed.
+        # How regions add up to the whole network: levels by population, the rest summed.
         self.weights = np.ones((setup.layout.recordable, regions))
         population = setup.region_arrays.population
         if not population.any():
             population = np.ones(regions)
         self.by_population = population / population.sum()
-        self.weights[setup.layout.rows["lockdown"]] = self.by_population
+        self.weights[setup.layout.levels] = self.by_population
         self.beds = setup.region_arrays.icu_beds.sum()
-        self.peak_icu, self.days_over, self.lockdown_days = np.zeros((3, block.members))
+        self.peak_icu, self.days_over = np.zeros((2, block.members))
         self.patients = np.zeros((setup.days + 1 if curves else 0, regions))
-        self.locked = np.zeros(regions)
+        # Each measure's days: for each member's mean resident; and by region, summed over members.
+        self.days_by_member = np.zeros((len(block.levels), block.members))
+        self.days_by_region = np.zeros((len(block.levels), regions))
         self.switches = np.zeros(block.row["lockdown"].shape)
         self.variables = tuple(recorded_rows(setup))
         self.daily = DailyCounts(setup, setup.record.variables or ())
@@ -119,19 +122,19 @@ class Recorder:
     def add_day(self, series: Mapping[tuple[str, str], Array] | None) -> None:
         """Count today. `series` is what controllers recorded, or None if no step follows."""
         block = self.block
-        rows = self.setup.layout.rows
+        rows, of_levels = self.setup.layout.rows, self.setup.layout.levels
         is_kept = series is None or block.day % self.setup.record.every == 0
         if self.with_curves:
             recordable = block.state.rows[: len(self.weights)]
             mean, squares, totals = block.backend.moments(recordable, self.weights)
             patients = totals[rows["icu_patients"]]
-            locked = totals[rows["lockdown"]]
+            levels = totals[of_levels]
             if block.state.population_varies:
-                locked = mean_over_residents(block, block.row["lockdown"])
-                mean[rows["lockdown"], -1], squares[rows["lockdown"], -1] = _moments_of(locked)
+                levels = mean_over_residents(block, block.levels)
+                mean[of_levels, -1], squares[of_levels, -1] = _moments_of(levels)
             self.patients[block.day] = mean[rows["icu_patients"], :-1] * block.members
             if series is not None:
-                self.locked += mean[rows["lockdown"], :-1] * block.members
+                self.days_by_region += mean[of_levels, :-1] * block.members
             if self.daily.names:
                 self._keep_daily(is_kept)
             if is_kept:
@@ -141,17 +144,17 @@ class Recorder:
                 self._keep_series(series or {})
         else:
             patients = self.weights[0] @ block.row["icu_patients"]
-            locked = mean_over_residents(block, block.row["lockdown"])
+            levels = mean_over_residents(block, block.levels)
         if self.paths:
             self.paths.add_day(block, is_kept, is_last=series is None)
         frictions = block.state.frictions
         if frictions and frictions.yesterday is not None and series is not None:
-            self.switches += abs(block.row["lockdown"] - frictions.yesterday) > limits.ROUNDING
+            self.switches += (abs(block.levels - frictions.yesterday) > limits.ROUNDING).sum(axis=0)
         np.maximum(self.peak_icu, patients, out=self.peak_icu)
         if series is not None:
-            check_lockdown(self.setup, block.decisions)
+            check_measures(block)
             self.days_over += patients > self.beds
-            self.lockdown_days += locked
+            self.days_by_member += levels
             if self.own.tallies:
                 self.own.start_step(series)
 
@@ -196,8 +199,10 @@ class Recorder:
         if setup.has_cost:
             by_member["economic_cost"] = row["cost"].sum(axis=0)
             by_region["economic_cost"] = row["cost"].sum(axis=1)
-        by_member["lockdown_days"] = self.lockdown_days
-        by_region["lockdown_days"] = self.locked
+        for metrics, days in ((by_member, self.days_by_member), (by_region, self.days_by_region)):
+            metrics |= zip(map(days_name, model.measure_names), days, strict=True)
+            if model.measures:
+                metrics["measure_days"] = days.sum(axis=0)
         if setup.frictions:
             by_member["switches"] = mean_over_residents(self.block, self.switches)
             by_region["switches"] = self.switches.sum(axis=1)

@@ -25,6 +25,7 @@ from epinet.engine.run_setup import Policy, RunSetup
 from epinet.errors import InputError, Problems, unknown
 from epinet.experiments.optimize.goal import Goal
 from epinet.experiments.trials import Metrics, Trials
+from epinet.model.parts import LOCKDOWN
 from epinet.scenario.ensemble import Draws
 from epinet.scenario.overrides import without_experiments
 from epinet.scenario.scenario import Scenario
@@ -43,12 +44,14 @@ class _Levels(Controller):
 
     levels: Any  # (periods, regions)
     every: int
+    measure: str
     moved_period: int = -1
     moved_by: float = 0.0
 
     def step(self, obs: Observation, act: Actions) -> None:
         period = min(obs.day // self.every, len(self.levels) - 1)
-        act.lockdown(self.levels[period] + self.moved_by * (self.moved_period == period))
+        level = self.levels[period] + self.moved_by * (self.moved_period == period)
+        act.measure(self.measure, level)
 
 
 class PlanSpace:
@@ -57,6 +60,7 @@ class PlanSpace:
     def __init__(self, scenario: Scenario, section: Optimize, form: OpenLoop) -> None:
         self.scenario = scenario
         self.form = form
+        self.name = form.replaces or form.measure
         problems = Problems()
         _check(scenario, section, form, problems)
         with problems.collect("optimize", "plan", "by"):
@@ -71,12 +75,12 @@ class PlanSpace:
                 ("optimize", "plan"),
             )
         problems.raise_any(scenario.locate)
-        self.others = {n: c for n, c in scenario.controllers.items() if n != form.replaces}
+        self.others = {n: c for n, c in scenario.controllers.items() if n != self.name}
         self._setup = prepare_run(attrs.evolve(scenario, controllers=self.others))
 
     def setup_at(self, point: Array) -> RunSetup:
-        controller = _Levels(point[:, self.group_of_region], self.form.every)
-        policy = Policy(self.form.replaces, controller, None, range(self.scenario.days + 1), "")
+        controller = _Levels(point[:, self.group_of_region], self.form.every, self.form.measure)
+        policy = Policy(self.name, controller, None, range(self.scenario.days + 1), "")
         return attrs.evolve(self._setup, policies=(*self._setup.policies, policy))
 
     def perturbed(self, steps: Array) -> Draws:
@@ -84,8 +88,8 @@ class PlanSpace:
         period, group = np.indices(self.shape).reshape(2, -1)
         moved_by = (self.group_of_region[:, None] == group) * steps.ravel()
         settings = {
-            (self.form.replaces, "moved_period"): np.append(period, -1.0)[None],
-            (self.form.replaces, "moved_by"): np.pad(moved_by, ((0, 0), (0, 1))),
+            (self.name, "moved_period"): np.append(period, -1.0)[None],
+            (self.name, "moved_by"): np.pad(moved_by, ((0, 0), (0, 1))),
         }
         # All are member 0, so that they have the same noise in any reports.
         return Draws(np.zeros(steps.size + 1, np.intp), settings=settings)
@@ -98,16 +102,19 @@ class PlanSpace:
         for period, row in enumerate(levels[1:], start=1):
             if new := {ids[n]: row[n] for n in np.flatnonzero(row != levels[period - 1])}:
                 date = self.scenario.start + dt.timedelta(period * self.form.every)
-                changes[date] = Change(lockdown={region: float(v) for region, v in new.items()})
-        schedule = Schedule(
-            lockdown=dict(zip(ids, levels[0].tolist(), strict=True)), changes=changes
-        )
+                changes[date] = Change(**self._setting({r: float(v) for r, v in new.items()}))
+        first = dict(zip(ids, levels[0].tolist(), strict=True))
+        schedule = Schedule(**self._setting(first), changes=changes)
         return attrs.evolve(
             without_experiments(self.scenario),
             name=f"{self.scenario.name}, best plan",
             description="",
-            controllers={self.form.replaces: schedule, **self.others},
+            controllers={self.name: schedule, **self.others},
         )
+
+    def _setting(self, levels: dict[str, float]) -> dict[str, Any]:
+        measure = self.form.measure
+        return {LOCKDOWN: levels} if measure == LOCKDOWN else {"measures": {measure: levels}}
 
     def table_at(self, point: Array) -> pd.DataFrame:
         """Each level, by its region and its first date."""
@@ -115,7 +122,7 @@ class PlanSpace:
         columns = {
             "date": day_dates(self.scenario.start, period * self.form.every),
             "region": np.array(self.scenario.network.ids)[region],
-            "lockdown": point[period, self.group_of_region[region]],
+            self.form.measure: point[period, self.group_of_region[region]],
         }
         return pd.DataFrame(columns)
 
@@ -123,9 +130,12 @@ class PlanSpace:
 def _check(scenario: Scenario, section: Optimize, form: OpenLoop, problems: Problems) -> None:
     if scenario.stochastic:
         problems.add("needs a deterministic model; set stochastic: false", ("optimize", "plan"))
-    if "lockdown" not in scenario.model.names_read:
+    if form.measure not in scenario.model.measure_names:
+        message = unknown("measure", form.measure, scenario.model.measure_names)
+        problems.add(message, ("optimize", "plan", "measure"))
+    if form.measure == LOCKDOWN and LOCKDOWN not in scenario.model.names_read:
         problems.add(f"model {scenario.model.name} never reads lockdown", ("optimize", "plan"))
-    if form.replaces not in (*scenario.controllers, OpenLoop().replaces):
+    if form.replaces not in (*scenario.controllers, form.measure, None):
         message = unknown("controller", form.replaces, scenario.controllers)
         problems.add(message, ("optimize", "plan", "replaces"))
     limits = {n: c.at_most if isinstance(c, Limit) else c for n, c in section.constraints.items()}

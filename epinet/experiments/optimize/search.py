@@ -14,7 +14,13 @@ from epinet.experiments.optimize.plan_search import PlanSearch, PlanSpace
 from epinet.experiments.optimize.policy_search import PolicySearch
 from epinet.experiments.space import Space
 from epinet.experiments.sweep import summarised
-from epinet.experiments.trials import Metrics, check_metrics, open_trials, with_section
+from epinet.experiments.trials import (
+    Metrics,
+    check_metrics,
+    check_nothing_is_free,
+    open_trials,
+    with_section,
+)
 from epinet.io.scenarios.scenario_writer import scenario_files
 from epinet.messages import Doubt
 from epinet.network.graph import region_names
@@ -41,6 +47,7 @@ def prepare_optimize(
         "constraints": section.constraints,
         "front": section.front,
     }
+    check_nothing_is_free(scenario, [name for names in named.values() for name in names])
     check_metrics(
         scenario, {("optimize", key, name): name for key, names in named.items() for name in names}
     )

@@ -1,11 +1,11 @@
-"""Tables over time, for a scenario's `changes` and a schedule's lockdown: reading and writing.
+"""Tables over time, for a scenario's `changes` and a schedule's levels: reading and writing.
 
 A table is read into the mapping by date that could have been written in its place.
 """
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 import attrs
@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from epinet.arrays import Array
-from epinet.errors import InputError, KeyPath, unknown
+from epinet.errors import InputError, KeyPath, nearest, unknown
 from epinet.io.scenarios import intervals
 from epinet.io.scenarios.intervals import EVERYWHERE
+from epinet.model.parts import LOCKDOWN
 from epinet.names import fold
 from epinet.network.graph import Network
 from epinet.settings.documents import Document, Place
@@ -35,9 +36,11 @@ from epinet.tables.table_format import as_several
 from epinet.tables.table_reader import named_file, read_table
 from epinet.wording import count, listing
 
-LOCKDOWN = "lockdown"
 # Among words these may mean that there is no measure, so they are not taken for blanks.
 _NO_MEASURE = re.compile(r"none|[-–—]+", re.I)
+# The columns of a table that has a row for each measure, and their other spellings.
+_LONG_HEADERS = {"measure": ("intervention", "response measure"), "level": ("value",)}
+_FOR_A_SCHEDULE = "; for words or an index, set levels; for several kinds, list them under measures"
 _FOR_AN_INDEX = "; for an index, set levels, as in {0: 0, 100: 1}"
 
 
@@ -62,13 +65,13 @@ class DatedTable(TableFile):
 
 @attrs.frozen(kw_only=True)
 class ScheduleTable(DatedTable):
-    """A schedule's lockdown levels, from a table.
+    """A schedule's levels, from a table with a column or rows for each measure.
 
     Parameters
     ----------
     levels
-        The lockdown level of each word, as in {yellow: 0.25, red: 1}; or of some values of an
-        index, with straight lines between, as in {20: 0, 90: 1}.
+        The level of each word, as in {yellow: 0.25, red: 1}; or of some values of an index,
+        with straight lines between, as in {20: 0, 90: 1}.
     """
 
     levels: Annotated[Mapping[str, float], Range(0, 1)] = attrs.field(factory=dict)
@@ -81,6 +84,7 @@ class TableReader:
     document: Document
     network: Network
     notes: list[str]
+    measures: tuple[str, ...]  # Beside the lockdown.
 
     def changes(self, given: Any, bounds: Mapping[str, Range]) -> Any:
         """The section `changes`: a mapping, a table, or a list of those."""
@@ -98,7 +102,7 @@ class TableReader:
         merged: dict[Any, Any] = {}
         for at, settings, dated in sources:
             if settings:
-                _merge(merged, self._read(DatedTable, settings, at, path, bounds, is_alone, None))
+                _merge(merged, self._read(DatedTable, settings, at, path, bounds, is_alone, {}))
             _merge(merged, dated)
         return merged
 
@@ -108,10 +112,15 @@ class TableReader:
         if "file" not in settings:
             return rest
         stated = rest.get("changes") or {}
-        bounds = {LOCKDOWN: Range(0, 1)}
-        target, lifted = (*path, "changes"), read_scalar(float, rest.get(LOCKDOWN) or 0)
-        lifted = None if lifted is Mark.INVALID else lifted
+        bounds = dict.fromkeys((LOCKDOWN, *self.measures), Range(0, 1))
+        first = rest.get("measures")
+        first = {**(first if isinstance(first, dict) else {}), LOCKDOWN: rest.get(LOCKDOWN)}
+        lifted = {name: read_scalar(float, first.get(name) or 0) for name in bounds}
+        target = (*path, "changes")
         merged = self._read(ScheduleTable, settings, path, target, bounds, not stated, lifted)
+        for change in merged.values():
+            if further := {name: change.pop(name) for name in self.measures if name in change}:
+                change["measures"] = further
         _merge(merged, stated)
         return rest | {"changes": merged}
 
@@ -141,25 +150,27 @@ class TableReader:
         target: KeyPath,
         bounds: Mapping[str, Range],
         is_alone: bool,
-        lifted: float | None,
+        lifted: Mapping[str, Any],
     ) -> dict[Any, Any]:
         """Repeated values are dropped, unless another source could change them in between.
 
         `lifted` is the value after a row's end, if there is one such value.
         """
         headers = {"end": intervals.END_HEADERS, **dict.fromkeys(bounds, ())}
+        if kind is ScheduleTable and self.measures:
+            headers |= _LONG_HEADERS
         rows = self.rows(kind, settings, path, bounds, headers)
         if rows is None:
             return {}
         table = rows.table
-        if rows.ends is not None and lifted is None:
+        if rows.ends is not None and not all(isinstance(lifted.get(n), float) for n in rows.values):
             raise InputError(
                 f"{table.name} has end dates, but what holds after them is not one number; give "
                 'that in rows of its own, and set columns: {end: ""}'
             )
         changes: dict[Any, Any] = {}
         for name in rows.values:
-            for date, value in values_by_date(rows.by_region(name, lifted or 0), is_alone):
+            for date, value in values_by_date(rows.by_region(name, lifted.get(name, 0)), is_alone):
                 changes.setdefault(Unquoted(date), {})[name] = value
         self.notes.extend(table.notes)
         self.document.places[target] = Place(table.name, self.document.place(path).folder, True)
@@ -191,7 +202,8 @@ def _merge(old: dict[Any, Any], new: Any) -> None:
 class DatedRows:
     """A table's `values` by name, beside each row's date, place and region. No region is all.
 
-    If it `is_weekly`, each date is the first of its week. `ends` are the rows' last days, if any.
+    A column is `ignored` if its header is set to "". If it `is_weekly`, each date is the first
+    of its week. `ends` are the rows' last days, if any.
     """
 
     def __init__(
@@ -204,18 +216,20 @@ class DatedRows:
         table.rows, self.places = table.rows.take(is_kept), self.places[is_kept]
         self.regions = self._regions()
         self.dates = self._dates(date)
-        levels = source.levels if isinstance(source, ScheduleTable) else {}
         free = [n for n in range(len(table.headers)) if n not in (date, region)]
         may_end = "end" in table.spellings.keys() - bounds.keys()
         self.ends = intervals.end_days(table, self.dates, free) if may_end else None
         free = [n for n in free if self.ends is None or n != table.found["end"]]
-        self.values = (
-            {LOCKDOWN: _levels(table, levels, free)} if levels else self._numbers(bounds, free)
-        )
+        if isinstance(source, ScheduleTable):
+            self.values = self._levels([*bounds], source.levels, free)
+        else:
+            found = {name: n for name, n in table.found.items() if name in bounds}
+            self._check_columns([*bounds], found, free)
+            self.values = {name: table.numbers(n, signed=True) for name, n in found.items()}
         for name, values in self.values.items():
             is_outside = (values < bounds[name].minimum) | (values > bounds[name].maximum)
             for row in np.flatnonzero(is_outside)[:5].tolist():
-                advice = _FOR_AN_INDEX if name == LOCKDOWN else ""
+                advice = _FOR_AN_INDEX if isinstance(source, ScheduleTable) else ""
                 table.complain(f"{name} is {values[row]:g}; it must be {bounds[name]}{advice}", row)
         table.problems.raise_any()
 
@@ -225,15 +239,17 @@ class DatedRows:
         stated = table.layout
         for name in stated.columns.keys() - table.spellings.keys():
             raise InputError(f"columns: {unknown('column', name, table.spellings)}")
-        if stated.columns.get("end") == "":
-            stated = attrs.evolve(stated, columns={n: h for n, h in stated.columns.items() if h})
-            table.spellings = {n: others for n, others in table.spellings.items() if n != "end"}
+        self.ignored = {name for name, header in stated.columns.items() if header == ""}
+        stated = attrs.evolve(stated, columns={n: h for n, h in stated.columns.items() if h})
+        table.spellings = {
+            n: others for n, others in table.spellings.items() if n not in self.ignored
+        }
         # A wide table gets its column `value` only when it is stacked.
         table.layout = attrs.evolve(
             stated, columns={n: h for n, h in stated.columns.items() if h != "value"}
         )
         columns.give_dates_a_column(table, index)
-        taken = {n for name, n in table.found.items() if name in (*names, "end")}
+        taken = {n for name, n in table.found.items() if name in (*names, "end", *_LONG_HEADERS)}
         date = columns.date_column(table, taken)
         if date is None:
             table.require("date")
@@ -285,28 +301,74 @@ class DatedRows:
             raise InputError(f"{table.name} is dated by month; write each row's own day")
         return np.where(days, days - 6 * ends_week, 0).astype(int)
 
-    def _numbers(self, names: Mapping[str, Range], free: list[int]) -> dict[str, Array]:
+    def _check_columns(self, names: list[str], found: Mapping[str, int], free: list[int]) -> None:
+        """Some must be `found`. One of numbers beside them is noted, unless `columns` chose."""
         table = self.table
-        found = {name: n for name, n in table.found.items() if name in names}
-        if not found and [*names] == [LOCKDOWN] and "value" in table.headers:
-            found = {LOCKDOWN: table.headers.index("value")}
-        if not found:
-            advice = "; for words or an index, set levels" * (LOCKDOWN in names)
+        if not (found or self.ignored & {*names}):
+            advice = _FOR_A_SCHEDULE if LOCKDOWN in names else ""
             raise InputError(
                 f"{table.name}: no column for {listing(names, 4)} among "
                 f"{listing(table.headers, 12)}; rename one, or set columns: "
-                f"{{{next(iter(names))}: its header}}{advice}"
+                f"{{{names[0]}: its header}}{advice}"
             )
-        unused = [
-            repr(table.headers[n])
-            for n in free
-            if n not in found.values() and any(table.texts(n)) and columns.holds_numbers(table, n)
-        ]
-        if unused and not found.keys() & table.layout.columns.keys():
+        if unused := [repr(table.headers[n]) for n in self._unused(found, free)]:
             table.notes.append(f"{table.name}: the numbers under {listing(unused, 4)} are not used")
-        if LOCKDOWN in found:
-            _refuse_none(table, found[LOCKDOWN])
-        return {name: table.numbers(n, signed=True) for name, n in found.items()}
+
+    def _unused(
+        self, found: Mapping[str, int], free: list[int], suspects: Container[int] = ()
+    ) -> list[int]:
+        """The other columns that hold numbers, or are `suspects`."""
+        table = self.table
+        if found.keys() & table.layout.columns.keys():
+            return []
+        others = (n for n in free if n not in found.values() and any(table.texts(n)))
+        ignored = set(map(fold, self.ignored))
+        others = (n for n in others if fold(table.headers[n]) not in ignored)
+        return [n for n in others if n in suspects or columns.holds_numbers(table, n)]
+
+    def _levels(
+        self, names: list[str], levels: Mapping[str, float], free: list[int]
+    ) -> dict[str, Array]:
+        """Each measure's, from its own column or from the rows that name it."""
+        table = self.table
+        if "measure" in table.found:
+            return self._levels_by_row(names, levels)
+        found = {name: n for name, n in table.found.items() if name in names}
+        misspelt = [
+            n for n in free if n not in found.values() and nearest(table.headers[n], names[1:])
+        ]
+        others = [n for n in free if n not in (*found.values(), *misspelt)]
+        if LOCKDOWN not in {*found, *self.ignored}:
+            if levels and (not found or _may_hold(table, levels, others, is_beside_measures=True)):
+                found[LOCKDOWN] = _column_for(table, levels, others)
+            elif not found and "value" in table.headers:
+                found[LOCKDOWN] = table.headers.index("value")
+        for n in self._unused(found, free, misspelt) if names[1:] else ():
+            table.complain(
+                f"{unknown('measure', table.headers[n], names)} (to leave that column out, name "
+                "the others in columns)"
+            )
+        table.problems.raise_any()
+        if not levels or not found:
+            self._check_columns(names, found, free)
+        return {name: _read_levels(table, n, levels, name != LOCKDOWN) for name, n in found.items()}
+
+    def _levels_by_row(self, names: list[str], levels: Mapping[str, float]) -> dict[str, Array]:
+        """With end dates, a row needs no level: its measure is then in full force."""
+        table = self.table
+        if self.ends is None:
+            table.require("level")
+        values = np.ones(len(table.rows))
+        if "level" in table.found:
+            values = _read_levels(table, table.found["level"], levels, may_be_numbers=False)
+        known = {fold(name): name for name in names}
+        texts = table.texts(table.found["measure"])
+        for text in dict.fromkeys(text for text in texts if fold(text) not in known):
+            advice = "to leave its rows out, keep the others with where"
+            table.complain(f"{unknown('measure', text, names)} ({advice})", texts.index(text))
+        of_row = np.array([known.get(fold(text), "") for text in texts])
+        used = (name for name in names if name in of_row and name not in self.ignored)
+        return {name: np.where(of_row == name, values, np.nan) for name in used}
 
     def by_region(self, name: str, lifted: float = 0) -> pd.DataFrame:
         """A row for each date and a column for each region, with NaN where there is no value."""
@@ -363,25 +425,45 @@ def distinct_places(rows: pd.DataFrame) -> pd.Series:
     return folded.where(on_a_date.groupby(rows["region"]).transform("max") > 1, "")
 
 
-def _levels(table: Table, levels: Mapping[str, float], free: list[int]) -> Array:
-    """From words or from an index, in the column that is named, or else the one that has them."""
-    is_index = all(re.fullmatch(r"-?\d+(\.\d*)?", key) for key in levels)
-    words = {fold(word): level for word, level in levels.items()}
-    if is_index:
-        rivals = [n for n in free if any(table.texts(n)) and columns.holds_numbers(table, n)]
-        rivals = [n for n in rivals if table.headers[n] == "value"] or rivals
-    else:
-        rivals = [n for n in free if words.keys() & map(fold, set(table.texts(n)))]
-    rivals = [table.found[LOCKDOWN]] if LOCKDOWN in table.found else rivals
+def _is_index(levels: Mapping[str, float]) -> bool:
+    return all(re.fullmatch(r"-?\d+(\.\d*)?", key) for key in levels)
+
+
+def _may_hold(
+    table: Table, levels: Mapping[str, float], free: list[int], is_beside_measures: bool = False
+) -> list[int]:
+    """The columns that have these words, or an index. Beside measures an index must be named."""
+    if not _is_index(levels):
+        return [n for n in free if {*map(fold, levels)} & {*map(fold, set(table.texts(n)))}]
+    rivals = [n for n in free if any(table.texts(n)) and columns.holds_numbers(table, n)]
+    return (
+        [] if is_beside_measures else [n for n in rivals if table.headers[n] == "value"] or rivals
+    )
+
+
+def _column_for(table: Table, levels: Mapping[str, float], free: list[int]) -> int:
+    """The lockdown's, where it is not named."""
+    rivals = _may_hold(table, levels, free)
     if len(rivals) != 1:
         headers = listing((repr(table.headers[n]) for n in rivals or free), 6)
         raise InputError(
             f"{table.name}: {'several' if rivals else 'none'} of the columns {headers} could hold "
             f"{listing(levels)}; choose with columns: {{lockdown: its header}}"
         )
-    if is_index:
-        return _interpolated(table, rivals[0], {float(key): level for key, level in levels.items()})
-    codes, texts = pd.factorize(np.array(table.texts(rivals[0])))
+    return rivals[0]
+
+
+def _read_levels(
+    table: Table, column: int, levels: Mapping[str, float], may_be_numbers: bool
+) -> Array:
+    """From an index, from words, or as they stand. Beside a column of words, one may be numbers."""
+    if levels and _is_index(levels):
+        return _interpolated(table, column, {float(key): level for key, level in levels.items()})
+    if not levels or (may_be_numbers and not _may_hold(table, levels, [column])):
+        _refuse_none(table, column)
+        return table.numbers(column, signed=True)
+    words = {fold(word): level for word, level in levels.items()}
+    codes, texts = pd.factorize(np.array(table.texts(column)))
     for n, text in enumerate(texts.tolist()):
         if fold(text) not in words and (_NO_MEASURE.fullmatch(text) or not cells.is_missing(text)):
             table.complain(f"levels: {unknown('word', text, levels)}", int(np.argmax(codes == n)))

@@ -4,7 +4,8 @@ import itertools
 from typing import Any
 
 from epinet.errors import KeyPath
-from epinet.io.scenarios.dated_tables import LOCKDOWN, ScheduleTable
+from epinet.io.scenarios.dated_tables import ScheduleTable
+from epinet.model.parts import LOCKDOWN
 from epinet.settings.documents import Document
 from epinet.settings.schema import declared_fields
 
@@ -47,32 +48,43 @@ def _replace_history(whole: Document, layer: Document) -> None:
         stated = _stated_in(named.get(name))
         if name not in named or (stated and stated <= _OTHER_MEASURES):
             kept.append(name)
-        elif stated & {LOCKDOWN, "file"} and isinstance(old := inherited.get(name), dict):
-            _drop_lockdown(old)
+        elif isinstance(old := inherited.get(name), dict):
+            measures = {LOCKDOWN, *(whole.data.get("measures") or ())}
+            if restated := measures if "file" in stated else measures & stated:
+                _drop_levels(old, restated, is_all=restated == measures)
     whole.data["history"] = kept
 
 
 def _stated_in(entry: Any) -> set[str]:
-    """A controller's keys, with those of a schedule's changes in place of `changes`."""
+    """A controller's keys, with those inside a schedule's `changes` and `measures` for these."""
     if not isinstance(entry, dict):
         return set()
-    changes = entry.get("changes")
-    if not isinstance(changes, dict):
-        return set(entry)
-    return entry.keys() - {"changes"} | {
-        key for each in changes.values() for key in _stated_in(each)
-    }
+    keys = set(entry)
+    if isinstance(measures := entry.get("measures"), dict):
+        keys = keys - {"measures"} | measures.keys()
+    if isinstance(changes := entry.get("changes"), dict):
+        keys = keys - {"changes"} | {key for each in changes.values() for key in _stated_in(each)}
+    return keys
 
 
-def _drop_lockdown(schedule: dict[str, Any]) -> None:
-    for key in (LOCKDOWN, *(field.key for field in declared_fields(ScheduleTable))):
-        schedule.pop(key, None)
-    if isinstance(changes := schedule.get("changes"), dict):
-        rest = {
-            when: {key: value for key, value in change.items() if key != LOCKDOWN}
-            for when, change in changes.items()
-        }
-        schedule["changes"] = {when: change for when, change in rest.items() if change}
+def _drop_levels(schedule: dict[str, Any], names: set[str], is_all: bool) -> None:
+    """Take some measures out of a schedule and its table. The others go on as they were."""
+
+    def without(entry: dict[str, Any]) -> dict[str, Any]:
+        further = {n: level for n, level in (entry.get("measures") or {}).items() if n not in names}
+        rest = {key: value for key, value in entry.items() if key not in (*names, "measures")}
+        return rest | ({"measures": further} if further else {})
+
+    rest = without(schedule)
+    if is_all:
+        table_keys = {field.key for field in declared_fields(ScheduleTable)}
+        rest = {key: value for key, value in rest.items() if key not in table_keys}
+    elif "file" in rest:
+        rest["columns"] = {**(rest.get("columns") or {}), **dict.fromkeys(names, "")}
+    if isinstance(changes := rest.get("changes"), dict):
+        rest["changes"] = {when: left for when, each in changes.items() if (left := without(each))}
+    schedule.clear()
+    schedule.update(rest)
 
 
 def stated_over_what_was_learnt(layers: list[Document]) -> set[KeyPath]:

@@ -76,7 +76,9 @@ class ScenarioReader:
         with problems.collect("ensemble", "samples"):
             self._read_samples(model)
         converter = Converter(problems, network.index if network else None)
-        self.tables = TableReader(self.document, network, self.notes) if network else None
+        listed = data["measures"] if isinstance(data.get("measures"), dict) else {}
+        measures = (*{**(model.measures if model else {}), **without_nulls(listed)},)
+        self.tables = TableReader(self.document, network, self.notes, measures) if network else None
         with problems.collect("changes"):
             self._read_changes(model)
         known = [*declared_fields(Scenario), *(Field(key, key, key, Any, None) for key in SECTIONS)]

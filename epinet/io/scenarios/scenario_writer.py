@@ -1,5 +1,6 @@
 """A scenario as files that stand alone, and give the same numbers wherever they are."""
 
+import datetime as dt
 import inspect
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,7 +13,7 @@ from epinet.control.loading.plugins import source_plugin, type_name
 from epinet.control.loading.settings import unsaved_settings
 from epinet.control.loading.tracebacks import is_library
 from epinet.io.networks.network_files import network_files
-from epinet.io.scenarios.dated_tables import LOCKDOWN, as_table
+from epinet.io.scenarios.dated_tables import as_table
 from epinet.io.scenarios.formats import SCENARIO_FORMATS
 from epinet.io.scenarios.scenario_reader import NOT_SAVED
 from epinet.io.scenarios.state_file import state_bytes
@@ -74,7 +75,13 @@ def _tables_over_time(scenario: Scenario, data: dict[str, Any]) -> dict[str, byt
             data["changes"] = {"file": "changes.csv", "decimal": ".", **rest}
     for n, (name, entry) in enumerate(data["controllers"].items(), start=1):
         if ("controllers", name, "changes") in from_tables and entry["type"] == "schedule":
-            table, rest = as_table(entry.get("changes", {}), [LOCKDOWN], ids)
+            changes = {
+                when: {**change.pop("measures", {}), **change}
+                if isinstance(when, dt.date)
+                else change
+                for when, change in entry.get("changes", {}).items()
+            }
+            table, rest = as_table(changes, scenario.model.measure_names, ids)
             if table:
                 files[file := f"schedule-{n}-{slug(name)}.csv"] = table
                 entry |= {"file": file, "decimal": ".", "changes": rest}

@@ -13,7 +13,7 @@ from epinet import limits
 from epinet.control.saved_memory import DAY, outline_part
 from epinet.errors import InputError
 from epinet.files import read_bytes, shown
-from epinet.scenario.saved_state import YESTERDAY, SavedState, controller_part
+from epinet.scenario.saved_state import FRICTIONS, YESTERDAY, SavedState, controller_part
 
 _CONTROLLER = controller_part("")
 
@@ -52,6 +52,9 @@ def read_state(file: Path) -> SavedState:
     for part, arrays in parts.items():
         if part.startswith(_CONTROLLER) and DAY not in arrays:
             parts[part] = _memory_of_format_2(arrays)
+    if FRICTIONS in parts:  # Where the lockdown was the only measure, its level had no name.
+        named = ('"lockdown", null]', '"measure", "lockdown"]')
+        parts[FRICTIONS] = {key.replace(*named): each for key, each in parts[FRICTIONS].items()}
     return SavedState(members, parts, settings)
 
 

@@ -39,7 +39,9 @@ def band(
     mean, sd = (values[variable][rows][:, regions] for values in (curves.mean, curves.sd))
     is_bounded = "population" not in curves.mean and variable not in result.model.not_people
     most = np.array(people)[regions] if is_bounded else np.inf
-    edges = np.clip([mean - 2 * sd, mean + 2 * sd], 0, most)
+    edges = np.clip(
+        [mean - 2 * sd, mean + 2 * sd], 0, 1 if variable in result.model.measures else most
+    )
     if spread and regions[-1] == len(people) - 1:
         edges[..., -1] = _outer_quantiles(spread, variable)[:, rows, -1]
     return edges
@@ -68,9 +70,14 @@ class CurveGroups(NamedTuple):
     others: list[str]
     infected_not_people: list[str]
     other_not_people: list[str]
+    measures: list[str]
 
 
-NOT_PEOPLE_TITLES = ("Infected vectors, or pathogens", "Others that are not people")
+NOT_PEOPLE_TITLES = (
+    "Infected vectors, or pathogens",
+    "Others that are not people",
+    "Levels of measures",
+)
 
 
 def curve_groups(result: Result) -> CurveGroups:
@@ -86,6 +93,7 @@ def curve_groups(result: Result) -> CurveGroups:
         [name for name in names if name not in ill | aside],
         [name for name in not_people if name in model.carriers],
         [name for name in not_people if name not in model.carriers],
+        [name for name in model.measures if name in recorded],
     )
 
 
@@ -101,6 +109,8 @@ def curve_look(result: Result, variable: str) -> tuple[str, str]:
     model = result.model
     if variable == "population":
         return "#777777", "Population"
+    if variable in model.measures:
+        return COLOURS[list(model.measures).index(variable) % len(COLOURS)], variable
     names = [name for group in curve_groups(result) for name in group if name in model.compartments]
     palette = [colour for colour in COLOURS if colour not in (RED, "#000000")]
     colour = palette[names.index(variable) % len(palette)]

@@ -189,9 +189,9 @@ def _replay_charts(result: CalibrationResult) -> Iterator[Chart]:
         yield Chart(region, REPLAYED + series, f"Replay of {series}", lines, caption, top)
 
 
-def levels_by_day(result: CalibrationResult) -> pd.DataFrame:
-    """The lockdown levels during the data: a row for each date, a column for each region."""
-    changes = result.measures.pivot(index="date", columns="region", values="lockdown")
+def levels_by_day(result: CalibrationResult, measure: str) -> pd.DataFrame:
+    """A measure's levels during the data: a row for each date, a column for each region."""
+    changes = result.measures.pivot(index="date", columns="region", values=measure)
     dates = pd.date_range(changes.index[0], result.facts["origin"])
     return changes.reindex(dates).ffill().rename(columns=result.region_names)
 

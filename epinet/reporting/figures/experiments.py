@@ -252,7 +252,8 @@ def _tuned_settings(regional: Any, names: Mapping[str, str]) -> Figure:
 
 def _plan(plan: pd.DataFrame, names: Mapping[str, str]) -> Figure:
     """The regions that are locked longest are at the top."""
-    levels = plan.pivot(index="region", columns="date", values="lockdown")
+    measure = plan.columns[-1]
+    levels = plan.pivot(index="region", columns="date", values=measure)
     levels = levels.loc[levels.sum(axis=1).sort_values().index].rename(index=names)
     starts = dates.date2num(levels.columns)
     edges = np.append(starts, starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else 1))
@@ -263,5 +264,5 @@ def _plan(plan: pd.DataFrame, names: Mapping[str, str]) -> Figure:
     labels = [plain(name, most=28) for name in levels.index if len(levels) <= _MOST_NAMED]
     axes.set_yticks(np.arange(len(labels)) + 0.5, labels, size=8)
     axes.set_title("The plan")
-    figure.colorbar(image, label="Lockdown level")
+    figure.colorbar(image, label=f"Level of {measure}")
     return figure

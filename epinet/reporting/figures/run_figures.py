@@ -112,7 +112,7 @@ def _title(result: Result, of_regions: bool) -> str:
 def plot_national(result: Result) -> Figure:
     """The whole network. ICU patients have an axis of their own, beside the far larger curves."""
     every = curve_groups(result)
-    not_people = (every.infected_not_people, every.other_not_people)
+    not_people = (every.infected_not_people, every.other_not_people, every.measures)
     titles = {tuple(g): t for g, t in zip(not_people, NOT_PEOPLE_TITLES, strict=True) if g}
     groups = [group for group in every if group] or [[]]
     figure = new_figure(9, 1 + 2 * len(groups))

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from epinet.model.parts import LOCKDOWN
 from epinet.network.region import TOTAL
 from epinet.reporting.charts.chart import BLUE, GREEN, INK, RED, Chart, Line, line_style
 from epinet.reporting.charts.study_charts import (
@@ -218,16 +219,23 @@ def _mortality(points: Any, line: Mapping[str, float] | None) -> Figure:
 def _effects(effects: pd.DataFrame) -> Figure:
     figure = new_figure(8, 1.4 + 0.36 * len(effects))
     axes = figure.subplots()
-    labels = [f"{row.level:g} against {row.against:g}" for row in effects.itertuples()]
+    if "measure" not in effects:  # Older results have only the lockdown.
+        effects = effects.assign(measure=LOCKDOWN)
+    effects = effects.sort_values("q50") if effects["measure"].nunique() > 1 else effects
+    labels = [
+        f"lockdown {row.level:g} against {row.against:g}"
+        if row.measure == LOCKDOWN
+        else plain(row.measure, 40)
+        for row in effects.itertuples()
+    ]
     axes.hlines(labels, effects["q05"], effects["q95"], color=BLUE, lw=4, alpha=0.5)
     axes.plot(effects["q50"], labels, "o", color=BLUE)
     axes.axvline(1, color=INK, ls="--", lw=1)
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.set(
-        title="What each lockdown level did: median and 90% interval",
+        title="What the measures did: median and 90% interval",
         xlabel="Factor on transmission (1 is no effect)",
-        ylabel="Level",
     )
     return figure
 

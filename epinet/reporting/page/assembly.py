@@ -25,7 +25,7 @@ _CAPTIONS = {
     "s14-mortality": "Mortality against ICU load",
     "comparison": "The national curves, and each metric",
     "posterior": "Each value before and after the data",
-    "effects": "What each lockdown level did to transmission",
+    "effects": "What the measures did to transmission",
     "scores": "The scores, by how far ahead the forecasts look",
 }
 

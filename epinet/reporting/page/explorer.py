@@ -86,10 +86,15 @@ def study_data(findings: Findings) -> dict[str, Any] | None:
     if isinstance(findings, CalibrationResult) and findings.network:
         data["outlook"] = _outlook_maps(findings.outlook, findings.network, order[:_MOST_AREAS])
     if isinstance(findings, CalibrationResult) and findings.measures is not None:
-        levels = levels_by_day(findings)
-        days = levels.index.to_numpy("datetime64[D]").astype(int).tolist()
-        data["measures"] = {"names": list(levels), "days": days, "levels": levels.to_numpy()}
+        taken = (name for name, own in findings.measures.iloc[:, 2:].items() if own.any())
+        data["measures"] = [_calendar(findings, name) for name in taken]
     return data
+
+
+def _calendar(result: CalibrationResult, measure: str) -> dict[str, Any]:
+    levels = levels_by_day(result, measure)
+    days = levels.index.to_numpy("datetime64[D]").astype(int).tolist()
+    return {"measure": measure, "names": list(levels), "days": days, "levels": levels.to_numpy()}
 
 
 def _outlook_maps(outlook: pd.DataFrame, network: Network, areas: list[str]) -> dict[str, Any]:

@@ -166,6 +166,7 @@ _LEAST = {
     **dict.fromkeys(["new_deaths", "total_deaths"], "the fewest deaths"),
     **dict.fromkeys(["new_infections", "total_cases"], "the fewest infections"),
     "economic_cost": "the lowest cost",
+    "measure_days": "the fewest days of measures",
     "lockdown_days": "the fewest days in lockdown",
 }
 _ALSO_SHOWN = ("regions_over_capacity", "infected_at_end")

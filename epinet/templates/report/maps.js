@@ -81,7 +81,7 @@ function drawCalendar(box, names, days, levels, caption) {
   const order = names.map((_, column) => column).sort((a, b) => total[b] - total[a]);
   const named = order.length <= 60;
   const [left, height] = named ? [130, 16 * order.length] : [30, 420];
-  const { svg, right } = timeFrame(figure, "Lockdown level by region and day", days[0], days.at(-1), height, left);
+  const { svg, right } = timeFrame(figure, "Level by region and day", days[0], days.at(-1), height, left);
   const canvas = Object.assign(document.createElement("canvas"), { width: 1200, height: Math.min(order.length, 420) });
   const context = canvas.getContext("2d");
   const across = (d) => Math.round((1200 * (days[d] - days[0])) / (days.at(-1) - days[0]));
@@ -96,5 +96,5 @@ function drawCalendar(box, names, days, levels, caption) {
   }
   add(svg, "image", { x: left, y: 6, width: right - left, height, href: canvas.toDataURL(), preserveAspectRatio: "none" });
   levelLegend(figure);
-  add(figure, "figcaption", { class: "quiet" }, `${caption} The regions locked longest are at the top.`);
+  add(figure, "figcaption", { class: "quiet" }, `${caption} The regions that had it longest are at the top.`);
 }

@@ -1,7 +1,7 @@
 // The charts of a fit, a calibration or a backtest, for the area that is chosen.
 
 function exploreStudy(section, data) {
-  const [areaPicker, roundPicker] = [".region", ".round"].map((selector) => section.querySelector(selector));
+  const [areaPicker, roundPicker, measurePicker] = [".region", ".round", ".measure"].map((selector) => section.querySelector(selector));
   const order = data.areas.map((_, n) => n).sort((a, b) => !!a - !!b || data.areas[a].name.localeCompare(data.areas[b].name));
   for (const n of order) add(areaPicker, "option", { value: n }, data.areas[n].name);
 
@@ -22,7 +22,10 @@ function exploreStudy(section, data) {
   function draw() {
     const region = outlook?.areas.indexOf(+areaPicker.value);
     maps.forEach((update, n) => update({ values: outlook.scales[n].values, column: region < 0 ? undefined : region, zoom: 1 }));
-    if (data.measures) drawCalendar(section.querySelector(".calendar"), data.measures.names, data.measures.days, data.measures.levels, "The levels that were in force.");
+    if (data.measures) {
+      const { measure, names, days, levels } = data.measures[measurePicker?.value ?? 0];
+      drawCalendar(section.querySelector(".calendar"), names, days, levels, `The levels of ${measure} that were in force.`);
+    }
     const { charts } = data.areas[areaPicker.value];
     const days = charts.flatMap((chart) => chart.lines.flatMap((line) => line.days));
     const span = [smallest(days), largest(days)];
@@ -30,6 +33,6 @@ function exploreStudy(section, data) {
     drawCharts(section.querySelector(".charts"), shown.filter((chart) => chart.lines.length));
   }
 
-  for (const picker of [areaPicker, roundPicker]) picker?.addEventListener("change", draw);
+  for (const picker of [areaPicker, roundPicker, measurePicker]) picker?.addEventListener("change", draw);
   drawAtItsWidth(section, draw);
 }
