@@ -1,4 +1,4 @@
-"""`np.exp`, `np.log` and `np.log1p` for lanes, right to a few units in the last place.
+"""`np.exp`, `np.log`, `np.log1p` and `np.power` for lanes, right to a few units in the last place.
 
 The C library takes one number at a time. Here the argument is brought into a narrow range, where a
 short series holds (Cody and Waite 1980). Extreme arguments are left to the C library.
@@ -42,6 +42,17 @@ def _log(x: Any) -> Any:
     for coefficient in _ARTANH_SERIES:
         total = total * square + coefficient
     return exponent * _LOG_2_HIGH + (2 * ratio * total + exponent * _LOG_2_LOW)
+
+
+@for_lanes(np.power)
+def _power(x: Any, exponent: Any) -> Any:
+    """The error of the logarithm is multiplied by the exponent, so this is for moderate answers."""
+    if anywhere(~(x > 0)):
+        return math.pow(x, exponent)
+    logarithm = exponent * np.log(x)
+    if anywhere(~(np.abs(logarithm) < 20)):
+        return math.pow(x, exponent)
+    return np.exp(logarithm)
 
 
 @for_lanes(np.log1p)

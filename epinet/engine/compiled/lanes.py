@@ -288,7 +288,6 @@ _define([operator.and_], lambda build, a, b: build.and_(a, b), _Truths, _Truths)
 _define([operator.or_], lambda build, a, b: build.or_(a, b), _Truths, _Truths)
 _define([operator.invert], lambda build, a: build.not_(a), _Truths, _Truths)
 _define([np.abs], _llvm("fabs"))
-_define([np.power], _llvm("pow"))
 for _name in ("sqrt", "sin", "cos", "floor"):
     _define([getattr(np, _name)], _llvm(_name))
 _define([np.minimum], _extreme("<", keeps_nan=True))
@@ -298,3 +297,4 @@ _define([operator.mul], lambda build, a, b: build.select(a, b, b.type(None)), _T
 # The C library's own. `elementary.py` has those of NumPy, which are faster.
 _define([math.exp], _llvm("exp"))
 _define([math.log], _llvm("log"))
+_define([math.pow], _llvm("pow"))
