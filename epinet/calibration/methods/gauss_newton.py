@@ -343,7 +343,10 @@ class Fit:
             drawn[...] = own
         rates = [n for n, name in enumerate(prior.names[1]) if name in effects]
         variances = linearised.variances().shared[rates, 0]
-        ratios = np.clip(linearised.overdispersion(residuals, rates), 1, 1 / variances)
+        # The search stops just short of the optimum, and what is left would pass for disagreement.
+        last_step = linearised.step(residuals, _plus(self.centre, self.point, -1))
+        ratios = linearised.overdispersion(residuals - linearised.change(last_step), rates)
+        ratios = np.clip(ratios, 1, 1 / variances)
         biases = self._biases([prior.names[1][n] for n in rates])
         biases = np.minimum(biases, np.sqrt(np.maximum(1 - ratios * variances, 0)))
         # Moving a centre by one moves the optimum by the variance.
