@@ -141,7 +141,6 @@ def _trial(controller: Controller | Confined, base: Scenario) -> tuple[RunSetup,
         # The waves are transfers, which a long lag would put off beyond the trial.
         frictions=frictions and attrs.evolve(frictions, lag=min(frictions.lag, 1)),
         initial=dict.fromkeys(ill, 0),
-        state=None,
         metrics={},
         stochastic=False,
         ensemble=Ensemble(7 if len(base.network) == 6 else 6),
@@ -151,6 +150,7 @@ def _trial(controller: Controller | Confined, base: Scenario) -> tuple[RunSetup,
 
 
 def _check_both_ways(controller: Controller | Confined, base: Scenario) -> str:
+    base = attrs.evolve(base, state=None)
     if base.strata and any(measure.contacts for measure in base.measures.values()):
         return _check(controller, base)
     strata = base.strata or _ages_for_any_network()
