@@ -251,7 +251,7 @@ class Trials:
         self.check(self.scenario)
         messages = [*self.messages, *saving_warnings(self.scenario), *self.checkpoint.messages()]
         messages += self.adjustments.messages(self.scenario.start)
-        caveats = map(sentence, self.scenario.caveats.values())
+        caveats = map(sentence, dict.fromkeys(self.scenario.caveats.values()))
         basics = {
             "members": self.scenario.members,
             "seed": self.scenario.seed,

@@ -104,6 +104,11 @@ def test_on_a_replay_one_measure_is_replaced_and_the_others_go_as_they_did(fitte
     assert other["masks_days"] == was["masks_days"] > 30
 
 
+def test_an_experiment_says_once_what_holds_for_every_measure(fitted):
+    sweep = under(fitted[1], "sweep: {grid: {controllers.past.measures.masks: [0, 1]}}")
+    assert " ".join(epinet.sweep(sweep).answer).count("The effects of the measures are") == 1
+
+
 def test_a_measure_that_never_varied_cannot_be_lifted_until_its_factor_is_stated(fitted):
     lifted = "controllers: {past: {measures: {tests: 0}}}"
     assert "state measures.tests.factor" in refusal(epinet.run, under(fitted[1], lifted))
