@@ -23,6 +23,11 @@ def compiled(function):
     return apply
 
 
+@numba.njit
+def raise_to(bases, exponents):
+    store(bases, (0,), np.power(load(bases, (0,)), load(exponents, (0,))))
+
+
 def assert_as_numpy(function, values):
     with np.errstate(all="ignore"):
         expected = function(values)
@@ -44,6 +49,16 @@ def assert_as_numpy(function, values):
 )
 def test_the_series_are_right_to_the_last_digits(function, of_uniform):
     assert_as_numpy(function, of_uniform(np.random.default_rng(0).random(5000 * LANES)))
+
+
+@given(st.floats(), st.floats())
+def test_a_power_is_right_for_any_base_and_exponent(base, exponent):
+    bases = np.array([*np.linspace(0.001, 10, LANES - 1), base])
+    exponents = np.array([*np.linspace(1, 0, LANES - 1), exponent])
+    with np.errstate(all="ignore"):
+        expected = bases**exponents
+    raise_to(bases, exponents)
+    np.testing.assert_allclose(bases, expected, rtol=1e-14)
 
 
 @given(st.sampled_from([np.exp, np.log]), st.floats())
