@@ -39,6 +39,7 @@ nav:
       - how-to/surveillance.md
       - how-to/calibrate.md
       - how-to/measures.md
+      - how-to/several-measures.md
       - how-to/fit.md
       - how-to/reports.md
       - how-to/python.md
