@@ -230,7 +230,8 @@ def effects_in_words(
     if len(steps) < len(effects):
         yield from _rankings(setup, [each for each in effects if each.is_identified])
     for row in table[table["measure"] == ALL_MEASURES].dropna().itertuples():
-        yield f"All together multiplied it by {row.q50:.2f} ({row.q05:.2f} to {row.q95:.2f})."
+        factor = f"{row.q50:.2f} ({row.q05:.2f} to {row.q95:.2f})"
+        yield f"All the measures together multiplied transmission by {factor}."
     for verdict, reason in _REASONS.items():
         if names := [each.name for each in steps if each.verdict == verdict]:
             steps_named = "at every level" if len(names) == len(steps) > 1 else listing(names)
