@@ -413,6 +413,26 @@ def test_a_forecast_has_a_region_picker_and_shows_its_values(page, study):
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
 
 
+def test_a_run_has_the_calendar_of_each_measure_that_was_taken(page):
+    from selenium.webdriver.support.select import Select
+
+    levels = {"masks": {"A": 1, "B": 0}, "bars": {"A": 0, "B": 1}}
+    scenario = Scenario(
+        Network([Region("A", 1000), Region("B", 1000)]),
+        model=epinet.load_model("sir"),
+        days=10,
+        initial={"I": 5},
+        measures={name: epinet.Measure(factor=0.8) for name in ("masks", "bars", "curfew")},
+        controllers=[Schedule(measures=levels)],
+    )
+    epinet.save(epinet.run(scenario), "out")
+    browser = page()
+    assert texts(browser, ".measure option") == ["masks", "bars"]
+    for name, longest in (("bars", "B"), ("masks", "A")):
+        Select(find(browser, ".measure")).select_by_value(name)
+        assert next(t for t in texts(browser, ".calendar text") if t in ("A", "B")) == longest
+
+
 def test_a_calibration_opens_with_the_outlook_and_shows_the_measures_and_the_replay(page):
     truth = tiered.tiered_outbreak(1, regions=5)
     prior = tiered.stated_prior(truth.tiers, members=30)

@@ -163,6 +163,8 @@ class _Explorer:
         result = self.result
         days = result.curves.days[self.kept]
         has_factors = self.known.get(TRAVEL_FACTOR, np.empty((0, 0))).shape[1] > len(self.network)
+        recorded = [name for name in result.model.measure_names if name in self.known]
+        taken = [name for name in recorded if self.known[name].any()] or recorded[:1]
         return {
             "start": result.start.isoformat(),
             "days": days.tolist(),
@@ -170,7 +172,7 @@ class _Explorer:
             "names": [self.network.regions[n].name for n in self.columns],
             "views": [{"label": v.label, "is_member": v.is_member} for v in self.views],
             "charts": [chart for chart in self._charts() if chart["lines"]],
-            "lockdown": self._in_each_view("lockdown") if "lockdown" in self.known else None,
+            "levels": {name: self._in_each_view(name) for name in taken},
             "severity": self._severity() if self.columns else None,
             "map": geometry(self.network),
             "links": busiest_links(self.network, result.start, days),

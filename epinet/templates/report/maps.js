@@ -1,4 +1,4 @@
-// The maps of a run or an outlook, and a run's calendar of lockdowns.
+// The maps of a run or an outlook, and the calendar of a measure.
 
 // Both scales darken steadily, so they read without colour vision and in grey print.
 const SEVERITY = ["#fff7dc", "#fed98e", "#fe9929", "#cc4c02", "#5c1a02"];
@@ -11,7 +11,7 @@ const MOST_NAMES = 80;
 const shade = (scale, value) => scale.steps.filter((step) => value > 1.0002 * step).length;
 
 function levelLegend(parent) {
-  legend(parent, LOCKDOWN.map((colour, n) => [colour, ["Open", "25%", "50%", "75%", "Locked"][n]]));
+  legend(parent, LOCKDOWN.map((colour, n) => [colour, ["Lifted", "25%", "50%", "75%", "In full"][n]]));
 }
 
 /** One map. It gives the function that brings it up to date. */

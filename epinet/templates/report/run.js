@@ -2,16 +2,17 @@
 
 function exploreRun(section, data) {
   const find = (selector) => section.querySelector(selector);
-  const [viewPicker, regionPicker, slider, zoom] = [".view", ".region", ".day", ".zoom"].map(find);
+  const [viewPicker, regionPicker, slider, zoom, measurePicker] = [".view", ".region", ".day", ".zoom", ".measure"].map(find);
   const days = data.days.map((day) => Date.parse(data.start) / DAY + day);
   const WHOLE = -1;
   const view = () => +(viewPicker?.value ?? 0);
   const isMember = () => data.views[view()].is_member;
   const maps = [];
+  const { lockdown } = data.levels;
 
   /** The charts of one column, in the view that is chosen. */
   function chartsOf(column) {
-    const shading = data.lockdown && { days, levels: data.lockdown[view()].at(column) };
+    const shading = lockdown && { days, levels: lockdown[view()].at(column) };
     const isKnown = (curves) => curves && (column === WHOLE || curves.length > 1);
     return data.charts
       .filter((chart) => isKnown(chart.lines[0].views[view()]) && !(chart.is_regional && column === WHOLE))
@@ -57,7 +58,7 @@ function exploreRun(section, data) {
   function draw() {
     drawCharts(find(".national"), chartsOf(WHOLE));
     const caption = isMember() ? "" : "The mean level over members, which blurs each switch.";
-    if (find(".calendar")) drawCalendar(find(".calendar"), data.names, days, data.lockdown[view()], caption);
+    if (find(".calendar")) drawCalendar(find(".calendar"), data.names, days, data.levels[measurePicker?.value ?? "lockdown"][view()], caption);
     if (regionPicker) choose(+regionPicker.value);
   }
 
@@ -70,16 +71,16 @@ function exploreRun(section, data) {
       // Open on the worst-hit region, on its worst day; of those that close and open, if any do.
       const curves = data.severity.views[0];
       const peaks = curves.map(largest);
-      const switches = (column) => data.lockdown?.[0][column].filter((level, d, all) => d && level !== all[d - 1]).length;
+      const switches = (column) => lockdown?.[0][column].filter((level, d, all) => d && level !== all[d - 1]).length;
       const switching = columns.filter((column) => switches(column) > 2);
       const worst = (switching.length ? switching : columns).reduce((a, b) => (peaks[b] > peaks[a] ? b : a));
       regionPicker.value = worst;
       slider.value = curves[worst].indexOf(peaks[worst]);
     }
-    if (data.lockdown) addMap(LEVELS, data.lockdown, LOCKDOWN);
+    if (lockdown) addMap(LEVELS, lockdown, LOCKDOWN);
     for (const input of [slider, zoom]) input.addEventListener("input", showDay);
     regionPicker.addEventListener("change", () => choose(+regionPicker.value));
   }
-  viewPicker?.addEventListener("change", draw);
+  for (const picker of [viewPicker, measurePicker]) picker?.addEventListener("change", draw);
   drawAtItsWidth(section, draw);
 }
