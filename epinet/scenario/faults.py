@@ -80,7 +80,17 @@ def _values_that_the_ensemble_overrules(scenario: Scenario) -> Iterator[Problem]
                 "with relative: true, or leave this out",
                 ("measures", name, "factor"),
             )
-    for section, name in sorted(scenario.source.overriding - {("network",)}):
+    samples = scenario.ensemble.samples if scenario.ensemble else {}
+    for name in scenario.model.measures:
+        factor = factor_name(name)
+        paths = {("measures", name, "factor"), ("parameters", factor)} & scenario.source.overriding
+        for path in paths if f"{factor}:factor" in samples else ():
+            yield Problem(
+                f"each member has a factor of its own for {name}, which would multiply this one; "
+                f"to state it, calibrate again with --set measures.{name}.factor=FACTOR",
+                path,
+            )
+    for section, name in sorted(path for path in scenario.source.overriding if len(path) == 2):
         if name in getattr(scenario, section) and name in replaced_everywhere(scenario):
             change = f"write changes: {{0: {{{name}: VALUE}}}}, or " if section != "initial" else ""
             yield Problem(

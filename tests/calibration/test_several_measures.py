@@ -109,6 +109,16 @@ def test_an_experiment_says_once_what_holds_for_every_measure(fitted):
     assert " ".join(epinet.sweep(sweep).answer).count("The effects of the measures are") == 1
 
 
+@pytest.mark.parametrize("folder", [".", "replay"])
+@pytest.mark.parametrize(
+    "stated", ["measures: {bars: {factor: 1}}", "parameters: {bars_factor: 1}"]
+)
+def test_a_factor_that_was_learnt_is_stated_by_calibrating_again(fitted, folder, stated):
+    source = fitted[1] / folder
+    assert "--set measures.bars.factor" in refusal(epinet.run, under(source, stated))
+    assert epinet.run(under(source, "measures: {bars: {cost: 0.5}}")).members["bars_days"].size
+
+
 def test_a_measure_that_never_varied_cannot_be_lifted_until_its_factor_is_stated(fitted):
     lifted = "controllers: {past: {measures: {tests: 0}}}"
     assert "state measures.tests.factor" in refusal(epinet.run, under(fitted[1], lifted))

@@ -95,7 +95,7 @@ def stated_over_what_was_learnt(layers: list[Document]) -> set[KeyPath]:
 
 
 def _stated_over_an_ensemble(layers: list[Document]) -> set[KeyPath]:
-    """The parameters and initial values of the layers after the last one that draws any."""
+    """The parameters, factors and initial values of the layers after the last that draws any."""
     paths: set[KeyPath] = set()
     for layer in reversed(layers):
         ensemble = layer.data.get("ensemble")
@@ -104,4 +104,7 @@ def _stated_over_an_ensemble(layers: list[Document]) -> set[KeyPath]:
         for section in ("parameters", "initial"):
             if isinstance(stated := layer.data.get(section), dict):
                 paths |= {(section, name) for name, value in stated.items() if value is not None}
+        if isinstance(stated := layer.data.get("measures"), dict):
+            given = (n for n, own in stated.items() if isinstance(own, dict) and own.get("factor"))
+            paths |= {("measures", name, "factor") for name in given}
     return set()
