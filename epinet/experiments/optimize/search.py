@@ -232,7 +232,7 @@ def _optimize_answer(goal: Goal, scored: Metrics, base: Scenario, is_plan: bool)
     draws = f"On {base.members:,} fresh draws" if base.members > 1 else "In one run"
     if base.ensemble and base.ensemble.samples:
         draws = f"On the {base.members:,} samples, which the search also drew from"
-    yield f"{draws}, and against the scenario as it was, it gives {', '.join(changes)}."
+    yield f"{draws}, and against the untuned scenario, it gives {', '.join(changes)}."
     if is_plan:
         yield (
             "It is a benchmark, not advice: it knows every parameter and the last day, so it may "
