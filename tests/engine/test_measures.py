@@ -285,6 +285,26 @@ def test_a_table_of_measures_is_read_in_any_shape_and_saved(shape):
         assert not each.regions.loc["b", "measure_days"]
 
 
+@pytest.mark.parametrize(("on", "off"), [("Yes", "no"), ("TRUE", "FALSE"), ("on", "off")])
+def test_yes_and_no_are_levels(on, off):
+    table = f"date,region,masks\n2020-01-03,a,{on}\n2020-01-06,a,{off}\n"
+    assert epinet.run(from_table(table)).regions.loc["a", "masks_days"] == 3
+
+
+@pytest.mark.parametrize(("cell", "days"), [("0.5", 2), ("no", 0)])
+def test_a_further_column_beside_first_and_last_days_may_be_the_level(cell, days):
+    table = f"region,measure,start,end,force\na,masks,2020-01-03,2020-01-06,{cell}\n"
+    assert "set columns: {level: force}" in refusal(epinet.load_scenario, from_table(table))
+    for header, expected in (("force", days), ('""', 4)):
+        result = epinet.run(from_table(table, f"columns: {{level: {header}}}"))
+        assert result.regions.loc["a", "masks_days"] == expected
+
+
+def test_a_row_with_first_and_last_days_needs_its_level():
+    table = TABLES["first and last days"][0].replace(",0.5", ",")
+    assert "line 3: the level is blank" in refusal(epinet.load_scenario, from_table(table))
+
+
 def test_tiers_in_words_stand_beside_measures_in_numbers():
     table = "date,region,tier,masks\n2020-01-03,a,red,1\n2020-01-05,a,amber,0\n"
     days = epinet.run(from_table(table, "levels: {amber: 0.5, red: 1}")).regions.loc["a"]

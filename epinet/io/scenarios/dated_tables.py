@@ -31,7 +31,7 @@ from epinet.settings.schema import (
 )
 from epinet.tables import cells, columns
 from epinet.tables.csv_files import csv_bytes
-from epinet.tables.table import Table, TableFile
+from epinet.tables.table import Table, TableFile, header_key
 from epinet.tables.table_format import as_several
 from epinet.tables.table_reader import named_file, read_table
 from epinet.wording import count, listing
@@ -40,6 +40,7 @@ from epinet.wording import count, listing
 _NO_MEASURE = re.compile(r"none|[-–—]+", re.I)
 # The columns of a table that has a row for each measure, and their other spellings.
 _LONG_HEADERS = {"measure": ("intervention", "response measure"), "level": ("value",)}
+_YES_OR_NO = {"yes": 1, "no": 0, "true": 1, "false": 0, "on": 1, "off": 0}
 _FOR_A_SCHEDULE = "; for words or an index, set levels; for several kinds, list them under measures"
 _FOR_AN_INDEX = "; for an index, set levels, as in {0: 0, 100: 1}"
 
@@ -332,7 +333,7 @@ class DatedRows:
         """Each measure's, from its own column or from the rows that name it."""
         table = self.table
         if "measure" in table.found:
-            return self._levels_by_row(names, levels)
+            return self._levels_by_row(names, levels, free)
         found = {name: n for name, n in table.found.items() if name in names}
         misspelt = [
             n for n in free if n not in found.values() and nearest(table.headers[n], names[1:])
@@ -353,7 +354,9 @@ class DatedRows:
             self._check_columns(names, found, free)
         return {name: _read_levels(table, n, levels, name != LOCKDOWN) for name, n in found.items()}
 
-    def _levels_by_row(self, names: list[str], levels: Mapping[str, float]) -> dict[str, Array]:
+    def _levels_by_row(
+        self, names: list[str], levels: Mapping[str, float], free: list[int]
+    ) -> dict[str, Array]:
         """With end dates, a row needs no level: its measure is then in full force."""
         table = self.table
         if self.ends is None:
@@ -361,6 +364,10 @@ class DatedRows:
         values = np.ones(len(table.rows))
         if "level" in table.found:
             values = _read_levels(table, table.found["level"], levels, may_be_numbers=False)
+            for row in np.flatnonzero(np.isnan(values) & (self.ends is not None))[:5].tolist():
+                table.complain("the level is blank; write it, as 1 for full force", row)
+        elif "level" not in self.ignored:
+            self._refuse_unread_levels(free)
         known = {fold(name): name for name in names}
         texts = table.texts(table.found["measure"])
         for text in dict.fromkeys(text for text in texts if fold(text) not in known):
@@ -369,6 +376,18 @@ class DatedRows:
         of_row = np.array([known.get(fold(text), "") for text in texts])
         used = (name for name in names if name in of_row and name not in self.ignored)
         return {name: np.where(of_row == name, values, np.nan) for name in used}
+
+    def _refuse_unread_levels(self, free: list[int]) -> None:
+        """Any further column may say that a row's measure was not in full force."""
+        table = self.table
+        known = {*map(header_key, (*self.source.where, table.headers[table.found["measure"]]))}
+        for n in free:
+            header = table.headers[n]
+            if any(table.texts(n)) and header_key(header) not in known:
+                raise InputError(
+                    f"{table.name} has no column level, but it has {header!r}; if that is the "
+                    f'level, set columns: {{level: {header}}}, or else columns: {{level: ""}}'
+                )
 
     def by_region(self, name: str, lifted: float = 0) -> pd.DataFrame:
         """A row for each date and a column for each region, with NaN where there is no value."""
@@ -460,6 +479,8 @@ def _read_levels(
     if levels and _is_index(levels):
         return _interpolated(table, column, {float(key): level for key, level in levels.items()})
     if not levels or (may_be_numbers and not _may_hold(table, levels, [column])):
+        if _may_hold(table, _YES_OR_NO, [column]):
+            return _read_levels(table, column, _YES_OR_NO, may_be_numbers=False)
         _refuse_none(table, column)
         return table.numbers(column, signed=True)
     words = {fold(word): level for word, level in levels.items()}
