@@ -23,7 +23,7 @@ from tools.benchmarks.fit_accuracy import PUBLIC
 from tools.benchmarks.prior_accuracy import on_all_cores
 
 # Smaller seeds have had a say in the settings.
-SEEDS = range(1000, 1060)
+SEEDS = range(1000, 1180)
 SHARMA = PUBLIC / "measures/sharma2021"
 
 
