@@ -103,7 +103,7 @@ def italys_wave(**settings):
 
 def italy():
     found = italys_wave()
-    print(found.effects.round(3))
+    print(found.effects.round(3).to_string())
     rows = found.replay.query("policy == 'as it was' and series == 'hospitalised'")
     errors = (rows["q50"] / rows["observed"] - 1).abs().groupby(rows["region"]).mean()
     regions = errors.drop("total")
@@ -112,7 +112,7 @@ def italy():
         "4 days between infections": {"parameters": {"sigma": 0.5, "gamma": 0.5}},
         "cases 9 days after infection": {"parameters.days_to_report": 6},
     }.items():
-        print(title, italys_wave(**settings).effects.round(3), sep="\n", flush=True)
+        print(title, italys_wave(**settings).effects.round(3).to_string(), sep="\n", flush=True)
 
 
 def speed():
