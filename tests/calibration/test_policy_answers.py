@@ -294,7 +294,7 @@ def one_round(table, settings=(), source=None, origin=None):
 @pytest.mark.long
 def test_a_lone_mistyped_count_is_left_out_as_if_it_were_blank(name, period, row, factor):
     table = long(name, np.random.default_rng(1).poisson(900, (56, 2)).astype(float))
-    table = table[table["date"].dt.dayofyear % period == 1 % period]
+    table = table[table["date"].dt.day_of_year % period == 1 % period]
     typo, blank = table.copy(), table.copy()
     typo.iloc[row, -1] = round(typo.iloc[row, -1] * factor)
     blank.iloc[row, -1] = np.nan
