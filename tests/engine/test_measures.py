@@ -305,6 +305,13 @@ def test_a_row_with_first_and_last_days_needs_its_level():
     assert "line 3: the level is blank" in refusal(epinet.load_scenario, from_table(table))
 
 
+def test_a_faulty_level_or_a_table_without_rows_is_refused_for_that():
+    table = TABLES["first and last days"][0]
+    found = refusal(epinet.load_scenario, from_table(table.replace("0.5", "half")))
+    assert "'half' is not a number" in found and "blank" not in found
+    assert "holds no measure" in refusal(epinet.load_scenario, from_table(table.split("\n")[0]))
+
+
 def test_tiers_in_words_stand_beside_measures_in_numbers():
     table = "date,region,tier,masks\n2020-01-03,a,red,1\n2020-01-05,a,amber,0\n"
     days = epinet.run(from_table(table, "levels: {amber: 0.5, red: 1}")).regions.loc["a"]

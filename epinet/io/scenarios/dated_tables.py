@@ -359,11 +359,14 @@ class DatedRows:
     ) -> dict[str, Array]:
         """With end dates, a row needs no level: its measure is then in full force."""
         table = self.table
+        if not len(table.rows):
+            raise InputError(f"{table.name} holds no measure")
         if self.ends is None:
             table.require("level")
         values = np.ones(len(table.rows))
         if "level" in table.found:
             values = _read_levels(table, table.found["level"], levels, may_be_numbers=False)
+            table.problems.raise_any()
             for row in np.flatnonzero(np.isnan(values) & (self.ends is not None))[:5].tolist():
                 table.complain("the level is blank; write it, as 1 for full force", row)
         elif "level" not in self.ignored:
