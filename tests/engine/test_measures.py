@@ -312,6 +312,13 @@ def test_a_faulty_level_or_a_table_without_rows_is_refused_for_that():
     assert "holds no measure" in refusal(epinet.load_scenario, from_table(table.split("\n")[0]))
 
 
+def test_a_column_of_remarks_is_no_measure_but_one_of_yes_and_no_is():
+    table = "date,region,masks,Remarks\n2020-01-03,a,1,by decree\n"
+    assert epinet.run(from_table(table)).regions.loc["a", "masks_days"] == 8
+    table = "date,region,masks,curfew\n2020-01-03,a,1,yes\n"
+    assert "unknown measure 'curfew'" in refusal(epinet.load_scenario, from_table(table))
+
+
 def test_tiers_in_words_stand_beside_measures_in_numbers():
     table = "date,region,tier,masks\n2020-01-03,a,red,1\n2020-01-05,a,amber,0\n"
     days = epinet.run(from_table(table, "levels: {amber: 0.5, red: 1}")).regions.loc["a"]

@@ -335,8 +335,9 @@ class DatedRows:
         if "measure" in table.found:
             return self._levels_by_row(names, levels, free)
         found = {name: n for name, n in table.found.items() if name in names}
+        unnamed = [n for n in free if n not in found.values()]
         misspelt = [
-            n for n in free if n not in found.values() and nearest(table.headers[n], names[1:])
+            n for n in _may_hold(table, levels, unnamed) if nearest(table.headers[n], names[1:])
         ]
         others = [n for n in free if n not in (*found.values(), *misspelt)]
         if LOCKDOWN not in {*found, *self.ignored}:
@@ -344,7 +345,8 @@ class DatedRows:
                 found[LOCKDOWN] = _column_for(table, levels, others)
             elif not found and "value" in table.headers:
                 found[LOCKDOWN] = table.headers.index("value")
-        for n in self._unused(found, free, misspelt) if names[1:] else ():
+        suspects = {*misspelt, *_may_hold(table, _YES_OR_NO, unnamed)}
+        for n in self._unused(found, free, suspects) if names[1:] else ():
             table.complain(
                 f"{unknown('measure', table.headers[n], names)} (to leave that column out, name "
                 "the others in columns)"
