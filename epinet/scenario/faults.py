@@ -80,16 +80,7 @@ def _values_that_the_ensemble_overrules(scenario: Scenario) -> Iterator[Problem]
                 "with relative: true, or leave this out",
                 ("measures", name, "factor"),
             )
-    samples = scenario.ensemble.samples if scenario.ensemble else {}
-    for name in scenario.model.measures:
-        factor = factor_name(name)
-        paths = {("measures", name, "factor"), ("parameters", factor)} & scenario.source.overriding
-        for path in paths if f"{factor}:factor" in samples else ():
-            yield Problem(
-                f"each member has a factor of its own for {name}, which would multiply this one; "
-                f"to state it, calibrate again with --set measures.{name}.factor=FACTOR",
-                path,
-            )
+    yield from _values_that_learnt_factors_multiply(scenario)
     for section, name in sorted(path for path in scenario.source.overriding if len(path) == 2):
         if name in getattr(scenario, section) and name in replaced_everywhere(scenario):
             change = f"write changes: {{0: {{{name}: VALUE}}}}, or " if section != "initial" else ""
@@ -97,6 +88,23 @@ def _values_that_the_ensemble_overrules(scenario: Scenario) -> Iterator[Problem]
                 "would have no effect, since the inherited ensemble gives each member its own "
                 f"{name}; {change}run with --nominal, or take {name} out of the ensemble",
                 (section, name),
+            )
+
+
+def _values_that_learnt_factors_multiply(scenario: Scenario) -> Iterator[Problem]:
+    """A posterior's factors centre on 1, so there a value holds, unless it is a measure's."""
+    samples = scenario.ensemble.samples if scenario.ensemble else {}
+    multiplied = {column.partition(":factor")[0] for column in samples if ":factor" in column}
+    is_replay = bool(scenario.state and scenario.state.drift_paths(None))
+    of_measures = {*map(factor_name, scenario.model.measures)}
+    for path in sorted(scenario.source.overriding - {("network",)}):
+        name = factor_name(path[1]) if path[0] == "measures" else path[1]
+        if path[0] != "initial" and name in multiplied and (is_replay or name in of_measures):
+            yield Problem(
+                f"each member has a factor of its own on {name}, which would multiply this value; "
+                f"to state it, calibrate again with --set {'.'.join(path)}=VALUE, or to multiply "
+                f"it, give a schedule scale: {{{name}: FACTOR}}",
+                path,
             )
 
 

@@ -115,8 +115,19 @@ def test_an_experiment_says_once_what_holds_for_every_measure(fitted):
 )
 def test_a_factor_that_was_learnt_is_stated_by_calibrating_again(fitted, folder, stated):
     source = fitted[1] / folder
-    assert "--set measures.bars.factor" in refusal(epinet.run, under(source, stated))
+    assert "calibrate again with --set" in refusal(epinet.run, under(source, stated))
     assert epinet.run(under(source, "measures: {bars: {cost: 0.5}}")).members["bars_days"].size
+
+
+def test_a_parameter_that_a_replay_would_multiply_is_scaled_and_not_stated(fitted):
+    replay = fitted[1] / "replay"
+    stated = under(replay, "parameters: {admitted: 0.01}")
+    assert "scale: {admitted: FACTOR}" in refusal(epinet.run, stated)
+    plain, none = (
+        epinet.run(under(replay, text)).members["new_deaths"].mean()
+        for text in ("", "controllers: {care: {type: schedule, scale: {admitted: 0}}}")
+    )
+    assert none < plain
 
 
 def test_a_measure_that_never_varied_cannot_be_lifted_until_its_factor_is_stated(fitted):
