@@ -4,7 +4,6 @@ A table is read into the mapping by date that could have been written in its pla
 """
 
 import datetime as dt
-import re
 from collections.abc import Container, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
@@ -16,6 +15,7 @@ from epinet.arrays import Array
 from epinet.errors import InputError, KeyPath, nearest, unknown
 from epinet.io.scenarios import intervals
 from epinet.io.scenarios.intervals import EVERYWHERE
+from epinet.io.scenarios.level_columns import YES_OR_NO, lockdown_column, may_hold, read_levels
 from epinet.model.parts import LOCKDOWN
 from epinet.names import fold
 from epinet.network.graph import Network
@@ -36,11 +36,8 @@ from epinet.tables.table_format import as_several
 from epinet.tables.table_reader import named_file, read_table
 from epinet.wording import count, listing
 
-# Among words these may mean that there is no measure, so they are not taken for blanks.
-_NO_MEASURE = re.compile(r"none|[-–—]+", re.I)
 # The columns of a table that has a row for each measure, and their other spellings.
 _LONG_HEADERS = {"measure": ("intervention", "response measure"), "level": ("value",)}
-_YES_OR_NO = {"yes": 1, "no": 0, "true": 1, "false": 0, "on": 1, "off": 0}
 _FOR_A_SCHEDULE = "; for words or an index, set levels; for several kinds, list them under measures"
 _FOR_AN_INDEX = "; for an index, set levels, as in {0: 0, 100: 1}"
 
@@ -337,15 +334,15 @@ class DatedRows:
         found = {name: n for name, n in table.found.items() if name in names}
         unnamed = [n for n in free if n not in found.values()]
         misspelt = [
-            n for n in _may_hold(table, levels, unnamed) if nearest(table.headers[n], names[1:])
+            n for n in may_hold(table, levels, unnamed) if nearest(table.headers[n], names[1:])
         ]
-        others = [n for n in free if n not in (*found.values(), *misspelt)]
+        others = [n for n in unnamed if n not in misspelt]
         if LOCKDOWN not in {*found, *self.ignored}:
-            if levels and (not found or _may_hold(table, levels, others, is_beside_measures=True)):
-                found[LOCKDOWN] = _column_for(table, levels, others)
+            if levels and (not found or may_hold(table, levels, others, is_beside_measures=True)):
+                found[LOCKDOWN] = lockdown_column(table, levels, others)
             elif not found and "value" in table.headers:
                 found[LOCKDOWN] = table.headers.index("value")
-        suspects = {*misspelt, *_may_hold(table, _YES_OR_NO, unnamed)}
+        suspects = {*misspelt, *may_hold(table, YES_OR_NO, unnamed)}
         for n in self._unused(found, free, suspects) if names[1:] else ():
             table.complain(
                 f"{unknown('measure', table.headers[n], names)} (to leave that column out, name "
@@ -354,7 +351,7 @@ class DatedRows:
         table.problems.raise_any()
         if not levels or not found:
             self._check_columns(names, found, free)
-        return {name: _read_levels(table, n, levels, name != LOCKDOWN) for name, n in found.items()}
+        return {name: read_levels(table, n, levels, name != LOCKDOWN) for name, n in found.items()}
 
     def _levels_by_row(
         self, names: list[str], levels: Mapping[str, float], free: list[int]
@@ -367,7 +364,7 @@ class DatedRows:
             table.require("level")
         values = np.ones(len(table.rows))
         if "level" in table.found:
-            values = _read_levels(table, table.found["level"], levels, may_be_numbers=False)
+            values = read_levels(table, table.found["level"], levels, may_be_numbers=False)
             table.problems.raise_any()
             for row in np.flatnonzero(np.isnan(values) & (self.ends is not None))[:5].tolist():
                 table.complain("the level is blank; write it, as 1 for full force", row)
@@ -447,75 +444,6 @@ def distinct_places(rows: pd.DataFrame) -> pd.Series:
     folded = rows["place"].map({place: fold(place) for place in rows["place"].unique()})
     on_a_date = folded.groupby([rows["region"], rows["date"]]).transform("nunique")
     return folded.where(on_a_date.groupby(rows["region"]).transform("max") > 1, "")
-
-
-def _is_index(levels: Mapping[str, float]) -> bool:
-    return all(re.fullmatch(r"-?\d+(\.\d*)?", key) for key in levels)
-
-
-def _may_hold(
-    table: Table, levels: Mapping[str, float], free: list[int], is_beside_measures: bool = False
-) -> list[int]:
-    """The columns that have these words, or an index. Beside measures an index must be named."""
-    if not _is_index(levels):
-        return [n for n in free if {*map(fold, levels)} & {*map(fold, set(table.texts(n)))}]
-    rivals = [n for n in free if any(table.texts(n)) and columns.holds_numbers(table, n)]
-    return (
-        [] if is_beside_measures else [n for n in rivals if table.headers[n] == "value"] or rivals
-    )
-
-
-def _column_for(table: Table, levels: Mapping[str, float], free: list[int]) -> int:
-    """The lockdown's, where it is not named."""
-    rivals = _may_hold(table, levels, free)
-    if len(rivals) != 1:
-        headers = listing((repr(table.headers[n]) for n in rivals or free), 6)
-        raise InputError(
-            f"{table.name}: {'several' if rivals else 'none'} of the columns {headers} could hold "
-            f"{listing(levels)}; choose with columns: {{lockdown: its header}}"
-        )
-    return rivals[0]
-
-
-def _read_levels(
-    table: Table, column: int, levels: Mapping[str, float], may_be_numbers: bool
-) -> Array:
-    """From an index, from words, or as they stand. Beside a column of words, one may be numbers."""
-    if levels and _is_index(levels):
-        return _interpolated(table, column, {float(key): level for key, level in levels.items()})
-    if not levels or (may_be_numbers and not _may_hold(table, levels, [column])):
-        if _may_hold(table, _YES_OR_NO, [column]):
-            return _read_levels(table, column, _YES_OR_NO, may_be_numbers=False)
-        _refuse_none(table, column)
-        return table.numbers(column, signed=True)
-    words = {fold(word): level for word, level in levels.items()}
-    codes, texts = pd.factorize(np.array(table.texts(column)))
-    for n, text in enumerate(texts.tolist()):
-        if fold(text) not in words and (_NO_MEASURE.fullmatch(text) or not cells.is_missing(text)):
-            table.complain(f"levels: {unknown('word', text, levels)}", int(np.argmax(codes == n)))
-    return np.array([words.get(fold(t), np.nan) if t else np.nan for t in texts.tolist()])[codes]
-
-
-def _refuse_none(table: Table, column: int) -> None:
-    """Among numbers it may be a level of 0, or a value that is not known."""
-    for row in [n for n, text in enumerate(table.texts(column)) if text.lower() == "none"][:1]:
-        table.complain("'none' is no number; write the level, or leave the cell blank", row)
-
-
-def _interpolated(table: Table, column: int, levels: Mapping[float, float]) -> Array:
-    """The index is in the table's own unit, so 45% is 45."""
-    if len(levels) < 2:
-        raise InputError("levels needs two values of the index, as in {20: 0, 90: 1}")
-    _refuse_none(table, column)
-    index = table.block([column], signed=True)[:, 0]
-    index *= [100 if "%" in text else 1 for text in table.texts(column)]
-    keys = sorted(levels)
-    if outside := int(((index < keys[0]) | (index > keys[-1])).sum()):
-        table.notes.append(
-            f"{table.name}: {outside:,} of {count(len(index), 'value')} lie outside the levels' "
-            f"{keys[0]:g} to {keys[-1]:g}, and count as the nearer end"
-        )
-    return np.interp(index, keys, [levels[key] for key in keys])
 
 
 def values_by_date(values: pd.DataFrame, drops_repeats: bool) -> Iterator[tuple[dt.date, Any]]:
