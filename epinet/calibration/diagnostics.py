@@ -166,9 +166,8 @@ def _late_warnings(name: str, rows: pd.DataFrame) -> Iterator[str]:
 
 def _falls_short(share: float | pd.Series, counts: int | pd.Series, tests: int = 1) -> pd.Series:
     held = np.round(share * counts)
-    chance = scipy.special.betainc(
-        counts - held, held + 1, 0.1
-    )  # The binomial distribution function.
+    # The binomial distribution function.
+    chance = scipy.special.betainc(counts - held, held + 1, 0.1)
     is_chance = chance >= _SIGNIFICANCE / tests
     return (share < _LEAST_COVERAGE) & ~is_chance
 
