@@ -477,12 +477,14 @@ def stated_parameters(scenario: Scenario) -> Values:
 
 def unknown_factors(scenario: Scenario) -> list[str]:
     """The measures whose factor is neither stated, nor drawn, nor learnt."""
+    if not scenario.model.measures:
+        return []
     ensemble = scenario.ensemble or Ensemble(1)
-    drawn = {*ensemble.vary, *ensemble.draw, *replaced_by(ensemble)}
+    assumed = scenario.assumed().keys() - {*ensemble.vary, *ensemble.draw, *replaced_by(ensemble)}
     return [
         name
         for name in acting_by_factor(scenario.model)
-        if factor_name(name) in scenario.assumed().keys() - drawn
+        if factor_name(name) in assumed
         and scenario.model.parameters[factor_name(name)].default == 1
     ]
 

@@ -83,8 +83,9 @@ def measure_steps(model: Model, levels: LevelsByMeasure) -> list[Step]:
 
     However finely a country's measures are split, all together are as uncertain as a lockdown.
     """
-    varied = [name for name in acting_by_factor(model) if name in varied_measures(levels)]
-    return [Step(factor_name(n), 0, 1, 1, _LOG_SD / len(varied) ** 0.5, n) for n in varied]
+    varied = varied_measures(levels)
+    names = [name for name in acting_by_factor(model) if name in varied]
+    return [Step(factor_name(n), 0, 1, 1, _LOG_SD / len(names) ** 0.5, n) for n in names]
 
 
 def with_factors_to_learn(
